@@ -1,0 +1,3 @@
+from cryocal.cli import main
+
+main()

@@ -1,0 +1,117 @@
+"""TRL and pseudo-Open on Touchstone files from anywhere."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cryocal.analysis.notes import correction_notes
+from cryocal.arrays import Complexes
+from cryocal.calibration.grids import require_same_grid
+from cryocal.calibration.kit import Kit
+from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, apply_pseudo_open, assess, pseudo_open_standard
+from cryocal.calibration.result import Calibration
+from cryocal.disk import make_folder
+from cryocal.errors import InputError
+from cryocal.files.output import require_replaceable, was_written_as, write_touchstone
+from cryocal.files.touchstone import read_touchstone
+
+_ORIGIN = "cryocal calibrate: corrected data"
+
+
+@dataclass(frozen=True)
+class KitFiles:
+    thru: Path
+    reflect: Path
+    lines: list[tuple[Path, float]]
+    """Each with its length beyond the thru, in metres."""
+    switch_terms: tuple[Path, Path] | None
+    reflect_type: str
+    reflect_offset_m: float
+    eps_eff: float
+
+    @property
+    def paths(self) -> list[Path]:
+        return [self.thru, self.reflect, *(path for path, _ in self.lines), *(self.switch_terms or ())]
+
+
+def calibrate_files(files: KitFiles, devices: list[Path], out: Path, *, pseudo_open: bool) -> dict[str, Any]:
+    """Write each device, corrected, under its own name in `out`. Nothing is written unless all can be read."""
+    if pseudo_open and len(devices) < FEWEST_REALIZATIONS:
+        raise InputError("--pseudo-open needs a file for each of many realizations of one low-loss device.")
+    targets = _targets(devices, files.paths, out)
+    calibration = Calibration(_read_kit(files))
+    warnings = list(calibration.warnings)
+
+    def corrected(device: Path) -> Complexes:
+        frequency_hz, s = read_touchstone(device, ports=2)
+        require_same_grid(str(device), frequency_hz, str(files.thru), calibration.frequency_hz)
+        return calibration.correct(frequency_hz, s)
+
+    def first_pass() -> Iterator[Complexes]:
+        for device in devices:
+            s = corrected(device)
+            if was_written_as(device, _ORIGIN):
+                warnings.append(f"{device} was corrected already, and is now corrected twice.")
+            if missing := np.count_nonzero(~np.isfinite(s).all(axis=(1, 2))):
+                warnings.append(f"{device} has no result at {missing} of its frequencies; they are written as nan.")
+            yield s
+
+    standard = pseudo_open_standard(first_pass())
+    assessment = None
+    if pseudo_open and standard is not None:
+        assessment = assess(standard, calibration.reliable, len(devices))
+        warnings += assessment.warnings
+
+    make_folder(out)
+    comments = [_ORIGIN, *correction_notes(calibration, pseudo_open=pseudo_open)]
+    for device, target in zip(devices, targets, strict=True):
+        s = corrected(device)
+        if pseudo_open and standard is not None:
+            s = apply_pseudo_open(s, standard)
+        write_touchstone(target, calibration.frequency_hz, s, comments)
+    return calibration.summary() | {
+        "files": [str(target) for target in targets],
+        "pseudo_open": None if assessment is None else dataclasses.asdict(assessment),
+        "warnings": warnings,
+    }
+
+
+def _targets(devices: list[Path], standards: list[Path], out: Path) -> list[Path]:
+    by_name: dict[str, Path] = {}
+    for device in devices:
+        if (key := device.name.casefold()) in by_name:  # Windows and macOS ignore case
+            raise InputError(f"{by_name[key]} and {device} would both be written to {out / device.name}. Rename one.")
+        by_name[key] = device
+    targets = [out / device.name for device in devices]
+    inputs = [path for path in (*devices, *standards) if path.is_file()]
+    for target in targets:
+        if target.exists() and any(target.samefile(path) for path in inputs):
+            raise InputError(f"{target} is one of the inputs, which are never overwritten. Give --out another folder.")
+    require_replaceable([target for target in targets if not target.is_dir()], _ORIGIN)
+    return targets
+
+
+def _read_kit(files: KitFiles) -> Kit:
+    frequency_hz, thru = read_touchstone(files.thru, ports=2)
+
+    def on_grid(path: Path, ports: int = 2) -> Complexes:
+        own_hz, s = read_touchstone(path, ports=ports)
+        require_same_grid(str(path), own_hz, str(files.thru), frequency_hz)
+        return s
+
+    terms = [on_grid(path, ports=1)[:, 0, 0] for path in files.switch_terms or ()]
+    return Kit(
+        frequency_hz=frequency_hz,
+        thru=thru,
+        reflect=on_grid(files.reflect),
+        lines=[on_grid(path) for path, _ in files.lines],
+        lengths_m=[length_m for _, length_m in files.lines],
+        reflect_type=files.reflect_type,
+        reflect_offset_m=files.reflect_offset_m,
+        eps_eff=files.eps_eff,
+        switch_terms=(terms[0], terms[1]) if terms else None,
+    )

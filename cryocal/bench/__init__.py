@@ -1,0 +1,1 @@
+"""The instruments as one apparatus: interlocks, safe state, remembered switch positions, ownership."""

@@ -1,0 +1,75 @@
+"""One cryogenic amplifier: gate, then drain, on the way up; the reverse on the way down."""
+
+from cryocal.config.bench import AmplifierConfig
+from cryocal.errors import BenchError
+from cryocal_drivers.clock import Clock, wait_until
+from cryocal_drivers.protocols import Rail, Supply
+
+_DISCHARGE_S = 10.0
+_VOLTAGE_TOLERANCE_V = 0.05
+
+
+class Amplifier:
+    def __init__(self, config: AmplifierConfig, supply: Supply, clock: Clock) -> None:
+        self.name = config.name
+        self._config = config
+        self._supply = supply
+        self._clock = clock
+        self._rails = {
+            name: Rail(
+                channel=rail.channel,
+                max_voltage_v=rail.max_voltage_v,
+                current_limit_a=rail.current_limit_a,
+                ramp_step_v=config.ramp_step_v,
+                ramp_rate_v_per_s=config.ramp_rate_v_per_s,
+            )
+            for name, rail in config.rails.items()
+        }
+
+    def power_up(self) -> None:
+        for name, rail in self._rails.items():
+            self._supply.ramp_to(rail, self._config.rails[name].voltage_v)
+            self._held_voltage_v(name)
+        self.checked_bias()
+
+    def power_down(self) -> None:
+        for name, rail in reversed(self._rails.items()):
+            self._supply.ramp_off(rail)
+            self._require_off(name, _DISCHARGE_S)  # a drain that stays up keeps its gate
+
+    def require_off(self) -> None:
+        for name in self._rails:
+            self._require_off(name, 0.0)
+
+    def checked_bias(self) -> dict[str, float]:
+        """The bias as measured. Raises unless the amplifier is at its operating point."""
+        bias = {f"{name}_v": self._held_voltage_v(name) for name in self._rails}
+        current_a = self._supply.current_a(self._rails["drain"])
+        low_a, high_a = self._config.min_current_a, self._config.max_current_a
+        if not low_a <= current_a <= high_a:
+            raise BenchError(
+                f"Amplifier {self.name} draws {current_a * 1e3:.1f} mA, outside {low_a * 1e3:g} to "
+                f"{high_a * 1e3:g} mA. Check its wiring and gate voltage."
+            )
+        return bias | {"drain_a": current_a}
+
+    def _held_voltage_v(self, name: str) -> float:
+        rail, wanted_v = self._rails[name], self._config.rails[name].voltage_v
+        if fault := self._supply.fault(rail):
+            raise BenchError(f"The {name} supply of amplifier {self.name} {fault}. Check the supply.")
+        voltage_v = self._supply.voltage_v(rail)
+        if abs(voltage_v - wanted_v) > _VOLTAGE_TOLERANCE_V:
+            raise BenchError(
+                f"The {name} of amplifier {self.name} reads {voltage_v:.3f} V, not {wanted_v:g} V. Check the supply."
+            )
+        return voltage_v
+
+    def _require_off(self, name: str, patience_s: float) -> None:
+        rail, limit_v = self._rails[name], self._config.off_below_v
+        if not wait_until(
+            lambda: abs(self._supply.voltage_v(rail)) < limit_v, self._clock, timeout_s=patience_s, interval_s=0.2
+        ):
+            raise BenchError(
+                f"The {name} of amplifier {self.name} still reads {self._supply.voltage_v(rail):.3f} V, "
+                f"not below {limit_v:g} V, so no switch may be pulsed. Check the supply."
+            )

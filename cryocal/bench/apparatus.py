@@ -1,0 +1,228 @@
+"""The bench: the only way to pulse a switch, change a bias or take a sweep."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pyvisa
+
+from cryocal.bench.amplifier import Amplifier
+from cryocal.bench.instruments import Instruments, open_instruments
+from cryocal.bench.ownership import own, state_file
+from cryocal.bench.perturber import Perturber
+from cryocal.bench.signals import signals_held
+from cryocal.bench.switches import Switches
+from cryocal.config.experiment import SweepConfig
+from cryocal.config.load import change_sweep
+from cryocal.config.root import Config
+from cryocal.errors import BenchError, InputError
+from cryocal.sweep import Sweep, timestamp
+from cryocal.version import __version__
+from cryocal_drivers.clock import Clock
+from cryocal_drivers.errors import InstrumentError, LinkError, SettingError
+from cryocal_drivers.protocols import SweepSettings
+
+log = logging.getLogger(__name__)
+
+
+class Bench:
+    """Get one from `cryocal.open_bench`. Any failure leaves it in its safe state and raises `BenchError`."""
+
+    def __init__(self, config: Config, instruments: Instruments, clock: Clock, state_folder: Path) -> None:
+        bench = config.bench
+        self._config = config
+        self._instruments = instruments
+        self._clock = clock
+        self._identities: dict[str, str] = {}
+        record = state_file(state_folder, bench.switches.address, ".json")
+        self._switches = Switches(bench.switches, instruments.switches, clock, record)
+        supply, stage = instruments.supply, instruments.perturber
+        self._amplifiers = [Amplifier(each, supply, clock) for each in bench.amplifiers if supply]
+        self._perturber = Perturber(bench.perturber, stage) if bench.perturber and stage else None
+        self._path: str | None = None
+        self._is_safe = False
+        self._is_open = True
+
+    @property
+    def identities(self) -> dict[str, str]:
+        """What each instrument calls itself, by role."""
+        return dict(self._identities)
+
+    def prepare(self) -> None:
+        """Check the experiment against the instruments' own limits. Moves nothing; leaves RF off."""
+        experiment = self._config.experiment
+        with self._guarded():
+            try:
+                self._instruments.vna.configure(self._settings(experiment.sweep))
+            except SettingError as error:
+                raise InputError(f"experiment.sweep: {error}") from error
+            if self._perturber and experiment.realizations:
+                self._perturber.require_reachable(experiment.realizations.angles_deg)
+
+    def select(self, path: str) -> None:
+        """Connect a standard or device by name: `thru`, `reflect`, `line_1`, ..., or a device's.
+
+        RF off, amplifiers ramped down and read back, old way opened, new way closed, amplifiers
+        ramped up and checked, thermal recovery awaited. No pulse is sent if the way is closed already.
+        """
+        ways = self._config.bench.ways
+        if path not in ways:
+            raise InputError(f"The bench has no path called {path!r}. Choose from {', '.join(ways)}.")
+        with self._guarded():
+            self._path = None
+            if self._switches.way() != ways[path]:
+                with signals_held():
+                    self._instruments.vna.rf_off()
+                    for amplifier in self._amplifiers:
+                        amplifier.power_down()
+                with signals_held():
+                    self._switches.move(ways[path], self._require_safe_to_pulse)
+                log.info("Switched to %s, way %d.", path, ways[path])
+            for amplifier in self._amplifiers:
+                amplifier.power_up()
+            self._switches.await_recovery()
+            self._path = path
+
+    def home(self) -> None:
+        """Home the perturber, unless its controller still has its reference."""
+        perturber = self._require_perturber()
+        with self._guarded():
+            perturber.home()
+
+    def turn(self, angle_deg: float) -> None:
+        """Turn the perturber, approaching from below. Angles are taken modulo 360°."""
+        perturber = self._require_perturber()
+        with self._guarded():
+            perturber.turn(angle_deg)
+
+    def measure(self, *, switch_terms: bool = False, **changes: str | int) -> Sweep:
+        """Take one raw sweep. `changes` replace keys of `[experiment.sweep]`, as in `power="-30 dBm"`."""
+        bench = self._config.bench
+        settings = self._settings(change_sweep(self._config.experiment.sweep, changes, bench))
+        if switch_terms and not bench.vna.switch_terms:
+            raise InputError("Switch terms cannot be measured while bench.vna.switch_terms is false.")
+        if (path := self._path) is None:
+            raise InputError("Nothing is selected. Call select() first, which also biases the amplifiers.")
+        with self._guarded():
+            started_s = self._clock.now()
+            self._checked_conditions()
+            data = self._instruments.vna.measure(settings, switch_terms=switch_terms)
+            metadata = {
+                "path": path,
+                "way": bench.ways[path],
+                "time": timestamp(started_s),
+                "duration_s": round(self._clock.now() - started_s, 3),
+                "temperature_k": None,
+                **self._checked_conditions(),  # a supply that tripped on the way spoils the sweep
+                "settings": data.readback,
+                "instruments": self.identities,
+                "cryocal_version": __version__,
+            }
+        return Sweep(data.frequency_hz, data.s, data.switch_terms, metadata)
+
+    def safe(self) -> None:
+        """RF off, motor stopped, amplifiers ramped down. Each part is tried even if another fails."""
+        self._require_open()
+        if problems := self._stand_down(amplifiers=True):
+            raise BenchError(_not_safe(problems))
+
+    def _settings(self, sweep: SweepConfig) -> SweepSettings:
+        return SweepSettings(**sweep.model_dump(), switch_terms=self._config.bench.vna.switch_terms)
+
+    def _checked_conditions(self) -> dict[str, Any]:
+        return {
+            "angle_deg": self._perturber.checked_angle_deg() if self._perturber else None,
+            "bias": {amplifier.name: amplifier.checked_bias() for amplifier in self._amplifiers},
+        }
+
+    def _require_perturber(self) -> Perturber:
+        if self._perturber is None:
+            raise InputError("The configuration has no bench.perturber.")
+        return self._perturber
+
+    def _require_safe_to_pulse(self) -> None:
+        if self._instruments.vna.rf_is_on():
+            raise BenchError("RF came back on before a pulse. Is someone else using the analyser?")
+        for amplifier in self._amplifiers:
+            amplifier.require_off()
+
+    def _require_open(self) -> None:
+        if not self._is_open:
+            raise BenchError("This bench is closed. Use it inside its `with` block.")
+
+    def _identify(self, role: str) -> None:
+        if role not in self._identities:
+            self._identities[role] = getattr(self._instruments, role).identify()
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        self._require_open()
+        self._is_safe = False
+        try:
+            yield
+        except InputError:
+            raise  # refused before anything moved
+        except InstrumentError as error:
+            raise self._after_failure(BenchError(str(error))) from error
+        except BaseException as error:
+            self._after_failure(error)
+            raise
+
+    def _after_failure(self, error: BaseException) -> BaseException:
+        if not self._is_safe and (problems := self._stand_down(amplifiers=True)):
+            error.add_note(_not_safe(problems))
+        self._is_safe = True  # as safe as it will get: on the way out, do not wait for dead links again
+        return error
+
+    def _stand_down(self, *, amplifiers: bool) -> list[str]:
+        """Returns what could not be done. Pulses are timed in hardware, so no coil can have been left on."""
+        parts: list[tuple[str, str, Callable[[], None]]] = [("switch RF off", "vna", self._instruments.vna.rf_off)]
+        if self._perturber:
+            parts.append(("stop the perturber", "perturber", self._perturber.stop))
+        if amplifiers:
+            parts += [(f"ramp down {each.name}", "supply", each.power_down) for each in self._amplifiers]
+        self._path = None
+        problems = []
+        with signals_held():
+            for task, role, action in parts:
+                try:
+                    self._insist(role, action)
+                except Exception as error:
+                    log.exception("Could not %s.", task)
+                    problems.append(f"could not {task}: {error}")
+        return problems
+
+    def _insist(self, role: str, action: Callable[[], None]) -> None:
+        self._identify(role)  # never send commands to an instrument of another kind
+        try:
+            action()
+        except LinkError:  # a dropped link shows only when used, and is then opened afresh
+            action()
+
+
+def _not_safe(problems: list[str]) -> str:
+    return "The bench may NOT be safe; see to it by hand:" + "".join(f"\n  {problem}" for problem in problems)
+
+
+@contextlib.contextmanager
+def hold_bench(
+    config: Config, manager: Callable[[], pyvisa.ResourceManager], clock: Clock, state_folder: Path, purpose: str
+) -> Iterator[Bench]:
+    """Own the instruments and identify them; on every way out, leave them safe."""
+    addresses = config.bench.addresses
+    with own(addresses.values(), state_folder, purpose), open_instruments(config.bench, manager, clock) as drivers:
+        bench = Bench(config, drivers, clock, state_folder)
+        try:
+            with bench._guarded():
+                for role in addresses:
+                    bench._identify(role)
+            yield bench
+            if problems := bench._stand_down(amplifiers=not config.bench.amplifiers_stay_on):
+                raise BenchError(_not_safe(problems))
+        except BaseException as error:
+            bench._after_failure(error)
+            raise
+        finally:
+            bench._is_open = False

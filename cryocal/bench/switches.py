@@ -1,0 +1,70 @@
+"""The pair of latching switches, and the record on disk that is the only knowledge of where they are."""
+
+import contextlib
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from cryocal.config.bench import SwitchesConfig
+from cryocal.disk import write_whole
+from cryocal_drivers.clock import Clock
+from cryocal_drivers.protocols import Pulser
+from cryocal_drivers.radiall import move_switch
+
+
+class Switches:
+    def __init__(self, config: SwitchesConfig, pulser: Pulser, clock: Clock, record: Path) -> None:
+        self._config = config
+        self._pulser = pulser
+        self._clock = clock
+        self._record = record
+        self._ready_at_s = -float("inf")
+        self._way, self._recovered_at_s = self._recall()
+
+    def way(self) -> int | None:
+        """The closed way, if our record and the pulser's agree on it for every switch."""
+        beliefs = [self._pulser.believes_closed(channel) for channel in self._config.channels]
+        return self._way if all(belief in (self._way, None) for belief in beliefs) else None
+
+    def move(self, way: int, interlock: Callable[[], None]) -> None:
+        """`interlock` raises unless it is safe to pulse. It is asked before every pulse."""
+
+        @contextlib.contextmanager
+        def guard() -> Iterator[None]:
+            self._clock.sleep(self._ready_at_s - self._clock.now())
+            interlock()
+            yield
+            self._ready_at_s = self._clock.now() + self._config.pulse_interval_s
+
+        closed = self.way()
+        interlock()
+        self._remember(None, intent=way)
+        for channel in self._config.channels:
+            move_switch(self._pulser, channel, closed=closed, target=way, guard=guard)
+        self._recovered_at_s = self._clock.now() + self._config.recovery_s
+        self._remember(way)
+
+    def await_recovery(self) -> None:
+        # Never longer than a whole recovery, in case the record was written under another clock.
+        self._clock.sleep(min(self._recovered_at_s - self._clock.now(), self._config.recovery_s))
+        self._recovered_at_s = min(self._recovered_at_s, self._clock.now())
+
+    def _remember(self, way: int | None, intent: int | None = None) -> None:
+        self._way = None
+        record = {
+            "channels": self._config.channels,
+            "way": way,
+            "intent": intent,
+            "recovered_at_s": self._recovered_at_s,
+        }
+        write_whole(self._record, json.dumps(record))
+        self._way = way
+
+    def _recall(self) -> tuple[int | None, float]:
+        try:
+            record = json.loads(self._record.read_bytes())
+            if record["channels"] == self._config.channels:
+                return int(record["way"]), float(record["recovered_at_s"])
+        except (OSError, ValueError, KeyError, TypeError):
+            pass  # no record, or an intent with no outcome
+        return None, 0.0

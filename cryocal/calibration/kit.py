@@ -1,0 +1,46 @@
+"""A measured TRL kit."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals
+from cryocal.calibration.error_model import SwitchTerms
+from cryocal.errors import InputError
+
+REFLECT_SIGNS = {"short": -1.0, "open": 1.0}
+
+
+@dataclass(frozen=True)
+class Kit:
+    """Raw standards on one grid, and what is known of them."""
+
+    frequency_hz: Reals
+    thru: Complexes
+    reflect: Complexes
+    lines: list[Complexes]
+    lengths_m: list[float]
+    """Of the lines, beyond the thru."""
+    reflect_type: str = "short"
+    reflect_offset_m: float = 0.0
+    eps_eff: float = 1.0
+    switch_terms: SwitchTerms | None = None
+
+    def __post_init__(self) -> None:
+        if not self.lines:
+            raise InputError("TRL needs at least one line.")
+        for number, length_m in enumerate(self.lengths_m, 1):
+            if not math.isfinite(length_m) or length_m == 0:
+                raise InputError(f"Line {number} is {length_m:g} m longer than the thru. It must differ from it.")
+        if self.reflect_type not in REFLECT_SIGNS:
+            raise InputError(f"The reflect type must be 'short' or 'open', not {self.reflect_type!r}.")
+        if not math.isfinite(self.reflect_offset_m):
+            raise InputError(f"The reflect offset must be a finite length, not {self.reflect_offset_m}.")
+        if not 0 < self.eps_eff < math.inf:
+            raise InputError(f"The effective permittivity must be above 0, not {self.eps_eff:g}.")
+
+    @property
+    def wavenumber_per_m(self) -> Reals:
+        """In vacuum."""
+        return 2 * np.pi * self.frequency_hz / 299_792_458.0

@@ -1,0 +1,67 @@
+"""TRL on scikit-rf networks."""
+
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Literal
+
+from cryocal.arrays import Complexes
+from cryocal.calibration.grids import require_same_grid
+from cryocal.calibration.kit import Kit
+from cryocal.calibration.result import Calibration, label, network_arrays
+from cryocal.errors import CalibrationWarning
+
+if TYPE_CHECKING:
+    from skrf import Network
+
+
+def solve_trl(
+    *,
+    thru: "Network",
+    reflect: "Network",
+    lines: Iterable[tuple["Network", float]],
+    reflect_type: Literal["short", "open"] = "short",
+    reflect_offset_m: float = 0.0,
+    eps_eff: float = 1.0,
+    switch_terms: tuple["Network", "Network"] | None = None,
+) -> Calibration:
+    """Solve multiline TRL from raw two-ports on one grid.
+
+    The reference plane is the middle of the thru, and the reference impedance that of the lines.
+    Doubts about the standards are issued as `CalibrationWarning` and kept in the result's `warnings`.
+
+    lines: each line with its length beyond the thru, in metres.
+    reflect_offset_m: from the reference plane, positive away from the analyser.
+    eps_eff: an estimate of the lines' effective permittivity; 1 for electrical lengths.
+    switch_terms: one-ports, forward (a2/b2) then reverse (a1/b1).
+    """
+    frequency_hz, thru_s = network_arrays(thru, "the thru", ports=2)
+
+    def on_grid(network: "Network", role: str, ports: int = 2) -> Complexes:
+        own_hz, s = network_arrays(network, role, ports=ports)
+        require_same_grid(label(network, role), own_hz, label(thru, "the thru"), frequency_hz)
+        return s
+
+    terms = None
+    if switch_terms is not None:
+        forward, reverse = switch_terms
+        terms = (
+            on_grid(forward, "the forward switch term", 1)[:, 0, 0].copy(),
+            on_grid(reverse, "the reverse switch term", 1)[:, 0, 0].copy(),
+        )
+    lines = list(lines)
+    calibration = Calibration(
+        Kit(
+            frequency_hz=frequency_hz,
+            thru=thru_s,
+            reflect=on_grid(reflect, "the reflect"),
+            lines=[on_grid(line, f"line {number}") for number, (line, _) in enumerate(lines, 1)],
+            lengths_m=[float(length_m) for _, length_m in lines],
+            reflect_type=reflect_type,
+            reflect_offset_m=reflect_offset_m,
+            eps_eff=eps_eff,
+            switch_terms=terms,
+        )
+    )
+    for warning in calibration.warnings:
+        warnings.warn(warning, CalibrationWarning, stacklevel=2)
+    return calibration

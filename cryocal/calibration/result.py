@@ -1,0 +1,81 @@
+"""A solved calibration, as users and the analysis see it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Mask, Reals
+from cryocal.calibration import trl
+from cryocal.calibration.diagnosis import diagnose
+from cryocal.calibration.grids import Band, bands_of, require_same_grid
+from cryocal.calibration.kit import Kit
+from cryocal.errors import InputError
+from cryocal.sweep import to_network
+
+if TYPE_CHECKING:
+    import skrf
+
+
+class Calibration:
+    """A multiline TRL calibration, from `cryocal.solve_trl` or a run.
+
+    The reference plane is the middle of the thru, and the reference impedance that of the lines.
+    """
+
+    def __init__(self, kit: Kit) -> None:
+        self.solution = trl.solve(kit)
+        """Internal, and free to change."""
+        self.frequency_hz: Reals = kit.frequency_hz
+        self.warnings: list[str] = diagnose(kit, self.solution)
+        with np.errstate(all="ignore"):
+            self.eps_eff: Complexes = -((self.solution.gamma_per_m / kit.wavenumber_per_m) ** 2)
+            """Effective permittivity of the lines, smoothed over the band."""
+
+    @property
+    def reliable(self) -> Mask:
+        """False where no line lies between 20° and 160° (modulo 180°), or the standards disagree."""
+        return self.solution.reliable
+
+    @property
+    def unreliable_bands_hz(self) -> list[Band]:
+        return bands_of(self.frequency_hz, ~self.reliable)
+
+    @property
+    def line_bands_hz(self) -> list[list[Band]]:
+        """For each line, in the order given, the bands that it carries."""
+        return [bands_of(self.frequency_hz, usable) for usable in self.solution.usable]
+
+    def apply(self, raw: "skrf.Network") -> "skrf.Network":
+        """Correct a raw two-port on the same grid, switch terms included. Its 50 Ω is nominal."""
+        s = self.correct(*network_arrays(raw, "the device", ports=2), label(raw, "the device"))
+        return to_network(raw.f, s, raw.name, trl.REFERENCE)
+
+    def correct(self, frequency_hz: Reals, s: Complexes, name: str = "the device") -> Complexes:
+        """`apply` for plain arrays."""
+        require_same_grid(name, frequency_hz, "the calibration", self.frequency_hz)
+        return self.solution.terms.correct(s)
+
+    def summary(self) -> dict[str, Any]:
+        """The figures of the calibration, ready for JSON."""
+        eps_eff = self.eps_eff.real[self.reliable]
+        return {
+            "reference": trl.REFERENCE,
+            "unreliable_bands_hz": self.unreliable_bands_hz,
+            "reliable_fraction": float(self.reliable.mean()),
+            "line_bands_hz": self.line_bands_hz,
+            "eps_eff": float(np.median(eps_eff)) if eps_eff.size else None,
+            "switch_terms": self.solution.terms.switch_terms is not None,
+        }
+
+
+def label(network: "skrf.Network", role: str) -> str:
+    return f"{role} ({network.name})" if getattr(network, "name", None) else role
+
+
+def network_arrays(network: "skrf.Network", role: str, *, ports: int) -> tuple[Reals, Complexes]:
+    """The numbers as they stand. Raw ratios are never renormalised."""
+    if not (hasattr(network, "f") and hasattr(network, "s")):
+        raise InputError(f"Give {role} as an skrf.Network, not a {type(network).__name__}.")
+    if network.s.shape[1:] != (ports, ports) or not len(network.f):
+        raise InputError(f"Give {label(network, role)} as a {ports}-port; its data has the shape {network.s.shape}.")
+    return np.array(network.f, float), np.asarray(network.s, complex)

@@ -1,0 +1,49 @@
+"""The command line: arguments, progress and tables. Each command imports what it needs when it runs."""
+
+import typer
+
+from cryocal.cli import experiment, results, simulate
+from cryocal.cli.console import set_up_process
+from cryocal.version import __version__
+
+app = typer.Typer(
+    help="Calibrated microwave measurements in a cryostat. Start with `cryocal demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (
+    experiment.demo,
+    experiment.init,
+    experiment.plan,
+    experiment.run,
+    results.status,
+    results.analyze,
+    results.export,
+    results.calibrate,
+):
+    app.command()(_command)
+
+_sim = typer.Typer(help="The simulated instruments.", no_args_is_help=True, rich_markup_mode=None)
+_sim.command()(simulate.serve)
+app.add_typer(_sim, name="sim")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cryocal {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version and exit."),
+) -> None:
+    pass
+
+
+def main() -> None:
+    set_up_process()
+    app(prog_name="cryocal")

@@ -1,0 +1,83 @@
+"""What every command shares: output, errors and exit status."""
+
+import contextlib
+import io
+import json
+import logging
+import signal
+import sys
+import traceback
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Annotated, Any
+
+import typer
+
+from cryocal.bench.signals import STOP_SIGNALS
+from cryocal.disk import user_folder
+from cryocal.errors import CryocalError, InputError, explain
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def set_up_process() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a name that the console cannot show must not end a run
+    logging.getLogger().addHandler(logging.NullHandler())  # tracebacks belong in log files
+    for number in STOP_SIGNALS:
+        # nohup ignores SIGHUP on purpose.
+        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _stop)
+
+
+def _stop(number: int, frame: object) -> None:
+    for each in STOP_SIGNALS:  # one request is enough, and a second could cut into the way to the safe state
+        signal.signal(each, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def say(text: str) -> None:
+    """To standard error, which a closed terminal may have taken away."""
+    with contextlib.suppress(OSError):
+        print(text, file=sys.stderr, flush=True)
+
+
+def show_json(document: dict[str, Any]) -> None:
+    print(json.dumps(document, indent=1))
+
+
+def show_table(rows: dict[str, str]) -> None:
+    width = max(map(len, rows))
+    for label, text in rows.items():
+        print(f"{label:<{width}}  {text}")
+
+
+@contextlib.contextmanager
+def reporting_errors(as_json: bool = False) -> Iterator[None]:
+    try:
+        yield
+    except typer.Exit:
+        raise
+    except (Exception, KeyboardInterrupt) as error:
+        message = explain(error)
+        if not isinstance(error, InputError | KeyboardInterrupt):
+            message += _log_traceback(mention=not isinstance(error, CryocalError | OSError))
+        say(message if isinstance(error, KeyboardInterrupt) else f"Error: {message}")
+        if as_json:
+            show_json({"error": message})
+        status = BAD_INPUT if isinstance(error, InputError) else FAILED
+        raise typer.Exit(INTERRUPTED if isinstance(error, KeyboardInterrupt) else status) from None
+
+
+def _log_traceback(*, mention: bool) -> str:
+    path = user_folder() / "errors.log"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("a", encoding="utf-8", errors="replace") as file:
+            file.write(f"\n{datetime.now():%Y-%m-%d %H:%M:%S} {sys.argv}\n{traceback.format_exc()}")
+    except OSError:
+        return ""
+    return f"\nThe traceback is in {path}." * mention

@@ -1,0 +1,74 @@
+"""A progress bar with the time remaining; plain lines where there is no terminal."""
+
+import contextlib
+import itertools
+import time
+from collections.abc import Callable, Iterator
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgressColumn, TextColumn
+from rich.text import Text
+
+from cryocal.cli.console import say
+from cryocal.plans.steps import Measure, Step, describe
+from cryocal.units import duration_text
+
+
+class Forecast:
+    """The plan's durations, scaled by how fast the steps so far have really gone."""
+
+    def __init__(self, durations_s: list[float], now: Callable[[], float] = time.monotonic) -> None:
+        self._begins_s = [0.0, *itertools.accumulate(durations_s)]
+        self._now = now
+        self._pace = 1.0
+        self._index = 0
+        self._run_began_s = self._step_began_s = now()
+
+    def begin(self, index: int) -> None:
+        self._index, self._step_began_s = index, self._now()
+        if index == 0:
+            self._run_began_s = self._step_began_s
+        elif self._begins_s[index] > 0.02 * self._begins_s[-1]:  # one short step says little of the pace
+            self._pace = (self._step_began_s - self._run_began_s) / self._begins_s[index]
+
+    @property
+    def fraction_done(self) -> float:
+        return self._begins_s[self._index] / self._begins_s[-1]
+
+    def remaining_s(self) -> float:
+        begin_s, end_s = self._begins_s[self._index : self._index + 2]
+        this_step_s = max((end_s - begin_s) * self._pace - (self._now() - self._step_began_s), 0.0)
+        return this_step_s + (self._begins_s[-1] - end_s) * self._pace
+
+
+class _Remaining(ProgressColumn):
+    def __init__(self, forecast: Forecast) -> None:
+        super().__init__()
+        self._forecast = forecast
+
+    def render(self, task: Task) -> Text:
+        return Text("" if task.finished else f"{duration_text(self._forecast.remaining_s())} left")
+
+
+@contextlib.contextmanager
+def show_progress(steps: list[Step], durations_s: list[float]) -> Iterator[Callable[[int], None]]:
+    forecast, console = Forecast(durations_s), Console(stderr=True)
+    columns = (BarColumn(), TaskProgressColumn(), _Remaining(forecast), TextColumn("{task.description}", markup=False))
+    bar = Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=4)
+    task = bar.add_task("checking the instruments", total=1.0)
+
+    def on_step(index: int) -> None:
+        forecast.begin(index)
+        text = f"{index + 1}/{len(steps)} {describe(steps[index])}"
+        bar.update(task, completed=forecast.fraction_done, description=text)
+        if not console.is_terminal and isinstance(steps[index], Measure):
+            say(f"{forecast.fraction_done:4.0%}  {text}, {duration_text(forecast.remaining_s())} left")
+
+    bar.start()
+    try:
+        yield on_step
+        bar.update(task, completed=1.0, description="measured")
+    finally:
+        if console.is_terminal:
+            with contextlib.suppress(OSError):
+                bar.stop()

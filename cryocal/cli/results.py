@@ -1,0 +1,156 @@
+"""Commands that work on data already taken."""
+
+import dataclasses
+import enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cryocal import units
+from cryocal.cli.console import FAILED, JsonFlag, reporting_errors, say, show_json, show_table
+from cryocal.errors import InputError
+from cryocal.store.folder import RunFolder
+
+RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
+OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the files.")]
+
+
+class Stage(enum.StrEnum):
+    RAW = "raw"
+    CALIBRATED = "calibrated"
+    PSEUDO_OPEN = "pseudo-open"
+
+
+class ReflectType(enum.StrEnum):
+    SHORT = "short"
+    OPEN = "open"
+
+
+def status(run: RunArgument, as_json: JsonFlag = False) -> None:
+    """Say how far a run has come."""
+    with reporting_errors(as_json):
+        from cryocal.store.journal import read_status
+
+        found = read_status(RunFolder(run))
+        if as_json:
+            show_json(dataclasses.asdict(found))
+        else:
+            print(f"{found.state}: {found.steps_done} of {found.steps_total} steps. {found.reason or ''}".rstrip())
+
+
+def analyze(run: RunArgument, as_json: JsonFlag = False) -> None:
+    """Rebuild a run's results and report from its raw sweeps."""
+    with reporting_errors(as_json):
+        if not analyse_and_show(run, as_json=as_json):
+            raise typer.Exit(FAILED)
+
+
+def analyse_and_show(path: Path, *, as_json: bool) -> bool:
+    """Returns whether all is well with the data that the run has so far."""
+    from cryocal.analysis.results import write_results
+    from cryocal.analysis.run import open_run
+    from cryocal.report.page import write_report
+
+    run = open_run(path)
+    summary = write_results(run)
+    report = write_report(run, summary)
+    calibration = summary["calibration"]
+    if as_json:
+        show_json(summary | {"report": str(report)})
+    else:
+        rows = {"Run": f"{summary['state']}, {summary['sweeps']} sweeps{', simulated' * summary['simulated']}"}
+        if calibration is not None:
+            rows |= _calibration_rows(calibration)
+        if largest := summary["largest_s11"]:
+            names = {"calibrated": "TRL", "pseudo_open": "pseudo-Open"}
+            rows["Largest |S11|"] = ", ".join(f"{value:.4f} after {names[stage]}" for stage, value in largest.items())
+        show_table(rows | {"Report": str(report)})
+        _show_warnings(summary["warnings"])
+    if calibration is None:
+        return bool(summary["state"] != "complete")
+    return bool(calibration["reliable_fraction"] > 0 and summary["realizations"] == len(run.realization_names))
+
+
+def export(
+    run: RunArgument,
+    out: OutFolder,
+    stage: Annotated[Stage, typer.Option(help="How far the data is corrected.")] = Stage.RAW,
+) -> None:
+    """Write each sweep of a run as a Touchstone file."""
+    with reporting_errors():
+        from cryocal.analysis.export import export_run
+        from cryocal.analysis.run import open_run
+
+        written, problems = export_run(open_run(run), out, stage.value)
+        print(f"Wrote {len(written)} files of {stage.value} data to {out}.")
+        _show_warnings(problems)
+        if problems:
+            raise typer.Exit(FAILED)
+
+
+def calibrate(
+    devices: Annotated[list[Path], typer.Argument(metavar="DUT...", help="Raw two-port files to correct.")],
+    thru: Annotated[Path, typer.Option(metavar="FILE", help="The raw thru.")],
+    reflect: Annotated[Path, typer.Option(metavar="FILE", help="The raw reflect, on both ports.")],
+    line: Annotated[
+        list[str], typer.Option(metavar="FILE=LENGTH", help="A raw line and its length beyond the thru. Repeatable.")
+    ],
+    out: OutFolder,
+    reflect_type: Annotated[ReflectType, typer.Option(help="What the reflect is like.")] = ReflectType.SHORT,
+    reflect_offset: Annotated[
+        str, typer.Option(metavar="LENGTH", help="From the middle of the thru, positive away from the analyser.")
+    ] = "0mm",
+    eps_eff: Annotated[float, typer.Option(metavar="X", help="An estimate of the lines' permittivity.")] = 1.0,
+    switch_terms: Annotated[
+        tuple[Path, Path] | None, typer.Option(metavar="FORWARD REVERSE", help="One-port files of a2/b2 and a1/b1.")
+    ] = None,
+    pseudo_open: Annotated[
+        bool, typer.Option("--pseudo-open", help="Take the DUTs as realizations of one low-loss device.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Correct Touchstone files by multiline TRL."""
+    with reporting_errors(as_json):
+        from cryocal.analysis.from_files import KitFiles, calibrate_files
+
+        lines = [_line(text) for text in line]
+        offset_m = _length_m(reflect_offset, "--reflect-offset")
+        files = KitFiles(thru, reflect, lines, switch_terms, reflect_type.value, offset_m, eps_eff)
+        summary = calibrate_files(files, devices, out, pseudo_open=pseudo_open)
+        if as_json:
+            show_json(summary)
+        else:
+            first, *others = summary["files"]
+            show_table(_calibration_rows(summary) | {"Wrote": first + f" and {len(others)} more" * bool(others)})
+            _show_warnings(summary["warnings"])
+        if summary["reliable_fraction"] == 0:
+            raise typer.Exit(FAILED)
+
+
+def _line(text: str) -> tuple[Path, float]:
+    file, _, length = text.rpartition("=")
+    if not file:
+        raise InputError(f"--line {text} has no length. Write it like --line {text.rstrip('=')}=19.4mm.")
+    return Path(file).expanduser(), _length_m(length, f"--line {text}")
+
+
+def _length_m(text: str, flag: str) -> float:
+    try:
+        return units.parse(text, units.LENGTH)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}.") from None
+
+
+def _calibration_rows(calibration: dict[str, Any]) -> dict[str, str]:
+    rows = {"Reference": "plane at the middle of the thru, impedance of the lines"}
+    for number, bands_hz in enumerate(calibration["line_bands_hz"], 1):
+        rows[f"Line {number} carries"] = units.bands_text(bands_hz, most=4)
+    if calibration["eps_eff"] is not None:
+        rows["Permittivity"] = f"{calibration['eps_eff']:.3f}"
+    return rows | {"Unreliable": units.bands_text(calibration["unreliable_bands_hz"])}
+
+
+def _show_warnings(warnings: list[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")

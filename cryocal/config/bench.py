@@ -1,0 +1,137 @@
+"""`[bench]`: what is wired where. Nothing that can do harm has a default."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, StringConstraints
+
+from cryocal.config.section import Angle, Current, Length, Power, RampRate, Section, Time, TurnRate, Voltage
+
+Way = Annotated[int, Field(ge=1, le=6)]
+Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
+
+
+class InstrumentConfig(Section):
+    address: Name
+
+
+class VnaConfig(InstrumentConfig):
+    driver: Literal["pna"]
+    max_power_dbm: Power = Field(le=20)
+    switch_terms: bool = True
+
+
+class SwitchesConfig(InstrumentConfig):
+    driver: Literal["202q"]
+    channels: list[Annotated[int, Field(ge=1, le=18)]] = Field(min_length=2, max_length=2)
+    pulse_length_s: Time = Field(ge=0.001, le=0.1)
+    invert: bool
+    pulse_interval_s: Time = Field(ge=0, le=3600)
+    recovery_s: Time = Field(ge=0, le=86400)
+
+
+class SupplyConfig(InstrumentConfig):
+    driver: Literal["edu36311a"]
+
+
+class RailConfig(Section):
+    channel: int = Field(ge=1, le=3)
+    voltage_v: Voltage = Field(ge=0)
+    max_voltage_v: Voltage = Field(gt=0)
+    current_limit_a: Current = Field(gt=0)
+
+
+class AmplifierConfig(Section):
+    name: Name
+    port: int = Field(ge=1, le=2)
+    drain: RailConfig
+    gate: RailConfig | None = None
+    min_current_a: Current = Field(ge=0)
+    max_current_a: Current = Field(gt=0)
+    off_below_v: Voltage = Field(gt=0, le=0.05)
+    ramp_step_v: Voltage = Field(ge=0.001, le=0.2)
+    ramp_rate_v_per_s: RampRate = Field(ge=0.001, le=10)
+
+    @property
+    def rails(self) -> dict[str, RailConfig]:
+        """In the order of powering up."""
+        return {"drain": self.drain} if self.gate is None else {"gate": self.gate, "drain": self.drain}
+
+
+class PerturberConfig(InstrumentConfig):
+    driver: Literal["smc100"]
+    controller: int = Field(default=1, ge=1, le=31)
+    min_angle_deg: Angle
+    max_angle_deg: Angle
+    backlash_deg: Angle = Field(ge=0, le=45)
+    tolerance_deg: Angle = Field(gt=0, le=5)
+    speed_deg_per_s: TurnRate = Field(default=5.0, gt=0)
+
+    def position_deg(self, angle_deg: float) -> float | None:
+        """Where the motor goes for an angle, or None if out of reach.
+
+        The angle is brought into 0 to 360°, then moved by a turn if the travel demands it.
+        """
+        wrapped_deg = round(angle_deg % 360, 6) % 360
+        for position_deg in (wrapped_deg, wrapped_deg - 360, wrapped_deg + 360):
+            if self.min_angle_deg + self.backlash_deg <= position_deg <= self.max_angle_deg:
+                return position_deg
+        return None
+
+    def route_deg(self, start_deg: float, end_deg: float) -> list[float]:
+        """The stops on the way, such that the last `backlash` of travel is always upwards."""
+        approach_deg = end_deg - self.backlash_deg
+        return [end_deg] if start_deg <= approach_deg else [approach_deg, end_deg]
+
+
+class ThruConfig(Section):
+    way: Way
+
+
+class ReflectConfig(Section):
+    way: Way
+    type: Literal["short", "open"]
+    offset_m: Length = Field(default=0.0, ge=-1, le=1)
+
+
+class LineConfig(Section):
+    way: Way
+    length_m: Length = Field(gt=0, le=10)
+
+
+class StandardsConfig(Section):
+    eps_eff: float = Field(default=1.0, gt=0, le=1000)
+    thru: ThruConfig
+    reflect: ReflectConfig
+    lines: list[LineConfig] = Field(min_length=1)
+
+    @property
+    def ways(self) -> dict[str, int]:
+        lines = {f"line_{number}": line.way for number, line in enumerate(self.lines, 1)}
+        return {"thru": self.thru.way, "reflect": self.reflect.way} | lines
+
+
+class DeviceConfig(Section):
+    name: Name
+    way: Way
+
+
+class BenchConfig(Section):
+    visa_library: str = "@py"
+    amplifiers_stay_on: bool = False
+    vna: VnaConfig
+    switches: SwitchesConfig
+    supply: SupplyConfig | None = None
+    amplifiers: list[AmplifierConfig] = Field(default_factory=list)
+    perturber: PerturberConfig | None = None
+    standards: StandardsConfig
+    devices: list[DeviceConfig] = Field(min_length=1)
+
+    @property
+    def ways(self) -> dict[str, int]:
+        """The way of every standard and device, by name."""
+        return self.standards.ways | {device.name: device.way for device in self.devices}
+
+    @property
+    def addresses(self) -> dict[str, str]:
+        """By role, which is also the name of the instrument's table."""
+        return {role: value.address for role, value in self if isinstance(value, InstrumentConfig)}

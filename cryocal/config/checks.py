@@ -1,0 +1,130 @@
+"""Mistakes that show only when keys are compared. Each check yields the key and what is wrong with it."""
+
+from collections.abc import Hashable, Iterable, Iterator
+
+from cryocal.config.bench import AmplifierConfig, BenchConfig, RailConfig
+from cryocal.config.experiment import RealizationsConfig, SweepConfig
+from cryocal.config.root import Config
+from cryocal.config.simulator import built_in_address, is_built_in, is_loopback
+from cryocal.units import frequency_text
+
+Problem = tuple[str, str]
+
+# Of the EDU36311A, by channel: the most volts, and the least and most amperes.
+_SUPPLY_RATINGS = {1: (6.18, 0.002, 5.15), 2: (30.9, 0.001, 1.03), 3: (30.9, 0.001, 1.03)}
+
+
+def problems_in(config: Config) -> Iterator[Problem]:
+    bench, experiment = config.bench, config.experiment
+    yield from _addresses(config)
+    yield from _switches(bench)
+    yield from _amplifiers(bench)
+    for key, message in sweep_problems(experiment.sweep, bench):
+        yield f"experiment.sweep.{key}", message
+    names = [device.name for device in bench.devices]
+    if experiment.device not in names:
+        yield "experiment.device", f"{experiment.device!r} is not one of bench.devices: {', '.join(names)}"
+    if experiment.realizations is not None:
+        yield from _realizations(experiment.realizations, bench)
+
+
+def sweep_problems(sweep: SweepConfig, bench: BenchConfig) -> Iterator[Problem]:
+    if sweep.stop_hz <= sweep.start_hz:
+        yield ("stop", f"{frequency_text(sweep.stop_hz)} is not above the start, {frequency_text(sweep.start_hz)}")
+    if sweep.power_dbm > bench.vna.max_power_dbm:
+        yield ("power", f"{sweep.power_dbm:g} dBm is above bench.vna.max_power, {bench.vna.max_power_dbm:g} dBm")
+
+
+def _shared(values: Iterable[tuple[str, Hashable]], noun: str) -> Iterator[Problem]:
+    first_key: dict[Hashable, str] = {}
+    for key, value in values:
+        if first_key.setdefault(value, key) != key:
+            yield key, f"{noun} {value!r} is already taken by {first_key[value]}"
+
+
+def _addresses(config: Config) -> Iterator[Problem]:
+    addresses = config.bench.addresses
+    yield from _shared(((f"bench.{role}.address", address) for role, address in addresses.items()), "address")
+    # A simulated supply would vouch for a real amplifier, and a fast clock would hurry a real ramp.
+    simulated = [role for role, address in addresses.items() if is_built_in(address)]
+    for role, address in addresses.items():
+        key = f"bench.{role}.address"
+        if simulated and role not in simulated:
+            yield key, f"is real, but bench.{simulated[0]}.address is simulated; change all addresses or none"
+        elif simulated and address.lower() != built_in_address(role).lower():
+            yield key, f"the simulator has this instrument at {built_in_address(role)!r}"
+        elif config.simulator.served_speed is not None and not is_loopback(address):
+            yield key, "is not one from `sim serve`; change all addresses and remove simulator.served_speed"
+
+
+def _switches(bench: BenchConfig) -> Iterator[Problem]:
+    switches, standards = bench.switches, bench.standards
+    if len(set(switches.channels)) < len(switches.channels):
+        yield "bench.switches.channels", "each port's switch needs its own channel"
+    if round(switches.pulse_length_s * 1e3, 6) % 1:
+        yield "bench.switches.pulse_length", "the pulser takes whole milliseconds"
+
+    lines = {f"bench.standards.lines[{number}]": line for number, line in enumerate(standards.lines, 1)}
+    devices = {f"bench.devices[{number}]": device for number, device in enumerate(bench.devices, 1)}
+    ways = [
+        ("bench.standards.thru.way", standards.thru.way),
+        ("bench.standards.reflect.way", standards.reflect.way),
+        *((f"{key}.way", line.way) for key, line in lines.items()),
+        *((f"{key}.way", device.way) for key, device in devices.items()),
+    ]
+    yield from _shared(ways, "way")
+    names = [("a standard", name) for name in standards.ways]
+    yield from _shared(names + [(f"{key}.name", device.name) for key, device in devices.items()], "name")
+
+
+def _amplifiers(bench: BenchConfig) -> Iterator[Problem]:
+    if bench.amplifiers and bench.supply is None:
+        yield "bench.supply", "is missing, and bench.amplifiers need one"
+    if bench.supply is not None and not bench.amplifiers:
+        yield "bench.amplifiers", "is missing: nothing on bench.supply would be ramped down before a pulse"
+    keyed = {f"bench.amplifiers[{number}]": amplifier for number, amplifier in enumerate(bench.amplifiers, 1)}
+    rails = {f"{key}.{name}": rail for key, amplifier in keyed.items() for name, rail in amplifier.rails.items()}
+    yield from _shared(((f"{key}.name", amplifier.name) for key, amplifier in keyed.items()), "name")
+    yield from _shared(((f"{key}.channel", rail.channel) for key, rail in rails.items()), "channel")
+    for key, rail in rails.items():
+        yield from _rail(key, rail)
+    for key, amplifier in keyed.items():
+        yield from _operating_point(key, amplifier)
+
+
+def _rail(key: str, rail: RailConfig) -> Iterator[Problem]:
+    most_v, least_a, most_a = _SUPPLY_RATINGS[rail.channel]
+    if rail.voltage_v > rail.max_voltage_v:
+        yield f"{key}.voltage", f"{rail.voltage_v:g} V is above its max_voltage, {rail.max_voltage_v:g} V"
+    if rail.max_voltage_v > most_v:
+        yield f"{key}.max_voltage", f"channel {rail.channel} of the supply gives at most {most_v:g} V"
+    if not least_a <= rail.current_limit_a <= most_a:
+        yield (f"{key}.current_limit", f"channel {rail.channel} of the supply takes {least_a:g} to {most_a:g} A")
+
+
+def _operating_point(key: str, amplifier: AmplifierConfig) -> Iterator[Problem]:
+    if amplifier.min_current_a >= amplifier.max_current_a:
+        yield f"{key}.min_current", "must be below max_current"
+    if amplifier.max_current_a > amplifier.drain.current_limit_a:
+        yield (f"{key}.max_current", f"is above drain.current_limit, {amplifier.drain.current_limit_a * 1e3:g} mA")
+    if amplifier.drain.voltage_v <= amplifier.off_below_v:
+        yield f"{key}.drain.voltage", "must be above off_below"
+
+
+def _realizations(realizations: RealizationsConfig, bench: BenchConfig) -> Iterator[Problem]:
+    if bench.perturber is None:
+        yield "experiment.realizations", "needs a bench.perturber; remove it to measure the device once"
+        return
+    positions_deg = [bench.perturber.position_deg(angle_deg) for angle_deg in realizations.angles_deg]
+    if None in positions_deg:
+        yield (
+            "experiment.realizations",
+            f"{realizations.angles_deg[positions_deg.index(None)]:g} deg lies outside bench.perturber's "
+            "travel, from min_angle plus backlash to max_angle",
+        )
+    elif (distinct := len(set(positions_deg))) < realizations.count:
+        yield (
+            "experiment.realizations.step",
+            f"a count of {realizations.count} in steps of {realizations.step_deg:g} deg repeats angles; "
+            f"only {distinct} differ",
+        )

@@ -1,0 +1,15 @@
+"""The shipped example configurations."""
+
+from pathlib import Path
+
+from cryocal.errors import InputError
+
+
+def example_text(name: str) -> str:
+    package = Path(__file__).parents[1]
+    in_wheel = package / "configs"
+    folder = in_wheel if in_wheel.is_dir() else package.parent / "configs"
+    examples = {path.stem: path for path in folder.glob("*.toml")}
+    if name not in examples:
+        raise InputError(f"There is no example called {name!r}. Choose from {', '.join(sorted(examples))}.")
+    return examples[name].read_text(encoding="utf-8")

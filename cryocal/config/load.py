@@ -1,0 +1,102 @@
+"""Text to a validated configuration, with every mistake reported under its key."""
+
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from cryocal.config.bench import BenchConfig
+from cryocal.config.checks import Problem, problems_in, sweep_problems
+from cryocal.config.experiment import SweepConfig
+from cryocal.config.root import Config
+from cryocal.config.section import Section, key_of, unit_of
+from cryocal.disk import read_text
+from cryocal.errors import InputError
+
+SectionT = TypeVar("SectionT", bound=Section)
+
+_MAX_BYTES = 1_000_000
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+_SHAPES = {"model_type": "must be a table", "list_type": "must be a list, or tables headed [[like.this]]"}
+
+
+def read_config_text(path: Path) -> str:
+    return read_text(path, max_bytes=_MAX_BYTES)
+
+
+def load_config(path: Path) -> Config:
+    return parse_config(read_config_text(path), str(path))
+
+
+def parse_config(text: str, source: str) -> Config:
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{source} is not valid TOML: {error}{_quote_line(text, str(error))}") from error
+    config = _validate(Config, table, source)
+    _refuse(problems_in(config), source)
+    return config
+
+
+def change_sweep(sweep: SweepConfig, changes: Mapping[str, object], bench: BenchConfig) -> SweepConfig:
+    """A sweep with some keys replaced, checked as if they stood in the file."""
+    table = {key_of(name): f"{value!r} {unit_of(name)}" if unit_of(name) else value for name, value in sweep}
+    changed = _validate(SweepConfig, table | dict(changes), "The sweep")
+    _refuse(sweep_problems(changed, bench), "The sweep")
+    return changed
+
+
+def _quote_line(text: str, message: str) -> str:
+    _, found, place = message.rpartition("(at line ")
+    if not found:
+        return "."
+    line = text.split("\n")[int(place.split(",")[0]) - 1].strip()
+    return f'\n  {line[:200]}\nText and values with units need plain quotes, as in start = "3 GHz".'
+
+
+def _validate(section: type[SectionT], table: Mapping[str, Any], source: str) -> SectionT:
+    try:
+        return section.model_validate(table)
+    except ValidationError as error:
+        _refuse((_explain(section, details) for details in error.errors()), source)
+        raise
+
+
+def _refuse(problems: Iterable[Problem], source: str) -> None:
+    lines = [f"\n  {key}: {message}" for key, message in problems]
+    if lines:
+        count = "a mistake" if len(lines) == 1 else f"{len(lines)} mistakes"
+        raise InputError(f"{source} has {count}:{''.join(lines)}") from None
+
+
+def _explain(root: type[Section], details: ErrorDetails) -> Problem:
+    place, context = details["loc"], details.get("ctx", {})
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
+    *tables, last = (part for part in place if isinstance(part, str))
+    fields = _fields_at(root, tables)
+    if details["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(last.lower(), fields, n=1)
+        return key, "unknown key; " + (f"did you mean {close[0]!r}?" if close else f"use {', '.join(fields)}")
+    if details["type"] == "missing":
+        return key, "is missing"
+    if details["type"] == "value_error":
+        return key, str(context["error"])
+    for bound, words in _BOUNDS.items():
+        if bound in context:
+            return key, f"must be {words} {context[bound]:.10g} {unit_of(fields[last])}".rstrip()
+    message = _SHAPES.get(details["type"], details["msg"].replace("Input should", "must"))
+    return key, f"{message}, not {repr(details['input'])[:60]}"
+
+
+def _fields_at(section: type[Section], tables: list[str]) -> dict[str, str]:
+    """Field names by key, of the table that `tables` lead to."""
+    fields = {key_of(name): name for name in section.model_fields}
+    if not tables:
+        return fields
+    annotation = section.model_fields[fields[tables[0]]].annotation
+    inner = next(t for t in (*get_args(annotation), annotation) if isinstance(t, type) and issubclass(t, Section))
+    return _fields_at(inner, tables[1:])

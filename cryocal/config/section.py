@@ -1,0 +1,46 @@
+"""The base of every table in a configuration, and the quantities that go in one."""
+
+import re
+from functools import partial
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+from cryocal import units
+
+Frequency = Annotated[float, BeforeValidator(partial(units.parse, kind=units.FREQUENCY))]
+Power = Annotated[float, BeforeValidator(partial(units.parse, kind=units.POWER))]
+Length = Annotated[float, BeforeValidator(partial(units.parse, kind=units.LENGTH))]
+Time = Annotated[float, BeforeValidator(partial(units.parse, kind=units.TIME))]
+Voltage = Annotated[float, BeforeValidator(partial(units.parse, kind=units.VOLTAGE))]
+Current = Annotated[float, BeforeValidator(partial(units.parse, kind=units.CURRENT))]
+Angle = Annotated[float, BeforeValidator(partial(units.parse, kind=units.ANGLE))]
+RampRate = Annotated[float, BeforeValidator(partial(units.parse, kind=units.RAMP_RATE))]
+TurnRate = Annotated[float, BeforeValidator(partial(units.parse, kind=units.TURN_RATE))]
+
+_UNIT_OF_SUFFIX = {
+    "v_per_s": "V/s",
+    "deg_per_s": "deg/s",
+    "hz": "Hz",
+    "dbm": "dBm",
+    "m": "m",
+    "s": "s",
+    "v": "V",
+    "a": "A",
+    "deg": "deg",
+}
+_SUFFIX = re.compile(f"_({'|'.join(_UNIT_OF_SUFFIX)})$")
+
+
+def key_of(field_name: str) -> str:
+    """The file says `power = "-20 dBm"` where the code says `power_dbm`."""
+    return _SUFFIX.sub("", field_name)
+
+
+def unit_of(field_name: str) -> str:
+    match = _SUFFIX.search(field_name)
+    return _UNIT_OF_SUFFIX[match[1]] if match else ""
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, alias_generator=key_of)

@@ -1,0 +1,81 @@
+"""Reading text as people save it, and writing files that are whole or absent."""
+
+import codecs
+import contextlib
+import os
+import uuid
+from pathlib import Path
+
+import platformdirs
+
+from cryocal.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def user_folder() -> Path:
+    """Where switch positions, bench locks and the error log are kept."""
+    return Path(os.environ.get("CRYOCAL_STATE_DIR") or platformdirs.user_state_dir("cryocal", appauthor=False))
+
+
+def read_text(path: Path, *, max_bytes: int) -> str:
+    """UTF-8, UTF-16 or Windows-1252 with any line ends. Binary files are refused."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, not a file.")
+        with path.open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > max_bytes
+            data = b"" if too_large else file.read(max_bytes)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    if too_large:
+        raise InputError(f"{path} is larger than {max_bytes / 1e6:g} MB. Is it the right file?")
+    text = _decode(data)
+    if text is None or "\0" in text:
+        raise InputError(f"{path} is not a text file.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+
+
+def _decode(data: bytes) -> str | None:
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings and data[:2].count(0) == 1:  # UTF-16 without its mark
+        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    for encoding in encodings or ("utf-8", "cp1252", "latin-1"):
+        with contextlib.suppress(UnicodeDecodeError):
+            return data.decode(encoding)
+    return None
+
+
+def write_whole(path: Path, data: bytes | memoryview | str, *, sync: bool = True) -> None:
+    """Write under a temporary name, then rename. `sync=False` is for what can be rebuilt."""
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with temporary.open("wb") as file:
+            file.write(data.encode(errors="replace") if isinstance(data, str) else data)
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
+        temporary.unlink(missing_ok=True)
+    if sync:
+        with contextlib.suppress(OSError):  # Windows and some network drives cannot sync a folder
+            descriptor = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {path}: {error.strerror}.") from error

@@ -1,0 +1,143 @@
+"""The state of the cold hardware, what harms it, and what the analyser's receivers see of it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals, elements
+from cryocal.config.bench import AmplifierConfig
+from cryocal.config.root import Config
+from cryocal.sim.cavity import Cavity
+from cryocal.sim.events import Events
+from cryocal.sim.rf_paths import RfPaths
+from cryocal_drivers.clock import Clock
+
+_BIASED_V = 0.06
+_LARGEST_STEP_V = 0.25
+_LONGEST_PULSE_S = 0.1
+_NET_GAIN = 1.5  # of an amplifier, less its return line
+_LEAKAGE_GAIN = 0.01
+_GAIN_SCATTER = 3e-4
+_WARMING_K_PER_PULSE_S = 5.0
+_COOLING_TIME_S = 12.0
+_DRIFT_S_PER_K = 0.5e-12
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """All that a sweep depends on."""
+
+    ways: tuple[int | None, ...]
+    angle_deg: float
+    receiver_gains: tuple[complex, ...]
+    warming_k: float
+
+
+@dataclass
+class Amplifier:
+    config: AmplifierConfig
+    drain_v: float = 0.0
+    gain: complex = _NET_GAIN
+    damaged: bool = False
+
+    @property
+    def resistance_ohm(self) -> float:
+        return 2 * self.config.drain.voltage_v / (self.config.min_current_a + self.config.max_current_a)
+
+
+class Cryostat:
+    def __init__(self, config: Config, clock: Clock, events: Events) -> None:
+        self._clock = clock
+        self._events = events
+        self._imperfect = config.simulator.imperfections
+        cavity_rng, path_rng, self._rng = np.random.default_rng(config.simulator.seed).spawn(3)
+        self.cavity = Cavity(cavity_rng, config.simulator.loss_parameter)
+        self.paths = RfPaths(config.bench, self.cavity, path_rng, imperfect=self._imperfect)
+        self.amplifiers = [Amplifier(amplifier) for amplifier in config.bench.amplifiers]
+        # Latching switches stay where the last user left them.
+        self.closed_ways = {port: {config.bench.devices[0].way} for port in (1, 2)}
+        self.rf_on = False
+        self.wedge_deg: Callable[[float], float] = lambda time_s: 0.0
+        self._rails_v: dict[int, float] = {}
+        self._last_warming = (clock.now(), 0.0)
+
+    @property
+    def drain_v(self) -> list[float]:
+        return [amplifier.drain_v for amplifier in self.amplifiers]
+
+    def pulse(self, port: int, way: int, *, close: bool, length_s: float) -> None:
+        self._events.record("pulse", port=port, way=way, close=close, drain_v=self.drain_v, rf_on=self.rf_on)
+        for amplifier in self.amplifiers:
+            if amplifier.drain_v > _BIASED_V:
+                self._damage(amplifier, f"was biased at {amplifier.drain_v:g} V during a pulse")
+        if self.rf_on:
+            self._events.violation(f"switch {port} was pulsed with RF on")
+        if length_s > _LONGEST_PULSE_S:
+            self._events.violation(f"a coil of switch {port} was energised for {length_s:g} s")
+        closed = self.closed_ways[port]
+        (closed.add if close else closed.discard)(way)
+        if close and len(closed) > 1:
+            self._events.violation(f"switch {port} has ways {sorted(closed)} closed together")
+        now_s = self._clock.now()
+        self._last_warming = (now_s, self._warming_k(now_s) + _WARMING_K_PER_PULSE_S * length_s)
+
+    def apply_bias(self, rails_v: dict[int, float]) -> None:
+        """The voltage on each channel of the supply."""
+        if rails_v == self._rails_v:
+            return
+        self._rails_v = rails_v
+        before_v = self.drain_v
+        for amplifier in self.amplifiers:
+            self._bias(amplifier, rails_v)
+        if self.drain_v != before_v:
+            self._events.record("bias", drain_v=self.drain_v)
+
+    def conditions(self, time_s: float) -> Conditions:
+        gains = [1 + 0j, 1 + 0j]
+        for amplifier in self.amplifiers:
+            share = 0.0 if amplifier.damaged else amplifier.drain_v / amplifier.config.drain.voltage_v
+            gains[amplifier.config.port - 1] *= amplifier.gain * max(share, _LEAKAGE_GAIN)
+        return Conditions(
+            ways=tuple(min(ways) if len(ways) == 1 else None for ways in self.closed_ways.values()),
+            angle_deg=self.wedge_deg(time_s),
+            receiver_gains=tuple(gains),
+            warming_k=round(self._warming_k(time_s), 3) if self._imperfect else 0.0,
+        )
+
+    def waves(self, frequency_hz: Reals, conditions: Conditions) -> Complexes:
+        """Receivers a1, b1, a2, b2 for a unit wave from each source port: `(source, receiver, frequency)`."""
+        s11, s12, s21, s22 = elements(self.paths.s(frequency_hz, conditions.ways, conditions.angle_deg))
+        idle_1, idle_2 = (self.paths.idle_port_reflection(frequency_hz, port) for port in (1, 2))
+        b2 = s21 / (1 - s22 * idle_2)
+        b1 = s12 / (1 - s11 * idle_1)
+        one = np.ones_like(b1)
+        waves = np.array(
+            [[one, s11 + s12 * idle_2 * b2, idle_2 * b2, b2], [idle_1 * b1, b1, one, s22 + s21 * idle_1 * b1]]
+        )
+        drift = np.exp(-2j * np.pi * frequency_hz * _DRIFT_S_PER_K * conditions.warming_k)
+        waves[:, 1::2] *= np.outer(conditions.receiver_gains, drift)
+        return waves
+
+    def _bias(self, amplifier: Amplifier, rails_v: dict[int, float]) -> None:
+        config, before_v = amplifier.config, amplifier.drain_v
+        amplifier.drain_v = rails_v[config.drain.channel]
+        if abs(amplifier.drain_v - before_v) > _LARGEST_STEP_V:
+            self._damage(amplifier, f"had its drain stepped from {before_v:g} to {amplifier.drain_v:g} V")
+        for name, rail in config.rails.items():
+            if rails_v[rail.channel] > rail.max_voltage_v + 1e-3:
+                self._damage(amplifier, f"had {rails_v[rail.channel]:g} V on its {name}")
+        gate = config.gate
+        if gate is not None and amplifier.drain_v > _BIASED_V and rails_v[gate.channel] < gate.voltage_v / 2:
+            self._damage(amplifier, "had its drain biased without its gate")
+        if self._imperfect and before_v == 0 < amplifier.drain_v:
+            amplifier.gain = _NET_GAIN * (1 + _GAIN_SCATTER * complex(*self._rng.standard_normal(2)))
+
+    def _damage(self, amplifier: Amplifier, how: str) -> None:
+        amplifier.damaged = True
+        self._events.violation(f"amplifier {amplifier.config.name} {how}")
+
+    def _warming_k(self, time_s: float) -> float:
+        since_s, warming_k = self._last_warming
+        return warming_k * math.exp(-max(time_s - since_s, 0) / _COOLING_TIME_S)

@@ -1,0 +1,177 @@
+"""One channel of the analyser: its stimulus, triggering, averaging and traces."""
+
+import math
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals
+from cryocal.sim.cryostat import Conditions, Cryostat
+from cryocal.sim.scpi import ScpiError
+
+LOWEST_HZ, HIGHEST_HZ = 10e6, 50e9
+LOWEST_LEVEL_DBM, HIGHEST_LEVEL_DBM = -27.0, 3.0  # before the attenuator
+MOST_ATTENUATION_DB = 60
+
+_NOISE_FLOOR_DBM_PER_HZ = -125.0
+_RECEIVERS = ({"a1": 0, "b1": 1, "a2": 2, "b2": 3}, {"R1": 0, "A": 1, "R2": 2, "B": 3})
+
+
+@dataclass
+class Trace:
+    name: str
+    parameter: str
+    smoothing: bool = False
+    delay_s: float = 0.0
+
+
+def receivers_of(parameter: str) -> tuple[int, int, int | None]:
+    """Source, numerator and denominator, as indices into `Cryostat.waves`."""
+    if match := re.fullmatch(r"S([12])([12])", parameter.upper()):
+        source = int(match[2]) - 1
+        return source, 2 * int(match[1]) - 1, 2 * source
+    if match := re.fullmatch(r"(\w+)(?:/(\w+))?, ?([12])", parameter):
+        for names in _RECEIVERS:  # one ratio cannot mix the two styles
+            if match[1] in names and (match[2] is None or match[2] in names):
+                return int(match[3]) - 1, names[match[1]], names.get(match[2] or "")
+    raise ScpiError(-224)
+
+
+@dataclass
+class _Average:
+    """Finished sweeps, kept as the conditions that they saw and worked out only when read."""
+
+    sweeps: int = 0
+    weights: dict[tuple[Conditions, tuple[float, ...]], float] = field(default_factory=dict)
+    noise_mw: float = 0.0
+    waves: Complexes | None = None
+
+    def add(self, conditions: Conditions, drive: tuple[float, ...], noise_mw: float, factor: int) -> None:
+        # Past the averaging factor, old sweeps decay but never drop out.
+        self.sweeps += 1
+        weight = 1 / min(self.sweeps, factor)
+        self.weights = {key: w * (1 - weight) for key, w in self.weights.items() if w * (1 - weight) > 1e-9}
+        self.weights[conditions, drive] = self.weights.get((conditions, drive), 0.0) + weight
+        self.noise_mw = self.noise_mw * (1 - weight) ** 2 + noise_mw * weight**2
+        self.waves = None
+
+
+@dataclass
+class Channel:
+    cryostat: Cryostat
+    sweep_began_s: float
+    start_hz: float = LOWEST_HZ
+    stop_hz: float = HIGHEST_HZ
+    points: int = 201
+    sweep_type: str = "LIN"
+    if_bandwidth_hz: float = 35e3
+    fixed_sweep_time_s: float = 0.0
+    power_dbm: dict[int, float] = field(default_factory=lambda: {1: -17.0, 2: -17.0})
+    port_mode: dict[int, str] = field(default_factory=lambda: {1: "AUTO", 2: "AUTO"})
+    ports_coupled: bool = True
+    fixed_attenuation_db: int | None = None
+    averaging: bool = False
+    average_count: int = 1
+    average_mode: str = "SWE"
+    group_count: int = 1
+    mode: str = "CONT"
+    sweeps_left: float = math.inf
+    correction: bool = False
+    port_extension: bool = False
+    fixture: bool = False
+    power_slope: bool = False
+    traces: list[Trace] = field(default_factory=list)
+    selected: Trace | None = None
+    _average: _Average = field(default_factory=_Average)
+
+    @property
+    def frequency_hz(self) -> Reals:
+        if self.sweep_type == "LOG":
+            return np.geomspace(self.start_hz, self.stop_hz, self.points)
+        return np.linspace(self.start_hz, self.stop_hz if self.sweep_type == "LIN" else self.start_hz, self.points)
+
+    @property
+    def attenuation_db(self) -> int:
+        if self.fixed_attenuation_db is not None:
+            return self.fixed_attenuation_db
+        return min(max(10 * math.ceil((LOWEST_LEVEL_DBM - self.power_dbm[1]) / 10), 0), MOST_ATTENUATION_DB)
+
+    @property
+    def power_range_dbm(self) -> tuple[float, float]:
+        if self.fixed_attenuation_db is None:
+            return LOWEST_LEVEL_DBM - MOST_ATTENUATION_DB, HIGHEST_LEVEL_DBM
+        return LOWEST_LEVEL_DBM - self.fixed_attenuation_db, HIGHEST_LEVEL_DBM - self.fixed_attenuation_db
+
+    @property
+    def sweep_time_s(self) -> float:
+        """For one source port, without retrace."""
+        return max(self.points * (self._point_averages / self.if_bandwidth_hz + 20e-6), self.fixed_sweep_time_s)
+
+    @property
+    def cycle_s(self) -> float:
+        return len({receivers_of(trace.parameter)[0] for trace in self.traces}) * (self.sweep_time_s + 0.03)
+
+    @property
+    def _point_averages(self) -> int:
+        return self.average_count if self.averaging and self.average_mode == "POIN" else 1
+
+    def trigger(self, mode: str, now_s: float) -> None:
+        self.mode, self.sweep_began_s = mode, now_s
+        self.sweeps_left = {"HOLD": 0, "CONT": math.inf, "SING": 1, "GRO": self.group_count}[mode]
+
+    def clear_average(self) -> None:
+        self._average.sweeps = 0  # the old trace stays until the next sweep replaces it
+
+    def forget_data(self, now_s: float) -> None:
+        self._average, self.sweep_began_s = _Average(), now_s
+
+    def advance(self, now_s: float) -> bool:
+        """Finish the sweeps that are due, and say whether that completed a single sweep or a group."""
+        if not self.traces or not self.sweeps_left:
+            return False
+        due = int(min((now_s - self.sweep_began_s) / self.cycle_s + 1e-6, self.sweeps_left))
+        if due <= 0:
+            return False
+        factor = self.average_count if self.averaging and self.average_mode == "SWE" else 1
+        noise_mw = 10 ** (_NOISE_FLOOR_DBM_PER_HZ / 10) * self.if_bandwidth_hz / self._point_averages
+        drive = tuple(
+            10 ** (self.power_dbm[port] / 20) * (self.cryostat.rf_on and self.port_mode[port] != "OFF")
+            for port in (1, 2)
+        )
+        remembered = min(due, 20 * factor if factor > 1 else 1)
+        conditions = self.cryostat.conditions(self.sweep_began_s + (due - remembered) * self.cycle_s)
+        for _ in range(remembered):
+            self._average.add(conditions, drive, noise_mw, factor)
+        self.sweep_began_s += due * self.cycle_s
+        self.sweeps_left -= due
+        if not self.sweeps_left:
+            self.mode = "HOLD"
+        return not self.sweeps_left
+
+    def data(self, trace: Trace, noise: np.random.Generator | None) -> Complexes:
+        if not self._average.weights:
+            return np.zeros(self.points, complex)
+        source, numerator, denominator = receivers_of(trace.parameter)
+        waves = self._waves(noise)[source]
+        data = waves[numerator] / (1.0 if denominator is None else waves[denominator] + 1e-20)
+        # Someone else's processing, each of which turns the phase.
+        processing = self.correction + self.port_extension + self.fixture + self.power_slope
+        data = data * np.exp(2j * np.pi * self.frequency_hz * (trace.delay_s + processing * 1e-9))
+        if trace.smoothing:
+            data = np.convolve(data, np.ones(5) / 5)[2:-2]
+        stored: Complexes = data.astype(np.complex64).astype(complex)  # traces are held as 32-bit floats
+        return stored
+
+    def _waves(self, noise: np.random.Generator | None) -> Complexes:
+        average = self._average
+        if average.waves is None:
+            waves = np.zeros((2, 4, self.points), complex)
+            for (conditions, drive), weight in average.weights.items():
+                waves += weight * np.reshape(drive, (2, 1, 1)) * self.cryostat.waves(self.frequency_hz, conditions)
+            # Each attenuator pad has its own path, so error terms change with the range.
+            waves[:, 1::2] *= np.exp(-2j * np.pi * self.frequency_hz * self.attenuation_db * 0.2e-12)
+            if noise is not None:
+                waves += math.sqrt(average.noise_mw / 2) * noise.standard_normal((2, 4, 2 * self.points)).view(complex)
+            average.waves = waves
+        return average.waves

@@ -1,0 +1,109 @@
+"""Everything passive between the analyser's ports: cables, switches, standards and devices."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals
+from cryocal.config.bench import BenchConfig
+from cryocal.sim.cavity import LIGHT_M_PER_S, Cavity
+from cryocal.sim.circuits import connector, ends, flipped, join, line
+
+# The largest |ΔS| between any two paths up to 18 GHz, as Yeh and Anlage measured on their bench.
+SWITCH_SPREAD = 0.01
+CABLE_SPREAD = 0.06
+
+_PORTS, _WAYS = 2, 6
+
+
+@dataclass(frozen=True)
+class _Paths:
+    """One nominally equal path for each port and way, with flaws in both connectors and in its length."""
+
+    delay_s: float
+    loss_db: float
+    flaws: Reals
+
+    def s(self, frequency_hz: Reals, port: int, way: int) -> Complexes:
+        near, far, near_contact, far_contact, phase_at_18_ghz = self.flaws[port - 1, way - 1]
+        return join(
+            connector(frequency_hz, near, abs(near_contact)),
+            line(frequency_hz, self.delay_s + phase_at_18_ghz / (2 * np.pi * 18e9), self.loss_db),
+            connector(frequency_hz, far, abs(far_contact)),
+        )
+
+
+def _draw_paths(rng: np.random.Generator, delay_s: float, loss_db: float, spread: float) -> _Paths:
+    flaws = rng.uniform(-1, 1, (_PORTS, _WAYS, 5)) * spread
+    if spread == 0:
+        return _Paths(delay_s, loss_db, flaws)
+    frequency_hz = np.linspace(3e9, 18e9, 301)
+    for _ in range(2):  # the spread is all but proportional to the flaws
+        paths = _Paths(delay_s, loss_db, flaws)
+        s = np.array([[paths.s(frequency_hz, port, way) for way in range(1, _WAYS + 1)] for port in (1, 2)])
+        flaws = flaws * 0.99 * spread / np.abs(s[:, :, None] - s[:, None, :]).max()
+    return _Paths(delay_s, loss_db, flaws)
+
+
+class RfPaths:
+    def __init__(self, bench: BenchConfig, cavity: Cavity, rng: np.random.Generator, *, imperfect: bool) -> None:
+        self._bench = bench
+        self._cavity = cavity
+        self._imperfect = float(imperfect)
+        self._error_box = functools.lru_cache(maxsize=24)(self._build_error_box)
+        self._feeds = rng.uniform(0.7, 1.3, (_PORTS, 6))
+        self._standard_flaws = rng.uniform(-1, 1, (_WAYS, 2)) * self._imperfect
+        self.switches = _draw_paths(rng, 0.1e-9, 0.3, SWITCH_SPREAD * self._imperfect)
+        self.cables = _draw_paths(rng, 1.58e-9, 0.5, CABLE_SPREAD * self._imperfect)  # 13 inches of PTFE
+
+    def s(self, frequency_hz: Reals, ways: tuple[int | None, ...], angle_deg: float) -> Complexes:
+        """As seen from the analyser. `ways` has the closed way of each port's switch, if just one is."""
+        if ways[0] == ways[1]:
+            middle = self._load(frequency_hz, ways[0], angle_deg)
+        else:
+            middle = ends(*(self._load(frequency_hz, way, angle_deg)[:, i, i] for i, way in enumerate(ways)))
+        left, right = (self._error_box(frequency_hz.tobytes(), port, way) for port, way in enumerate(ways, 1))
+        return join(left, middle, flipped(right))
+
+    def idle_port_reflection(self, frequency_hz: Reals, port: int) -> Complexes:
+        """The analyser's termination on the port that is not driven: the cause of switch terms."""
+        size, delay = self._feeds[port - 1, 4:]
+        reflection: Complexes = (
+            size * (0.05 + 0.08 * frequency_hz / 18e9) * np.exp(-2j * np.pi * frequency_hz * delay * 1.1e-9)
+        )
+        return reflection
+
+    def _build_error_box(self, grid: bytes, port: int, way: int | None) -> Complexes:
+        frequency_hz = np.frombuffer(grid)
+        coupler, feedthrough, delay, loss = self._feeds[port - 1, :4]
+        parts = [
+            connector(frequency_hz, 0.08 * coupler),
+            line(frequency_hz, 4e-9 * delay, 1.5 * loss, impedance=1.04),
+            connector(frequency_hz, -0.1 * feedthrough),
+            line(frequency_hz, 3e-9 * delay, 2.5 * loss, impedance=0.97),
+        ]
+        if way is not None:
+            parts += [self.switches.s(frequency_hz, port, way), self.cables.s(frequency_hz, port, way)]
+        return join(*parts)
+
+    def _load(self, frequency_hz: Reals, way: int | None, angle_deg: float) -> Complexes:
+        standards = self._bench.standards
+        if way is None or way not in self._bench.ways.values():
+            return ends(*np.ones((2, len(frequency_hz)), complex))
+        first, second = self._standard_flaws[way - 1]
+        s_per_m = math.sqrt(standards.eps_eff) / LIGHT_M_PER_S
+        if way == standards.thru.way:
+            return connector(frequency_hz, 0.01 * first)
+        if way == standards.reflect.way:
+            sign = -1 if standards.reflect.type == "short" else 1
+            offsets_m = standards.reflect.offset_m + 20e-6 * np.array([first, second])
+            return ends(
+                *(sign * line(frequency_hz, 2 * x * s_per_m, 0.02 * self._imperfect)[:, 1, 0] for x in offsets_m)
+            )
+        for standard in standards.lines:
+            if way == standard.way:
+                delay_s = (standard.length_m + 50e-6 * first) * s_per_m
+                return line(frequency_hz, delay_s, 0.05 * self._imperfect, impedance=1 + 0.02 * second)
+        return self._cavity.s(frequency_hz, angle_deg)

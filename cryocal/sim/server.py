@@ -1,0 +1,55 @@
+"""The simulated instruments on loopback sockets."""
+
+import contextlib
+import socket
+import socketserver
+import threading
+from collections.abc import Iterator
+
+import tomlkit
+
+from cryocal.sim.simulator import Simulator
+
+SERVED_HEADER = "# Written by `cryocal sim serve`. Its addresses last as long as that server.\n"
+
+_LONGEST_MESSAGE_BYTES = 31_000  # the PNA's input queue
+
+
+class _Server(socketserver.ThreadingTCPServer):
+    daemon_threads = True
+
+    def __init__(self, simulator: Simulator, role: str) -> None:
+        super().__init__(("127.0.0.1", 0), socketserver.BaseRequestHandler)
+        self._simulator, self._role = simulator, role
+
+    def finish_request(self, request: socket.socket | tuple[bytes, socket.socket], client_address: object) -> None:
+        assert isinstance(request, socket.socket)
+        request.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        with contextlib.suppress(ConnectionError), request.makefile("rb") as messages:
+            # A command cut off by a dying client has no line end, and is not carried out.
+            while (message := messages.readline(_LONGEST_MESSAGE_BYTES)).endswith(b"\n"):
+                request.sendall(self._simulator.exchange(self._role, message))
+
+
+@contextlib.contextmanager
+def serve(simulator: Simulator) -> Iterator[dict[str, str]]:
+    """Yields the VISA address of each instrument, by role, once all are listening."""
+    with contextlib.ExitStack() as stack:
+        addresses = {}
+        for role in simulator.instruments:
+            server = stack.enter_context(_Server(simulator, role))
+            threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+            stack.callback(server.shutdown)
+            addresses[role] = f"TCPIP0::127.0.0.1::{server.server_address[1]}::SOCKET"
+        yield addresses
+
+
+def served_config(text: str, addresses: dict[str, str], speed: float) -> str:
+    """The same configuration, comments and all, pointed at a server."""
+    document = tomlkit.parse(text.removeprefix(SERVED_HEADER))
+    bench = document.setdefault("bench", {})
+    bench["visa_library"] = "@py"
+    for role, address in addresses.items():
+        bench[role]["address"] = address
+    document.setdefault("simulator", {})["served_speed"] = speed
+    return SERVED_HEADER + tomlkit.dumps(document)

@@ -1,0 +1,68 @@
+"""Where things are in a run folder, and what it says of itself. Light enough for `status` to import."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cryocal.errors import InputError
+
+FORMAT = "cryocal run"
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @property
+    def manifest_file(self) -> Path:
+        return self.path / "run.json"
+
+    @property
+    def config_file(self) -> Path:
+        return self.path / "config.toml"
+
+    @property
+    def journal_file(self) -> Path:
+        return self.path / "journal.jsonl"
+
+    @property
+    def lock_file(self) -> Path:
+        return self.path / "run.lock"
+
+    @property
+    def log_file(self) -> Path:
+        return self.path / "run.log"
+
+    @property
+    def report_file(self) -> Path:
+        return self.path / "report.html"
+
+    @property
+    def sweeps(self) -> Path:
+        return self.path / "sweeps"
+
+    @property
+    def results(self) -> Path:
+        return self.path / "results"
+
+    def sweep_file(self, name: str) -> Path:
+        return self.sweeps / f"{name}.h5"
+
+    def read_manifest(self) -> dict[str, Any]:
+        if not self.manifest_file.is_file():
+            reason = "has no run.json" if self.path.is_dir() else "is not a folder"
+            raise InputError(f"{self.path} {reason}. Give the folder that `cryocal run` wrote.")
+        try:
+            manifest: dict[str, Any] = json.loads(self.manifest_file.read_bytes())
+            is_ours, version = manifest["format"] == FORMAT, int(manifest["format_version"])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{self.manifest_file} is damaged, or not from cryocal ({error}).") from error
+        if not is_ours:
+            raise InputError(f"{self.manifest_file} is not from cryocal.")
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has format {version}, and this cryocal reads up to {FORMAT_VERSION}. Upgrade cryocal."
+            )
+        return manifest

@@ -1,0 +1,70 @@
+"""The append-only record of a run, and the status that follows from it."""
+
+import json
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import filelock
+
+from cryocal.store.folder import RunFolder
+
+
+@dataclass(frozen=True)
+class Status:
+    state: str
+    """`running`, `interrupted`, `failed` or `complete`."""
+    steps_done: int
+    steps_total: int
+    reason: str | None
+    """Why it stopped early, if it did."""
+
+
+def append(folder: RunFolder, entry: dict[str, Any]) -> None:
+    with folder.journal_file.open("a+b") as file:
+        size = file.tell()
+        file.seek(max(size - 1, 0))
+        after_torn_line = size > 0 and file.read(1) != b"\n"
+        file.write(b"\n" * after_torn_line + json.dumps(entry).encode() + b"\n")
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read_journal(folder: RunFolder) -> list[dict[str, Any]]:
+    if not folder.journal_file.exists():
+        return []
+    entries = []
+    for line in folder.journal_file.read_bytes().splitlines():
+        try:
+            entry = json.loads(line)
+        except ValueError:
+            continue  # torn by a power cut or a full disk
+        if isinstance(entry, dict) and "event" in entry:
+            entries.append(entry)
+    return entries
+
+
+def read_status(folder: RunFolder) -> Status:
+    steps_total = len(folder.read_manifest()["plan"])
+    alive = _is_held(folder)  # before the journal, so that a run that ends in between is not taken for dead
+    entries = read_journal(folder)
+    steps_done = len({entry["step"] for entry in entries if entry["event"] == "step"})
+    if entries and entries[-1]["event"] == "end":
+        return Status(entries[-1]["state"], steps_done, steps_total, entries[-1].get("reason"))
+    if alive:
+        return Status("running", steps_done, steps_total, None)
+    reason = "The process ended without a word, so the bench may not be in its safe state."
+    return Status("interrupted", steps_done, steps_total, reason)
+
+
+def _is_held(folder: RunFolder) -> bool:
+    if not folder.lock_file.exists():
+        return False
+    try:
+        # The short wait outlasts another `status` doing the same.
+        with filelock.FileLock(folder.lock_file, timeout=0.05, poll_interval=0.01):
+            return False
+    except filelock.Timeout:
+        return True
+    except OSError:  # a read-only copy
+        return False

@@ -1,0 +1,76 @@
+"""Quantities as people write them ("3 GHz", "19.4mm"), to and from floats in base units."""
+
+import math
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+
+from cryocal.errors import InputError
+
+
+@dataclass(frozen=True)
+class Kind:
+    example: str
+    scales: dict[str, str]
+    """Decimal text, so that "19.4 mm" is exactly 0.0194."""
+
+
+FREQUENCY = Kind("3 GHz", {"Hz": "1", "kHz": "1e3", "MHz": "1e6", "GHz": "1e9"})
+POWER = Kind("-20 dBm", {"dBm": "1"})
+LENGTH = Kind("19.4 mm", {"m": "1", "cm": "1e-2", "mm": "1e-3", "um": "1e-6", "mil": "25.4e-6", "in": "0.0254"})
+TIME = Kind("10 s", {"us": "1e-6", "ms": "1e-3", "s": "1", "min": "60", "h": "3600"})
+VOLTAGE = Kind("0.5 V", {"V": "1", "mV": "1e-3"})
+CURRENT = Kind("15 mA", {"A": "1", "mA": "1e-3", "uA": "1e-6"})
+ANGLE = Kind("5 deg", {"deg": "1", "°": "1", "rad": repr(180 / math.pi)})
+RAMP_RATE = Kind("0.1 V/s", {"V/s": "1", "mV/s": "1e-3"})
+TURN_RATE = Kind("5 deg/s", {"deg/s": "1", "°/s": "1"})
+
+_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)")
+_SAME_SYMBOL = str.maketrans({"µ": "u", "\N{GREEK SMALL LETTER MU}": "u", "\N{MINUS SIGN}": "-"})
+# Letter case is all that tells these from another unit.
+_DOUBTFUL = ("mHz", "MV", "MA", "Ms", "Mm", "MV/s")
+
+
+def parse(text: object, kind: Kind) -> float:
+    """The value in the kind's base unit: Hz, dBm, m, s, V, A or degrees."""
+    advice = f'write it like "{kind.example}"'
+    match = _QUANTITY.fullmatch(str(text).translate(_SAME_SYMBOL).strip())
+    if match is None:
+        raise InputError(f"{text!r} is not a number with a unit; {advice}")
+    number, unit = match.groups()
+    if not unit:
+        raise InputError(f"{text!r} has no unit; {advice}")
+    if unit.startswith(","):
+        raise InputError(f"{text!r} has a comma; use a decimal point and no thousands separator")
+    scale = {name.lower(): scale for name, scale in kind.scales.items()}.get(unit.lower())
+    if scale is None or unit in _DOUBTFUL:
+        raise InputError(f"{text!r} has the unit {unit!r}; use {', '.join(kind.scales)}")
+    value = float(Decimal(number) * Decimal(scale))
+    if not math.isfinite(value):
+        raise InputError(f"{text!r} is too large")
+    return value
+
+
+def frequency_text(frequency_hz: float, digits: int = 12) -> str:
+    for unit, scale in (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)):
+        if abs(frequency_hz) >= scale:
+            return f"{frequency_hz / scale:.{digits}g} {unit}"
+    return f"{frequency_hz:.{digits}g} Hz"
+
+
+def bands_text(bands_hz: list[tuple[float, float]], most: int = 8) -> str:
+    texts = [" to ".join(dict.fromkeys(frequency_text(edge, 5) for edge in band)) for band in bands_hz[:most]]
+    more = f" and {len(bands_hz) - most} more" if len(bands_hz) > most else ""
+    return ", ".join(texts) + more or "none"
+
+
+def duration_text(duration_s: float) -> str:
+    minutes, seconds = divmod(round(duration_s), 60)
+    hours, minutes = divmod(minutes, 60)
+    if hours:
+        return f"{hours} h {minutes} min"
+    return f"{minutes} min {seconds} s" if minutes else f"{seconds} s"
+
+
+def size_text(size_bytes: float) -> str:
+    return f"{size_bytes / 1e9:.1f} GB" if size_bytes >= 1e9 else f"{size_bytes / 1e6:.0f} MB"

@@ -1,0 +1,53 @@
+"""The one source of time, so that a simulated night can pass in seconds."""
+
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+
+class Clock(Protocol):
+    def now(self) -> float:
+        """Seconds since the Unix epoch. Never goes backwards."""
+
+    def sleep(self, duration_s: float) -> None: ...
+
+
+class SystemClock:
+    """Real time, `speed` times fast. Counts from its start, so a step of the PC's clock cannot cut a wait."""
+
+    def __init__(self, speed: float = 1.0) -> None:
+        self._speed = speed
+        self._epoch_s = time.time()
+        self._start_s = time.monotonic()
+
+    def now(self) -> float:
+        return self._epoch_s + (time.monotonic() - self._start_s) * self._speed
+
+    def sleep(self, duration_s: float) -> None:
+        time.sleep(max(duration_s, 0.0) / self._speed)
+
+
+class VirtualClock:
+    """Time that passes only when someone sleeps."""
+
+    def __init__(self) -> None:
+        self._now_s = float(int(time.time()))
+
+    def now(self) -> float:
+        return self._now_s
+
+    def sleep(self, duration_s: float) -> None:
+        self._now_s += max(duration_s, 0.0)
+
+
+def wait_until(done: Callable[[], bool], clock: Clock, *, timeout_s: float, interval_s: float) -> bool:
+    """Poll `done`, and say whether it came true in time."""
+    deadline_s = clock.now() + timeout_s
+    while True:
+        # Read the time first: a stalled PC must not turn a finished job into a timeout.
+        expired = clock.now() > deadline_s
+        if done():
+            return True
+        if expired:
+            return False
+        clock.sleep(interval_s)

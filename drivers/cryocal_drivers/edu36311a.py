@@ -1,0 +1,117 @@
+"""Keysight EDU36311A triple supply, as a bias supply for amplifiers.
+
+It is never reset, which would drop a live output, and a trip is never cleared, which may re-energise one.
+Its lowest over-voltage setting can lie above what a HEMT survives, so limits are enforced here as well.
+"""
+
+import math
+
+from cryocal_drivers import scpi
+from cryocal_drivers.clock import Clock
+from cryocal_drivers.errors import InstrumentError, SettingError
+from cryocal_drivers.protocols import Rail
+from cryocal_drivers.transport import LineSettings, Link
+
+LINE = LineSettings()
+
+_LOWEST_OVP_V = {1: 0.5, 2: 1.5, 3: 1.5}
+_OVP_HEADROOM = 1.05
+_READBACK_TOLERANCE_V = 0.05
+_SETTING_TOLERANCE = 0.0011  # volts or amperes: one step of the supply
+_FAULTS = {0: "is off or unregulated", 1: "is at its current limit", 3: "has tripped"}
+_CONSTANT_VOLTAGE = 2
+
+
+class Edu36311a:
+    def __init__(self, link: Link, clock: Clock) -> None:
+        self._link = link
+        self._clock = clock
+
+    def identify(self) -> str:
+        return scpi.identify(self._link, "EDU36311A", "an EDU36311A")
+
+    def ramp_to(self, rail: Rail, voltage_v: float) -> None:
+        if not 0 <= voltage_v <= rail.max_voltage_v:
+            raise SettingError(
+                f"{voltage_v:g} V is outside 0 to {rail.max_voltage_v:g} V, "
+                f"the limits for channel {rail.channel} of {self._link.name}."
+            )
+        self._link.write("*CLS")
+        for protection in ("VOLT", "CURR"):
+            if self._get(rail, f"{protection}:PROT:TRIP?"):
+                raise InstrumentError(
+                    f"Channel {rail.channel} of {self._link.name} has tripped. "
+                    "Find the cause, set its voltage to zero, and clear the trip at the front panel."
+                )
+        present_v = self._take_over(rail)
+        if present_v is None:
+            self._set_checked(rail, "VOLT", 0)
+            self._arm_limits(rail)
+            # A leftover delay would connect the output in the middle of the ramp.
+            self._set(rail, "OUTP:DEL:RISE", 0)
+            self._set(rail, "OUTP", 1)
+            present_v = 0.0
+        else:
+            if present_v > rail.max_voltage_v:  # arming the protection now would trip it
+                self._ramp(rail, present_v, voltage_v)
+                present_v = voltage_v
+            self._arm_limits(rail)
+        self._ramp(rail, present_v, voltage_v, watch=True)
+
+    def ramp_off(self, rail: Rail) -> None:
+        self._link.write("*CLS")
+        present_v = self._take_over(rail)
+        if present_v is not None:
+            self._ramp(rail, present_v, 0.0)
+        self._set_checked(rail, "VOLT", 0)
+        self._set(rail, "OUTP", 0)
+
+    def voltage_v(self, rail: Rail) -> float:
+        return self._get(rail, "MEAS:VOLT?")
+
+    def current_a(self, rail: Rail) -> float:
+        return self._get(rail, "MEAS:CURR?")
+
+    def fault(self, rail: Rail) -> str | None:
+        condition = int(scpi.number(self._link, f"STAT:QUES:INST:ISUM{rail.channel}:COND?"))
+        return None if condition == _CONSTANT_VOLTAGE else _FAULTS.get(condition, f"is in state {condition}")
+
+    def _take_over(self, rail: Rail) -> float | None:
+        """The voltage on the terminals, made the set point too; None if the output is off."""
+        commanded_on = self._get(rail, "OUTP?")
+        set_v, measured_v = self._get(rail, "VOLT?"), max(self.voltage_v(rail), 0.0)
+        if not commanded_on and measured_v < _READBACK_TOLERANCE_V:
+            return None
+        if measured_v < set_v - _READBACK_TOLERANCE_V:
+            # Current-limited or delayed: the output would leap to the set point once that ends.
+            self._set(rail, "VOLT", measured_v)
+            set_v = measured_v
+        if not commanded_on:  # still live, in a turn-off delay that would end with a drop
+            self._set(rail, "OUTP", 1)
+        return set_v
+
+    def _arm_limits(self, rail: Rail) -> None:
+        self._set_checked(rail, "CURR", rail.current_limit_a)
+        self._set(rail, "VOLT:PROT", max(rail.max_voltage_v * _OVP_HEADROOM, _LOWEST_OVP_V[rail.channel]))
+
+    def _ramp(self, rail: Rail, start_v: float, end_v: float, *, watch: bool = False) -> None:
+        steps = math.ceil(abs(end_v - start_v) / rail.ramp_step_v - 1e-9)
+        for step in range(1, steps + 1):
+            self._set(rail, "VOLT", start_v + (end_v - start_v) * step / steps)
+            self._clock.sleep(abs(end_v - start_v) / steps / rail.ramp_rate_v_per_s)
+            if watch and (fault := self.fault(rail)):
+                raise InstrumentError(
+                    f"Channel {rail.channel} of {self._link.name} {fault} on the way to {end_v:g} V. "
+                    "Check the amplifier and its wiring."
+                )
+
+    def _set(self, rail: Rail, header: str, value: float) -> None:
+        scpi.send(self._link, f"{header} {round(value, 4) + 0.0:g}, (@{rail.channel})")
+
+    def _set_checked(self, rail: Rail, header: str, value: float) -> None:
+        self._set(rail, header, value)
+        if abs((found := self._get(rail, f"{header}?")) - value) > _SETTING_TOLERANCE:
+            raise SettingError(f"{self._link.name} set {header} of channel {rail.channel} to {found:g}, not {value:g}.")
+
+    def _get(self, rail: Rail, query: str) -> float:
+        return scpi.number(self._link, f"{query} (@{rail.channel})")

@@ -1,0 +1,13 @@
+"""What a driver raises."""
+
+
+class InstrumentError(Exception):
+    """An instrument refused a command or did not do as it was told."""
+
+
+class LinkError(InstrumentError):
+    """An instrument cannot be reached, or its reply did not arrive whole."""
+
+
+class SettingError(InstrumentError):
+    """An instrument cannot take, or did not keep, a setting."""

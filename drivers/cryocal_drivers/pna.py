@@ -1,0 +1,236 @@
+"""Keysight/Agilent PNA network analysers, from the E836x to the N52xx.
+
+Uses the `CALC:PAR` tree, which old and new firmware share, and never presets:
+a preset turns RF on at full power.
+"""
+
+import logging
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cryocal_drivers import scpi
+from cryocal_drivers.clock import Clock, wait_until
+from cryocal_drivers.errors import InstrumentError, SettingError
+from cryocal_drivers.protocols import SweepData, SweepSettings
+from cryocal_drivers.transport import LineSettings, Link
+
+log = logging.getLogger(__name__)
+
+LINE = LineSettings()
+
+_S_TRACES = {"cryocal_s11": "S11", "cryocal_s12": "S12", "cryocal_s21": "S21", "cryocal_s22": "S22"}
+_SWITCH_TRACES = {"cryocal_forward": "R2/B,1", "cryocal_reverse": "R1/A,2"}
+
+_RAW_LINEAR_SWEEP = (
+    "SENS1:SWE:MODE HOLD",
+    "TRIG:SOUR IMM",
+    "FORM REAL,64",
+    "FORM:BORD SWAP",
+    "SENS1:CORR OFF",
+    "SENS1:SWE:TYPE LIN",
+    "SENS1:SWE:TIME:AUTO ON",
+    "SOUR1:POW:COUP ON",
+    "SOUR1:POW1:ATT:AUTO ON",
+    "SOUR1:POW1:MODE AUTO",
+    "SOUR1:POW2:MODE AUTO",
+)
+# Firmware that lacks one of these cannot have been left with it on.
+_WHERE_KNOWN = ("SENS1:AVER:MODE SWE", "SENS1:CORR:EXT OFF", "CALC1:FSIM:STAT OFF", "SOUR1:POW:SLOP:STAT OFF")
+_READBACK = {
+    "power_dbm": "SOUR1:POW1?",
+    "port_2_power_dbm": "SOUR1:POW2?",
+    "source_attenuation_db": "SOUR1:POW1:ATT?",
+    "if_bandwidth_hz": "SENS1:BWID?",
+    "averaging": "SENS1:AVER?",
+    "averages": "SENS1:AVER:COUN?",
+    "correction": "SENS1:CORR?",
+}
+
+_POWER_TOLERANCE_DB = 0.05
+_SOURCE_PORTS = 2
+# SWE:TIME? leaves out retrace, band changes and attenuator settling.
+_DEADLINE_FACTOR = 2.0
+_DEADLINE_PER_SWEEP_S = 1.0
+_DEADLINE_MARGIN_S = 10.0
+
+
+@dataclass(frozen=True)
+class _Setup:
+    settings: SweepSettings
+    pieces: list[NDArray[np.float64]]
+    readback: dict[str, float]
+
+
+class Pna:
+    def __init__(self, link: Link, clock: Clock) -> None:
+        self._link = link
+        self._clock = clock
+        self._setup: _Setup | None = None
+
+    def identify(self) -> str:
+        return scpi.identify(self._link, r"E83[56]\d[A-C]|N52\d\d[A-C]", "a PNA (E836x or N52xx)")
+
+    def rf_off(self) -> None:
+        # Confirmed by readback, since an old entry in the error queue must not stand in the way.
+        self._link.write("OUTP OFF")
+        if self.rf_is_on():
+            raise InstrumentError(f"{self._link.name} did not switch RF off. Switch it off by hand.")
+
+    def rf_is_on(self) -> bool:
+        return scpi.number(self._link, "OUTP?") != 0
+
+    def configure(self, settings: SweepSettings) -> None:
+        self._configure(settings)
+
+    def measure(self, settings: SweepSettings, *, switch_terms: bool = False) -> SweepData:
+        setup = self._setup
+        if setup is None or setup.settings != settings:
+            setup = self._configure(settings)
+        try:
+            return self._measure(setup, switch_terms)
+        except SettingError as error:
+            log.warning("%s Setting it up again and repeating the sweep.", error)
+            return self._measure(self._configure(settings), switch_terms)
+
+    def _configure(self, settings: SweepSettings) -> _Setup:
+        self._setup = None
+        self.rf_off()
+        self._link.write("*CLS")
+        # Other people's channels would sweep at their own power. New traces carry no smoothing or delay.
+        scpi.send(self._link, "CALC:PAR:DEL:ALL")
+        for name, parameter in (_S_TRACES | (_SWITCH_TRACES if settings.switch_terms else {})).items():
+            scpi.send(self._link, f"CALC1:PAR:DEF:EXT '{name}','{parameter}'")
+        scpi.send(self._link, "CALC1:PAR:SEL 'cryocal_s11'")
+        for command in _RAW_LINEAR_SWEEP:
+            scpi.send(self._link, command)
+        for command in _WHERE_KNOWN:
+            scpi.send(self._link, command, may_be_unknown=True)
+
+        self._require_within("start", settings.start_hz, "SENS1:FREQ:STAR? MIN", None, "Hz")
+        self._require_within("stop", settings.stop_hz, None, "SENS1:FREQ:STOP? MAX", "Hz")
+        self._require_within("power", settings.power_dbm, "SOUR1:POW1? MIN", "SOUR1:POW1? MAX", "dBm")
+        scpi.send(self._link, f"SOUR1:POW1 {settings.power_dbm:g}")
+        scpi.send(self._link, f"SENS1:BWID {settings.if_bandwidth_hz:.15g}")
+        scpi.send(self._link, f"SENS1:AVER:COUN {settings.averages}")
+        scpi.send(self._link, f"SENS1:AVER {'ON' if settings.averages > 1 else 'OFF'}")
+        readback = self._read_back()
+        self._accept(settings, readback)
+
+        grid_hz = np.linspace(settings.start_hz, settings.stop_hz, settings.points)
+        most_points = scpi.number(self._link, "SENS1:SWE:POIN? MAX")
+        pieces = np.array_split(grid_hz, math.ceil(settings.points / most_points))
+        for piece_hz in pieces:  # a grid that the analyser will not take must stop the run before it starts
+            self._set_grid(piece_hz)
+            self._read_grid(piece_hz)
+        self._setup = _Setup(settings, pieces, readback)
+        return self._setup
+
+    def _require_within(self, name: str, value: float, low: str | None, high: str | None, unit: str) -> None:
+        for query, sign, side in ((low, -1, "below"), (high, 1, "above")):
+            if query is not None and sign * (value - (limit := scpi.number(self._link, query))) > 0:
+                raise SettingError(
+                    f"The sweep's {name} of {value:g} {unit} is {side} the limit of {self._link.name}, "
+                    f"{limit:g} {unit}."
+                )
+
+    def _read_back(self) -> dict[str, float]:
+        return {name: scpi.number(self._link, query) for name, query in _READBACK.items()}
+
+    def _accept(self, settings: SweepSettings, readback: dict[str, float]) -> None:
+        """Allow the analyser's rounding, and nothing more."""
+        power_dbm = (settings.power_dbm - _POWER_TOLERANCE_DB, settings.power_dbm + _POWER_TOLERANCE_DB)
+        allowed = {
+            "power_dbm": power_dbm,
+            "port_2_power_dbm": power_dbm,
+            # Rounded up to the next step, and no step is more than twice the one before.
+            "if_bandwidth_hz": (0.999 * settings.if_bandwidth_hz, 2 * settings.if_bandwidth_hz),
+            "averaging": (settings.averages > 1, settings.averages > 1),
+            "averages": (settings.averages, settings.averages),
+            "correction": (0, 0),
+        }
+        for name, (low, high) in allowed.items():
+            if not low <= readback[name] <= high:
+                raise SettingError(
+                    f"{self._link.name} set {name} to {readback[name]:g} when asked for "
+                    f"{getattr(settings, name, (low + high) / 2):g}. Choose a value that it supports."
+                )
+
+    def _set_grid(self, piece_hz: NDArray[np.float64]) -> None:
+        # Start first: it may push the stop up, which the next command mends.
+        scpi.send(self._link, f"SENS1:FREQ:STAR {piece_hz[0]:.15g}")
+        scpi.send(self._link, f"SENS1:FREQ:STOP {piece_hz[-1]:.15g}")
+        scpi.send(self._link, f"SENS1:SWE:POIN {len(piece_hz)}")
+
+    def _read_grid(self, piece_hz: NDArray[np.float64]) -> NDArray[np.float64]:
+        axis_hz = self._read_floats("SENS1:X?", len(piece_hz))
+        tolerance_hz = min(1.0, (piece_hz[1] - piece_hz[0]) / 4)  # the synthesiser steps in 1 Hz
+        if not np.all(np.abs(axis_hz - piece_hz) <= tolerance_hz):
+            raise SettingError(
+                f"{self._link.name} sweeps {axis_hz[0]:.15g} to {axis_hz[-1]:.15g} Hz, not the linear grid "
+                f"from {piece_hz[0]:.15g} to {piece_hz[-1]:.15g} Hz that was set."
+            )
+        return axis_hz
+
+    def _read_floats(self, query: str, count: int) -> NDArray[np.float64]:
+        block = self._link.query_block(query)
+        if len(block) != 8 * count:
+            raise SettingError(f"{self._link.name} sent {len(block)} bytes for {query!r}, not {8 * count}.")
+        return np.frombuffer(block, "<f8").astype(np.float64)
+
+    def _require_unchanged(self, setup: _Setup) -> None:
+        for name, value in self._read_back().items():
+            if value != setup.readback[name]:
+                raise SettingError(f"On {self._link.name}, {name} changed from {setup.readback[name]:g} to {value:g}.")
+
+    def _measure(self, setup: _Setup, switch_terms: bool) -> SweepData:
+        self._link.write("*CLS")
+        self._require_unchanged(setup)  # before RF goes on: someone may have raised the power
+        scpi.send(self._link, "OUTP ON")
+        names = [*_S_TRACES, *(_SWITCH_TRACES if switch_terms else ())]
+        axes_hz, blocks = [], []
+        for piece_hz in setup.pieces:
+            self._set_grid(piece_hz)
+            self._sweep(setup.settings.averages)
+            blocks.append(np.stack([self._read_trace(name, len(piece_hz)) for name in names], axis=1))
+            axes_hz.append(self._read_grid(piece_hz))
+        self._require_unchanged(setup)
+        if not self.rf_is_on():
+            # Not repeated: whoever switched it off may have had a reason.
+            raise InstrumentError(f"RF on {self._link.name} was switched off during the sweep.")
+        scpi.check_errors(self._link, "reading the sweep")
+
+        frequency_hz, traces = np.concatenate(axes_hz), np.concatenate(blocks)
+        grid = {"start_hz": float(frequency_hz[0]), "stop_hz": float(frequency_hz[-1]), "points": len(traces)}
+        return SweepData(
+            frequency_hz=frequency_hz,
+            s=traces[:, :4].reshape(-1, 2, 2),
+            switch_terms=(traces[:, 4], traces[:, 5]) if switch_terms else None,
+            readback=grid | setup.readback,
+        )
+
+    def _sweep(self, averages: int) -> None:
+        one_sweep_s = scpi.number(self._link, "SENS1:SWE:TIME?")
+        # Averaging sends no triggers of its own, and keeps old sweeps until cleared.
+        scpi.send(self._link, "SENS1:AVER:CLE")
+        scpi.send(self._link, f"SENS1:SWE:GRO:COUN {averages}")
+        scpi.send(self._link, "SENS1:SWE:MODE GRO")
+        least_s = averages * one_sweep_s
+        timeout_s = _SOURCE_PORTS * (_DEADLINE_FACTOR * least_s + averages * _DEADLINE_PER_SWEEP_S) + _DEADLINE_MARGIN_S
+        self._clock.sleep(least_s)
+        if not wait_until(
+            lambda: self._link.query("SENS1:SWE:MODE?") == "HOLD",
+            self._clock,
+            timeout_s=timeout_s - least_s,
+            interval_s=min(max(least_s / 50, 0.02), 2.0),
+        ):
+            raise InstrumentError(
+                f"{self._link.name} did not finish its sweep within {timeout_s:.0f} s. "
+                "Look for a message on its screen."
+            )
+
+    def _read_trace(self, name: str, points: int) -> NDArray[np.complex128]:
+        scpi.send(self._link, f"CALC1:PAR:SEL '{name}'")
+        return self._read_floats("CALC1:DATA? SDATA", 2 * points).view(np.complex128)

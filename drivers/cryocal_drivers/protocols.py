@@ -1,0 +1,104 @@
+"""What the bench needs of each kind of instrument.
+
+Making a driver sends nothing. `identify` comes first, changes nothing, and raises for a wrong model.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Instrument(Protocol):
+    def identify(self) -> str: ...
+
+
+@dataclass(frozen=True)
+class SweepSettings:
+    start_hz: float
+    stop_hz: float
+    points: int
+    power_dbm: float
+    if_bandwidth_hz: float
+    averages: int
+    switch_terms: bool
+    """Whether the test set has meaningful switch terms to set up."""
+
+
+@dataclass(frozen=True)
+class SweepData:
+    frequency_hz: NDArray[np.float64]
+    s: NDArray[np.complex128]
+    """Uncorrected, (frequency, 2, 2); `s[:, 1, 0]` is S21."""
+    switch_terms: tuple[NDArray[np.complex128], NDArray[np.complex128]] | None
+    """Forward (a2/b2) and reverse (a1/b1)."""
+    readback: dict[str, float]
+    """The settings as the analyser reports them."""
+
+
+class Analyser(Instrument, Protocol):
+    def rf_off(self) -> None:
+        """Switch the source off and confirm it."""
+
+    def rf_is_on(self) -> bool: ...
+
+    def configure(self, settings: SweepSettings) -> None:
+        """Set up from any state with RF off, or raise `SettingError`."""
+
+    def measure(self, settings: SweepSettings, *, switch_terms: bool = False) -> SweepData:
+        """Switch RF on and take one fresh, fully averaged sweep."""
+
+
+class Pulser(Instrument, Protocol):
+    """Drives the coils of latching switches. Each call returns once its pulse is over."""
+
+    def believes_closed(self, channel: int) -> int | None:
+        """The way that the pulser itself last closed; 0 for none, None if it keeps no such record."""
+
+    def open_all(self, channel: int) -> None: ...
+
+    def open_way(self, channel: int, way: int) -> None: ...
+
+    def close_way(self, channel: int, way: int) -> None: ...
+
+
+@dataclass(frozen=True)
+class Rail:
+    """One supply output, and the limits of what hangs on it."""
+
+    channel: int
+    max_voltage_v: float
+    current_limit_a: float
+    ramp_step_v: float
+    ramp_rate_v_per_s: float
+
+
+class Supply(Instrument, Protocol):
+    def ramp_to(self, rail: Rail, voltage_v: float) -> None:
+        """Arm the limits and ramp from wherever the output is."""
+
+    def ramp_off(self, rail: Rail) -> None:
+        """Ramp to zero from wherever the output is, then switch it off."""
+
+    def voltage_v(self, rail: Rail) -> float:
+        """Measured, not the set point."""
+
+    def current_a(self, rail: Rail) -> float: ...
+
+    def fault(self, rail: Rail) -> str | None:
+        """Why the output is not holding its set voltage, if it is not."""
+
+
+class Stage(Instrument, Protocol):
+    def travel_deg(self) -> tuple[float, float]: ...
+
+    def home(self) -> None:
+        """Make the stage ready to move, homing it only if it has lost its reference."""
+
+    def move_to(self, angle_deg: float) -> None:
+        """Return once the stage stands still."""
+
+    def position_deg(self) -> float: ...
+
+    def stop(self) -> None: ...

@@ -1,0 +1,74 @@
+"""The 202Q-lab switch matrix: open hardware whose microcontroller times each pulse.
+
+It opens a way by a reversed pulse on that way's line. Its firmware (github.com/202Q-lab/switch-matrix)
+remembers one closed way per switch and forgets it on a restart; `PORT 0` opens that way only.
+`SW<k>:*RST` pulses all six lines whatever it remembers.
+"""
+
+from cryocal_drivers import scpi
+from cryocal_drivers.errors import InstrumentError, LinkError, SettingError
+from cryocal_drivers.transport import REPLY_TIMEOUT_S, LineSettings, Link
+
+LINE = LineSettings(baud=9600)
+
+_WAYS = 6
+_IDENTIFY_ATTEMPTS = 3
+_BOOT_S = 2.5
+
+
+class Pulser202Q:
+    def __init__(self, link: Link, *, pulse_length_s: float, invert: bool) -> None:
+        self._link = link
+        self._pulse_ms = round(pulse_length_s * 1e3)
+        self._invert = int(invert)
+        self._timeout_s = REPLY_TIMEOUT_S + _WAYS * pulse_length_s
+
+    def identify(self) -> str:
+        # Opening its USB port restarts the controller, which then misses a question and prints a banner.
+        for _ in range(_IDENTIFY_ATTEMPTS - 1):
+            try:
+                if (identity := self._link.query("*IDN?", _BOOT_S)).startswith("202Q-lab,"):
+                    return identity
+            except LinkError:
+                continue
+            self._link.distrust()
+        return scpi.identify(self._link, "Switch Controller", "a 202Q-lab switch matrix")
+
+    def believes_closed(self, channel: int) -> int:
+        command = f"SW{channel}:PORT?"
+        reply = self._link.query(command, self._timeout_s)
+        if not reply.isdecimal():
+            raise scpi.unexpected(self._link, command, reply)
+        return int(reply)
+
+    def open_all(self, channel: int) -> None:
+        self._arm(channel)
+        command = f"SW{channel}:*RST"
+        if (reply := self._link.query(command, self._timeout_s)) != "TRUE":
+            raise scpi.unexpected(self._link, command, reply)
+
+    def open_way(self, channel: int, way: int) -> None:
+        self._pulse(channel, before=way, after=0)
+
+    def close_way(self, channel: int, way: int) -> None:
+        self._pulse(channel, before=0, after=way)
+
+    def _pulse(self, channel: int, *, before: int, after: int) -> None:
+        self._arm(channel)
+        self._require_way(channel, before)
+        self._link.write(f"SW{channel}:PORT {after}")
+        self._require_way(channel, after)  # answered only once the pulse is over
+
+    def _require_way(self, channel: int, way: int) -> None:
+        if (found := self.believes_closed(channel)) != way:
+            raise InstrumentError(
+                f"{self._link.name} has switch {channel} on way {found}, not {way}. "
+                "It may have restarted, or another program is using it."
+            )
+
+    def _arm(self, channel: int) -> None:
+        """Before every pulse, because a restart brings back the firmware's defaults."""
+        for header, value in (("PULS", self._pulse_ms), ("INV", self._invert)):
+            self._link.write(f"SW{channel}:{header} {value}")
+            if (found := scpi.number(self._link, f"SW{channel}:{header}?")) != value:
+                raise SettingError(f"{self._link.name} set SW{channel}:{header} to {found:g}, not {value}.")

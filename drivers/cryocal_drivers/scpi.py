@@ -1,0 +1,57 @@
+"""What SCPI instruments have in common: an identity, an error queue, numbers in replies."""
+
+import math
+import re
+
+from cryocal_drivers.errors import InstrumentError
+from cryocal_drivers.transport import Link
+
+_UNKNOWN_COMMAND = -113
+_LONGEST_QUEUE = 200
+
+
+def unexpected(link: Link, command: str, reply: str) -> InstrumentError:
+    link.distrust()
+    return InstrumentError(f"{link.name} answered {command!r} with {reply[:80]!r}, which makes no sense.")
+
+
+def identify(link: Link, model_pattern: str, expected: str) -> str:
+    """Return `*IDN?` if its model fits. The maker is ignored: it changed with the company's name."""
+    identity = link.query("*IDN?")
+    fields = [field.strip() for field in identity.split(",")]
+    if len(fields) < 2 or not re.fullmatch(model_pattern, fields[1]):
+        raise InstrumentError(f"{link.name} is {identity!r}, not {expected}. Check the address.")
+    return identity
+
+
+def number(link: Link, command: str) -> float:
+    reply = link.query(command)
+    try:
+        value = float(reply)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise unexpected(link, command, reply)
+    return value
+
+
+def send(link: Link, command: str, *, may_be_unknown: bool = False) -> None:
+    """Send a command and raise what the error queue says of it."""
+    link.write(command)
+    check_errors(link, command, may_be_unknown=may_be_unknown)
+
+
+def check_errors(link: Link, after: str, *, may_be_unknown: bool = False) -> None:
+    errors = []
+    for _ in range(_LONGEST_QUEUE):
+        reply = link.query("SYST:ERR?")
+        match = re.match(r"([+-]?\d+),", reply)
+        if match is None:
+            raise unexpected(link, "SYST:ERR?", reply)
+        code = int(match[1])
+        if code == 0:
+            break
+        if not (may_be_unknown and code == _UNKNOWN_COMMAND):
+            errors.append(reply)
+    if errors:
+        raise InstrumentError(f"{link.name} reports {'; '.join(errors[:5])} after {after!r}.")
