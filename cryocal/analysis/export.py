@@ -27,8 +27,7 @@ def export_run(run: Run, out: Path, stage: str) -> tuple[list[Path], list[str]]:
     if stage == "raw":
         notes = ["Uncorrected ratios; R 50 is nominal."]
     else:
-        standard = run.pseudo_open_standard if stage == "pseudo-open" else None
-        notes = correction_notes(run.calibration, pseudo_open=standard is not None)
+        notes = correction_notes(run.calibration, run.pseudo_open if stage == "pseudo-open" else None)
     targets = {name: out / f"{name}.s2p" for name in names}
     require_replaceable([*targets.values(), *(out / name for name in _SWITCH_TERMS if stage == "raw")], origin)
     make_folder(out)

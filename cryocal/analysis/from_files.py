@@ -1,6 +1,5 @@
 """TRL and pseudo-Open on Touchstone files from anywhere."""
 
-import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from cryocal.analysis.notes import correction_notes
 from cryocal.arrays import Complexes
 from cryocal.calibration.grids import require_same_grid
 from cryocal.calibration.kit import Kit
-from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, apply_pseudo_open, assess, pseudo_open_standard
+from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, solve_pseudo_open
 from cryocal.calibration.result import Calibration
 from cryocal.disk import make_folder
 from cryocal.errors import InputError
@@ -60,23 +59,17 @@ def calibrate_files(files: KitFiles, devices: list[Path], out: Path, *, pseudo_o
                 warnings.append(f"{device} has no result at {missing} of its frequencies; they are written as nan.")
             yield s
 
-    standard = pseudo_open_standard(first_pass())
-    assessment = None
-    if pseudo_open and standard is not None:
-        assessment = assess(standard, calibration.reliable, len(devices))
-        warnings += assessment.warnings
-
+    found = solve_pseudo_open(first_pass(), calibration.reliable)
+    correction = found if pseudo_open else None
     make_folder(out)
-    comments = [_ORIGIN, *correction_notes(calibration, pseudo_open=pseudo_open)]
+    comments = [_ORIGIN, *correction_notes(calibration, correction)]
     for device, target in zip(devices, targets, strict=True):
         s = corrected(device)
-        if pseudo_open and standard is not None:
-            s = apply_pseudo_open(s, standard)
-        write_touchstone(target, calibration.frequency_hz, s, comments)
+        write_touchstone(target, calibration.frequency_hz, correction.apply(s) if correction else s, comments)
     return calibration.summary() | {
         "files": [str(target) for target in targets],
-        "pseudo_open": None if assessment is None else dataclasses.asdict(assessment),
-        "warnings": warnings,
+        "pseudo_open": correction.summary() if correction else None,
+        "warnings": warnings + (correction.warnings if correction else []),
     }
 
 
@@ -91,7 +84,7 @@ def _targets(devices: list[Path], standards: list[Path], out: Path) -> list[Path
     for target in targets:
         if target.exists() and any(target.samefile(path) for path in inputs):
             raise InputError(f"{target} is one of the inputs, which are never overwritten. Give --out another folder.")
-    require_replaceable([target for target in targets if not target.is_dir()], _ORIGIN)
+    require_replaceable(targets, _ORIGIN)
     return targets
 
 

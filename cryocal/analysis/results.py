@@ -1,6 +1,5 @@
 """Rebuilding a run's results from its raw sweeps, one realization at a time."""
 
-import dataclasses
 import json
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 from cryocal.analysis.run import Run
 from cryocal.arrays import Complexes
 from cryocal.calibration.impedance import impedance_ohm
-from cryocal.calibration.pseudo_open import apply_pseudo_open, assess
 from cryocal.calibration.trl import REFERENCE
 from cryocal.disk import make_folder, write_whole
 from cryocal.errors import CryocalError
@@ -42,10 +40,9 @@ def write_results(run: Run) -> dict[str, Any]:
         ensemble = run.ensemble
         summary |= {"realizations": len(ensemble.names), "calibration": calibration.summary()}
         summary["warnings"] += calibration.warnings + ensemble.problems
-        if ensemble.standard is not None:
-            assessment = assess(ensemble.standard, calibration.reliable, len(ensemble.names))
-            summary["pseudo_open"] = dataclasses.asdict(assessment)
-            summary["warnings"] += assessment.warnings
+        if ensemble.pseudo_open is not None:
+            summary["pseudo_open"] = ensemble.pseudo_open.summary()
+            summary["warnings"] += ensemble.pseudo_open.warnings
         metadata = {"reference": REFERENCE, "simulated": summary["simulated"], "cryocal_version": __version__}
         _write_calibration(run, folder, metadata)
         summary["largest_s11"] = _write_realizations(run, folder, metadata)
@@ -64,8 +61,8 @@ def _write_calibration(run: Run, folder: RunFolder, metadata: dict[str, Any]) ->
         "line_margin_deg": solution.margins_deg.T,
         "reliable": solution.reliable.astype(np.uint8),
     }
-    if run.ensemble.standard is not None:
-        arrays["pseudo_open_standard"] = run.ensemble.standard
+    if run.ensemble.pseudo_open is not None:
+        arrays["pseudo_open_standard"] = run.pseudo_open.standard
     write_arrays(folder.results / "calibration.h5", arrays, metadata, raw=False)
 
 
@@ -74,8 +71,8 @@ def _write_realizations(run: Run, folder: RunFolder, metadata: dict[str, Any]) -
     calibration, largest = run.calibration, dict[str, float]()
     for name in run.ensemble.names:
         stages: dict[str, Complexes] = {"calibrated": run.s(name, "calibrated")}
-        if run.ensemble.standard is not None:
-            stages["pseudo_open"] = apply_pseudo_open(stages["calibrated"], run.ensemble.standard)
+        if run.ensemble.pseudo_open is not None:
+            stages["pseudo_open"] = run.ensemble.pseudo_open.apply(stages["calibrated"])
         arrays: dict[str, Any] = {"frequency_hz": calibration.frequency_hz}
         for stage, s in stages.items():
             with np.errstate(over="ignore"):  # single precision is all that the analyser's traces have

@@ -7,11 +7,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cryocal.arrays import Complexes, Reals
+from cryocal.arrays import Complexes
 from cryocal.calibration.grids import require_same_grid
 from cryocal.calibration.impedance import impedance_ohm
 from cryocal.calibration.kit import Kit
-from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, apply_pseudo_open, pseudo_open_standard
+from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, PseudoOpen, solve_pseudo_open
 from cryocal.calibration.result import Calibration
 from cryocal.calibration.trl import REFERENCE
 from cryocal.errors import CryocalError, InputError
@@ -33,7 +33,7 @@ class Ensemble:
     names: list[str]
     problems: list[str]
     """One for each realization that could not be read."""
-    standard: Reals | None
+    pseudo_open: PseudoOpen | None
 
 
 class Run:
@@ -99,14 +99,14 @@ class Run:
         )
 
     @property
-    def pseudo_open_standard(self) -> Reals:
-        """Op11 and Op22, as `(frequency, port)`."""
-        if (standard := self.ensemble.standard) is None:
+    def pseudo_open(self) -> PseudoOpen:
+        """The pseudo-Open `standard`, its `expected_bias`, and any `warnings` against using it."""
+        if (pseudo_open := self.ensemble.pseudo_open) is None:
             raise InputError(
                 f"Pseudo-Open needs at least {FEWEST_REALIZATIONS} realizations, "
                 f"and {self.path} has {len(self.ensemble.names)}."
             )
-        return standard
+        return pseudo_open
 
     @cached_property
     def ensemble(self) -> Ensemble:
@@ -123,8 +123,7 @@ class Run:
                 except CryocalError as error:  # one bad file must not cost the rest
                     problems.append(f"{name} is left out: {error}")
 
-        standard = pseudo_open_standard(realizations())
-        return Ensemble(names, problems, standard)
+        return Ensemble(names, problems, solve_pseudo_open(realizations(), calibration.reliable))
 
     def _at_stage(self, sweep: Sweep, name: str, stage: str) -> Complexes:
         if stage not in STAGES:
@@ -136,7 +135,7 @@ class Run:
             return s
         if name not in self.realization_names:
             raise InputError(f"Pseudo-Open applies to realizations only, and {name} is a standard.")
-        return apply_pseudo_open(s, self.pseudo_open_standard)
+        return self.pseudo_open.apply(s)
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:

@@ -19,7 +19,7 @@ _FEWEST_REFLECT_POINTS = 8
 
 
 def fit_propagation(kit: Kit, pairs: LinePairs) -> Complexes:
-    """The propagation constant γ: the best constant permittivity, plus a cubic for loss and dispersion."""
+    """The propagation constant γ: the best constant index of refraction, plus a cubic for loss and dispersion."""
     wavenumber = kit.wavenumber_per_m
     indices = sample(np.isfinite(pairs.d).all(axis=0) & (wavenumber > 0))
     if not len(indices):
@@ -29,7 +29,7 @@ def fit_propagation(kit: Kit, pairs: LinePairs) -> Complexes:
     lossless: Complexes = 1j * _best_index(kit.eps_eff, wavenumber[indices], some) * wavenumber
 
     x = (wavenumber - wavenumber.min()) / (np.ptp(wavenumber) or 1.0) * 2 - 1
-    basis = np.polynomial.chebyshev.chebvander(x, min(3, len(indices) // 4)).astype(complex)
+    basis = np.polynomial.chebyshev.chebvander(x, min(3, len(indices) // 4)) * wavenumber[:, None] + 0j
     lengths_m, coefficients = some.lengths_m, np.zeros(basis.shape[1], complex)
     confidence = np.minimum(np.abs(some.d).max(axis=0), 1.0) + 1e-6
     for scale_rad in (1.0, 0.5, 0.2, 0.1, 0.05):  # outliers count for less at each round

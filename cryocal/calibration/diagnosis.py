@@ -108,6 +108,6 @@ def _reflect(kit: Kit, solution: TrlSolution) -> Iterator[str]:
         yield f"The reflect comes out with a magnitude of {magnitude:.2g}. Is it a short or open on both ports?"
     elif solution.reflect_offset_m != kit.reflect_offset_m and solution.reliable.any():
         yield (
-            f"The reflect turns as if offset by {solution.reflect_offset_m * 1e3:.3g} mm, not "
+            f"The reflect turns as if offset by about {solution.reflect_offset_m * 1e3:.2g} mm, not "
             f"{kit.reflect_offset_m * 1e3:g} mm. That offset was used to choose the sign of S11 and S22."
         )

@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Iterable
+from numbers import Real
 from typing import TYPE_CHECKING, Literal
 
 from cryocal.arrays import Complexes
 from cryocal.calibration.grids import require_same_grid
 from cryocal.calibration.kit import Kit
 from cryocal.calibration.result import Calibration, label, network_arrays
-from cryocal.errors import CalibrationWarning
+from cryocal.errors import CalibrationWarning, InputError
 
 if TYPE_CHECKING:
     from skrf import Network
@@ -49,6 +50,8 @@ def solve_trl(
             on_grid(reverse, "the reverse switch term", 1)[:, 0, 0].copy(),
         )
     lines = list(lines)
+    if not all(isinstance(line, tuple | list) and len(line) == 2 and isinstance(line[1], Real) for line in lines):
+        raise InputError("Give each line with its length in metres, as in lines=[(line, 0.0194)].")
     calibration = Calibration(
         Kit(
             frequency_hz=frequency_hz,

@@ -7,63 +7,66 @@ lossless, it erases real loss.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from cryocal.arrays import Complexes, Mask, Reals
+from cryocal.calibration.grids import sample
 
 FEWEST_REALIZATIONS = 2
+
 _FEWEST_TO_TRUST = 10
-
-
-def pseudo_open_standard(realizations: Iterable[Complexes]) -> Reals | None:
-    """Op11 and Op22 as `(frequency, port)`: the largest √(|S11|² + |S21|²) and √(|S12|² + |S22|²).
-
-    Keeps a running maximum, so the realizations can stream through. None if there are too few.
-    """
-    largest, count = None, 0
-    for s in realizations:
-        norm = np.sqrt((s.real**2 + s.imag**2).sum(axis=1))
-        largest, count = norm if largest is None else np.fmax(largest, norm), count + 1
-    return largest if count >= FEWEST_REALIZATIONS else None
-
-
-def apply_pseudo_open(s: Complexes, standard: Reals) -> Complexes:
-    """S Op⁻¹, which divides columns."""
-    with np.errstate(all="ignore"):
-        return s / standard[:, None, :]
+_LARGEST_TRUSTED_BIAS = 0.01
+_LARGEST_TRL_ERROR = 0.1  # as the paper found for its own standards
 
 
 @dataclass(frozen=True)
-class Assessment:
-    realizations: int
+class PseudoOpen:
+    standard: Reals
+    """Op11 and Op22 as `(frequency, port)`: the largest √(|S11|² + |S21|²) and √(|S12|² + |S22|²)."""
     expected_bias: float
-    """Real loss that is erased, roughly: how far the standard's median lies below 1."""
-    ripple: float
-    """Calibration error that is removed: the scatter of the standard over frequency."""
-    trusted: bool
+    """The real loss that is erased, over the whole band. Good to a factor of about 3 for α up to 1; low beyond."""
+    warnings: list[str]
 
-    @property
-    def warnings(self) -> list[str]:
-        if self.trusted:
-            return []
-        if self.realizations < _FEWEST_TO_TRUST:
-            return [f"{self.realizations} realizations are too few for pseudo-Open. Prefer the TRL result."]
-        return [
-            f"Pseudo-Open raises |S| by {self.expected_bias:.2g} on the whole, more than the ripple of "
-            f"{self.ripple:.2g} that it removes. It may be erasing real loss; prefer the TRL result."
-        ]
+    def apply(self, s: Complexes) -> Complexes:
+        """S Op⁻¹, which divides columns."""
+        with np.errstate(all="ignore"):
+            return s / self.standard[:, None, :]
+
+    def summary(self) -> dict[str, Any]:
+        return {"trusted": not self.warnings, "expected_bias": self.expected_bias}
 
 
-def assess(standard: Reals, reliable: Mask, realizations: int) -> Assessment:
-    """A rough verdict on the whole band. Calibration error ripples about 1; loss lies to one side of it.
+def solve_pseudo_open(realizations: Iterable[Complexes], reliable: Mask) -> PseudoOpen | None:
+    """Keeps a running maximum, so the realizations stream through. None if there are too few."""
+    at = sample(reliable if reliable.any() else ~reliable)
+    standard, samples = None, []
+    for s in realizations:
+        norm = np.sqrt((s.real**2 + s.imag**2).sum(axis=1))
+        standard = norm if standard is None else np.fmax(standard, norm)
+        samples.append(norm[at].ravel())
+    if standard is None or len(samples) < FEWEST_REALIZATIONS:
+        return None
+    norms = np.array(samples)
+    norms = norms[:, np.isfinite(norms).all(axis=0) & norms.any(axis=0)]
+    if not norms.size:
+        return PseudoOpen(standard, 1.0, ["Pseudo-Open has no frequency at which every realization has data."])
+    # In the random coupling model, the best realization lies about as far below lossless as the upper
+    # quartile lies below it. Calibration error is common to all realizations and drops out of that ratio.
+    largest = norms.max(axis=0)
+    bias = float(np.median(1 - np.quantile(norms, 0.75, axis=0) / largest))
+    doubt = _doubt(largest, bias, len(samples))
+    return PseudoOpen(standard, bias, [f"Prefer the TRL result to pseudo-Open: {doubt}."] if doubt else [])
 
-    It cannot tell a steady error in magnitude from loss, so the bias is uncertain by that error.
-    """
-    values = standard[reliable if reliable.any() else slice(None)]
-    values = values[np.isfinite(values)]
-    if not values.size:
-        return Assessment(realizations, 1.0, 0.0, trusted=False)
-    low, median, high = np.percentile(values, [16, 50, 84]).tolist()
-    bias, ripple = max(1 - median, 0.0), (high - low) / 2
-    return Assessment(realizations, bias, ripple, trusted=realizations >= _FEWEST_TO_TRUST and bias <= ripple)
+
+def _doubt(standard: Reals, bias: float, realizations: int) -> str | None:
+    low, median, high = np.percentile(standard, [16, 50, 84])
+    ripple = (high - low) / 2
+    if abs(median - 1) > _LARGEST_TRL_ERROR:
+        return f"its standard lies near {median:.2g}, too far from 1 to be calibration error"
+    if realizations < _FEWEST_TO_TRUST:
+        return f"{realizations} realizations are too few"
+    if bias > min(ripple, _LARGEST_TRUSTED_BIAS):
+        return f"it erases real loss of roughly {bias:.2g} in |S|, to remove a ripple of {ripple:.2g}"
+    return None

@@ -50,9 +50,8 @@ def serve(
         addresses = stack.enter_context(server.serve(simulator))
         with contextlib.suppress(KeyboardInterrupt):  # the usual way to end, so not an error
             make_folder(write_config.parent)
-            for role, address in addresses.items():
-                print(role, address, flush=True)
-            write_whole(write_config, server.served_config(text, addresses, speed))
+            write_whole(write_config, server.served_config(text, addresses, speed), sync=False)
+            print("\n".join(f"{role} {address}" for role, address in addresses.items()), flush=True)
             while True:
                 time.sleep(1)
         say(f"Stopped, with {len(simulator.events.violations)} violations.")

@@ -47,7 +47,7 @@ def _plot(
     *,
     bands_hz: list[Band],
     level: float | None = None,
-    y_axis: dict[str, Any] | None = None,
+    y_range: tuple[float, float] | None = None,
 ) -> dict[str, Any]:
     data = []
     for index, (name, values) in enumerate(traces.items()):
@@ -65,7 +65,7 @@ def _plot(
         shapes.append(rule | {"y0": level, "y1": level})
     layout = {
         "xaxis": {"title": {"text": "Frequency (GHz)"}, "range": (frequency_hz[[0, -1]] / 1e9).tolist()},
-        "yaxis": {"title": {"text": y_title}, **(y_axis or {})},
+        "yaxis": {"title": {"text": y_title}, **({"range": y_range} if y_range else {})},
         "shapes": shapes,
         "showlegend": True,
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
@@ -78,38 +78,69 @@ def _magnitudes(s: Complexes) -> dict[str, Reals]:
     return {"|S11|": np.abs(s[:, 0, 0]), "|S21|": np.abs(s[:, 1, 0])}
 
 
-def raw_figure(run: Run, name: str) -> Figure:
-    sweep = run.sweep(name)
-    plot = _plot(sweep.frequency_hz, _magnitudes(sweep.s), "Magnitude", bands_hz=[])
-    return Figure("Raw", f"{name} as the analyser read it, through the cables and switches.", plot)
-
-
-def corrected_figures(run: Run) -> list[Figure]:
-    calibration, ensemble = run.calibration, run.ensemble
-
-    def plot(traces: dict[str, Reals], y_title: str = "Magnitude", **options: Any) -> dict[str, Any]:
-        return _plot(calibration.frequency_hz, traces, y_title, bands_hz=calibration.unreliable_bands_hz, **options)
-
-    figures = []
-    unit_scale: dict[str, Any] = {"level": 1.0, "y_axis": {"range": [0, 1.15]}}
-    for name in ensemble.names[:1]:
+def figures_of(run: Run) -> list[Figure]:
+    """For a run that has its calibration. The first realization stands for the rest."""
+    name = (run.ensemble.names or ["thru"])[0]
+    raw = _plot(run.calibration.frequency_hz, _magnitudes(run.s(name)), "Magnitude", bands_hz=[])
+    figures = [Figure("Raw", f"{name} as the analyser read it, through the cables and switches.", raw)]
+    if run.ensemble.names:
         caption = f"{name} after TRL. A passive device stays below the dashed line; what rises above it is error."
-        figures.append(Figure("TRL", caption, plot(_magnitudes(run.s(name, "calibrated")), **unit_scale)))
-        if ensemble.standard is not None:
-            caption = (
-                f"The largest √(|S11|² + |S21|²), and its twin at port 2, over {len(ensemble.names)} realizations. "
-                "It would be 1 for a perfect calibration of a cavity with no loss."
-            )
-            standard = {"Op11": ensemble.standard[:, 0], "Op22": ensemble.standard[:, 1]}
-            figures.append(Figure("Pseudo-Open standard", caption, plot(standard, level=1.0)))
-            caption = f"{name} after TRL, with each column of S divided by the pseudo-Open standard."
-            figures.append(Figure("Pseudo-Open", caption, plot(_magnitudes(run.s(name, "pseudo-open")), **unit_scale)))
-        stages = {"TRL": "calibrated"} | ({} if ensemble.standard is None else {"pseudo-Open": "pseudo-open"})
-        resistances = {label: run.impedance_ohm(name, stage)[:, 0, 0].real for label, stage in stages.items()}
-        caption = f"Re Z11 of {name}, with the peaks cut off. A passive device has no negative resistance."
-        figures.append(
-            Figure("Impedance", caption, plot(resistances, "Re Z11 (Ω)", level=0.0, y_axis={"range": [-10, 30]}))
-        )
-    margins = {f"line_{number}": margin for number, margin in enumerate(calibration.solution.margins_deg, 1)}
+        figures.append(Figure("TRL", caption, _magnitude_plot(run, name, "calibrated")))
+        if run.ensemble.pseudo_open is not None:
+            figures += _pseudo_open_figures(run, name)
+        figures.append(_impedance_figure(run, name))
+    margins = {f"line_{number}": margin for number, margin in enumerate(run.calibration.solution.margins_deg, 1)}
     caption = f"Each line's phase from the nearest multiple of 180°. A line is usable above {MARGIN_DEG:g}°."
-    return [*figures, Figure("Line margins", caption, plot(margins, "Margin (°)", level=MARGIN_DEG))]
+    return [*figures, Figure("Line margins", caption, _flagged_plot(run, margins, "Margin (°)", level=MARGIN_DEG))]
+
+
+def _flagged_plot(run: Run, traces: dict[str, Reals], y_title: str, **options: Any) -> dict[str, Any]:
+    calibration = run.calibration
+    return _plot(calibration.frequency_hz, traces, y_title, bands_hz=calibration.unreliable_bands_hz, **options)
+
+
+def _magnitude_plot(run: Run, name: str, stage: str) -> dict[str, Any]:
+    return _flagged_plot(run, _magnitudes(run.s(name, stage)), "Magnitude", level=1.0, y_range=(0, 1.15))
+
+
+def _pseudo_open_figures(run: Run, name: str) -> list[Figure]:
+    standard, frequency_hz = run.pseudo_open.standard, run.calibration.frequency_hz
+    worst = int(np.nan_to_num(np.abs(standard[:, 0] - 1) * run.calibration.reliable).argmax())
+    near = np.abs(frequency_hz - frequency_hz[worst]) <= max(np.ptp(frequency_hz) / 30, np.diff(frequency_hz).max())
+    close_up = {
+        "|S11| after TRL": np.abs(run.s(name, "calibrated")[near, 0, 0]),
+        "Op11": standard[near, 0],
+        "|S11| after pseudo-Open": np.abs(run.s(name, "pseudo-open")[near, 0, 0]),
+    }
+    return [
+        Figure(
+            "Pseudo-Open standard",
+            f"The largest √(|S11|² + |S21|²), and its twin at port 2, over {len(run.ensemble.names)} realizations. "
+            "It would be 1 for a perfect calibration of a cavity with no loss.",
+            _flagged_plot(run, {"Op11": standard[:, 0], "Op22": standard[:, 1]}, "Magnitude", level=1.0),
+        ),
+        Figure(
+            "Pseudo-Open",
+            f"{name} after TRL, with each column of S divided by the pseudo-Open standard.",
+            _magnitude_plot(run, name, "pseudo-open"),
+        ),
+        Figure(
+            "Close-up",
+            f"{name} where pseudo-Open changes |S11| most.",
+            _plot(
+                frequency_hz[near],
+                close_up,
+                "Magnitude",
+                bands_hz=run.calibration.unreliable_bands_hz,
+                level=1.0,
+                y_range=(0.7, 1.12),
+            ),
+        ),
+    ]
+
+
+def _impedance_figure(run: Run, name: str) -> Figure:
+    stages = {"TRL": "calibrated"} | ({"pseudo-Open": "pseudo-open"} if run.ensemble.pseudo_open else {})
+    resistances = {label: run.impedance_ohm(name, stage)[:, 0, 0].real for label, stage in stages.items()}
+    caption = f"Re Z11 of {name}, with the peaks cut off. A passive device has no negative resistance."
+    return Figure("Impedance", caption, _flagged_plot(run, resistances, "Re Z11 (Ω)", level=0.0, y_range=(-10, 30)))

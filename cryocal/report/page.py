@@ -8,15 +8,13 @@ from plotly.offline import get_plotlyjs
 
 from cryocal.analysis.run import Run
 from cryocal.disk import write_whole
-from cryocal.report.figures import corrected_figures, raw_figure
+from cryocal.report.figures import figures_of
 from cryocal.store.folder import RunFolder
 from cryocal.units import bands_text, frequency_text
 
 
 def write_report(run: Run, summary: dict[str, Any]) -> Path:
-    figures = []
-    if summary["calibration"] is not None:
-        figures = [raw_figure(run, (run.ensemble.names or ["thru"])[0]), *corrected_figures(run)]
+    figures = [] if summary["calibration"] is None else figures_of(run)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("cryocal.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )

@@ -39,7 +39,7 @@ def _draw_paths(rng: np.random.Generator, delay_s: float, loss_db: float, spread
     flaws = rng.uniform(-1, 1, (_PORTS, _WAYS, 5)) * spread
     if spread == 0:
         return _Paths(delay_s, loss_db, flaws)
-    frequency_hz = np.linspace(3e9, 18e9, 301)
+    frequency_hz = np.linspace(3e9, 18e9, 1201)
     for _ in range(2):  # the spread is all but proportional to the flaws
         paths = _Paths(delay_s, loss_db, flaws)
         s = np.array([[paths.s(frequency_hz, port, way) for way in range(1, _WAYS + 1)] for port in (1, 2)])

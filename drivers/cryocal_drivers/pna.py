@@ -194,6 +194,8 @@ class Pna:
         for piece_hz in setup.pieces:
             self._set_grid(piece_hz)
             self._sweep(setup.settings.averages)
+            if not (found := self._link.query("FORM?")).endswith("64"):
+                raise SettingError(f"On {self._link.name}, the data format changed to {found}.")
             blocks.append(np.stack([self._read_trace(name, len(piece_hz)) for name in names], axis=1))
             axes_hz.append(self._read_grid(piece_hz))
         self._require_unchanged(setup)

@@ -1,0 +1,52 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from support import measure, quick_text
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_state_folder(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CRYOCAL_STATE_DIR", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
+def _needs(found, reason):
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return found
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    return Path(_needs(os.environ.get("CRYOCAL_TEST_DATA"), "set CRYOCAL_TEST_DATA to the folder of real measurements"))
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    return _needs(shutil.which("chromium") or shutil.which("chromium-browser"), "chromium is not on PATH")
+
+
+@pytest.fixture(scope="session")
+def quick_run(tmp_path_factory):
+    """The shipped quick example, measured once. Copy it before changing it."""
+    return measure(quick_text(), tmp_path_factory.mktemp("quick") / "run")
+
+
+@pytest.fixture
+def run_copy(quick_run, tmp_path):
+    return shutil.copytree(quick_run.path, tmp_path / "copy")
+
+
+@pytest.fixture
+def config_file(tmp_path):
+    path = tmp_path / "bench.toml"
+    path.write_text(quick_text({"experiment.sweep.points": 101}), encoding="utf-8")
+    return path

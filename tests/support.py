@@ -1,0 +1,106 @@
+"""Configurations, simulated benches and the command line, for tests."""
+
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import tomlkit
+from typer.testing import CliRunner
+
+from cryocal.cli import app
+from cryocal.config.examples import example_text
+from cryocal.config.load import parse_config
+from cryocal.engine.run import Job, carry_out
+from cryocal.plans.cavity import plan_cavity
+from cryocal.sim.simulator import Simulator
+from cryocal.wiring import Wiring
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "cryocal"]
+PERFECT = {"simulator.noise": False, "simulator.imperfections": False}
+SMALL = {"experiment.sweep.points": 101, "experiment.realizations.count": 3}
+
+
+def quick_text(changes=None):
+    """The quick example with dotted keys replaced. None removes a key; lists count from 0."""
+    document = tomlkit.parse(example_text("cavity-quick")).unwrap() if changes else None
+    for key, value in (changes or {}).items():
+        *tables, last = key.split(".")
+        table = document
+        for name in tables:
+            table = table[int(name) if name.isdigit() else name]
+        if value is None:
+            del table[last]
+        else:
+            table[last] = value
+    return tomlkit.dumps(document) if changes else example_text("cavity-quick")
+
+
+def quick_config(changes=None):
+    return parse_config(quick_text(changes), "test")
+
+
+def wired(changes=None):
+    """A wiring to a new simulator, and the list that its events go to."""
+    wiring, events = Wiring(quick_config(SMALL | (changes or {}))), []
+    wiring.simulator.events.listeners.append(events.append)
+    return wiring, events
+
+
+def send(simulator, role, *messages):
+    """As another program, or a hand on the front panel, would. Returns the last reply."""
+    return [simulator.instruments[role].handle(message) for message in messages][-1].decode("latin-1").strip()
+
+
+def when(simulator, command, action, occurrence=1):
+    """Call `action` just before an instrument handles a command."""
+    seen = []
+
+    def listen(event):
+        if event["event"] == "command" and event["text"].startswith(command):
+            seen.append(event)
+            if len(seen) == occurrence:
+                action()
+
+    simulator.events.listeners.append(listen)
+
+
+def of_kind(events, kind):
+    return [event for event in events if event["event"] == kind]
+
+
+def assert_safe(simulator):
+    assert simulator.events.violations == []
+    assert not simulator.cryostat.rf_on
+    assert not any(simulator.cryostat.drain_v)
+
+
+@dataclass
+class Measured:
+    path: Path
+    simulator: Simulator
+    events: list
+    duration_s: float
+
+
+def measure(text, out, before=lambda simulator: None, on_step=lambda index: None):
+    config = parse_config(text, "test")
+    wiring, events = Wiring(config), []
+    wiring.simulator.events.listeners.append(events.append)
+    before(wiring.simulator)
+    began_s = wiring.clock.now()
+    carry_out(Job(config, text, plan_cavity(config), True), out, wiring.bench("test"), wiring.clock, on_step)
+    return Measured(out, wiring.simulator, events, wiring.clock.now() - began_s)
+
+
+def cli(*arguments, status=0):
+    result = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def process(*arguments, **options):
+    return subprocess.Popen(
+        [*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )
