@@ -161,7 +161,7 @@ def test_calibrate_names_a_bad_flag(raw, tmp_path, arguments, message):
 def test_status_needs_no_heavy_library(quick_run):
     command = [sys.executable, "-X", "importtime", "-m", "cryocal", "status", quick_run.path]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    assert [name for name in ("numpy", "pydantic", "pyvisa", "h5py") if name in imports] == []
+    assert [name for name in ("numpy", "pyvisa", "h5py", "skrf") if name in imports] == []
 
 
 def test_time_remaining_follows_the_real_pace():

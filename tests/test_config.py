@@ -64,9 +64,14 @@ def test_all_mistakes_are_listed_at_once():
         quick_config({"experiment.sweep.start": 3, "bench.vna.colour": "red"})
 
 
-def test_broken_toml_shows_its_line():
-    with pytest.raises(InputError, match="start = 3 GHz"):
-        parse_config(quick_text().replace('"3 GHz"', "3 GHz"), "lab.toml")
+@pytest.mark.parametrize(
+    ("value", "advice"),
+    [("4 GHz", "need quotes"), ("“4 GHz”", "left double quotation mark"), ('"C:\\visa.dll"', "single quotes")],
+)
+def test_broken_toml_shows_its_line_and_the_cause(value, advice):
+    with pytest.raises(InputError, match=advice) as caught:
+        parse_config(quick_text().replace('"3 GHz"', value), "lab.toml")
+    assert f"start = {value}" in str(caught.value)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

@@ -1,7 +1,9 @@
 """Text to a validated configuration, with every mistake reported under its key."""
 
 import difflib
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -54,8 +56,15 @@ def _quote_line(text: str, message: str) -> str:
     _, found, place = message.rpartition("(at line ")
     if not found:
         return "."
-    line = text.split("\n")[int(place.split(",")[0]) - 1].strip()
-    return f'\n  {line[:200]}\nText and values with units need plain quotes, as in start = "3 GHz".'
+    line = text.split("\n")[int(place.split(",")[0]) - 1].strip()[:200]
+    bare = re.sub(r'"[^"]*"|#.*', "", line)
+    if odd := [letter for letter in bare if not letter.isascii() and letter not in "µ°"]:
+        advice = f"\nRetype it: it holds a {unicodedata.name(odd[0], 'character').lower()} outside quotes."
+    elif "\\" in line:
+        advice = "\nPut text with backslashes in single quotes."
+    else:
+        advice = '\nText and values with units need quotes, as in start = "3 GHz".' * ("=" in bare and '"' not in line)
+    return f"\n  {line}{advice}"
 
 
 def _validate(section: type[SectionT], table: Mapping[str, Any], source: str) -> SectionT:
