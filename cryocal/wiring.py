@@ -50,4 +50,4 @@ def open_bench(config: str | os.PathLike[str]) -> AbstractContextManager[Bench]:
     Leaving the block switches RF off, stops the motor and ramps the amplifiers down.
     With `amplifiers_stay_on`, they stay biased unless the block raised.
     """
-    return Wiring(load_config(Path(config))).bench(f"open_bench on {config}")
+    return Wiring(load_config(Path(config).expanduser())).bench(f"open_bench on {config}")

@@ -244,11 +244,25 @@ def test_nothing_of_the_previous_way_is_in_an_averaged_sweep():
 
 
 @pytest.mark.parametrize(
-    "change", ["SENS:FREQ:STOP 9e9", "SENS:SWE:POIN 7", "SOUR:POW -15", "FORM REAL,32", "FORM ASC", "FORM:BORD NORM"]
+    "change",
+    [
+        "SENS:FREQ:STOP 9e9",
+        "SENS:SWE:POIN 7",
+        "SOUR:POW -15",
+        "FORM REAL,32",
+        "FORM ASC",
+        "FORM:BORD NORM",
+        "SENS:CORR:EXT ON",
+        "CALC:FSIM:STAT ON",
+        "SOUR:POW2:MODE OFF",
+        "CALC:PAR:DEL 'cryocal_s21'",
+        "SENS:SWE:MODE HOLD",
+    ],
 )
-def test_a_change_at_the_front_panel_is_noticed_and_the_sweep_repeated(change):
+@pytest.mark.parametrize("during", ["SENS1:SWE:MODE?", "SW1:PORT 0"], ids=["in a sweep", "between sweeps"])
+def test_a_change_at_the_front_panel_is_noticed_and_the_sweep_repeated(change, during):
     def meddle(simulator):
-        when(simulator, "SENS1:SWE:MODE?", lambda: send(simulator, "vna", change))
+        when(simulator, during, lambda: send(simulator, "vna", change))
 
     np.testing.assert_array_equal(thru_sweep(meddle).s, thru_sweep().s)
 
@@ -260,8 +274,61 @@ def test_a_grid_beyond_the_point_limit_is_joined_without_a_seam():
 
 
 def test_pieces_that_the_synthesiser_cannot_hit_are_refused_rather_than_joined_unevenly():
-    with pytest.raises(BenchError, match="not the linear grid"):
+    with pytest.raises(InputError, match="not the linear grid"):
         thru_sweep(start="4 GHz", stop="4000016001 Hz", points=32003)
+
+
+def test_a_sweep_stopped_with_hold_does_not_pass_off_the_previous_way_as_new():
+    wiring, _ = wired()
+    with wiring.bench("test") as bench:
+        bench.select("thru")
+        bench.measure()
+        bench.select("reflect")
+        when(wiring.simulator, "SENS1:SWE:MODE?", lambda: send(wiring.simulator, "vna", "SENS:SWE:MODE HOLD"))
+        assert np.abs(bench.measure().s[:, 1, 0]).max() < 0.01
+
+
+def test_switches_that_another_program_moved_are_noticed():
+    wiring, _ = wired()
+    with wiring.bench("test") as bench:
+        bench.select("cavity")
+        send(wiring.simulator, "switches", "SW2:PORT 1")
+        with pytest.raises(BenchError, match="Switch 2 is on way 1, not 5"):
+            bench.measure()
+
+
+def test_amplifiers_are_not_biased_under_leftover_rf():
+    wiring, _ = wired()
+    with wiring.bench("test") as bench:
+        bench.select("cavity")
+        bench.safe()
+        send(wiring.simulator, "vna", "OUTP ON")
+        rf_on = []
+        when(wiring.simulator, "VOLT 0.05", lambda: rf_on.append(wiring.simulator.cryostat.rf_on))
+        bench.select("cavity")
+    assert rf_on == [False]
+
+
+def test_a_safe_state_that_failed_is_tried_again_on_the_way_out(monkeypatch):
+    wiring, _ = wired()
+    with pytest.raises(ZeroDivisionError), wiring.bench("test") as bench:  # noqa: PT012
+        bench.select("thru")
+        with monkeypatch.context() as patch:
+            patch.setattr(wiring.simulator.instruments["supply"], "handle", lambda message: b"")
+            with pytest.raises(BenchError):
+                bench.measure()
+        raise ZeroDivisionError
+    assert_safe(wiring.simulator)
+
+
+def test_sigterm_in_a_users_own_script_leads_to_the_safe_state():
+    wiring, _ = wired()
+    with pytest.raises(SystemExit), wiring.bench("test") as bench:  # noqa: PT012
+        bench.select("thru")
+        assert signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
+        signal.raise_signal(signal.SIGTERM)
+    assert_safe(wiring.simulator)
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
 def test_a_bench_with_no_amplifier_and_no_perturber():
@@ -280,4 +347,9 @@ def test_bad_calls_are_refused_and_change_nothing():
             bench.measure(power="10 dBm")
         with pytest.raises(InputError, match="travel"):
             bench.turn(float("nan"))
+        with pytest.raises(InputError, match="number of degrees"):
+            bench.turn("5 deg")
         assert events == []
+        with pytest.raises(InputError, match="below the limit"):
+            bench.measure(power="-120 dBm")
+        assert bench.measure().metadata["settings"]["power_dbm"] == -10

@@ -135,6 +135,32 @@ def test_calibrate_overwrites_only_its_own_output(raw, tmp_path):
     assert contents(tmp_path) == before
 
 
+def test_calibrate_notices_ordinary_slips(quick_run, raw, tmp_path):
+    assert (
+        "is a standard" in calibrate(raw, "--pseudo-open", "--out", tmp_path / "a", *raw.glob("*.s2p"), status=2).stderr
+    )
+    cli("export", quick_run.path, "--out", tmp_path / "done", "--stage", "calibrated")
+    assert "corrected twice" in calibrate(raw, "--out", tmp_path / "b", tmp_path / "done/thru.s2p").stderr
+    rest = ["--thru", raw / "thru.s2p", "--reflect", raw / "reflect.s2p", "--out", tmp_path / "c", raw / "line_2.s2p"]
+    assert (
+        "probably left out"
+        in cli("calibrate", f"--line={raw}/line_1.s2p=19.4mm", f"--line={raw}/line_2.s2p=25.6mm", *rest).stderr
+    )
+    assert "Check the lengths" in cli("calibrate", f"--line={raw}/line_1.s2p=19.4m", *rest, status=1).stderr
+
+
+def test_a_useless_calibration_is_announced_before_the_device_is_measured_and_on_export(tmp_path):
+    (tmp_path / "weak.toml").write_text(
+        quick_text(SMALL | {"experiment.sweep.power": "-87 dBm", "experiment.sweep.if_bandwidth": "40 kHz"})
+    )
+    progress = cli("run", tmp_path / "weak.toml", "--out", tmp_path / "run", status=1).stderr
+    assert progress.index("unreliable at every frequency") < progress.index("realization_000")
+    assert (
+        "unreliable"
+        in cli("export", tmp_path / "run", "--out", tmp_path / "out", "--stage=calibrated", status=1).stderr
+    )
+
+
 def test_calibrate_refuses_another_grid_and_writes_nothing(raw, tmp_path):
     skrf.Network(raw / "realization_001.s2p")[:1001].write_touchstone(tmp_path / "half")
     result = calibrate(raw, "--out", tmp_path / "out", raw / "realization_000.s2p", tmp_path / "half.s2p", status=2)

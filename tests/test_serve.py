@@ -68,6 +68,15 @@ def test_switch_positions_are_remembered_from_one_use_to_the_next(served):
         assert len(of_kind(served.events, "pulse")) == pulses
 
 
+def test_positions_reached_with_other_pulse_settings_are_not_trusted(served, tmp_path):
+    (tmp_path / "wrong.toml").write_text(served.config.read_text().replace("invert = false", "invert = true"))
+    with cryocal.open_bench(tmp_path / "wrong.toml") as bench:
+        bench.select("cavity")
+    with cryocal.open_bench(served.config) as bench:
+        bench.select("cavity")
+    assert served.simulator.cryostat.closed_ways == {1: {5}, 2: {5}}
+
+
 def test_a_second_cryocal_is_refused_and_sends_nothing(served, tmp_path):
     with cryocal.open_bench(served.config):
         served.events.clear()

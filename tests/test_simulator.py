@@ -123,6 +123,13 @@ def test_a_rejected_query_gets_no_reply(vna, query):
         vna.query(query)
 
 
+def test_waiting_by_the_status_registers(vna, simulator):
+    vna.write("*ESE 1;:SENS:SWE:MODE SING;*OPC")
+    assert vna.query("*STB?;*ESR?") == "+0;+0"
+    simulator.clock.sleep(1)
+    assert vna.query("*STB?;*ESR?;*ESR?") == "+32;+1;+0"
+
+
 def test_reading_too_early_gives_stale_data(vna):
     first = sweep(vna)
     vna.write("SENS:SWE:MODE SING")

@@ -1,8 +1,9 @@
 """A run as Touchstone files."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
-from cryocal.analysis.notes import correction_notes
+from cryocal.analysis.notes import correction_notes, correction_warnings
 from cryocal.analysis.run import Run
 from cryocal.disk import make_folder
 from cryocal.errors import CryocalError, InputError
@@ -14,20 +15,27 @@ _SWITCH_TERMS = {
 }
 
 
-def export_run(run: Run, out: Path, stage: str) -> tuple[list[Path], list[str]]:
-    """One file per sweep. Returns the files, and a sentence for each sweep that could not be read.
+@dataclass(frozen=True)
+class Export:
+    files: list[Path]
+    warnings: list[str]
+    good: bool
+    """False if a sweep could not be read, or the correction is reliable nowhere."""
 
-    Switch terms go with raw data only, since every later stage has them applied.
-    """
+
+def export_run(run: Run, out: Path, stage: str) -> Export:
+    """One file per sweep. Switch terms go with raw data only, since every later stage has them applied."""
     names = run.realization_names if stage == "pseudo-open" else run.sweep_names
     if not names:
         raise InputError(f"{run.path} has nothing to export at the stage {stage} yet.")
     origin = f"cryocal export of run {run.manifest['id']}, stage {stage}"
     header = [origin, *["Simulated data."] * run.manifest["simulated"]]
     if stage == "raw":
-        notes = ["Uncorrected ratios; R 50 is nominal."]
+        notes, warnings, reliable = ["Uncorrected ratios; R 50 is nominal."], [], True
     else:
-        notes = correction_notes(run.calibration, run.pseudo_open if stage == "pseudo-open" else None)
+        pseudo_open = run.pseudo_open if stage == "pseudo-open" else None
+        notes = correction_notes(run.calibration, pseudo_open)
+        warnings, reliable = correction_warnings(run.calibration, pseudo_open), bool(run.calibration.reliable.any())
     targets = {name: out / f"{name}.s2p" for name in names}
     require_replaceable([*targets.values(), *(out / name for name in _SWITCH_TERMS if stage == "raw")], origin)
     make_folder(out)
@@ -47,4 +55,4 @@ def export_run(run: Run, out: Path, stage: str) -> tuple[list[Path], list[str]]:
             for (file_name, meaning), term in zip(_SWITCH_TERMS.items(), sweep.switch_terms, strict=True):
                 write_touchstone(out / file_name, sweep.frequency_hz, term[:, None, None], [*header, meaning])
                 written.append(out / file_name)
-    return written, problems
+    return Export(written, warnings + problems, good=reliable and not problems)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cryocal.analysis.notes import correction_notes
+from cryocal.analysis.notes import correction_notes, correction_warnings, says_corrected
 from cryocal.arrays import Complexes
 from cryocal.calibration.grids import require_same_grid
 from cryocal.calibration.kit import Kit
@@ -15,7 +15,7 @@ from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, solve_pseudo_op
 from cryocal.calibration.result import Calibration
 from cryocal.disk import make_folder
 from cryocal.errors import InputError
-from cryocal.files.output import require_replaceable, was_written_as, write_touchstone
+from cryocal.files.output import require_replaceable, write_touchstone
 from cryocal.files.touchstone import read_touchstone
 
 _ORIGIN = "cryocal calibrate: corrected data"
@@ -43,7 +43,9 @@ def calibrate_files(files: KitFiles, devices: list[Path], out: Path, *, pseudo_o
         raise InputError("--pseudo-open needs a file for each of many realizations of one low-loss device.")
     targets = _targets(devices, files.paths, out)
     calibration = Calibration(_read_kit(files))
-    warnings = list(calibration.warnings)
+    if pseudo_open and (standards := [device for device in devices if _is_among(device, files.paths)]):
+        raise InputError(f"{standards[0]} is a standard. With --pseudo-open, give the realizations only.")
+    warnings: list[str] = []
 
     def corrected(device: Path) -> Complexes:
         frequency_hz, s = read_touchstone(device, ports=2)
@@ -53,7 +55,7 @@ def calibrate_files(files: KitFiles, devices: list[Path], out: Path, *, pseudo_o
     def first_pass() -> Iterator[Complexes]:
         for device in devices:
             s = corrected(device)
-            if was_written_as(device, _ORIGIN):
+            if says_corrected(device):
                 warnings.append(f"{device} was corrected already, and is now corrected twice.")
             if missing := np.count_nonzero(~np.isfinite(s).all(axis=(1, 2))):
                 warnings.append(f"{device} has no result at {missing} of its frequencies; they are written as nan.")
@@ -69,8 +71,12 @@ def calibrate_files(files: KitFiles, devices: list[Path], out: Path, *, pseudo_o
     return calibration.summary() | {
         "files": [str(target) for target in targets],
         "pseudo_open": correction.summary() if correction else None,
-        "warnings": warnings + (correction.warnings if correction else []),
+        "warnings": correction_warnings(calibration, correction) + warnings,
     }
+
+
+def _is_among(path: Path, others: list[Path]) -> bool:
+    return path.exists() and any(other.exists() and path.samefile(other) for other in others)
 
 
 def _targets(devices: list[Path], standards: list[Path], out: Path) -> list[Path]:
@@ -80,9 +86,8 @@ def _targets(devices: list[Path], standards: list[Path], out: Path) -> list[Path
             raise InputError(f"{by_name[key]} and {device} would both be written to {out / device.name}. Rename one.")
         by_name[key] = device
     targets = [out / device.name for device in devices]
-    inputs = [path for path in (*devices, *standards) if path.is_file()]
     for target in targets:
-        if target.exists() and any(target.samefile(path) for path in inputs):
+        if _is_among(target, [*devices, *standards]):
             raise InputError(f"{target} is one of the inputs, which are never overwritten. Give --out another folder.")
     require_replaceable(targets, _ORIGIN)
     return targets

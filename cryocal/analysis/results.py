@@ -80,6 +80,7 @@ def _write_realizations(run: Run, folder: RunFolder, metadata: dict[str, Any]) -
                 arrays[f"z_{stage}_ohm"] = impedance_ohm(s).astype(np.complex64)
             magnitude = np.abs(s[:, 0, 0])
             counted = calibration.reliable & np.isfinite(magnitude)
-            largest[stage] = float(magnitude.max(where=counted, initial=largest.get(stage, 0.0)))
+            if counted.any():
+                largest[stage] = max(float(magnitude[counted].max()), largest.get(stage, 0.0))
         write_arrays(folder.results / f"{name}.h5", arrays, metadata | {"name": name}, raw=False)
     return largest

@@ -140,4 +140,4 @@ class Run:
 
 def open_run(path: str | os.PathLike[str]) -> Run:
     """Open a run folder, finished or not. Changes no data, and does not disturb a run in progress."""
-    return Run(Path(path))
+    return Run(Path(path).expanduser())

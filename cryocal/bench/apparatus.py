@@ -3,6 +3,7 @@
 import contextlib
 import logging
 from collections.abc import Callable, Iterator
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from cryocal.bench.amplifier import Amplifier
 from cryocal.bench.instruments import Instruments, open_instruments
 from cryocal.bench.ownership import own, state_file
 from cryocal.bench.perturber import Perturber
-from cryocal.bench.signals import signals_held
+from cryocal.bench.signals import signals_held, signals_raising
 from cryocal.bench.switches import Switches
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.load import change_sweep
@@ -21,7 +22,7 @@ from cryocal.errors import BenchError, InputError
 from cryocal.sweep import Sweep, timestamp
 from cryocal.version import __version__
 from cryocal_drivers.clock import Clock
-from cryocal_drivers.errors import InstrumentError, LinkError, SettingError
+from cryocal_drivers.errors import InstrumentError, SettingError
 from cryocal_drivers.protocols import SweepSettings
 
 log = logging.getLogger(__name__)
@@ -42,7 +43,8 @@ class Bench:
         self._amplifiers = [Amplifier(each, supply, clock) for each in bench.amplifiers if supply]
         self._perturber = Perturber(bench.perturber, stage) if bench.perturber and stage else None
         self._path: str | None = None
-        self._is_safe = False
+        self._configured: SweepSettings | None = None
+        self._stood_down_for: BaseException | None = None
         self._is_open = True
 
     @property
@@ -54,10 +56,7 @@ class Bench:
         """Check the experiment against the instruments' own limits. Moves nothing; leaves RF off."""
         experiment = self._config.experiment
         with self._guarded():
-            try:
-                self._instruments.vna.configure(self._settings(experiment.sweep))
-            except SettingError as error:
-                raise InputError(f"experiment.sweep: {error}") from error
+            self._configure(experiment.sweep)
             if self._perturber and experiment.realizations:
                 self._perturber.require_reachable(experiment.realizations.angles_deg)
 
@@ -72,9 +71,9 @@ class Bench:
             raise InputError(f"The bench has no path called {path!r}. Choose from {', '.join(ways)}.")
         with self._guarded():
             self._path = None
+            self._instruments.vna.rf_off()  # also with no pulse to come: it may be on at someone else's power
             if self._switches.way() != ways[path]:
                 with signals_held():
-                    self._instruments.vna.rf_off()
                     for amplifier in self._amplifiers:
                         amplifier.power_down()
                 with signals_held():
@@ -94,18 +93,21 @@ class Bench:
     def turn(self, angle_deg: float) -> None:
         """Turn the perturber, approaching from below. Angles are taken modulo 360°."""
         perturber = self._require_perturber()
+        if not isinstance(angle_deg, Real):
+            raise InputError(f"Give the angle as a number of degrees, not {angle_deg!r}.")
         with self._guarded():
-            perturber.turn(angle_deg)
+            perturber.turn(float(angle_deg))
 
     def measure(self, *, switch_terms: bool = False, **changes: str | int) -> Sweep:
         """Take one raw sweep. `changes` replace keys of `[experiment.sweep]`, as in `power="-30 dBm"`."""
         bench = self._config.bench
-        settings = self._settings(change_sweep(self._config.experiment.sweep, changes, bench))
+        sweep = change_sweep(self._config.experiment.sweep, changes, bench)
         if switch_terms and not bench.vna.switch_terms:
             raise InputError("Switch terms cannot be measured while bench.vna.switch_terms is false.")
         if (path := self._path) is None:
             raise InputError("Nothing is selected. Call select() first, which also biases the amplifiers.")
         with self._guarded():
+            settings = self._configure(sweep)
             started_s = self._clock.now()
             self._checked_conditions()
             data = self._instruments.vna.measure(settings, switch_terms=switch_terms)
@@ -128,10 +130,19 @@ class Bench:
         if problems := self._stand_down(amplifiers=True):
             raise BenchError(_not_safe(problems))
 
-    def _settings(self, sweep: SweepConfig) -> SweepSettings:
-        return SweepSettings(**sweep.model_dump(), switch_terms=self._config.bench.vna.switch_terms)
+    def _configure(self, sweep: SweepConfig) -> SweepSettings:
+        settings = SweepSettings(**sweep.model_dump(), switch_terms=self._config.bench.vna.switch_terms)
+        if settings != self._configured:
+            self._configured = None
+            try:
+                self._instruments.vna.configure(settings)
+            except SettingError as error:
+                raise InputError(f"experiment.sweep: {error}") from error
+            self._configured = settings
+        return settings
 
     def _checked_conditions(self) -> dict[str, Any]:
+        self._switches.require_unmoved()
         return {
             "angle_deg": self._perturber.checked_angle_deg() if self._perturber else None,
             "bias": {amplifier.name: amplifier.checked_bias() for amplifier in self._amplifiers},
@@ -159,7 +170,6 @@ class Bench:
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[None]:
         self._require_open()
-        self._is_safe = False
         try:
             yield
         except InputError:
@@ -171,9 +181,10 @@ class Bench:
             raise
 
     def _after_failure(self, error: BaseException) -> BaseException:
-        if not self._is_safe and (problems := self._stand_down(amplifiers=True)):
-            error.add_note(_not_safe(problems))
-        self._is_safe = True  # as safe as it will get: on the way out, do not wait for dead links again
+        if error is not self._stood_down_for:  # once, however many guards it passes on its way out
+            self._stood_down_for = error
+            if problems := self._stand_down(amplifiers=True):
+                error.add_note(_not_safe(problems))
         return error
 
     def _stand_down(self, *, amplifiers: bool) -> list[str]:
@@ -198,7 +209,7 @@ class Bench:
         self._identify(role)  # never send commands to an instrument of another kind
         try:
             action()
-        except LinkError:  # a dropped link shows only when used, and is then opened afresh
+        except InstrumentError:  # a dropped link or a stale reply shows only on use, and is then cleared
             action()
 
 
@@ -212,7 +223,11 @@ def hold_bench(
 ) -> Iterator[Bench]:
     """Own the instruments and identify them; on every way out, leave them safe."""
     addresses = config.bench.addresses
-    with own(addresses.values(), state_folder, purpose), open_instruments(config.bench, manager, clock) as drivers:
+    with (
+        own(addresses.values(), state_folder, purpose),
+        open_instruments(config.bench, manager, clock) as drivers,
+        signals_raising(),
+    ):
         bench = Bench(config, drivers, clock, state_folder)
         try:
             with bench._guarded():

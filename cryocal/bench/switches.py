@@ -2,14 +2,19 @@
 
 import contextlib
 import json
+import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from cryocal.config.bench import SwitchesConfig
 from cryocal.disk import write_whole
+from cryocal.errors import BenchError
 from cryocal_drivers.clock import Clock
+from cryocal_drivers.errors import LinkError
 from cryocal_drivers.protocols import Pulser
 from cryocal_drivers.radiall import move_switch
+
+log = logging.getLogger(__name__)
 
 
 class Switches:
@@ -18,6 +23,8 @@ class Switches:
         self._pulser = pulser
         self._clock = clock
         self._record = record
+        # Pulses sent with other settings may have moved nothing, or the wrong way.
+        self._drive = [config.channels, config.invert, config.pulse_length_s]
         self._ready_at_s = -float("inf")
         self._way, self._recovered_at_s = self._recall()
 
@@ -25,6 +32,17 @@ class Switches:
         """The closed way, if our record and the pulser's agree on it for every switch."""
         beliefs = [self._pulser.believes_closed(channel) for channel in self._config.channels]
         return self._way if all(belief in (self._way, None) for belief in beliefs) else None
+
+    def require_unmoved(self) -> None:
+        """Raise if something else has used the pulser. One that merely restarted or went silent moved nothing."""
+        for channel in self._config.channels:
+            try:
+                belief = self._pulser.believes_closed(channel)
+            except LinkError as error:
+                log.warning("%s The sweep does not need it.", error)
+                return
+            if belief not in (self._way, 0, None):
+                raise BenchError(f"Switch {channel} is on way {belief}, not {self._way}. Another program has moved it.")
 
     def move(self, way: int, interlock: Callable[[], None]) -> None:
         """`interlock` raises unless it is safe to pulse. It is asked before every pulse."""
@@ -52,7 +70,7 @@ class Switches:
     def _remember(self, way: int | None, intent: int | None = None) -> None:
         self._way = None
         record = {
-            "channels": self._config.channels,
+            "drive": self._drive,
             "way": way,
             "intent": intent,
             "recovered_at_s": self._recovered_at_s,
@@ -63,7 +81,7 @@ class Switches:
     def _recall(self) -> tuple[int | None, float]:
         try:
             record = json.loads(self._record.read_bytes())
-            if record["channels"] == self._config.channels:
+            if record["drive"] == self._drive:
                 return int(record["way"]), float(record["recovered_at_s"])
         except (OSError, ValueError, KeyError, TypeError):
             pass  # no record, or an intent with no outcome

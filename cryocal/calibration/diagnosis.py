@@ -10,8 +10,10 @@ from cryocal.calibration.grids import sample
 from cryocal.calibration.kit import Kit
 from cryocal.calibration.trl import LARGEST_DEPARTURE, REFLECT_MAGNITUDES, TrlSolution
 
-# Two sound room-temperature kits repeat S12/S21 to 0.2% and 0.3%.
+# Two sound room-temperature kits repeat S12/S21 to 0.2% and 0.3%. Missing switch terms get the
+# stricter limit, because they do ten times as much to the result as to this figure.
 _NOTABLE_ASYMMETRY = 0.005
+_NOTABLE_WITHOUT_SWITCH_TERMS = 0.003
 _NOTABLE_INDEX_RATIO = 1.2
 
 
@@ -57,7 +59,7 @@ def _switch_terms(kit: Kit) -> Iterator[str]:
 
     without = asymmetry(None)
     if kit.switch_terms is None:
-        if without > _NOTABLE_ASYMMETRY:
+        if without > _NOTABLE_WITHOUT_SWITCH_TERMS:
             yield (
                 f"S12/S21 differs by {without:.1%} between the thru and the lines. Switch terms were probably "
                 "left out; amplifier gain that changed, drift or noise would also do this."

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
@@ -35,10 +36,10 @@ class Kit:
                 raise InputError(f"Line {number} is {length_m:g} m longer than the thru. It must differ from it.")
         if self.reflect_type not in REFLECT_SIGNS:
             raise InputError(f"The reflect type must be 'short' or 'open', not {self.reflect_type!r}.")
-        if not math.isfinite(self.reflect_offset_m):
-            raise InputError(f"The reflect offset must be a finite length, not {self.reflect_offset_m}.")
-        if not 0 < self.eps_eff < math.inf:
-            raise InputError(f"The effective permittivity must be above 0, not {self.eps_eff:g}.")
+        if not (isinstance(self.reflect_offset_m, Real) and math.isfinite(self.reflect_offset_m)):
+            raise InputError(f"The reflect offset must be a number of metres, not {self.reflect_offset_m!r}.")
+        if not (isinstance(self.eps_eff, Real) and 0 < float(self.eps_eff) < math.inf):
+            raise InputError(f"The effective permittivity must be a real number above 0, not {self.eps_eff!r}.")
 
     @property
     def wavenumber_per_m(self) -> Reals:

@@ -44,6 +44,8 @@ def solve_trl(
 
     terms = None
     if switch_terms is not None:
+        if not isinstance(switch_terms, tuple | list) or len(switch_terms) != 2:
+            raise InputError("Give the switch terms as two one-ports: switch_terms=(forward, reverse).")
         forward, reverse = switch_terms
         terms = (
             on_grid(forward, "the forward switch term", 1)[:, 0, 0].copy(),

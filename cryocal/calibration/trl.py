@@ -19,6 +19,7 @@ MARGIN_DEG = 20.0
 # Beyond these, a standard is not what it should be at that frequency.
 LARGEST_DEPARTURE = np.radians(20)
 REFLECT_MAGNITUDES = (0.25, 1.5)
+_AGREEMENT_BY_CHANCE = 0.25  # a line of quite another length still fits this share of the band
 _LARGEST_ASYMMETRY = 0.3
 _LARGEST_REFLECT_TURN_RAD = np.radians(80)
 
@@ -76,9 +77,11 @@ def solve(kit: Kit) -> TrlSolution:
         switch_terms=kit.switch_terms,
     )
     departures = np.abs(pairs.departure(gamma_per_m, sign))
+    lines_agree = (departures < LARGEST_DEPARTURE).all(axis=0)
     reliable = (
         covered
-        & (departures < LARGEST_DEPARTURE).all(axis=0)
+        & lines_agree
+        & (lines_agree.mean() > _AGREEMENT_BY_CHANCE)
         & (np.abs(pairs.asymmetry) < _LARGEST_ASYMMETRY).all(axis=0)
         & (np.abs(reflection) > REFLECT_MAGNITUDES[0])
         & (np.abs(reflection) < REFLECT_MAGNITUDES[1])

@@ -45,6 +45,11 @@ def say(text: str) -> None:
         print(text, file=sys.stderr, flush=True)
 
 
+def show_warnings(warnings: list[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
+
+
 def show_json(document: dict[str, Any]) -> None:
     print(json.dumps(document, indent=1))
 

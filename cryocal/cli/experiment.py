@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from cryocal.cli.console import FAILED, JsonFlag, reporting_errors, say, show_json, show_table
+from cryocal.cli.console import FAILED, JsonFlag, reporting_errors, say, show_json, show_table, show_warnings
 from cryocal.cli.results import analyse_and_show
 from cryocal.config.examples import example_text
 from cryocal.disk import make_folder
@@ -84,11 +84,13 @@ def _dated(name: str) -> Path:
 
 
 def _run(text: str, source: str, out: Path) -> None:
+    from cryocal.analysis.run import open_run
     from cryocal.cli.progress import show_progress
     from cryocal.config.load import parse_config
     from cryocal.engine.run import Job, carry_out
     from cryocal.plans.cavity import plan_cavity
     from cryocal.plans.cost import cost_of
+    from cryocal.plans.steps import Select
     from cryocal.store.writer import require_room
     from cryocal.wiring import Wiring
 
@@ -100,7 +102,13 @@ def _run(text: str, source: str, out: Path) -> None:
     bench_kind = "a simulated bench" if wiring.simulated else "the bench"
     say(f"{cost.sweeps} sweeps on {bench_kind}, about {duration_text(cost.duration_s)} of fridge time, into {out}")
     try:
-        with show_progress(steps, cost.step_durations_s) as on_step:
+        with show_progress(steps, cost.step_durations_s) as advance:
+
+            def on_step(index: int) -> None:
+                advance(index)
+                if steps[index] == Select(config.experiment.device):  # while there is still a night to save
+                    show_warnings(open_run(out).calibration.warnings)
+
             job = Job(config, text, steps, wiring.simulated)
             carry_out(job, out, wiring.bench(f"the run {out.absolute()}"), wiring.clock, on_step)
         say("Analysing")

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from cryocal import units
-from cryocal.cli.console import FAILED, JsonFlag, reporting_errors, say, show_json, show_table
+from cryocal.cli.console import FAILED, JsonFlag, reporting_errors, show_json, show_table, show_warnings
 from cryocal.errors import InputError
 from cryocal.store.folder import RunFolder
 
@@ -66,7 +66,7 @@ def analyse_and_show(path: Path, *, as_json: bool) -> bool:
             names = {"calibrated": "TRL", "pseudo_open": "pseudo-Open"}
             rows["Largest |S11|"] = ", ".join(f"{value:.4f} after {names[stage]}" for stage, value in largest.items())
         show_table(rows | {"Report": str(report)})
-        _show_warnings(summary["warnings"])
+        show_warnings(summary["warnings"])
     if calibration is None:
         return bool(summary["state"] != "complete")
     return bool(calibration["reliable_fraction"] > 0 and summary["realizations"] == len(run.realization_names))
@@ -82,10 +82,10 @@ def export(
         from cryocal.analysis.export import export_run
         from cryocal.analysis.run import open_run
 
-        written, problems = export_run(open_run(run), out, stage.value)
-        print(f"Wrote {len(written)} files of {stage.value} data to {out}.")
-        _show_warnings(problems)
-        if problems:
+        done = export_run(open_run(run), out, stage.value)
+        print(f"Wrote {len(done.files)} files of {stage.value} data to {out}.")
+        show_warnings(done.warnings)
+        if not done.good:
             raise typer.Exit(FAILED)
 
 
@@ -123,7 +123,7 @@ def calibrate(
         else:
             first, *others = summary["files"]
             show_table(_calibration_rows(summary) | {"Wrote": first + f" and {len(others)} more" * bool(others)})
-            _show_warnings(summary["warnings"])
+            show_warnings(summary["warnings"])
         if summary["reliable_fraction"] == 0:
             raise typer.Exit(FAILED)
 
@@ -144,13 +144,9 @@ def _length_m(text: str, flag: str) -> float:
 
 def _calibration_rows(calibration: dict[str, Any]) -> dict[str, str]:
     rows = {"Reference": "plane at the middle of the thru, impedance of the lines"}
+    rows["Switch terms"] = "applied" if calibration["switch_terms"] else "none"
     for number, bands_hz in enumerate(calibration["line_bands_hz"], 1):
         rows[f"Line {number} carries"] = units.bands_text(bands_hz, most=4)
     if calibration["eps_eff"] is not None:
         rows["Permittivity"] = f"{calibration['eps_eff']:.3f}"
     return rows | {"Unreliable": units.bands_text(calibration["unreliable_bands_hz"])}
-
-
-def _show_warnings(warnings: list[str]) -> None:
-    for warning in warnings:
-        say(f"Warning: {warning}")

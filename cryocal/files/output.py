@@ -12,7 +12,7 @@ from cryocal.errors import InputError
 
 
 def write_touchstone(path: Path, frequency_hz: Reals, s: Complexes, comments: list[str]) -> None:
-    """A one- or two-port, with every digit. The first comment says who wrote it; see `was_written_as`."""
+    """A one- or two-port, with every digit. The first comment says who wrote it; see `require_replaceable`."""
     ports = s.shape[1]
     columns = np.ascontiguousarray(s.transpose(0, 2, 1), complex).reshape(len(s), -1).view(float)
     rows = [" ".join(map(repr, row)) for row in np.column_stack([frequency_hz, columns]).tolist()]
@@ -28,7 +28,7 @@ def _comment(text: str) -> str:
     return "! " + " ".join(text.split()).encode("ascii", "backslashreplace").decode()
 
 
-def was_written_as(path: Path, first_comment: str) -> bool:
+def _was_written_as(path: Path, first_comment: str) -> bool:
     expected = _comment(first_comment).encode()
     try:
         with path.open("rb") as file:
@@ -40,5 +40,5 @@ def was_written_as(path: Path, first_comment: str) -> bool:
 def require_replaceable(targets: Iterable[Path], first_comment: str) -> None:
     """Only an earlier output of the same kind may be replaced."""
     for target in targets:
-        if target.exists() and not was_written_as(target, first_comment):
+        if target.exists() and not _was_written_as(target, first_comment):
             raise InputError(f"{target} exists and holds something else. Give --out another folder.")

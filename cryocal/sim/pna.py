@@ -42,6 +42,7 @@ class Pna(ScpiInstrument):
         self._max_power_dbm = config.bench.vna.max_power_dbm
         self._noise = np.random.default_rng([config.simulator.seed, 1]) if config.simulator.noise else None
         self._format, self._byte_order = "ASC,0", "NORM"
+        self._completion_wanted, self._event_mask = False, 0
         self._preset()
         self._add_system_commands()
         self._add_measurement_commands()
@@ -117,6 +118,8 @@ class Pna(ScpiInstrument):
             lambda call: self._channel(call).port_mode.update({self._port(call): call.keyword("AUTO", "ON", "OFF")}),
         )
 
+        self.on("SOURce#:POWer#:MODE?", lambda call: self._channel(call).port_mode[self._port(call)])
+
     def _add_trigger_commands(self) -> None:
         self._add_setting("SENSe#:AVERage:COUNt", "average_count", lambda call: int(call.number(1, 65536)))
         self._add_setting("SENSe#:AVERage:MODE", "average_mode", lambda call: call.keyword("SWEep", "POINt"))
@@ -134,6 +137,10 @@ class Pna(ScpiInstrument):
         self.on("ABORt", self._abort)
         self.on("*WAI", self._finish_sweeps)
         self.on("*OPC?", self._operation_complete)
+        self.on("*OPC", lambda call: setattr(self, "_completion_wanted", True))
+        self.on("*ESE", lambda call: setattr(self, "_event_mask", int(call.number(0, 255))))
+        self.on("*ESR?", self._read_event_status)
+        self.on("*STB?", lambda call: f"{32 * (self._completed & self._event_mask):+d}")
 
     def _add_setting(self, header: str, name: str, parse: Callable[[Call], object]) -> None:
         def show(call: Call) -> str:
@@ -299,9 +306,22 @@ class Pna(ScpiInstrument):
         for channel in self._channels.values():
             channel.trigger("CONT" if channel.mode == "CONT" else "HOLD", self._clock.now())
 
+    @property
+    def _triggered(self) -> list[Channel]:
+        return [channel for channel in self._channels.values() if channel.mode in ("SING", "GRO")]
+
+    @property
+    def _completed(self) -> bool:
+        return self._completion_wanted and not self._triggered
+
+    def _read_event_status(self, call: Call) -> str:
+        """Bit 0 only, which reading clears."""
+        completed = self._completed
+        self._completion_wanted &= not completed
+        return f"{completed:+d}"
+
     def _finish_sweeps(self, call: Call) -> None:
-        triggered = [channel for channel in self._channels.values() if channel.mode in ("SING", "GRO")]
-        ends_s = [channel.sweep_began_s + channel.sweeps_left * channel.cycle_s for channel in triggered]
+        ends_s = [channel.sweep_began_s + channel.sweeps_left * channel.cycle_s for channel in self._triggered]
         if ends_s:
             self._wait(max(ends_s) - self._clock.now() + 1e-3)
 

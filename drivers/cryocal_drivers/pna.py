@@ -39,6 +39,7 @@ _RAW_LINEAR_SWEEP = (
 )
 # Firmware that lacks one of these cannot have been left with it on.
 _WHERE_KNOWN = ("SENS1:AVER:MODE SWE", "SENS1:CORR:EXT OFF", "CALC1:FSIM:STAT OFF", "SOUR1:POW:SLOP:STAT OFF")
+_WATCHED = ("FORM?", "FORM:BORD?", "TRIG:SOUR?", "SOUR1:POW1:MODE?", "SOUR1:POW2:MODE?", "CALC1:PAR:CAT:EXT?")
 _READBACK = {
     "power_dbm": "SOUR1:POW1?",
     "port_2_power_dbm": "SOUR1:POW2?",
@@ -62,6 +63,8 @@ class _Setup:
     settings: SweepSettings
     pieces: list[NDArray[np.float64]]
     readback: dict[str, float]
+    watched: dict[str, str]
+    """Queries whose replies must stay as they are."""
 
 
 class Pna:
@@ -69,6 +72,7 @@ class Pna:
         self._link = link
         self._clock = clock
         self._setup: _Setup | None = None
+        self._last_reflections = np.zeros(2, complex)
 
     def identify(self) -> str:
         return scpi.identify(self._link, r"E83[56]\d[A-C]|N52\d\d[A-C]", "a PNA (E836x or N52xx)")
@@ -106,8 +110,8 @@ class Pna:
         scpi.send(self._link, "CALC1:PAR:SEL 'cryocal_s11'")
         for command in _RAW_LINEAR_SWEEP:
             scpi.send(self._link, command)
-        for command in _WHERE_KNOWN:
-            scpi.send(self._link, command, may_be_unknown=True)
+        known = [command for command in _WHERE_KNOWN if scpi.send(self._link, command, may_be_unknown=True)]
+        watched = {query: self._link.query(query) for query in (*_WATCHED, *(f"{c.split()[0]}?" for c in known))}
 
         self._require_within("start", settings.start_hz, "SENS1:FREQ:STAR? MIN", None, "Hz")
         self._require_within("stop", settings.stop_hz, None, "SENS1:FREQ:STOP? MAX", "Hz")
@@ -125,7 +129,7 @@ class Pna:
         for piece_hz in pieces:  # a grid that the analyser will not take must stop the run before it starts
             self._set_grid(piece_hz)
             self._read_grid(piece_hz)
-        self._setup = _Setup(settings, pieces, readback)
+        self._setup = _Setup(settings, pieces, readback, watched)
         return self._setup
 
     def _require_within(self, name: str, value: float, low: str | None, high: str | None, unit: str) -> None:
@@ -185,6 +189,10 @@ class Pna:
             if value != setup.readback[name]:
                 raise SettingError(f"On {self._link.name}, {name} changed from {setup.readback[name]:g} to {value:g}.")
 
+        for query, expected in setup.watched.items():
+            if (reply := self._link.query(query)) != expected:
+                raise SettingError(f"On {self._link.name}, {query} changed from {expected} to {reply}.")
+
     def _measure(self, setup: _Setup, switch_terms: bool) -> SweepData:
         self._link.write("*CLS")
         self._require_unchanged(setup)  # before RF goes on: someone may have raised the power
@@ -193,12 +201,14 @@ class Pna:
         axes_hz, blocks = [], []
         for piece_hz in setup.pieces:
             self._set_grid(piece_hz)
-            self._sweep(setup.settings.averages)
-            if not (found := self._link.query("FORM?")).endswith("64"):
-                raise SettingError(f"On {self._link.name}, the data format changed to {found}.")
-            blocks.append(np.stack([self._read_trace(name, len(piece_hz)) for name in names], axis=1))
+            traces = self._acquire(setup, names, len(piece_hz))
+            # A sweep that someone stopped with Hold looks finished, but ends in old data or none.
+            if np.isin(traces[-1, [0, 3]], [0, *self._last_reflections]).any():
+                log.warning("A sweep of %s ended as the one before did. Repeating it.", self._link.name)
+                traces = self._acquire(setup, names, len(piece_hz))
+            self._last_reflections = traces[-1, [0, 3]]
+            blocks.append(traces)
             axes_hz.append(self._read_grid(piece_hz))
-        self._require_unchanged(setup)
         if not self.rf_is_on():
             # Not repeated: whoever switched it off may have had a reason.
             raise InstrumentError(f"RF on {self._link.name} was switched off during the sweep.")
@@ -212,6 +222,11 @@ class Pna:
             switch_terms=(traces[:, 4], traces[:, 5]) if switch_terms else None,
             readback=grid | setup.readback,
         )
+
+    def _acquire(self, setup: _Setup, names: list[str], points: int) -> NDArray[np.complex128]:
+        self._sweep(setup.settings.averages)
+        self._require_unchanged(setup)
+        return np.stack([self._read_trace(name, points) for name in names], axis=1)
 
     def _sweep(self, averages: int) -> None:
         one_sweep_s = scpi.number(self._link, "SENS1:SWE:TIME?")

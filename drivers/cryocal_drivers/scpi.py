@@ -35,14 +35,14 @@ def number(link: Link, command: str) -> float:
     return value
 
 
-def send(link: Link, command: str, *, may_be_unknown: bool = False) -> None:
-    """Send a command and raise what the error queue says of it."""
+def send(link: Link, command: str, *, may_be_unknown: bool = False) -> bool:
+    """Send a command and raise what the error queue says of it. Returns whether the instrument knew it."""
     link.write(command)
-    check_errors(link, command, may_be_unknown=may_be_unknown)
+    return check_errors(link, command, may_be_unknown=may_be_unknown)
 
 
-def check_errors(link: Link, after: str, *, may_be_unknown: bool = False) -> None:
-    errors = []
+def check_errors(link: Link, after: str, *, may_be_unknown: bool = False) -> bool:
+    errors, known = [], True
     for _ in range(_LONGEST_QUEUE):
         reply = link.query("SYST:ERR?")
         match = re.match(r"([+-]?\d+),", reply)
@@ -51,7 +51,10 @@ def check_errors(link: Link, after: str, *, may_be_unknown: bool = False) -> Non
         code = int(match[1])
         if code == 0:
             break
-        if not (may_be_unknown and code == _UNKNOWN_COMMAND):
+        if may_be_unknown and code == _UNKNOWN_COMMAND:
+            known = False
+        else:
             errors.append(reply)
     if errors:
         raise InstrumentError(f"{link.name} reports {'; '.join(errors[:5])} after {after!r}.")
+    return known

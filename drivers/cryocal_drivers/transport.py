@@ -114,7 +114,11 @@ class SerialPort:
     def _open(self, timeout_s: float = REPLY_TIMEOUT_S) -> serial.Serial:
         if self._serial is None:
             self._serial = serial.serial_for_url(
-                self._address, baudrate=self._line.baud, xonxoff=self._line.xon_xoff, write_timeout=REPLY_TIMEOUT_S
+                self._address,
+                baudrate=self._line.baud,
+                xonxoff=self._line.xon_xoff,
+                write_timeout=REPLY_TIMEOUT_S,
+                exclusive=True,
             )
         if self._serial.timeout != timeout_s:
             self._serial.timeout = timeout_s

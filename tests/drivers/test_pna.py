@@ -34,6 +34,17 @@ def readback(power="-2.00000000000E+001", bandwidth="+1.00000000000E+002"):
     ]
 
 
+WATCHED = [
+    ("FORM?", "REAL,+64"),
+    ("FORM:BORD?", "SWAP"),
+    ("TRIG:SOUR?", "IMM"),
+    ("SOUR1:POW1:MODE?", "AUTO"),
+    ("SOUR1:POW2:MODE?", "AUTO"),
+    ("CALC1:PAR:CAT:EXT?", '"cryocal_s11,S11,cryocal_s12,S12,cryocal_s21,S21,cryocal_s22,S22"'),
+    ("SENS1:CORR:EXT?", "0"),
+    ("CALC1:FSIM:STAT?", "0"),
+    ("SOUR1:POW:SLOP:STAT?", "0"),
+]
 GRID = checked("SENS1:FREQ:STAR 4000000000", "SENS1:FREQ:STOP 8000000000", "SENS1:SWE:POIN 3")
 AXIS = ("SENS1:X?", block(4e9, 6e9, 8e9))
 CLEAN_UP = [
@@ -64,6 +75,7 @@ CLEAN_UP = [
     ("SYST:ERR?", '-113,"Undefined header"'),  # early firmware
     NO_ERROR,
     *checked("SENS1:CORR:EXT OFF", "CALC1:FSIM:STAT OFF", "SOUR1:POW:SLOP:STAT OFF"),
+    *WATCHED,
     ("SENS1:FREQ:STAR? MIN", "+1.00000000000E+007"),
     ("SENS1:FREQ:STOP? MAX", "+5.00000000000E+010"),
     ("SOUR1:POW1? MIN", "-2.70000000000E+001"),
@@ -80,6 +92,7 @@ def trigger(sweep_time):
     return [
         "*CLS",
         *readback(),
+        *WATCHED,
         *checked("OUTP ON"),
         *GRID,
         ("SENS1:SWE:TIME?", sweep_time),
@@ -109,17 +122,17 @@ def test_another_instrument_is_refused():
 def test_an_averaged_sweep_far_longer_than_any_timeout():
     line_feeds = struct.unpack("<d", b"\n" * 8)[0]
     exchanges = [*CONFIGURE, *trigger("+6.00000000000E+002"), *[("SENS1:SWE:MODE?", "GRO")] * 1200]
-    exchanges += [("SENS1:SWE:MODE?", "HOLD"), ("FORM?", "REAL,+64")]
+    exchanges += [("SENS1:SWE:MODE?", "HOLD"), *readback(), *WATCHED]
     for index, name in enumerate(NAMES):
         exchanges += checked(f"CALC1:PAR:SEL 'cryocal_{name}'")
-        exchanges.append(("CALC1:DATA? SDATA", block(index, 0.5, line_feeds, 0, 0, -index)))
-    exchanges += [AXIS, *readback(), ("OUTP?", "1"), NO_ERROR]
+        exchanges.append(("CALC1:DATA? SDATA", block(index, 0.5, line_feeds, 0, 1, -index)))
+    exchanges += [AXIS, ("OUTP?", "1"), NO_ERROR]
     with transcript(pna.LINE, exchanges) as link:
         data = pna.Pna(link, VirtualClock()).measure(SETTINGS, switch_terms=True)
     assert data.frequency_hz.tolist() == [4e9, 6e9, 8e9]
     assert data.s[0].tolist() == [[0.5j, 1 + 0.5j], [2 + 0.5j, 3 + 0.5j]]
     assert (data.s[1] == line_feeds).all()
-    np.testing.assert_array_equal([term[2] for term in data.switch_terms], [-4j, -5j])
+    np.testing.assert_array_equal([term[2] for term in data.switch_terms], [1 - 4j, 1 - 5j])
     assert data.readback["if_bandwidth_hz"] == 100
 
 

@@ -1,0 +1,21 @@
+"""What users have stored must open in every later release. Never regenerate the folders in data/."""
+
+import shutil
+
+import numpy as np
+
+import cryocal
+from support import ROOT, cli
+
+# The simulated cavity's true S at 10.5 GHz and 30°, from when the run was made.
+TRUTH = [[-0.0920918 + 0.801889j, -0.4391593 - 0.1398119j], [-0.4391593 - 0.1398119j, -0.3017782 + 0.7985188j]]
+
+
+def test_format_1(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/data/format-1", tmp_path / "run")
+    run = cryocal.open_run(folder)
+    assert run.status.state == "complete"
+    np.testing.assert_allclose(run.s("realization_001", "calibrated")[2], TRUTH, atol=1e-5)
+    cli("analyze", folder)
+    cli("export", folder, "--out", tmp_path / "raw")
+    cli("plan", folder / "config.toml")
