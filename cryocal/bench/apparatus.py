@@ -53,7 +53,7 @@ class Bench:
         return dict(self._identities)
 
     def prepare(self) -> None:
-        """Check the experiment against the instruments' own limits. Moves nothing; leaves RF off."""
+        """Check the experiment against the instruments' own limits. Moves nothing."""
         experiment = self._config.experiment
         with self._guarded():
             self._configure(experiment.sweep)

@@ -8,6 +8,7 @@ import functools
 import math
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from cryocal.arrays import Complexes, Reals
 
@@ -19,6 +20,7 @@ _TURNING_SHARE = 0.8  # 5° then moves a mode by most of a spacing
 # Short antennas, weakly coupled: both parts of the radiation impedance grow with frequency.
 _RADIATION_AT_15_GHZ = np.array([0.15 + 1.5j, 0.17 + 1.3j])
 _BLOCK_POINTS = 128
+_THREAD_POOLS = ThreadpoolController()
 
 
 class Cavity:
@@ -35,7 +37,9 @@ class Cavity:
     def s(self, frequency_hz: Reals, angle_deg: float) -> Complexes:
         radiation = self.radiation_impedance(frequency_hz)
         root = np.sqrt(radiation.real)
-        z = root[:, :, None] * self._normalised_impedance(frequency_hz, angle_deg) * root[:, None, :]
+        # BLAS threads gain nothing at this size, and on a busy PC they triple the time by waiting for each other.
+        with _THREAD_POOLS.limit(limits=1, user_api="blas"):
+            z = root[:, :, None] * self._normalised_impedance(frequency_hz, angle_deg) * root[:, None, :]
         z += 1j * radiation.imag[:, :, None] * np.eye(2)
         s: Complexes = np.linalg.solve(z + np.eye(2), z - np.eye(2))
         return s
