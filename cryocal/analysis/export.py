@@ -43,7 +43,8 @@ def export_run(run: Run, out: Path, stage: str) -> Export:
     written, problems = [], []
     for name, target in targets.items():
         try:
-            sweep, s = run.sweep(name), run.s(name, stage)
+            sweep = run.sweep(name)
+            s = run.at_stage(sweep, stage)
         except CryocalError as error:
             problems.append(f"{name} is left out: {error}")
             continue

@@ -61,8 +61,12 @@ def calibrate_files(files: KitFiles, devices: list[Path], out: Path, *, pseudo_o
                 warnings.append(f"{device} has no result at {missing} of its frequencies; they are written as nan.")
             yield s
 
-    found = solve_pseudo_open(first_pass(), calibration.reliable)
-    correction = found if pseudo_open else None
+    correction = None
+    if pseudo_open:
+        correction = solve_pseudo_open(first_pass(), calibration.reliable)
+    else:
+        for _ in first_pass():  # every file is checked before any is written
+            pass
     make_folder(out)
     comments = [_ORIGIN, *correction_notes(calibration, correction)]
     for device, target in zip(devices, targets, strict=True):

@@ -65,11 +65,11 @@ class Run:
 
     def s(self, name: str, stage: str = "raw") -> Complexes:
         """`(frequency, 2, 2)` at a stage: `raw`, `calibrated` (TRL) or `pseudo-open`."""
-        return self._at_stage(self.sweep(name), name, stage)
+        return self.at_stage(self.sweep(name), stage)
 
     def network(self, name: str, stage: str = "raw") -> "skrf.Network":
         sweep = self.sweep(name)
-        return to_network(sweep.frequency_hz, self._at_stage(sweep, name, stage), name, REFERENCE * (stage != "raw"))
+        return to_network(sweep.frequency_hz, self.at_stage(sweep, stage), name, REFERENCE * (stage != "raw"))
 
     def impedance_ohm(self, name: str, stage: str = "calibrated") -> Complexes:
         """Z = Z0 (1 + S)(1 - S)⁻¹, taking the lines as 50 Ω."""
@@ -125,7 +125,9 @@ class Run:
 
         return Ensemble(names, problems, solve_pseudo_open(realizations(), calibration.reliable))
 
-    def _at_stage(self, sweep: Sweep, name: str, stage: str) -> Complexes:
+    def at_stage(self, sweep: Sweep, stage: str) -> Complexes:
+        """`s` for a sweep that is read already. Internal, and free to change."""
+        name = sweep.metadata["name"]
         if stage not in STAGES:
             raise InputError(f"There is no stage called {stage!r}. Choose from {', '.join(STAGES)}.")
         if stage == "raw":

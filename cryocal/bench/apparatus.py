@@ -43,7 +43,6 @@ class Bench:
         self._amplifiers = [Amplifier(each, supply, clock) for each in bench.amplifiers if supply]
         self._perturber = Perturber(bench.perturber, stage) if bench.perturber and stage else None
         self._path: str | None = None
-        self._configured: SweepSettings | None = None
         self._stood_down_for: BaseException | None = None
         self._is_open = True
 
@@ -132,13 +131,10 @@ class Bench:
 
     def _configure(self, sweep: SweepConfig) -> SweepSettings:
         settings = SweepSettings(**sweep.model_dump(), switch_terms=self._config.bench.vna.switch_terms)
-        if settings != self._configured:
-            self._configured = None
-            try:
-                self._instruments.vna.configure(settings)
-            except SettingError as error:
-                raise InputError(f"experiment.sweep: {error}") from error
-            self._configured = settings
+        try:
+            self._instruments.vna.configure(settings)
+        except SettingError as error:
+            raise InputError(f"experiment.sweep: {error}") from error
         return settings
 
     def _checked_conditions(self) -> dict[str, Any]:

@@ -87,17 +87,20 @@ class Pna:
         return scpi.number(self._link, "OUTP?") != 0
 
     def configure(self, settings: SweepSettings) -> None:
-        self._configure(settings)
+        self._setup_for(settings)
 
     def measure(self, settings: SweepSettings, *, switch_terms: bool = False) -> SweepData:
-        setup = self._setup
-        if setup is None or setup.settings != settings:
-            setup = self._configure(settings)
+        setup = self._setup_for(settings)
         try:
             return self._measure(setup, switch_terms)
         except SettingError as error:
             log.warning("%s Setting it up again and repeating the sweep.", error)
             return self._measure(self._configure(settings), switch_terms)
+
+    def _setup_for(self, settings: SweepSettings) -> _Setup:
+        if self._setup is not None and self._setup.settings == settings:
+            return self._setup
+        return self._configure(settings)
 
     def _configure(self, settings: SweepSettings) -> _Setup:
         self._setup = None

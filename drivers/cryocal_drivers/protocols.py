@@ -44,7 +44,7 @@ class Analyser(Instrument, Protocol):
     def rf_is_on(self) -> bool: ...
 
     def configure(self, settings: SweepSettings) -> None:
-        """Set up from any state with RF off, or raise `SettingError`."""
+        """Set up from any state with RF off, or raise `SettingError`. Sends nothing if that is done already."""
 
     def measure(self, settings: SweepSettings, *, switch_terms: bool = False) -> SweepData:
         """Switch RF on and take one fresh, fully averaged sweep."""
