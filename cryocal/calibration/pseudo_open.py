@@ -26,7 +26,7 @@ class PseudoOpen:
     standard: Reals
     """Op11 and Op22 as `(frequency, port)`: the largest √(|S11|² + |S21|²) and √(|S12|² + |S22|²)."""
     expected_bias: float
-    """The real loss that is erased, over the whole band. Good to a factor of about 3 for α up to 1; low beyond."""
+    """The real loss that is erased, over the whole band. Rough; docs/calibration.md gives its limits."""
     warnings: list[str]
 
     def apply(self, s: Complexes) -> Complexes:
@@ -53,7 +53,7 @@ def solve_pseudo_open(realizations: Iterable[Complexes], reliable: Mask) -> Pseu
     if not norms.size:
         return PseudoOpen(standard, 1.0, ["Pseudo-Open has no frequency at which every realization has data."])
     # In the random coupling model, the best realization lies about as far below lossless as the upper
-    # quartile lies below it. Calibration error is common to all realizations and drops out of that ratio.
+    # quartile lies below it. A steady error in magnitude drops out of that ratio; one in directivity adds.
     largest = norms.max(axis=0)
     bias = float(np.median(1 - np.quantile(norms, 0.75, axis=0) / largest))
     doubt = _doubt(largest, bias, len(samples))
