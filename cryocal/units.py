@@ -17,6 +17,8 @@ class Kind:
 
 FREQUENCY = Kind("3 GHz", {"Hz": "1", "kHz": "1e3", "MHz": "1e6", "GHz": "1e9"})
 POWER = Kind("-20 dBm", {"dBm": "1"})
+ATTENUATION = Kind("70 dB", {"dB": "1"})
+TEMPERATURE = Kind("10 mK", {"K": "1", "mK": "1e-3"})
 LENGTH = Kind("19.4 mm", {"m": "1", "cm": "1e-2", "mm": "1e-3", "um": "1e-6", "mil": "25.4e-6", "in": "0.0254"})
 TIME = Kind("10 s", {"us": "1e-6", "ms": "1e-3", "s": "1", "min": "60", "h": "3600"})
 VOLTAGE = Kind("0.5 V", {"V": "1", "mV": "1e-3"})
@@ -28,11 +30,11 @@ TURN_RATE = Kind("5 deg/s", {"deg/s": "1", "°/s": "1"})
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)")
 _SAME_SYMBOL = str.maketrans({"µ": "u", "\N{GREEK SMALL LETTER MU}": "u", "\N{MINUS SIGN}": "-"})
 # Letter case is all that tells these from another unit.
-_DOUBTFUL = ("mHz", "MV", "MA", "Ms", "Mm", "MV/s")
+_DOUBTFUL = ("mHz", "MV", "MA", "Ms", "Mm", "MV/s", "MK")
 
 
 def parse(text: object, kind: Kind) -> float:
-    """The value in the kind's base unit: Hz, dBm, m, s, V, A or degrees."""
+    """The value in the kind's base unit: Hz, dBm, dB, K, m, s, V, A or degrees."""
     advice = f'write it like "{kind.example}"'
     match = _QUANTITY.fullmatch(str(text).translate(_SAME_SYMBOL).strip())
     if match is None:

@@ -2,7 +2,7 @@
 
 import typer
 
-from cryocal.cli import experiment, results, simulate
+from cryocal.cli import calibrate, experiment, results, simulate
 from cryocal.cli.console import set_up_process
 from cryocal.version import __version__
 
@@ -22,7 +22,7 @@ for _command in (
     results.status,
     results.analyze,
     results.export,
-    results.calibrate,
+    calibrate.calibrate,
 ):
     app.command()(_command)
 

@@ -9,6 +9,7 @@ import sys
 import traceback
 from collections.abc import Iterator
 from datetime import datetime
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -18,6 +19,7 @@ from cryocal.disk import user_folder
 from cryocal.errors import CryocalError, InputError, explain
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the files.")]
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -1,30 +1,23 @@
-"""Commands that work on data already taken."""
+"""Commands that work on a run folder."""
 
 import dataclasses
 import enum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from cryocal import units
-from cryocal.cli.console import FAILED, JsonFlag, reporting_errors, show_json, show_table, show_warnings
-from cryocal.errors import InputError
+from cryocal.cli.calibrate import calibration_rows
+from cryocal.cli.console import FAILED, JsonFlag, OutFolder, reporting_errors, show_json, show_table, show_warnings
 from cryocal.store.folder import RunFolder
 
 RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
-OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the files.")]
 
 
 class Stage(enum.StrEnum):
     RAW = "raw"
     CALIBRATED = "calibrated"
     PSEUDO_OPEN = "pseudo-open"
-
-
-class ReflectType(enum.StrEnum):
-    SHORT = "short"
-    OPEN = "open"
 
 
 def status(run: RunArgument, as_json: JsonFlag = False) -> None:
@@ -61,7 +54,7 @@ def analyse_and_show(path: Path, *, as_json: bool) -> bool:
     else:
         rows = {"Run": f"{summary['state']}, {summary['sweeps']} sweeps{', simulated' * summary['simulated']}"}
         if calibration is not None:
-            rows |= _calibration_rows(calibration)
+            rows |= calibration_rows(calibration)
         if largest := summary["largest_s11"]:
             names = {"calibrated": "TRL", "pseudo_open": "pseudo-Open"}
             rows["Largest |S11|"] = ", ".join(f"{value:.4f} after {names[stage]}" for stage, value in largest.items())
@@ -87,66 +80,3 @@ def export(
         show_warnings(done.warnings)
         if not done.good:
             raise typer.Exit(FAILED)
-
-
-def calibrate(
-    devices: Annotated[list[Path], typer.Argument(metavar="DUT...", help="Raw two-port files to correct.")],
-    thru: Annotated[Path, typer.Option(metavar="FILE", help="The raw thru.")],
-    reflect: Annotated[Path, typer.Option(metavar="FILE", help="The raw reflect, on both ports.")],
-    line: Annotated[
-        list[str], typer.Option(metavar="FILE=LENGTH", help="A raw line and its length beyond the thru. Repeatable.")
-    ],
-    out: OutFolder,
-    reflect_type: Annotated[ReflectType, typer.Option(help="What the reflect is like.")] = ReflectType.SHORT,
-    reflect_offset: Annotated[
-        str, typer.Option(metavar="LENGTH", help="From the middle of the thru, positive away from the analyser.")
-    ] = "0mm",
-    eps_eff: Annotated[float, typer.Option(metavar="X", help="An estimate of the lines' permittivity.")] = 1.0,
-    switch_terms: Annotated[
-        tuple[Path, Path] | None, typer.Option(metavar="FORWARD REVERSE", help="One-port files of a2/b2 and a1/b1.")
-    ] = None,
-    pseudo_open: Annotated[
-        bool, typer.Option("--pseudo-open", help="Take the DUTs as realizations of one low-loss device.")
-    ] = False,
-    as_json: JsonFlag = False,
-) -> None:
-    """Correct Touchstone files by multiline TRL."""
-    with reporting_errors(as_json):
-        from cryocal.analysis.from_files import KitFiles, calibrate_files
-
-        lines = [_line(text) for text in line]
-        offset_m = _length_m(reflect_offset, "--reflect-offset")
-        files = KitFiles(thru, reflect, lines, switch_terms, reflect_type.value, offset_m, eps_eff)
-        summary = calibrate_files(files, devices, out, pseudo_open=pseudo_open)
-        if as_json:
-            show_json(summary)
-        else:
-            first, *others = summary["files"]
-            show_table(_calibration_rows(summary) | {"Wrote": first + f" and {len(others)} more" * bool(others)})
-            show_warnings(summary["warnings"])
-        if summary["reliable_fraction"] == 0:
-            raise typer.Exit(FAILED)
-
-
-def _line(text: str) -> tuple[Path, float]:
-    file, _, length = text.rpartition("=")
-    if not file:
-        raise InputError(f"--line {text} has no length. Write it like --line {text.rstrip('=')}=19.4mm.")
-    return Path(file).expanduser(), _length_m(length, f"--line {text}")
-
-
-def _length_m(text: str, flag: str) -> float:
-    try:
-        return units.parse(text, units.LENGTH)
-    except InputError as error:
-        raise InputError(f"{flag}: {error}.") from None
-
-
-def _calibration_rows(calibration: dict[str, Any]) -> dict[str, str]:
-    rows = {"Reference": "plane at the middle of the thru, impedance of the lines"}
-    rows["Switch terms"] = "applied" if calibration["switch_terms"] else "none"
-    for number, bands_hz in enumerate(calibration["line_bands_hz"], 1):
-        rows[f"Line {number} carries"] = units.bands_text(bands_hz, most=4)
-    if calibration["eps_eff"] is not None:
-        rows["Permittivity"] = f"{calibration['eps_eff']:.3f}"
-    return rows | {"Unreliable": units.bands_text(calibration["unreliable_bands_hz"])}
