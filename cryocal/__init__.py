@@ -15,6 +15,8 @@ __all__ = [
     "CryocalError",
     "InputError",
     "__version__",
+    "fit_power_sweep",
+    "fit_resonator",
     "open_bench",
     "open_run",
     "solve_trl",
@@ -23,10 +25,17 @@ __all__ = [
 if TYPE_CHECKING:
     from cryocal.analysis.run import open_run
     from cryocal.calibration.networks import solve_trl
+    from cryocal.resonators.api import fit_power_sweep, fit_resonator
     from cryocal.wiring import open_bench
 else:
     # Imported on first use, so that `cryocal status` does not wait for NumPy.
-    _MODULES = {"open_bench": "wiring", "open_run": "analysis.run", "solve_trl": "calibration.networks"}
+    _MODULES = {
+        "fit_power_sweep": "resonators.api",
+        "fit_resonator": "resonators.api",
+        "open_bench": "wiring",
+        "open_run": "analysis.run",
+        "solve_trl": "calibration.networks",
+    }
 
     def __getattr__(name: str) -> object:
         if name not in _MODULES:

@@ -1,0 +1,165 @@
+"""From one resonator's sweeps to their fits, in any mode."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals
+from cryocal.errors import InputError
+from cryocal.resonators import junction as junctions
+from cryocal.resonators.model import DELAY, LOG_GAIN, Model
+from cryocal.resonators.result import Corrections, Erm, ResonatorFit, result_of
+from cryocal.resonators.shared import Together, best_of, fit_together
+from cryocal.resonators.single import Estimate, estimate
+from cryocal.resonators.trace import FEWEST_POINTS, trace_of
+
+_SIGNIFICANT = 3.0
+_NOTABLE_DIFFERENCE = 0.1
+_MOST_CONDUCTANCE = 0.3
+
+
+@dataclass(frozen=True)
+class Data:
+    """Ascending and finite. `s` is one trace, or for ERM the whole two-port."""
+
+    frequency_hz: Reals
+    s: Complexes
+    notes: list[str]
+
+    @property
+    def fault(self) -> str | None:
+        if len(self.frequency_hz) < FEWEST_POINTS:
+            return f"A fit needs at least {FEWEST_POINTS} points, and there are {len(self.frequency_hz)}."
+        return None if np.ptp(self.s, axis=0).any() else "No resonance: the data are the same at every frequency."
+
+
+@dataclass(frozen=True)
+class Fits:
+    each: list[ResonatorFit]
+    loss_covariance: Reals
+    hanger_loss_covariance: Reals | None = None
+
+
+def data_of(frequency_hz: Any, s: Any, mode: str) -> Data:
+    try:
+        frequency_hz, values = np.asarray(frequency_hz, float), np.asarray(s, complex)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Give the frequencies and S as arrays of numbers ({error}).") from error
+    if frequency_hz.ndim != 1 or values.shape[:1] != frequency_hz.shape or values.shape[1:] not in ((), (1, 1), (2, 2)):
+        raise InputError(
+            "Give n frequencies with n values of S, or with a two-port of the shape (n, 2, 2); "
+            f"the shapes are {frequency_hz.shape} and {values.shape}."
+        )
+    if values.size and not np.iscomplexobj(s):
+        raise InputError("S is real. The fit needs complex values, magnitude and phase together.")
+    if values.shape[1:] == (1, 1) or (values.ndim == 3 and mode != "erm"):
+        values = values[:, 1, 0] if mode == "hanger" and values.shape[1] == 2 else values[:, 0, 0]
+    finite = np.isfinite(frequency_hz) & np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+    notes = [f"Left out {np.count_nonzero(~finite)} of the points as not finite."] * (not finite.all())
+    unique_hz, where, counts = np.unique(frequency_hz[finite], return_inverse=True, return_counts=True)
+    sums = np.zeros((len(unique_hz), *values.shape[1:]), complex)
+    np.add.at(sums, where, values[finite])
+    return Data(unique_hz, (sums.T / counts).T.astype(complex), notes)
+
+
+@np.errstate(all="ignore")  # a fit that runs away ends in NaN, and is then refused with a reason
+def fit_sweeps(sweeps: Sequence[Data], model: Model) -> Fits:
+    """Sweeps with no fault of their own, in order of power."""
+    if sweeps[0].s.ndim == 3:
+        fits = _fit_two_ports(sweeps, model)
+    else:
+        together = _together(sweeps, model, lambda data: data.s)
+        best = together.estimates[best_of(together.estimates) or 0]
+        fits = _fits(together, _coupler_of(best) if model.lossy_coupler else Corrections())
+    return replace(fits, each=[fit.noting(*data.notes) for fit, data in zip(fits.each, sweeps, strict=True)])
+
+
+def _together(sweeps: Sequence[Data], model: Model, trace: Callable[[Data], Complexes]) -> Together:
+    return fit_together([estimate(trace_of(data.frequency_hz, trace(data)), model) for data in sweeps])
+
+
+def _fits(together: Together, corrections: Corrections) -> Fits:
+    fr_hz = np.array([found.fr_hz for found in together.estimates])
+    covariance = together.covariance_hz2 / np.outer(fr_hz, fr_hz) + corrections.loss_err**2
+    return Fits([result_of(found, corrections) for found in together.estimates], covariance)
+
+
+def _coupler_of(found: Estimate) -> Corrections:
+    """For one calibrated trace, whose level off resonance is (1 - g) / (1 + g)."""
+    conductance = -math.tanh(found.p[LOG_GAIN] / 2)
+    if found.detected and abs(conductance) > _MOST_CONDUCTANCE:
+        raise InputError(
+            f"Off resonance |S| is {math.exp(found.p[LOG_GAIN]):.3g}. A lossy coupler is read from that level, "
+            "so the data must be calibrated at the coupler."
+        )
+    return _with_coupler(found, conductance, math.sqrt(found.covariance[LOG_GAIN, LOG_GAIN]) / 2)
+
+
+def _with_coupler(found: Estimate, conductance: float, conductance_err: float) -> Corrections:
+    return Corrections(conductance, float(np.nan_to_num(conductance_err / result_of(found).qc)))
+
+
+def _fit_two_ports(sweeps: Sequence[Data], model: Model) -> Fits:
+    plain = replace(model, mode="reflection", varying_phi=False, lossy_coupler=False, delay_s=None)
+    det = _together(sweeps, plain, lambda data: junctions.determinant(data.s))
+    best = best_of(det.estimates) or 0
+    junction = junctions.find_junction(sweeps[best].frequency_hz, sweeps[best].s)
+    aligned = [replace(data, s=junction.aligned(data.frequency_hz, data.s)) for data in sweeps]
+    common = _together(aligned, model, lambda data: junction.resonant_mode(data.s))
+    anchor = common.estimates[best]
+    # S21 alone cannot tell a φ that varies from a delay, and the common mode has no φ.
+    delay_s = float(anchor.p[DELAY]) if model.varying_phi and anchor.detected else model.delay_s
+    hanger_model = replace(model, mode="hanger", lossy_coupler=False, delay_s=delay_s)
+    hanger = _fits(_together(aligned, hanger_model, lambda data: junctions.transmission(data.s)), Corrections())
+    common = replace(
+        common, estimates=[replace(found, flipped=found.flipped != junction.flipped) for found in common.estimates]
+    )
+
+    seen = junctions.inspect(junction, aligned[best].frequency_hz, aligned[best].s, anchor)
+    corrections = (
+        _with_coupler(anchor, seen.conductance, seen.conductance_err) if model.lossy_coupler else Corrections()
+    )
+    # Error boxes cannot move the zero of S21, and do move the ERM. So their difference measures the calibration.
+    offset = _difference(result_of(anchor, corrections), hanger.each[best])
+    fits = _fits(common, replace(corrections, loss_err=math.hypot(corrections.loss_err, offset)))
+
+    each = []
+    for index, (data, fit, hanger_fit) in enumerate(zip(aligned, fits.each, hanger.each, strict=True)):
+        if anchor.detected and (reason := seen.fault()) is not None:
+            fit = ResonatorFit(False, model.mode, warnings=[reason], estimate=fit.estimate)
+        det_fit = result_of(det.estimates[index], corrections)
+        if fit.ok:
+            fit = fit.noting(*seen.doubts(lossy_coupler=model.lossy_coupler), *_disagreements(fit, hanger_fit, det_fit))
+        common_mode, differential_mode, mu = junctions.modes(data.s)
+        erm = Erm(
+            hanger=hanger_fit,
+            det=det_fit,
+            error_ratio=hanger_fit.loss_err / result_of(common.estimates[index]).loss_err,
+            mu_db=seen.mu_db if anchor.detected else math.nan,
+            port_2_phase_rad=junction.phase_rad,
+            port_2_delay_s=junction.delay_s,
+            frequency_hz=data.frequency_hz,
+            common_mode=common_mode,
+            differential_mode=differential_mode,
+            mu=mu,
+        )
+        each.append(replace(fit, erm=erm))
+    return Fits(each, fits.loss_covariance, hanger.loss_covariance)
+
+
+def _difference(fit: ResonatorFit, other: ResonatorFit) -> float:
+    """In loss, where noise does not account for it."""
+    difference = abs(fit.loss - other.loss)
+    noise = math.sqrt(max(fit.loss_err**2 - fit.loss_err_calibration**2, other.loss_err**2, 0.0))
+    return difference if difference > _SIGNIFICANT * noise else 0.0
+
+
+def _disagreements(fit: ResonatorFit, hanger: ResonatorFit, det: ResonatorFit) -> list[str]:
+    return [
+        f"{name} gives Qi = {1 / other.loss:.3g}, and the ERM {fit.qi:.3g}. The calibration limits the ERM here."
+        for name, other in (("The hanger fit", hanger), ("det S", det))
+        if _difference(fit, other) > _NOTABLE_DIFFERENCE * fit.loss
+    ]

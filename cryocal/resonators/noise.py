@@ -1,0 +1,50 @@
+"""What the residuals of a fit say of the noise, and of the model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals
+from cryocal.resonators.model import lorentzian
+from cryocal.resonators.trace import Trace
+
+_SIGNIFICANT = 3.5
+_FEWEST_INDEPENDENT_POINTS = 8
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Variances are per quadrature."""
+
+    residual: float
+    white: float
+    """From point to point, where a wrong model has no say."""
+    misfit: float
+    """What the residuals on the resonance hold beyond white noise, if significant."""
+    excess: float
+    """The same, or that of the whole span if larger."""
+    effective: float
+    """For error bars: raised where the residuals are larger on the resonance, or correlated."""
+
+
+def noise_of(trace: Trace, residual: Complexes, p: Reals, unknowns: int) -> Noise:
+    points, squares = len(residual), np.abs(residual) ** 2 / 2
+    floor = _ROUNDING**2 * float(np.mean(np.abs(trace.s) ** 2)) + 1e-300
+    variance = max(float(squares.sum()) / (points - unknowns / 2), floor)
+    steps = np.abs(np.diff(residual)) ** 2 / 4
+    white = max(float(steps.mean()), floor)
+
+    weights = np.abs(lorentzian(p, trace.offset_hz)) ** 2
+    weights /= weights.sum()
+    scatter = _SIGNIFICANT * float(np.sqrt(weights @ weights))
+    on_resonance = float(weights @ squares)
+    white_there = max(float(weights[1:] @ steps), white)
+    misfit = on_resonance - white_there if on_resonance > white_there * (1 + scatter) else 0.0
+
+    effective = on_resonance if on_resonance > variance * (1 + scatter) else variance
+    correlation, excess = 1 - white / variance, misfit
+    if correlation > _SIGNIFICANT / np.sqrt(2 * points):
+        effective *= max(min((1 + correlation) / (1 - correlation), points / _FEWEST_INDEPENDENT_POINTS), 1.0)
+        excess = max(misfit, variance - white)
+    return Noise(variance, white, misfit, excess, effective)

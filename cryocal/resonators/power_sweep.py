@@ -1,0 +1,166 @@
+"""A power sweep as a whole: grouped by resonance, fitted together, then photon number and TLS loss."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from cryocal.arrays import Reals
+from cryocal.errors import InputError
+from cryocal.resonators import junction
+from cryocal.resonators.fitting import Data, fit_sweeps
+from cryocal.resonators.model import Model
+from cryocal.resonators.result import ResonatorFit, numbers_of
+from cryocal.resonators.single import Estimate, estimate
+from cryocal.resonators.tls import FEWEST_POWERS, LossCurve, Tls, fit_tls, photon_number, thermal_factor
+from cryocal.resonators.trace import trace_of
+from cryocal.resonators.verdict import fault
+
+NO_ATTENUATION = "No attenuation between source and chip was stated, so there is no photon number and no TLS fit."
+
+_SAME_RESONANCE_LINEWIDTHS = 3.0
+_CLEAR = 500.0  # in χ²: a weaker fit may be too far out to found a group
+_SATURATED_K = 0.05
+
+
+@dataclass(frozen=True)
+class Measured:
+    name: str
+    data: Data
+    power_dbm: float
+    """At the source."""
+    temperature_k: float | None = None
+
+
+@dataclass(frozen=True)
+class Attenuation:
+    """From the source to the chip."""
+
+    value_db: float
+    err_db: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.value_db < 300 and 0 <= self.err_db < 300):
+            raise InputError("Give the attenuation and its error as positive numbers of dB, as in 70 dB.")
+
+
+@dataclass(frozen=True)
+class Point:
+    name: str
+    power_dbm: float
+    chip_power_dbm: float
+    temperature_k: float | None
+    photons: float
+    photons_err: float
+    """From the fit and from the error of the attenuation."""
+    fit: ResonatorFit
+
+
+@dataclass(frozen=True)
+class PowerSweep:
+    """One resonator, from its highest power to its lowest."""
+
+    fr_hz: float
+    points: list[Point]
+    tls: Tls | None = None
+    hanger_tls: Tls | None = None
+    """For ERM: the same from the hanger fits."""
+    warnings: list[str] = field(default_factory=list)
+
+    def summary(self) -> dict[str, Any]:
+        """Ready for JSON, with each point's fit spread into it."""
+        summary = numbers_of(self)
+        for point in summary["points"]:
+            point |= point.pop("fit")
+        return summary
+
+
+def group_by_resonance(sweeps: Sequence[Measured], model: Model) -> tuple[list[list[Measured]], dict[str, str]]:
+    """The groups by rising frequency, and why each other sweep belongs to none."""
+    strays = {sweep.name: reason for sweep in sweeps if (reason := sweep.data.fault)}
+    found = [(sweep, _locate(sweep.data, model)) for sweep in sweeps if sweep.name not in strays]
+    groups: list[tuple[list[Estimate], list[Measured]]] = []
+    for sweep, own in sorted(found, key=lambda pair: -np.nan_to_num(pair[1].significance)):
+        with np.errstate(all="ignore"):
+            reason = fault(own)
+        clear, frequency_hz = reason is None and own.significance > _CLEAR, sweep.data.frequency_hz
+        # Any member will do as a neighbour, so that a resonance may wander with power.
+        near = [
+            (abs(other.fr_hz - (own.fr_hz if own.detected else own.trace.origin_hz)), index)
+            for index, (members, _) in enumerate(groups)
+            for other in members
+            if (_overlap(own, other) if clear else frequency_hz[0] <= other.fr_hz <= frequency_hz[-1])
+        ]
+        if near:
+            members, group = groups[min(near)[1]]
+            members += [own] * clear
+            group.append(sweep)
+        elif reason is None:
+            groups.append(([own], [sweep]))
+        else:
+            strays[sweep.name] = reason
+    return [group for _, group in sorted(groups, key=lambda pair: pair[0][0].fr_hz)], strays
+
+
+def _locate(data: Data, model: Model) -> Estimate:
+    if data.s.ndim == 3:
+        data, model = replace(data, s=junction.determinant(data.s)), Model("reflection")
+    with np.errstate(all="ignore"):
+        return estimate(trace_of(data.frequency_hz, data.s), model)
+
+
+def _overlap(first: Estimate, second: Estimate) -> bool:
+    reach_hz = _SAME_RESONANCE_LINEWIDTHS * max(first.linewidth_hz, second.linewidth_hz)
+    return abs(first.fr_hz - second.fr_hz) < reach_hz
+
+
+def fit_one_resonator(sweeps: Sequence[Measured], model: Model, attenuation: Attenuation | None) -> PowerSweep:
+    """Sweeps with no fault of their own."""
+    sweeps = sorted(sweeps, key=lambda sweep: -sweep.power_dbm)
+    fits = fit_sweeps([sweep.data for sweep in sweeps], model)
+    points = [_point(sweep, fit, attenuation) for sweep, fit in zip(sweeps, fits.each, strict=True)]
+    fr_hz = next((fit.fr_hz for fit in fits.each if math.isfinite(fit.fr_hz)), math.nan)
+    if attenuation is None:
+        return PowerSweep(fr_hz, points, warnings=[NO_ATTENUATION])
+
+    tls, hanger_tls, warnings = _tls(points, fits.loss_covariance, attenuation), None, []
+    if fits.hanger_loss_covariance is not None:
+        hangers = [
+            _point(sweep, fit.erm.hanger, attenuation) for sweep, fit in zip(sweeps, fits.each, strict=True) if fit.erm
+        ]
+        hanger_tls = _tls(hangers, fits.hanger_loss_covariance, attenuation)
+    if tls.ok and any(sweep.temperature_k is None for sweep in sweeps):
+        warnings.append(
+            f"No temperature was stated, so tanh(h fr / 2kT) is taken as 1; "
+            f"at {_SATURATED_K * 1e3:g} mK it is {thermal_factor(fr_hz, _SATURATED_K):.3f}."
+        )
+    return PowerSweep(fr_hz, points, tls, hanger_tls, warnings)
+
+
+def _point(sweep: Measured, fit: ResonatorFit, attenuation: Attenuation | None) -> Point:
+    chip_power_dbm = photons = photons_err = math.nan
+    if attenuation is not None:
+        chip_power_dbm = sweep.power_dbm - attenuation.value_db
+        photons, photons_err = photon_number(fit, chip_power_dbm)
+        photons_err = math.hypot(photons_err, photons * attenuation.err_db * math.log(10) / 10)
+    return Point(sweep.name, sweep.power_dbm, chip_power_dbm, sweep.temperature_k, photons, photons_err, fit)
+
+
+def _tls(points: list[Point], covariance: Reals, attenuation: Attenuation) -> Tls:
+    # A loss that noise has made negative stays in: leaving it out would bias the rest.
+    used = [index for index, point in enumerate(points) if point.fit.loss > -3 * point.fit.loss_err]
+    points = [points[index] for index in used]
+    if (powers := len({point.power_dbm for point in points})) < FEWEST_POWERS:
+        return Tls(
+            False, warnings=[f"The TLS model needs good fits at {FEWEST_POWERS} powers, and there are {powers}."]
+        )
+    curve = LossCurve(
+        photons=np.array([point.photons for point in points]),
+        loss=np.array([point.fit.loss for point in points]),
+        covariance=covariance[np.ix_(used, used)],
+        thermal=np.array([thermal_factor(point.fit.fr_hz, point.temperature_k) for point in points]),
+        total_loss=np.array([1 / point.fit.ql for point in points]),
+    )
+    return fit_tls(curve, attenuation.err_db)

@@ -1,0 +1,70 @@
+"""Finding resonances in a wide scan of raw S21, and centring a span on each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from cryocal.arrays import Complexes, Reals
+from cryocal.resonators.model import Model
+from cryocal.resonators.single import estimate
+from cryocal.resonators.trace import FEWEST_POINTS, Trace, rough_delay_s, trace_of
+
+_ABOVE_MEDIAN = 5.5  # noise passes this once in a billion points
+_SHALLOWEST = 0.003
+_LOWEST_QL = 2000
+_MOST_CANDIDATES = 200
+
+
+@dataclass(frozen=True)
+class Resonance:
+    fr_hz: float
+    linewidth_hz: float
+
+
+@np.errstate(all="ignore")
+def find_resonances(frequency_hz: Reals, s21: Complexes) -> list[Resonance]:
+    """Strongest first. The far tails fall only as 1/detuning, so a resonance narrower than a step still shows."""
+    trace = trace_of(frequency_hz, np.nan_to_num(s21))
+    step_hz = trace.span_hz / (len(s21) - 1)
+    found: list[Resonance] = []
+    for index, lag in _kinks(trace.without_delay(rough_delay_s(trace)), frequency_hz[-1] / _LOWEST_QL / step_hz):
+        at_hz, reach = float(frequency_hz[index]), 20 * lag + FEWEST_POINTS
+        if any(abs(at_hz - other.fr_hz) < 3 * other.linewidth_hz + 2 * step_hz for other in found):
+            continue
+        near = slice(max(index - reach, 0), index + reach)
+        local = locate(trace_of(frequency_hz[near], trace.s[near]))
+        if local is not None and abs(local.fr_hz - at_hz) < local.linewidth_hz + 2 * lag * step_hz:
+            found.append(Resonance(local.fr_hz, max(local.linewidth_hz, step_hz / 2)))
+        else:
+            found.append(Resonance(at_hz, lag * step_hz))
+    return found
+
+
+def _kinks(s: Complexes, widest_lag: float) -> list[tuple[int, int]]:
+    """Where the trace bends sharply, and on what scale, from fine scales to coarse."""
+    kinks: list[tuple[float, int, int]] = []
+    lag = 1
+    while lag == 1 or lag <= min(widest_lag, len(s) / 32):
+        smooth = ndimage.uniform_filter1d(s, lag, mode="nearest")
+        bend = np.pad(np.abs(smooth[lag:-lag] - (smooth[: -2 * lag] + smooth[2 * lag :]) / 2), lag, mode="edge")
+        # Noise and gain both vary over a wide band.
+        blocks = np.array_split(np.column_stack([bend, np.abs(s)]), max(len(s) // (512 * lag), 1))
+        usual, level = np.concatenate([np.broadcast_to(np.median(block, axis=0), block.shape) for block in blocks]).T
+        sharp = (bend > _ABOVE_MEDIAN * usual) & (bend > _SHALLOWEST * level)
+        regions, _ = ndimage.label(ndimage.maximum_filter1d(sharp, 4 * lag + 1))
+        taken = {regions[index] for _, index, _ in kinks}
+        for number, (region,) in enumerate(ndimage.find_objects(regions), 1):
+            if number not in taken:
+                index = region.start + int(bend[region].argmax())
+                kinks.append((float(bend[index] / level[index]), index, lag))
+        lag *= 2
+    return [(index, lag) for _, index, lag in sorted(kinks, reverse=True)[:_MOST_CANDIDATES]]
+
+
+@np.errstate(all="ignore")
+def locate(trace: Trace) -> Resonance | None:
+    """Roughly where the strongest resonance is, even if the span suits it badly."""
+    found = estimate(trace, Model(sloping_background=True))
+    near = abs(found.fr_hz - trace.origin_hz) < 2 * trace.span_hz
+    return Resonance(found.fr_hz, found.linewidth_hz) if found.detected and near else None

@@ -1,0 +1,104 @@
+"""Whether an estimate can be believed, and what to say of it."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from cryocal.resonators.model import CENTRE, COUPLING, INTERNAL, SKEW
+from cryocal.resonators.single import Estimate, estimate
+from cryocal.units import frequency_text
+
+_NARROWEST_LINEWIDTHS, _NARROW_LINEWIDTHS = 1.0, 2.0
+_FEWEST_POINTS_ON_RESONANCE, _FEW_POINTS_ON_RESONANCE = 2, 5
+_WORST_MISFIT = 0.15  # of the circle's radius
+# A residual is worth a word beyond any of these: times the noise, and a share of the radius. Sound resonators
+# at high power reach 4 times and 2%, which the error bars take in.
+_NOTABLE_RESIDUALS = ((5.0, 1e-4), (2.0, 0.025), (1.0, 0.05))
+_NOTABLE_ERROR = 0.05  # a smaller residual counts too if it leaves Qi this uncertain
+_NOTABLE_PHI_RAD = {"hanger": 1.0, "reflection": 0.2, "erm": 0.1}
+
+
+def fault(found: Estimate) -> str | None:
+    """Why the data hold no line shape that the model describes, if so."""
+    if not found.detected:
+        return "No resonance stands out from the noise and a smooth background. Is the span too narrow, or beside it?"
+    offset_hz, width = found.trace.offset_hz, frequency_text(found.linewidth_hz, 2)
+    if not offset_hz[0] <= found.p[CENTRE] <= offset_hz[-1]:
+        return f"The resonance lies outside the span, near {frequency_text(found.fr_hz, 7)}. Centre the span on it."
+    if not found.shared:
+        if found.trace.span_hz < _NARROWEST_LINEWIDTHS * found.linewidth_hz:
+            return f"The span is too narrow: less than the linewidth of about {width}. Measure 4 linewidths or more."
+        if _points_on_resonance(found) < _FEWEST_POINTS_ON_RESONANCE:
+            return f"The points are too far apart for a linewidth of about {width}. Measure a narrower span."
+    if not _misfit(found) < _WORST_MISFIT:
+        return f"The model does not describe the data. {_residual_text(found)}"
+    if not found.converged:
+        return "The fit did not converge."
+    if found.p[COUPLING] <= 0:
+        return "Qc comes out negative: the line shape is a peak, which is neither a hanger's nor a reflection's."
+    return None
+
+
+def doubts(found: Estimate) -> Iterator[str]:
+    """For an estimate with no fault."""
+    ends_hz = np.abs(found.trace.offset_hz[[0, -1]] - found.p[CENTRE])
+    if not found.shared:
+        if (linewidths := found.trace.span_hz / found.linewidth_hz) < _NARROW_LINEWIDTHS:
+            yield f"The span is narrow, {linewidths:.1f} linewidths, so the background is a guess. Measure 4 or more."
+        elif ends_hz.min() < found.linewidth_hz / 2:
+            yield "The resonance is at the edge of the span, so the background on that side is a guess."
+        if (points := _points_on_resonance(found)) < _FEW_POINTS_ON_RESONANCE:
+            yield f"Only {points} points lie within the linewidth."
+    if _has_notable_residual(found):
+        yield f"{_residual_text(found)} The error bars are widened for it."
+    phi_rad, phi_err_rad = np.arctan2(found.p[SKEW], found.p[COUPLING]), _phi_err_rad(found)
+    if abs(phi_rad) > _NOTABLE_PHI_RAD[found.model.mode] + 3 * phi_err_rad:
+        yield (
+            f"φ is {phi_rad:.2f} rad. With such an asymmetric line, a little leakage past the resonator "
+            "moves Qi by more than its error bar."
+        )
+
+
+def negative_loss(found: Estimate, loss: float, loss_err: float) -> str:
+    if -loss < 3 * loss_err:
+        return (
+            f"Qi comes out negative: the loss 1/Qi, {loss:.2g} ± {loss_err:.1g}, cannot be told from zero. "
+            "Average longer, or couple more weakly."
+        )
+    is_reflection = found.model.mode == "hanger" and -found.p[INTERNAL] < found.linewidth_hz
+    causes = "Is it a reflection, fitted as a hanger? Otherwise" if is_reflection else "The causes are"
+    return (
+        f"Qi comes out negative, which no passive resonator has. {causes} leakage past it, or a background that bends."
+    )
+
+
+def _points_on_resonance(found: Estimate) -> int:
+    return int(np.count_nonzero(np.abs(found.trace.offset_hz - found.p[CENTRE]) <= found.linewidth_hz / 2))
+
+
+def _phi_err_rad(found: Estimate) -> float:
+    return float(np.sqrt(found.covariance[SKEW, SKEW]) / np.hypot(found.p[COUPLING], found.p[SKEW]))
+
+
+def _misfit(found: Estimate) -> float:
+    return float(np.sqrt(found.noise.misfit) / found.radius)
+
+
+def _has_notable_residual(found: Estimate) -> bool:
+    excess = np.sqrt(found.noise.excess)
+    ratio = np.hypot(1, excess / np.sqrt(found.noise.white))
+    if ratio > 2 and found.covariance[INTERNAL, INTERNAL] > (_NOTABLE_ERROR * found.p[INTERNAL]) ** 2:
+        return bool(excess > _NOTABLE_RESIDUALS[0][1] * found.radius)
+    return any(ratio > times and excess > share * found.radius for times, share in _NOTABLE_RESIDUALS)
+
+
+def _residual_text(found: Estimate) -> str:
+    noise, model = found.noise, found.model
+    ratio, share = np.sqrt(1 + noise.excess / noise.white), np.sqrt(noise.excess) / found.radius
+    size = f"The residual is {ratio:.1f} times the noise, with a misfit of {share:.1%} of the circle's radius."
+    if not (model.sloping_background or model.varying_phi or found.shared):
+        sloping = estimate(found.trace, dataclasses.replace(model, sloping_background=True))
+        if sloping.detected and sloping.noise.residual < noise.residual / 2 and not _has_notable_residual(sloping):
+            return f"{size} A sloping background (--slope) accounts for it."
+    return f"{size} Look for a second resonance, too much power, a drifting frequency or smoothing."
