@@ -1,0 +1,79 @@
+"""`cryocal calibrate`."""
+
+import enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cryocal import units
+from cryocal.cli.console import FAILED, JsonFlag, OutFolder, reporting_errors, show_json, show_table, show_warnings
+from cryocal.errors import InputError
+
+
+class ReflectType(enum.StrEnum):
+    SHORT = "short"
+    OPEN = "open"
+
+
+def calibrate(
+    devices: Annotated[list[Path], typer.Argument(metavar="DUT...", help="Raw two-port files to correct.")],
+    thru: Annotated[Path, typer.Option(metavar="FILE", help="The raw thru.")],
+    reflect: Annotated[Path, typer.Option(metavar="FILE", help="The raw reflect, on both ports.")],
+    line: Annotated[
+        list[str], typer.Option(metavar="FILE=LENGTH", help="A raw line and its length beyond the thru. Repeatable.")
+    ],
+    out: OutFolder,
+    reflect_type: Annotated[ReflectType, typer.Option(help="What the reflect is like.")] = ReflectType.SHORT,
+    reflect_offset: Annotated[
+        str, typer.Option(metavar="LENGTH", help="From the middle of the thru, positive away from the analyser.")
+    ] = "0mm",
+    eps_eff: Annotated[float, typer.Option(metavar="X", help="An estimate of the lines' permittivity.")] = 1.0,
+    switch_terms: Annotated[
+        tuple[Path, Path] | None, typer.Option(metavar="FORWARD REVERSE", help="One-port files of a2/b2 and a1/b1.")
+    ] = None,
+    pseudo_open: Annotated[
+        bool, typer.Option("--pseudo-open", help="Take the DUTs as realizations of one low-loss device.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Correct Touchstone files by multiline TRL."""
+    with reporting_errors(as_json):
+        from cryocal.analysis.from_files import KitFiles, calibrate_files
+
+        lines = [_line(text) for text in line]
+        offset_m = _length_m(reflect_offset, "--reflect-offset")
+        files = KitFiles(thru, reflect, lines, switch_terms, reflect_type.value, offset_m, eps_eff)
+        summary = calibrate_files(files, devices, out, pseudo_open=pseudo_open)
+        if as_json:
+            show_json(summary)
+        else:
+            first, *others = summary["files"]
+            show_table(calibration_rows(summary) | {"Wrote": first + f" and {len(others)} more" * bool(others)})
+            show_warnings(summary["warnings"])
+        if summary["reliable_fraction"] == 0:
+            raise typer.Exit(FAILED)
+
+
+def _line(text: str) -> tuple[Path, float]:
+    file, _, length = text.rpartition("=")
+    if not file:
+        raise InputError(f"--line {text} has no length. Write it like --line {text.rstrip('=')}=19.4mm.")
+    return Path(file).expanduser(), _length_m(length, f"--line {text}")
+
+
+def _length_m(text: str, flag: str) -> float:
+    try:
+        return units.parse(text, units.LENGTH)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}.") from None
+
+
+def calibration_rows(calibration: dict[str, Any]) -> dict[str, str]:
+    rows = {"Reference": "plane at the middle of the thru, impedance of the lines"}
+    rows["Switch terms"] = "applied" if calibration["switch_terms"] else "none"
+    for number, bands_hz in enumerate(calibration["line_bands_hz"], 1):
+        rows[f"Line {number} carries"] = units.bands_text(bands_hz, most=4)
+    if calibration["eps_eff"] is not None:
+        rows["Permittivity"] = f"{calibration['eps_eff']:.3f}"
+    return rows | {"Unreliable": units.bands_text(calibration["unreliable_bands_hz"])}
