@@ -18,6 +18,10 @@ _MARKS = (
 )
 
 
+class NotText(InputError):
+    """The file is binary."""
+
+
 def user_folder() -> Path:
     """Where switch positions, bench locks and the error log are kept."""
     return Path(os.environ.get("CRYOCAL_STATE_DIR") or platformdirs.user_state_dir("cryocal", appauthor=False))
@@ -37,7 +41,7 @@ def read_text(path: Path, *, max_bytes: int) -> str:
         raise InputError(f"{path} is larger than {max_bytes / 1e6:g} MB. Is it the right file?")
     text = _decode(data)
     if text is None or "\0" in text:
-        raise InputError(f"{path} is not a text file.")
+        raise NotText(f"{path} is not a text file.")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
 
 

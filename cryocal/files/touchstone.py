@@ -8,106 +8,163 @@ impedance the file names, because raw ratios have none.
 import math
 import re
 from array import array
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from cryocal.arrays import Complexes, Reals
-from cryocal.disk import read_text
-from cryocal.errors import InputError
+from cryocal.files.contents import Contents, Unreadable, parameter_name, require_whole_last_number, to_complex
+from cryocal.files.options import ReadOptions, frequency_unit_named
 
-_MAX_BYTES = 1_000_000_000
 _MOST_PORTS = 64
-_HZ_PER_UNIT = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _NOISE_ROW_LENGTH = 5
-
-
-class _Unreadable(Exception):
-    def __init__(self, line_number: int, reason: str) -> None:
-        super().__init__(f"line {line_number}: {reason}")
+_SUFFIX = re.compile(r"\.s([1-9]\d?)p", re.IGNORECASE)
+_RESISTANCE = re.compile(r"\br\s*=?(?:\s*[-+.(\d][-+.,()\dej]*+)++(?:\s*ohms?)?")
+_HASH_LINE = re.compile(r"^[^\S\n]*#([^!\n]*)", re.MULTILINE)
+_Rows = list[tuple[int, str]]
 
 
 @dataclass
 class _Layout:
-    ports: int | None
-    hz_per_unit: float | None = None
-    number_format: str = "ma"
+    has_options: bool = False
+    frequency_unit: str | None = None
+    number_format: str | None = None
     keywords: dict[str, str] = field(default_factory=dict)
 
 
 def read_touchstone(path: Path, *, ports: int) -> tuple[Reals, Complexes]:
     """Frequencies in Hz, ascending, and `(frequency, ports, ports)` S-parameters."""
-    text = read_text(path, max_bytes=_MAX_BYTES)
-    suffix = re.fullmatch(r"\.s(\d{1,2})p", path.suffix.lower())
-    layout = _Layout(int(suffix[1]) if suffix else None)
-    try:
-        values = _gather(_data_rows(text, layout), layout, ports)
-    except _Unreadable as error:
-        raise InputError(f"{path}, {error}") from None
-    if not values:
-        raise InputError(f"{path} holds no data.")
-    table = np.frombuffer(values).reshape(-1, 1 + 2 * ports**2)
+    from cryocal.files.reader import read_measurement
+
+    found = read_measurement(path)
+    names = [parameter_name(i + 1, j + 1) for i in range(ports) for j in range(ports)]
+    return found.frequency_hz, np.column_stack([found.parameters[name] for name in names]).reshape(-1, ports, ports)
+
+
+def is_touchstone(text: str, suffix: str) -> bool:
+    """Under another name it takes a full option line, since tables begin their comments with '#' too."""
+    if re.search(r"^[ \t]*\[network data\]", text[:100_000], re.MULTILINE | re.IGNORECASE):
+        return True
+    if _SUFFIX.fullmatch(suffix) or suffix.lower() == ".ts":
+        return _HASH_LINE.search(text) is not None
+    return any(_is_full_option_line(match[1]) for match in _HASH_LINE.finditer(text))
+
+
+def parse_touchstone(text: str, suffix: str, options: ReadOptions) -> Contents | None:
+    layout, notes = _Layout(), []
+    rows = _data_rows(text, layout)
+    if not rows:
+        return None
+    if any("," in line for _, line in rows) and not any("." in line for _, line in rows):
+        rows = [(number, line.replace(",", ".")) for number, line in rows]
+        notes.append("Took commas as decimal marks.")
+    entries = _entries(_port_count(rows, suffix, layout), layout)
+    table = _gather(rows, 1 + 2 * len(entries), any_wrapping="version" in layout.keywords)
+    require_whole_last_number(text, [line.split()[-1] for _, line in rows[-200:]], rows[-1][0])
     stated = layout.keywords.get("number of frequencies", str(len(table)))
     if stated.lstrip("0") != str(len(table)):
-        raise InputError(f"{path} announces {stated} frequencies and holds {len(table)}. Was it cut off?")
+        reason = f"the file announces {stated[:30]} frequencies and holds {len(table)}. Was it cut off?"
+        raise Unreadable(reason, rows[-1][0])
 
-    table = table[np.argsort(table[:, 0], kind="stable")]
-    first, second = table[:, 1::2], table[:, 2::2]
-    with np.errstate(all="ignore"):
-        if layout.number_format == "ri":
-            s = first + 1j * second
-        else:
-            s = (first if layout.number_format == "ma" else 10 ** (first / 20)) * np.exp(1j * np.radians(second))
-    s = s.reshape(-1, ports, ports)
-    if ports == 2 and layout.keywords.get("two-port data order", "21_12") == "21_12":
-        s = s.transpose(0, 2, 1)
-    assert layout.hz_per_unit is not None
-    return table[:, 0] * layout.hz_per_unit, s
+    if not layout.frequency_unit and not options.frequency_unit:
+        notes.append("The option line names no unit, which in Touchstone means GHz (--frequency-unit overrides this).")
+    number_format = layout.number_format or options.number_format or "ma"
+    if not layout.number_format and not options.number_format:
+        notes.append("The option line names no format, which in Touchstone means MA (--number-format overrides this).")
+    elif options.number_format not in (None, number_format):
+        notes.append(f"The file states {number_format.upper()}, so --number-format was not applied to it.")
+    s = to_complex(table[:, 1::2], table[:, 2::2], number_format)
+    parameters = {parameter_name(i, j): values for (i, j), values in zip(entries, s.T, strict=True)}
+    for i, j in entries:  # half a matrix stands for a symmetric one
+        parameters.setdefault(parameter_name(j, i), parameters[parameter_name(i, j)])
+    return Contents(table[:, 0], layout.frequency_unit or options.frequency_unit or "GHz", parameters, notes)
 
 
-def _data_rows(text: str, layout: _Layout) -> Iterator[tuple[int, list[float]]]:
-    """The numbers on each line of network data. Fills in `layout` from the header on the way."""
+def _option_words(text: str) -> list[str]:
+    return _RESISTANCE.sub(" ", text.lower()).split()
+
+
+def _is_full_option_line(text: str) -> bool:
+    words = set(_option_words(text[:200]))
+    kinds, formats = words & {"s", "y", "z"}, words & {"ri", "ma", "db"}
+    known = all(frequency_unit_named(word) for word in words - kinds - formats)
+    return known and bool(formats) and bool(kinds or formats != {"db"} or _RESISTANCE.search(text[:200].lower()))
+
+
+def _data_rows(text: str, layout: _Layout) -> _Rows:
+    """The lines of network data, with their numbers. Fills in `layout` from the header on the way."""
+    has_full_line = any(_is_full_option_line(match[1]) for match in _HASH_LINE.finditer(text))
+    rows: _Rows = []
     in_data = True
     for number, line in enumerate(text.split("\n"), 1):
         line = line.partition("!")[0].strip()
         if line.startswith("#"):
-            if layout.hz_per_unit is None:  # the specification ignores further option lines
+            # The specification ignores further option lines. Some programs also write comments this way.
+            if not layout.has_options and (not has_full_line or _is_full_option_line(line[1:])):
                 _read_options(line, number, layout)
         elif line.startswith("["):
             in_data = _read_keyword(line, number, layout) == "network data"
         elif line and in_data:
-            if layout.hz_per_unit is None:
-                raise _Unreadable(number, "expected a Touchstone option line such as '# Hz S RI R 50' first.")
-            yield number, _numbers(line, number)
+            if not layout.has_options:
+                raise Unreadable("expected a Touchstone option line such as '# Hz S RI R 50' first.", number)
+            rows.append((number, line))
+    return rows
 
 
 def _read_options(line: str, number: int, layout: _Layout) -> None:
-    layout.hz_per_unit = 1e9
-    for word in re.sub(r"\br(\s*[-+.\d][-+.,\dej]*)+", " ", line[1:].lower()).split():
-        if word in _HZ_PER_UNIT:
-            layout.hz_per_unit = _HZ_PER_UNIT[word]
+    layout.has_options = True
+    for word in _option_words(line[1:]):
+        if unit := frequency_unit_named(word):
+            layout.frequency_unit = unit
         elif word in ("ri", "ma", "db"):
             layout.number_format = word
         elif word in ("y", "z", "g", "h"):
-            raise _Unreadable(number, f"these are {word.upper()}-parameters. Save S-parameters instead.")
-        elif word != "s":
-            raise _Unreadable(number, f"{word[:30]!r} has no meaning in an option line. Start comments with '!'.")
+            raise Unreadable(f"these are {word.upper()}-parameters. Save S-parameters instead.", number)
+        elif word not in ("s", "r"):
+            raise Unreadable(f"{word[:30]!r} has no meaning in an option line. Start comments with '!'.", number)
 
 
 def _read_keyword(line: str, number: int, layout: _Layout) -> str:
-    name, _, value = (part.strip() for part in line[1:].lower().partition("]"))
+    name, _, value = (" ".join(part.split()) for part in line[1:].lower().partition("]"))
     layout.keywords[name] = value
-    if name == "number of ports":
-        if not value.isdecimal() or not 1 <= int(value[:9]) <= _MOST_PORTS:
-            raise _Unreadable(number, f"{value[:30]!r} is not a number of ports.")
-        layout.ports = int(value)
+    if name == "number of ports" and not (re.fullmatch(r"\d{1,9}", value) and 1 <= int(value) <= _MOST_PORTS):
+        raise Unreadable(f"{value[:30]!r} is not a number of ports from 1 to {_MOST_PORTS}.", number)
     if name == "two-port data order" and value not in ("12_21", "21_12"):
-        raise _Unreadable(number, "the data order must be 12_21 or 21_12.")
-    if name == "mixed-mode order" or (name == "matrix format" and value != "full"):
-        raise _Unreadable(number, "only full, single-ended matrices are read.")
+        raise Unreadable("the data order must be 12_21 or 21_12.", number)
+    if name == "matrix format" and value not in ("full", "lower", "upper"):
+        raise Unreadable("the matrix format must be Full, Lower or Upper.", number)
+    if name == "mixed-mode order":
+        raise Unreadable("these are mixed-mode parameters. Save single-ended ones instead.", number)
     return name
+
+
+def _port_count(rows: _Rows, suffix: str, layout: _Layout) -> int:
+    if "number of ports" in layout.keywords:
+        return int(layout.keywords["number of ports"])
+    if match := _SUFFIX.fullmatch(suffix):
+        return int(match[1])
+    length = 0
+    for _, line in rows:
+        count = len(line.split())
+        if length and count % 2:
+            break
+        length += count
+    ports = math.isqrt(length // 2)
+    if not ports or length != 1 + 2 * ports**2:
+        raise Unreadable(f"{length} numbers for one frequency fit no number of ports.", rows[0][0])
+    return ports
+
+
+def _entries(ports: int, layout: _Layout) -> list[tuple[int, int]]:
+    """The two ports of each pair of numbers in a record."""
+    entries = [(i + 1, j + 1) for i in range(ports) for j in range(ports)]
+    shape = layout.keywords.get("matrix format", "full")
+    if shape != "full":
+        return [(i, j) for i, j in entries if (i >= j if shape == "lower" else i <= j)]
+    if ports == 2 and layout.keywords.get("two-port data order", "21_12") == "21_12":
+        return [(j, i) for i, j in entries]
+    return entries
 
 
 def _numbers(line: str, number: int) -> list[float]:
@@ -117,31 +174,32 @@ def _numbers(line: str, number: int) -> list[float]:
             numbers.append(float(word))
         except ValueError:
             advice = " Touchstone needs decimal points, and spaces between numbers." if "," in word else ""
-            raise _Unreadable(number, f"{word[:30]!r} is not a number.{advice}") from None
+            raise Unreadable(f"{word[:30]!r} is not a number.{advice}", number) from None
     return numbers
 
 
-def _gather(rows: Iterator[tuple[int, list[float]]], layout: _Layout, ports: int) -> "array[float]":
+def _gather(rows: _Rows, length: int, *, any_wrapping: bool) -> Reals:
     """One record after another. A record may wrap, but begins on a line of its own."""
-    length = 1 + 2 * ports**2
+    noise_from = len(rows)
+    while length == 9 and noise_from and len(rows[noise_from - 1][1].split()) == _NOISE_ROW_LENGTH:
+        noise_from -= 1
+    any_wrapping = any_wrapping or len(rows[0][1].split()) % 2 == 0
     values, began_on = array("d"), 0
-    for number, row in rows:
-        if layout.ports not in (None, ports):
-            raise _Unreadable(number, f"this is {layout.ports}-port data, and {ports}-port data is needed here.")
+    for index, (number, line) in enumerate(rows):
+        row = _numbers(line, number)
         filled = len(values) % length
         if not filled:
             began_on = number
-            if values and ports == 2 and len(row) == _NOISE_ROW_LENGTH and row[0] <= values[-length]:
-                rest = [row for _, row in rows]
-                if all(len(each) == _NOISE_ROW_LENGTH for each in rest):
-                    break
-                raise _Unreadable(number, "network data and noise data are mixed from here on.")
+            # One row of five might also be the cut-off end of a descending sweep.
+            if values and index >= noise_from and (index < len(rows) - 1 or values[0] <= values[-length] >= row[0]):
+                break
             if not 0 <= row[0] < math.inf:
-                raise _Unreadable(number, f"{row[0]:g} is not a frequency.")
-        # A new record has an odd count of numbers, a continuation an even one.
-        if filled + len(row) > length or len(row) % 2 == bool(filled):
-            raise _Unreadable(began_on, f"expected {length} numbers for this frequency, found {filled or len(row)}.")
+                raise Unreadable(f"{row[0]:g} is not a frequency.", number)
+        # Where pairs stay together, a new record has an odd count of numbers and a continuation an even one.
+        if filled + len(row) > length or (len(row) % 2 == bool(filled) and not any_wrapping):
+            advice = " Was the file cut off?" if number == rows[-1][0] else ""
+            raise Unreadable(f"expected {length} numbers per frequency, found {filled or len(row)}.{advice}", began_on)
         values.extend(row)
     if filled := len(values) % length:
-        raise _Unreadable(began_on, f"expected {length} numbers, found {filled}. Was the file cut off?")
-    return values
+        raise Unreadable(f"expected {length} numbers, found {filled}. Was the file cut off?", began_on)
+    return np.frombuffer(values).reshape(-1, length)

@@ -1,0 +1,78 @@
+"""The flags that say how to read files, the same for every command that takes them."""
+
+import re
+from typing import Annotated
+
+import typer
+
+from cryocal.errors import InputError
+from cryocal.files.options import ReadOptions, frequency_unit_named
+
+ColumnsFlag = Annotated[
+    str | None,
+    typer.Option(
+        "--columns",
+        metavar="NAME,...",
+        help="A name for each column of a table, in place of its header: freq,db,deg or skip,GHz,S21:re,S21:im.",
+    ),
+]
+FrequencyUnitFlag = Annotated[
+    str | None, typer.Option("--frequency-unit", metavar="Hz|kHz|MHz|GHz", help="For files that do not state it.")
+]
+NumberFormatFlag = Annotated[
+    str | None,
+    typer.Option(
+        "--number-format",
+        metavar="ri|ma|db",
+        help="Real and imaginary, linear magnitude and phase, or dB and phase; for files that do not state it.",
+    ),
+]
+PhaseUnitFlag = Annotated[
+    str | None, typer.Option("--phase-unit", metavar="deg|rad", help="For tables that do not state it.")
+]
+PortsFlag = Annotated[
+    str | None, typer.Option("--ports", metavar="I,J", help="The ports of a larger file to take as ports 1 and 2.")
+]
+ParameterFlag = Annotated[
+    str | None, typer.Option("--parameter", metavar="NAME", help="The trace to take, as the file names it: S21, S43.")
+]
+RepeatsFlag = Annotated[
+    str | None, typer.Option("--repeats", metavar="mean|first|last", help="What to keep where a frequency is repeated.")
+]
+
+
+def read_options(
+    *,
+    columns: str | None = None,
+    frequency_unit: str | None = None,
+    number_format: str | None = None,
+    phase_unit: str | None = None,
+    ports: str | None = None,
+    parameter: str | None = None,
+    repeats: str | None = None,
+) -> ReadOptions:
+    """Call it within `reporting_errors`."""
+    if ports is not None and not re.fullmatch(r"\d{1,3}(?:[, ]+\d{1,3})*", ports.strip()):
+        raise InputError(f"--ports takes port numbers, as in --ports 3,4, not {ports!r}.")
+    return ReadOptions(
+        columns=_column_names(columns) if columns is not None else None,
+        frequency_unit=frequency_unit and (frequency_unit_named(frequency_unit) or frequency_unit),
+        number_format=number_format and number_format.lower(),
+        phase_unit=phase_unit and phase_unit.lower(),
+        ports=tuple(map(int, re.findall(r"\d+", ports))) if ports else None,
+        parameter=parameter,
+        repeats=repeats and repeats.lower(),
+    )
+
+
+def _column_names(text: str) -> tuple[str, ...]:
+    from cryocal.files.headers import read_heading
+
+    names = tuple(name.strip() for name in text.split(","))
+    for name in names:
+        if read_heading(name).role is None:
+            raise InputError(
+                f"--columns: {name!r} is not a column name. Use freq, Hz, kHz, MHz, GHz, re, im, db, lin, deg, rad "
+                "or skip, with the parameter first if there are several, as in S21:re."
+            )
+    return names

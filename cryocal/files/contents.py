@@ -1,0 +1,58 @@
+"""What the reader of each format gives back, and how it refuses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals
+from cryocal.errors import InputError
+
+UNNAMED = "the trace"
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A file's numbers, in its own order."""
+
+    frequency: Reals
+    frequency_unit: str | None
+    """None if the file does not say."""
+    parameters: dict[str, Complexes]
+    notes: list[str]
+
+
+class Unreadable(Exception):
+    """The reader adds the file's name."""
+
+    def __init__(self, reason: str, line_number: int | None = None) -> None:
+        super().__init__(f", line {line_number}: {reason}" if line_number else f": {reason}")
+
+
+class NoData(InputError):
+    """The file is no sweep at all, as opposed to a damaged one."""
+
+
+def parameter_name(to_port: int, from_port: int) -> str:
+    return f"S{to_port}{'_' * (max(to_port, from_port) > 9)}{from_port}"
+
+
+def to_complex(first: Reals, second: Reals, number_format: str, phase_unit: str | None = "deg") -> Complexes:
+    """From real and imaginary parts ("ri"), or from a linear ("ma") or dB ("db") magnitude and a phase."""
+    if number_format == "ri":
+        return np.stack([first, second], axis=-1).view(complex)[..., 0]
+    with np.errstate(all="ignore"):
+        magnitude = first if number_format == "ma" else 10 ** (first / 20)
+        return magnitude * np.exp(1j * (second if phase_unit == "rad" else np.radians(second)))
+
+
+def require_whole_last_number(text: str, last_words: list[str], line_number: int) -> None:
+    """A file cut within its last number still parses, but lacks the line end and digits that the other rows have.
+
+    `last_words` holds the last number of each of the last rows.
+    """
+    if len(last_words) < 10 or not text.endswith(last_words[-1]) or last_words[-1].isalpha():
+        return
+    *others, last = (len(word.replace(",", ".").partition(".")[2]) for word in last_words)
+    if last < min(others) - (0 if len(set(others)) == 1 else 2):
+        reason = f"{last_words[-1][:30]!r} has fewer digits than the numbers above it. Was the file cut off?"
+        raise Unreadable(f"{reason} If not, end it with a line break.", line_number)

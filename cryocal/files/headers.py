@@ -1,0 +1,125 @@
+"""What the names above a table's columns say about them."""
+
+import csv
+import re
+from dataclasses import dataclass
+
+from cryocal.files.contents import parameter_name
+from cryocal.files.options import frequency_unit_named
+
+_ROLES = {
+    "skip": "skip index idx unnamed time timestamp date temp temperature field current bias att atten attenuation "
+    "err error std sigma uncertainty delay swr vswr mem memory fit",
+    "frequency": "frequency frequencies freq freqs frq f frequenz frequence fréquence frecuencia stimulus",
+    "im": "im imag imaginary imaginär imaginärteil q quadrature",
+    "re": "re real realteil i inphase",
+    "phase": "phase phases pha phs ph phi φ theta θ ang angle arg uphase",
+    "magnitude": "mag mags magn magnitude magnitudes amp ampl amplitude abs modulus betrag",
+}
+_ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
+_UNITS = {
+    ("magnitude", "db"): "db dbm logmag logm mlog log",
+    ("magnitude", "ma"): "lin linear linmag linm mlin",
+    ("phase", "deg"): "deg degs degree degrees grad °",
+    ("phase", "rad"): "rad rads radian radians",
+}
+_UNIT_OF = {word: meaning for meaning, words in _UNITS.items() for word in words.split()}
+_KNOWN = "|".join(sorted([*_ROLE_OF, *_UNIT_OF, "[kmg]?hz"], key=len, reverse=True))
+_PARAMETER = re.compile(
+    r"([syz])[ _]?(?:[(\[](\d\d?), ?(\d\d?)[)\]]|(\d\d?)_(\d\d?)(?!\d)|([1-9])([1-9])(?!\d))", re.IGNORECASE
+)
+_RATIO = re.compile(r"\b[ab]\d/[ab]\d", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Heading:
+    role: str | None = None
+    """A key of `_ROLES`."""
+    unit: str | None = None
+    """A unit of frequency, "db" or "ma" for a magnitude, or "deg" or "rad" for a phase."""
+    parameter: str | None = None
+
+
+def parameter_in(name: str) -> str | None:
+    """S21 from "S21", "db:Trc1_S21", "S[2,1]" and the like."""
+    for match in _PARAMETER.finditer(name):
+        letter, to_port, from_port = filter(None, match.groups())
+        before = re.search(r"[a-z]*$", name[: match.start()].lower())
+        if before and re.fullmatch(f"({_KNOWN})?", before[0]):  # "ReS21", but not "frequency_12"
+            return letter.upper() + parameter_name(int(to_port), int(from_port))[1:]
+    return ratio[0].lower() if (ratio := _RATIO.search(name)) else None
+
+
+def read_heading(name: str) -> Heading:
+    name = name[:200]
+    parameter = parameter_in(name)
+    words = _words(_PARAMETER.sub(" ", name) if parameter else name)
+    roles = {_ROLE_OF[word] for word in words if word in _ROLE_OF}
+    role = next((role for role in _ROLES if role in roles), "skip" if name.strip() == "-" else None)
+    if role is None and "|" in name:
+        role = "magnitude"
+    units = [("frequency", unit) for word in words if (unit := frequency_unit_named(word))]
+    units += [_UNIT_OF[word] for word in words if word in _UNIT_OF]
+    if parameter and role != "frequency":  # as in "S21 at 5 GHz"
+        units = [each for each in units if each[0] != "frequency"]
+    role, unit = next((each for each in units if role in (None, each[0])), (role, None))
+    return Heading(role, unit, parameter if role != "frequency" else None)
+
+
+def _words(name: str) -> list[str]:
+    words = []
+    for word in re.findall(r"[^\W\d_]+|°", name.lower().replace("º", "°").replace("in-phase", "inphase")):
+        joined = re.fullmatch(f"({_KNOWN})({_KNOWN})", word)  # "freqGHz", "magdB"
+        whole = re.fullmatch(_KNOWN, word) or not joined or min(map(len, joined.groups())) < 2
+        words += [word] if whole or not joined else joined.groups()
+    return words
+
+
+def find_header(lines: list[str], delimiter: str | None, width: int) -> list[str] | None:
+    """A name for each of `width` columns, from the lines above the data. Units may be on a line of their own."""
+    rows = [names for line in lines[-20:] if (names := _names(line, delimiter, width))]
+    if not rows:
+        return None
+    if len(rows) > 1 and all(map(_is_only_a_unit, rows[-1])):
+        return [f"{name} {unit}" for name, unit in zip(rows[-2], rows[-1], strict=True)]
+    return rows[-1]
+
+
+def _is_only_a_unit(name: str) -> bool:
+    return not parameter_in(name) and not any(word in _ROLE_OF for word in _words(name))
+
+
+def _names(line: str, delimiter: str | None, width: int) -> list[str] | None:
+    line = re.sub(r"^\s*(?:[#!%]+|//) *(?:columns? *[:=])?", "", line[:20_000], flags=re.IGNORECASE)
+    line = re.sub(r"(?<=[(\[])(\d\d?), ?(\d\d?)(?=[)\]])", r"\1_\2", line)
+    line = re.sub(r"[(\[](\d\d?_\d\d?)[)\]]", r"\1", line)
+    splits = [
+        next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for mark in (delimiter or "") + "\t;,"
+    ]
+    splits += [re.split(r"\s{2,}", line.strip()), re.findall(r'"[^"]*"|\S+(?:\s+[(\[]\S*[)\]])?', line), _grouped(line)]
+    for names in splits:
+        while len(names) > width and not names[-1].strip():
+            names.pop()
+        # A title such as "Power sweep at 5 GHz" names one column at most, or has numbers in it.
+        has_values = any(re.search(r"(?:^|[\s=:])[-+]?\d+(?:\.\d+|\s*(?:[kmg]?hz|db))", name.lower()) for name in names)
+        meaningful = sum(read_heading(name) != Heading() for name in names[:200])
+        has_frequency = any(read_heading(name).role == "frequency" for name in names[:200])
+        if len(names) == width and (meaningful > 1 or (has_frequency and not has_values)):
+            return [name.strip() for name in names]
+        if len(names) == width - 1 and meaningful == len(names) > 2 and not has_values:
+            return ["", *names]  # R and pandas leave the index without a name
+    return None
+
+
+def _grouped(line: str) -> list[str]:
+    """Names that hold spaces and are parted by spaces, such as "freq GHz S21 imag S21 real"."""
+    names: list[str] = []
+    for word in line.split()[:200]:
+        last, new = read_heading(names[-1] if names else ""), read_heading(word)
+        adds_unit = new.unit and not last.unit and new.role == last.role and _is_only_a_unit(word)
+        adds_role = new.role and not last.role and not new.parameter
+        if names and (new == Heading() or adds_unit or adds_role):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    return names

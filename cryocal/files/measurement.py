@@ -1,0 +1,123 @@
+"""One file's sweep, and the parts of it that a command asks for."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals, two_port
+from cryocal.errors import InputError
+from cryocal.files.contents import UNNAMED, parameter_name
+from cryocal.files.options import ReadOptions
+
+_S_PARAMETER = re.compile(r"S(\d)(\d)|S(\d+)_(\d+)")
+_TWO_PORT = ("S11", "S12", "S21", "S22")
+
+
+@dataclass(frozen=True)
+class Measurement:
+    path: Path
+    frequency_hz: Reals
+    """Ascending, with no repeats."""
+    notes: list[str]
+    """What was inferred. The methods add to it, so show it after calling them."""
+    parameters: dict[str, Complexes]
+    """Under the file's own names, filler included."""
+    options: ReadOptions
+
+    def trace(self, prefer: str) -> Complexes:
+        """The parameter `prefer` if it was measured, or else the only one that was."""
+        if wanted := self.options.parameter:
+            return self._asked_for(wanted)
+        if (values := self.measured(prefer)) is not None:
+            return values
+        names = list(self.parameters)
+        if self.options.ports and len(self.file_ports) > 1:
+            names = [name for name in names if _ports_of(name) and set(_ports_of(name)) <= set(self._ports())]
+        varying = [name for name in names if not _is_constant(self.parameters[name])]
+        if not varying and len(names) != 1:
+            raise InputError(f"{self.path} holds only constants, and no measured trace.")
+        name, *others = varying or names
+        if others:
+            raise InputError(f"{self.path} has no measured {prefer}. Choose from {_listed(varying)} with --parameter.")
+        if len(self.parameters) > 1 or name not in (UNNAMED, "S11"):  # a one-port file calls any trace S11
+            self._note(f"Took {name}, the only trace that was measured.")
+        return self.parameters[name]
+
+    def two_port(self, *, allow_constants: bool = False) -> Complexes:
+        """`(frequency, 2, 2)`. `allow_constants` is for computed data, whose constants are not filler."""
+        self.require_two_ports()
+        names = [self._own_name(name) for name in _TWO_PORT]
+        if any(name not in self.parameters for name in names):
+            raise InputError(
+                f"{self.path} holds only {_listed(list(self.parameters))}, and all four S-parameters of a two-port "
+                "are needed here."
+            )
+        s11, s12, s21, s22 = (self.parameters[name] for name in names)
+        constant = [name for name in names if _is_constant(self.parameters[name])]
+        isolating = constant == names[1:3] and max(abs(s12[0]), abs(s21[0])) < 1e-4
+        ideally_matched = constant == names[::3] and np.array_equal(s12, s21)
+        if 0 < len(constant) < 4 and not (allow_constants or isolating or ideally_matched):
+            raise InputError(
+                f"{self.path} has a constant in place of {_listed(constant)}, as analysers write for what was not "
+                "measured. All four S-parameters of a two-port are needed here."
+            )
+        return two_port(s11, s12, s21, s22)
+
+    def measured(self, name: str) -> Complexes | None:
+        """A parameter of the chosen ports, unless it is absent or constant filler."""
+        values = self.parameters.get(self._own_name(name))
+        return None if values is None or _is_constant(values) else values
+
+    @property
+    def file_ports(self) -> list[int]:
+        return sorted({port for name in self.parameters for port in _ports_of(name)})
+
+    def require_two_ports(self) -> None:
+        if (count := len(self._ports())) > 2:
+            raise InputError(f"{self.path} has {count} ports. Choose two, as in --ports 1,2.")
+
+    def _ports(self) -> list[int]:
+        """The file's ports in the order in which they are used."""
+        own, chosen = self.file_ports, self.options.ports
+        if chosen and set(chosen) <= set(own):
+            return list(chosen)
+        if chosen and (len(own) > 2 or len(own) > len(chosen)):
+            raise InputError(f"{self.path} has the ports {_listed(list(map(str, own)))}. Give --ports from these.")
+        if len(own) == 2 and (chosen or own != [1, 2]):
+            self._note(f"Took the file's only ports, {own[0]} and {own[1]}, as ports 1 and 2.")
+        return [1, 2] if own == [2] else own
+
+    def _own_name(self, name: str) -> str:
+        ports, wanted = self._ports(), _ports_of(name)
+        return parameter_name(*(ports[port - 1] for port in wanted)) if wanted and max(wanted) <= len(ports) else ""
+
+    def _asked_for(self, wanted: str) -> Complexes:
+        by_name = {name.lower(): values for name, values in self.parameters.items()}
+        values = by_name.get(wanted.lower(), self.parameters.get(UNNAMED))
+        if values is None and list(self.parameters) == ["S11"]:
+            self._note(f"Took the only trace, which the file calls S11, as {wanted}.")
+            return self.parameters["S11"]
+        if values is None:
+            raise InputError(f"{self.path} has no {wanted}. Give --parameter one of {_listed(list(self.parameters))}.")
+        if _is_constant(values):
+            raise InputError(f"{self.path} has a constant in place of {wanted}. Give another --parameter.")
+        return values
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+
+def _ports_of(name: str) -> list[int]:
+    match = _S_PARAMETER.fullmatch(name)
+    return [int(port) for port in match.groups() if port] if match else []
+
+
+def _is_constant(values: Complexes) -> bool:
+    return len(values) > 1 and bool((values == values[0]).all() or np.isnan(values).all())
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:16]) + ", ..." * (len(names) > 16)

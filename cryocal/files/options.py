@@ -1,0 +1,41 @@
+"""What the user can tell the reader about a file."""
+
+from dataclasses import dataclass
+
+from cryocal.errors import InputError
+from cryocal.units import FREQUENCY
+
+HZ_PER_UNIT = {unit: float(scale) for unit, scale in FREQUENCY.scales.items()}
+_CHOICES = {
+    "frequency_unit": tuple(HZ_PER_UNIT),
+    "number_format": ("ri", "ma", "db"),
+    "phase_unit": ("deg", "rad"),
+    "repeats": ("mean", "first", "last"),
+}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field is the flag of the same name. What is left as None is taken from the file, or inferred."""
+
+    columns: tuple[str, ...] | None = None
+    """A name for each column of a table, in place of its header."""
+    frequency_unit: str | None = None
+    number_format: str | None = None
+    phase_unit: str | None = None
+    ports: tuple[int, ...] | None = None
+    """The file's ports that become port 1 and port 2."""
+    parameter: str | None = None
+    repeats: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"--{name.replace('_', '-')} must be one of {', '.join(choices)}, not {value!r}.")
+        ports = self.ports
+        if ports is not None and not (len(ports) in (1, 2) and len(set(ports)) == len(ports) and min(ports) > 0):
+            raise InputError("--ports takes one port or two different ones, counted from 1, as in --ports 3,4.")
+
+
+def frequency_unit_named(word: str) -> str | None:
+    return next((unit for unit in HZ_PER_UNIT if unit.lower() == word.lower()), None)

@@ -1,0 +1,190 @@
+"""Reading tables: which column is the frequency, and which pairs are which parameters."""
+
+import dataclasses
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals
+from cryocal.files.cells import Block, read_blocks
+from cryocal.files.contents import UNNAMED, Contents, Unreadable
+from cryocal.files.headers import Heading, read_heading
+from cryocal.files.options import ReadOptions
+from cryocal.files.pairs import Reading, choose_reading, readings_for
+
+_NAME_THEM = "Name each column with --columns, as in --columns freq,db,deg or --columns skip,GHz,re,im."
+_TOUCHSTONE_ORDER = ("S11", "S21", "S12", "S22")
+_Pairs = dict[str, tuple[int, int]]
+
+
+def parse_table(text: str, options: ReadOptions) -> Contents | None:
+    blocks = read_blocks(text)
+    if not any(len(block.columns) > 2 or len(block.line_numbers) > 9 for block in blocks):
+        return None
+    parts = [_read_block(block, options) for block in blocks]
+    wanted = (options.parameter or "").upper()
+    if len(holders := [part for part in parts if wanted in part.parameters]) == 1:
+        return holders[0]
+    first = parts[0]
+    for block, part in zip(blocks[1:], parts[1:], strict=True):
+        if not np.array_equal(part.frequency, first.frequency) or part.parameters.keys() & first.parameters.keys():
+            reason = "another sweep begins here. Save each on its own, or choose by --parameter if they differ in that."
+            raise Unreadable(reason, block.line_numbers[0])
+        first.parameters.update(part.parameters)
+        first.notes.extend(note for note in part.notes if note not in first.notes)
+    return first
+
+
+def _read_block(block: Block, options: ReadOptions) -> Contents:
+    notes = list(block.notes)
+    headings = _headings(block, options, notes)
+    columns = {index: values for index, values in block.columns.items() if headings[index].role != "skip"}
+    if len(columns) < 3:
+        raise Unreadable(
+            f"it has {len(columns)} columns of data, and needs three: the frequency, then magnitude and phase or "
+            "real and imaginary parts. Save the phase too."
+        )
+    unnamed = {index: values for index, values in columns.items() if headings[index] == Heading()}
+    if len(columns) % 2 == 0 and (counters := [index for index, values in unnamed.items() if _counts_rows(values)]):
+        del columns[counters[0]]
+    at = _frequency_column(columns, headings, notes)
+    frequency = columns.pop(at)
+    if (bad := ~(np.isfinite(frequency) & (frequency >= 0))).any():
+        raise Unreadable(f"{frequency[bad][0]:g} is not a frequency.", block.line_numbers[bad.argmax()])
+
+    pairs = _named_pairs(columns, headings) or _unnamed_pairs(columns, headings, notes)
+    if all(name[0] in "YZ" for name in pairs):
+        raise Unreadable(f"it holds {', '.join(pairs)}. Save S-parameters instead.")
+    pairs = {name: pair for name, pair in pairs.items() if name[0] not in "YZ"}
+    used = {at, *(index for pair in pairs.values() for index in pair)}
+    if not options.columns and (unused := [str(index + 1) for index in block.columns if index not in used]):
+        notes.append(f"Ignored column {', '.join(unused)}.")
+    parameters = _parameters(frequency, columns, headings, pairs, options, notes)
+    return Contents(frequency, headings[at].unit, parameters, notes)
+
+
+def _headings(block: Block, options: ReadOptions, notes: list[str]) -> dict[int, Heading]:
+    names = dict(enumerate(block.names or [""] * block.width))
+    if given := options.columns:
+        if len(given) not in (block.width, len(block.columns)):
+            raise Unreadable(f"it has {block.width} columns, and --columns names {len(given)}.")
+        names = dict(zip(range(block.width) if len(given) == block.width else block.columns, given, strict=True))
+    headings = {index: read_heading(names[index]) for index in block.columns}
+    if not any(heading.role == "im" for heading in headings.values()):  # then "i" counts rows
+        headings |= {index: Heading() for index in headings if names[index].lower() == "i"}
+    return headings
+
+
+def _counts_rows(values: Reals) -> bool:
+    return bool(
+        (values % 1 == 0).all() and (np.diff(np.unique(values)) == 1).all() and 0 < np.ptp(values) > values.min() / 1e3
+    )
+
+
+def _frequency_column(columns: dict[int, Reals], headings: dict[int, Heading], notes: list[str]) -> int:
+    named = [index for index in columns if headings[index].role == "frequency"]
+    if named:
+        swept = [index for index in named if np.ptp(columns[index]) != 0] or named
+        for other in swept[1:]:
+            ratio = columns[other].max() / columns[swept[0]].max()
+            if not np.allclose(columns[other], ratio * columns[swept[0]], rtol=1e-6) or round(np.log10(ratio), 5) % 3:
+                raise Unreadable(f"columns {swept[0] + 1} and {other + 1} hold different frequencies. {_NAME_THEM}")
+        return swept[0]
+    unevenness = {index: _unevenness(values) for index, values in columns.items() if headings[index] == Heading()}
+    found = [index for index, value in unevenness.items() if value < np.inf]
+    if len(found) > 1:  # an unwrapped phase can be as monotonic as the frequency, but is neither as large nor as even
+        evenest = min(unevenness.values())
+        large = [index for index in found if np.median(columns[index]) > 1e6]
+        found = large or [index for index in found if unevenness[index] <= 10 * evenest + 1e-9]
+    if not found or (len(found) > 1 and found[0] != min(columns)):
+        raise Unreadable(f"it is not clear which column is the frequency. {_NAME_THEM}")
+    if found[0] != 0:
+        notes.append(f"Took column {found[0] + 1} as the frequency (--columns overrides this).")
+    return found[0]
+
+
+def _unevenness(values: Reals) -> float:
+    """How far a column is from an even or logarithmic grid; infinite if it cannot be a sweep's frequencies."""
+    values = values[np.isfinite(values)]
+    grid, steps = np.unique(values), np.diff(values)
+    if len(grid) < min(2, len(values)) or not len(grid) or np.mean(values < 0) > 0.01:
+        return np.inf
+    if len(grid) < 4:
+        return 0.0 if (steps >= 0).all() or (steps <= 0).all() else np.inf
+    gaps = np.diff(grid)
+    unevenness = float(np.median(np.abs(np.diff(gaps, min(2, len(gaps) - 1)))) / np.median(gaps))
+    one_way = max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.95
+    # Rounded noise also lies on an even grid, but does not visit each of its points equally often.
+    counts = np.unique(values, return_counts=True)[1]
+    shuffled = unevenness < 0.01 and np.mean(counts == np.median(counts)) > 0.9
+    return unevenness if one_way or shuffled else np.inf
+
+
+def _named_pairs(columns: dict[int, Reals], headings: dict[int, Heading]) -> _Pairs:
+    """Pairs whose two parts the header names."""
+    groups: dict[str, list[int]] = {}
+    for index in columns:
+        if headings[index].role != "frequency":
+            groups.setdefault(headings[index].parameter or UNNAMED, []).append(index)
+    pairs = {}
+    for name, indices in groups.items():
+        for roles in (("re", "im"), ("magnitude", "phase")):
+            first, second = ([index for index in indices if headings[index].role == role] for role in roles)
+            if first and second:
+                pairs[name] = _only(first, columns, headings), _only(second, columns, headings)
+                break
+        else:
+            if name != UNNAMED and len(indices) == 2 and not all(headings[index].role for index in indices):
+                pairs[name] = indices[0], indices[1]
+    return pairs
+
+
+def _only(indices: list[int], columns: dict[int, Reals], headings: dict[int, Heading]) -> int:
+    """Of columns with one role: a constant is a setting, and the same trace may be there in two units."""
+    varying = [index for index in indices if np.ptp(columns[index]) != 0] or indices[:1]
+    first, *others = sorted(varying, key=lambda index: headings[index].unit is None)
+    for other in others:
+        if headings[other].unit == headings[first].unit and not np.array_equal(columns[other], columns[first]):
+            raise Unreadable(f"columns {first + 1} and {other + 1} have names that mean the same. {_NAME_THEM}")
+    return first
+
+
+def _unnamed_pairs(columns: dict[int, Reals], headings: dict[int, Heading], notes: list[str]) -> _Pairs:
+    indices = [index for index in columns if headings[index].role != "frequency"]
+    names = {headings[index].parameter for index in indices} - {None}
+    if len(indices) == 8 and not names:
+        notes.append(
+            f"Took the pairs in Touchstone's order, {', '.join(_TOUCHSTONE_ORDER)} (--columns overrides this)."
+        )
+        return dict(zip(_TOUCHSTONE_ORDER, zip(indices[::2], indices[1::2], strict=True), strict=True))
+    if len(indices) > 2:
+        indices = [index for index in indices if np.ptp(columns[index]) != 0]
+    if len(indices) != 2 or len(names) > 1:
+        raise Unreadable(f"its columns do not make one clear pair, such as magnitude and phase. {_NAME_THEM}")
+    return {names.pop() or UNNAMED if names else UNNAMED: (indices[0], indices[1])}
+
+
+def _parameters(
+    frequency: Reals,
+    columns: dict[int, Reals],
+    headings: dict[int, Heading],
+    pairs: _Pairs,
+    options: ReadOptions,
+    notes: list[str],
+) -> dict[str, Complexes]:
+    """Pairs that are headed alike are written alike, so they are judged together."""
+    alike: dict[tuple[Heading, ...], list[str]] = {}
+    for name, pair in pairs.items():
+        alike.setdefault(tuple(dataclasses.replace(headings[i], parameter=None) for i in pair), []).append(name)
+    once = np.unique(frequency, return_index=True)[1]
+    parameters = {}
+    for (first, second), names in alike.items():
+        readings = readings_for(first, second, options)
+        places = " and ".join(str(index + 1) for index in pairs[names[0]])
+        if not readings:
+            raise Unreadable(f"columns {places} are neither magnitude and phase nor real and imaginary. {_NAME_THEM}")
+        reading: Reading = readings[0]
+        if len(readings) > 1:
+            reading = choose_reading(readings, [[columns[i][once] for i in pairs[name]] for name in names], places)
+            notes.append(f"Took columns {places} as {reading} (--columns overrides this).")
+        parameters |= {name: reading.apply(*(columns[index] for index in pairs[name])) for name in names}
+    return parameters
