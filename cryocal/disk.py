@@ -31,7 +31,8 @@ def read_text(path: Path, *, max_bytes: int) -> str:
     """UTF-8, UTF-16 or Windows-1252 with any line ends. Binary files are refused."""
     try:
         if path.is_dir():
-            raise InputError(f"{path} is a folder, not a file.")
+            is_empty = not any(each.is_file() for each in path.iterdir())
+            raise InputError(f"{path} is a folder{' with no files in it' if is_empty else ', not a file'}.")
         with path.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > max_bytes
             data = b"" if too_large else file.read(max_bytes)
@@ -40,19 +41,26 @@ def read_text(path: Path, *, max_bytes: int) -> str:
     if too_large:
         raise InputError(f"{path} is larger than {max_bytes / 1e6:g} MB. Is it the right file?")
     text = _decode(data)
-    if text is None or "\0" in text:
+    if (at := text.find("\0")) > 1000:
+        line = text.count("\n", 0, at) + 1
+        raise InputError(
+            f"{path}, line {line}: the text turns into zero bytes. Was the file cut off while being saved?"
+        )
+    if at >= 0:
         raise NotText(f"{path} is not a text file.")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
 
 
-def _decode(data: bytes) -> str | None:
+def _decode(data: bytes) -> str:
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not encodings and data[:2].count(0) == 1:  # UTF-16 without its mark
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ("utf-8", "cp1252", "latin-1"):
+    if encodings:
+        return data.decode(encodings[0], errors="replace")  # a file that was cut off may end in half a character
+    for encoding in ("utf-8", "cp1252"):
         with contextlib.suppress(UnicodeDecodeError):
-            return data.decode(encoding)
-    return None
+            return data.removeprefix(codecs.BOM_UTF8).decode(encoding)
+    return data.decode("latin-1")
 
 
 def write_whole(path: Path, data: bytes | memoryview | str, *, sync: bool = True) -> None:

@@ -28,9 +28,13 @@ RAMP_RATE = Kind("0.1 V/s", {"V/s": "1", "mV/s": "1e-3"})
 TURN_RATE = Kind("5 deg/s", {"deg/s": "1", "°/s": "1"})
 
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)")
-_SAME_SYMBOL = str.maketrans({"µ": "u", "\N{GREEK SMALL LETTER MU}": "u", "\N{MINUS SIGN}": "-"})
+_SAME_SYMBOL = str.maketrans(
+    {"µ": "u", "\N{GREEK SMALL LETTER MU}": "u", "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "º": "°"}
+)
+_SPELT_OUT = {"sec": "s", "degree": "deg", "degrees": "deg"}
+_WATTS_IN_DBM = {"w": 30, "mw": 0, "uw": -30, "nw": -60, "pw": -90, "fw": -120}
 # Letter case is all that tells these from another unit.
-_DOUBTFUL = ("mHz", "MV", "MA", "Ms", "Mm", "MV/s", "MK")
+_DOUBTFUL = ("mHz", "MV", "MA", "Ms", "Mm", "MK", "MW", "Mw", "Mv", "Mk", "PW")
 
 
 def parse(text: object, kind: Kind) -> float:
@@ -44,8 +48,13 @@ def parse(text: object, kind: Kind) -> float:
         raise InputError(f"{text!r} has no unit; {advice}")
     if unit.startswith(","):
         raise InputError(f"{text!r} has a comma; use a decimal point and no thousands separator")
-    scale = {name.lower(): scale for name, scale in kind.scales.items()}.get(unit.lower())
-    if scale is None or unit in _DOUBTFUL:
+    symbol = _SPELT_OUT.get(unit.lower(), re.sub(r"\s*/\s*", "/", unit.lower()))
+    if kind is POWER and symbol in _WATTS_IN_DBM and unit not in _DOUBTFUL:
+        if not 0 < float(number) < math.inf:
+            raise InputError(f"{text!r} is not a power that can be set; {advice}")
+        return 10 * math.log10(float(number)) + _WATTS_IN_DBM[symbol]
+    scale = {name.lower(): scale for name, scale in kind.scales.items()}.get(symbol)
+    if scale is None or unit.partition("/")[0].strip() in _DOUBTFUL:
         raise InputError(f"{text!r} has the unit {unit!r}; use {', '.join(kind.scales)}")
     value = float(Decimal(number) * Decimal(scale))
     if not math.isfinite(value):

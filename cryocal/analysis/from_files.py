@@ -1,5 +1,6 @@
-"""TRL and pseudo-Open on Touchstone files from anywhere."""
+"""TRL and pseudo-Open on files from anywhere."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from cryocal.analysis.notes import correction_notes, correction_warnings, says_corrected
-from cryocal.arrays import Complexes
+from cryocal.arrays import Complexes, two_port
+from cryocal.calibration.error_model import SwitchTerms
 from cryocal.calibration.grids import require_same_grid
 from cryocal.calibration.kit import Kit
 from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, solve_pseudo_open
@@ -16,41 +18,77 @@ from cryocal.calibration.result import Calibration
 from cryocal.disk import make_folder
 from cryocal.errors import InputError
 from cryocal.files.output import require_replaceable, write_touchstone
-from cryocal.files.touchstone import read_touchstone
+from cryocal.files.reader import Measurement, NoData, ReadOptions, expand_paths, read_measurement
 
 _ORIGIN = "cryocal calibrate: corrected data"
+_FORMAT_SUFFIX = re.compile(r"\.(s\d+p|snp|csv|tsv|txt|dat|prn|cti|citi|cit)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class KitFiles:
     thru: Path
-    reflect: Path
+    reflect: list[Path]
+    """One two-port file, or a one-port file for each port."""
     lines: list[tuple[Path, float]]
     """Each with its length beyond the thru, in metres."""
-    switch_terms: tuple[Path, Path] | None
+    switch_terms: list[Path]
+    """No file, one two-port file, or the forward and the reverse term."""
     reflect_type: str
     reflect_offset_m: float
     eps_eff: float
 
     @property
     def paths(self) -> list[Path]:
-        return [self.thru, self.reflect, *(path for path, _ in self.lines), *(self.switch_terms or ())]
+        return [self.thru, *self.reflect, *(path for path, _ in self.lines), *self.switch_terms]
 
 
-def calibrate_files(files: KitFiles, devices: list[Path], out: Path, *, pseudo_open: bool) -> dict[str, Any]:
+class _Inputs:
+    """Reads every file onto the thru's grid, and keeps what the reader had to say of each."""
+
+    def __init__(self, thru: Path, options: ReadOptions) -> None:
+        self._options = options
+        self.thru = read_measurement(thru, options)
+        self._notes = {thru: self.thru.notes}
+        # Computed data has constants of its own, which are not an analyser's filler.
+        self.is_ideal = all(self.thru.measured(name) is None for name in ("S11", "S12", "S21", "S22"))
+
+    def read(self, path: Path) -> Measurement:
+        found = read_measurement(path, self._options)
+        require_same_grid(str(path), found.frequency_hz, str(self.thru.path), self.thru.frequency_hz)
+        self._notes[path] = found.notes
+        return found
+
+    def two_port(self, path: Path) -> Complexes:
+        return self.read(path).two_port(allow_constants=self.is_ideal)
+
+    def notes(self) -> list[str]:
+        """Each once, however many files it concerns."""
+        paths_by_note: dict[str, list[Path]] = {}
+        for path, notes in self._notes.items():
+            for note in notes:
+                paths_by_note.setdefault(note, []).append(path)
+        return [
+            f"{first}{f' and {len(others)} more' * bool(others)}: {note}"
+            for note, (first, *others) in paths_by_note.items()
+        ]
+
+
+def calibrate_files(
+    files: KitFiles, arguments: list[Path], out: Path, options: ReadOptions, *, pseudo_open: bool
+) -> dict[str, Any]:
     """Write each device, corrected, under its own name in `out`. Nothing is written unless all can be read."""
+    devices, skipped = _devices(arguments, files.paths, options)
     if pseudo_open and len(devices) < FEWEST_REALIZATIONS:
         raise InputError("--pseudo-open needs a file for each of many realizations of one low-loss device.")
     targets = _targets(devices, files.paths, out)
-    calibration = Calibration(_read_kit(files))
+    inputs = _Inputs(files.thru, options)
+    calibration = Calibration(_read_kit(files, inputs))
     if pseudo_open and (standards := [device for device in devices if _is_among(device, files.paths)]):
         raise InputError(f"{standards[0]} is a standard. With --pseudo-open, give the realizations only.")
     warnings: list[str] = []
 
     def corrected(device: Path) -> Complexes:
-        frequency_hz, s = read_touchstone(device, ports=2)
-        require_same_grid(str(device), frequency_hz, str(files.thru), calibration.frequency_hz)
-        return calibration.correct(frequency_hz, s)
+        return calibration.correct(calibration.frequency_hz, inputs.two_port(device))
 
     def first_pass() -> Iterator[Complexes]:
         for device in devices:
@@ -76,20 +114,52 @@ def calibrate_files(files: KitFiles, devices: list[Path], out: Path, *, pseudo_o
         "files": [str(target) for target in targets],
         "pseudo_open": correction.summary() if correction else None,
         "warnings": correction_warnings(calibration, correction) + warnings,
+        "notes": inputs.notes() + skipped,
     }
+
+
+def _devices(arguments: list[Path], standards: list[Path], options: ReadOptions) -> tuple[list[Path], list[str]]:
+    """The files to correct, and why others in the same folders are not."""
+    devices, skipped = [], []
+    for path, in_folder in expand_paths(arguments):
+        if in_folder and _is_among(path, standards):
+            skipped.append(f"{path}: Skipped, as one of the standards.")
+        elif in_folder and _is_stray(path, options):
+            skipped.append(f"{path}: Skipped, as it holds no sweep.")
+        else:
+            devices.append(path)
+    if not devices:
+        raise InputError(f"There is no sweep to correct in {arguments[0]}, other than any standards.")
+    return devices, skipped
+
+
+def _is_stray(path: Path, options: ReadOptions) -> bool:
+    if re.fullmatch(r"\.(s\d+p|ts|cti)", path.suffix.lower()):  # meant as a sweep, so a fault in it is an error
+        return False
+    try:
+        read_measurement(path, options)
+    except NoData:
+        return True
+    return False
 
 
 def _is_among(path: Path, others: list[Path]) -> bool:
     return path.exists() and any(other.exists() and path.samefile(other) for other in others)
 
 
+def _corrected_name(device: Path) -> str:
+    if device.suffix.lower() in (".s2p", ".ts"):
+        return device.name
+    return f"{device.stem if _FORMAT_SUFFIX.fullmatch(device.suffix) else device.name}.s2p"
+
+
 def _targets(devices: list[Path], standards: list[Path], out: Path) -> list[Path]:
+    targets = [out / _corrected_name(device) for device in devices]
     by_name: dict[str, Path] = {}
-    for device in devices:
-        if (key := device.name.casefold()) in by_name:  # Windows and macOS ignore case
-            raise InputError(f"{by_name[key]} and {device} would both be written to {out / device.name}. Rename one.")
+    for device, target in zip(devices, targets, strict=True):
+        if (key := target.name.casefold()) in by_name:  # Windows and macOS ignore case
+            raise InputError(f"{by_name[key]} and {device} would both be written to {target}. Rename one.")
         by_name[key] = device
-    targets = [out / device.name for device in devices]
     for target in targets:
         if _is_among(target, [*devices, *standards]):
             raise InputError(f"{target} is one of the inputs, which are never overwritten. Give --out another folder.")
@@ -97,23 +167,53 @@ def _targets(devices: list[Path], standards: list[Path], out: Path) -> list[Path
     return targets
 
 
-def _read_kit(files: KitFiles) -> Kit:
-    frequency_hz, thru = read_touchstone(files.thru, ports=2)
-
-    def on_grid(path: Path, ports: int = 2) -> Complexes:
-        own_hz, s = read_touchstone(path, ports=ports)
-        require_same_grid(str(path), own_hz, str(files.thru), frequency_hz)
-        return s
-
-    terms = [on_grid(path, ports=1)[:, 0, 0] for path in files.switch_terms or ()]
+def _read_kit(files: KitFiles, inputs: _Inputs) -> Kit:
     return Kit(
-        frequency_hz=frequency_hz,
-        thru=thru,
-        reflect=on_grid(files.reflect),
-        lines=[on_grid(path) for path, _ in files.lines],
+        frequency_hz=inputs.thru.frequency_hz,
+        thru=inputs.thru.two_port(allow_constants=inputs.is_ideal),
+        reflect=_reflect([inputs.read(path) for path in files.reflect], is_ideal=inputs.is_ideal),
+        lines=[inputs.two_port(path) for path, _ in files.lines],
         lengths_m=[length_m for _, length_m in files.lines],
         reflect_type=files.reflect_type,
         reflect_offset_m=files.reflect_offset_m,
         eps_eff=files.eps_eff,
-        switch_terms=(terms[0], terms[1]) if terms else None,
+        switch_terms=_switch_terms([inputs.read(path) for path in files.switch_terms]),
+    )
+
+
+def _reflect(files: list[Measurement], *, is_ideal: bool) -> Complexes:
+    if len(files) > 2:
+        raise InputError("Give --reflect once with a two-port file, or twice: for port 1, then for port 2.")
+    if len(files) == 2:
+        s11, s22 = files[0].trace("S11"), files[1].trace("S22")
+        if np.array_equal(s11, s22) and not is_ideal:
+            raise InputError(
+                f"{files[0].path} and {files[1].path} hold the same trace. Give --reflect one for each port."
+            )
+    else:
+        (file,) = files
+        if len(file.parameters) == 1:
+            raise InputError(f"{file.path} holds one port. Give --reflect twice: for port 1, then for port 2.")
+        if any(file.measured(name) is None for name in ("S11", "S22")) or file.measured("S21") is not None:
+            return file.two_port(allow_constants=is_ideal)
+        file.require_two_ports()
+        s11, s22 = file.trace("S11"), file.trace("S22")
+    return two_port(s11, np.zeros_like(s11), np.zeros_like(s11), s22)
+
+
+def _switch_terms(files: list[Measurement]) -> SwitchTerms | None:
+    if not files:
+        return None
+    file = files[0]
+    if file.path != files[-1].path or (len(files) == 2 and len(file.parameters) == 1):
+        return file.trace("S21"), files[1].trace("S12")
+    file.require_two_ports()
+    for names in (("a2/b2", "a1/b1"), ("S21", "S12"), ("S11", "S22")):
+        forward, reverse = map(file.measured, names)
+        if forward is not None and reverse is not None:
+            file.notes.append(f"Took {names[0]} as the forward switch term and {names[1]} as the reverse.")
+            return forward, reverse
+    raise InputError(
+        f"{file.path} does not hold two switch terms, in S21 and S12 or in S11 and S22. "
+        "For a file with each, give --switch-terms FORWARD REVERSE."
     )

@@ -21,8 +21,7 @@ def require_same_grid(name: str, frequency_hz: Reals, reference_name: str, refer
         return
     detail = ""
     if len(frequency_hz) == len(reference_hz):
-        finest_step_hz = np.diff(np.unique(reference_hz)).min(initial=np.inf)
-        differs = ~(np.abs(frequency_hz - reference_hz) <= np.minimum(1e-6 * reference_hz, 0.01 * finest_step_hz))
+        differs = ~(np.abs(frequency_hz - reference_hz) <= _tolerance_hz(frequency_hz, reference_hz))
         if not differs.any():
             return
         at = int(differs.argmax())
@@ -31,6 +30,33 @@ def require_same_grid(name: str, frequency_hz: Reals, reference_name: str, refer
         f"The frequency grids differ: {name} has {describe_grid(frequency_hz)}, and {reference_name} has "
         f"{describe_grid(reference_hz)}.{detail} Measure everything on one grid."
     )
+
+
+def _tolerance_hz(frequency_hz: Reals, reference_hz: Reals) -> Reals:
+    """A part in a million within 1% of a step; or, within a quarter of a step, the last digit that was saved."""
+    gaps_hz = np.abs(np.diff(reference_hz))
+    gaps_hz = np.concatenate([[np.inf], np.where(gaps_hz > 0, gaps_hz, np.inf), [np.inf]])
+    step_hz = np.minimum(gaps_hz[:-1], gaps_hz[1:])
+    tolerance_hz: Reals = np.minimum(1e-6 * reference_hz, 0.01 * step_hz)
+    offset_hz = frequency_hz - reference_hz
+    if offset_hz.min() < 0 < offset_hz.max():  # rounding goes both ways, and a shifted grid only one
+        rounding_hz = np.maximum(_last_digit_hz(frequency_hz), _last_digit_hz(reference_hz))
+        tolerance_hz = np.maximum(tolerance_hz, np.minimum(0.501 * rounding_hz, 0.25 * step_hz))
+    return tolerance_hz
+
+
+def _last_digit_hz(frequency_hz: Reals) -> Reals:
+    """The coarsest rounding that leaves every frequency as it is: to decimals, significant digits or 32 bits."""
+    with np.errstate(all="ignore"):
+        decade_hz = 10 ** np.floor(np.log10(np.maximum(frequency_hz, 1)))
+        roundings = [scale / 10**digits for digits in range(3, 11) for scale in (decade_hz, decade_hz.max())]
+        roundings.append(np.spacing(frequency_hz.astype(np.float32)).astype(float))
+        coarsest_hz = np.zeros_like(frequency_hz)
+        for digit_hz in roundings:
+            counts = frequency_hz / digit_hz
+            if (np.abs(counts - np.round(counts)) < 1e-4).all():
+                coarsest_hz = np.maximum(coarsest_hz, digit_hz)
+    return coarsest_hz
 
 
 def bands_of(frequency_hz: Reals, mask: Mask) -> list[Band]:

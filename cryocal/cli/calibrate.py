@@ -7,8 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from cryocal import units
-from cryocal.cli.console import FAILED, JsonFlag, OutFolder, reporting_errors, show_json, show_table, show_warnings
+from cryocal.cli import file_flags
+from cryocal.cli.console import FAILED, JsonFlag, OutFolder, reporting_errors, say, show_json, show_table, show_warnings
 from cryocal.errors import InputError
+from cryocal.files.paths import expand_paths
 
 
 class ReflectType(enum.StrEnum):
@@ -16,10 +18,21 @@ class ReflectType(enum.StrEnum):
     OPEN = "open"
 
 
+def _two_files(paths: tuple[Path, Path] | None) -> tuple[Path, Path] | None:
+    if paths and str(paths[1]).startswith("--"):
+        raise typer.BadParameter("it takes two files. For both terms in one file, give --switch-terms-file.")
+    return paths
+
+
 def calibrate(
-    devices: Annotated[list[Path], typer.Argument(metavar="DUT...", help="Raw two-port files to correct.")],
+    devices: Annotated[
+        list[Path], typer.Argument(metavar="DUT...", help="Raw two-port files to correct, or folders of them.")
+    ],
     thru: Annotated[Path, typer.Option(metavar="FILE", help="The raw thru.")],
-    reflect: Annotated[Path, typer.Option(metavar="FILE", help="The raw reflect, on both ports.")],
+    reflect: Annotated[
+        list[Path],
+        typer.Option(metavar="FILE", help="The raw reflect on both ports; or give it twice, for port 1 and port 2."),
+    ],
     line: Annotated[
         list[str], typer.Option(metavar="FILE=LENGTH", help="A raw line and its length beyond the thru. Repeatable.")
     ],
@@ -30,36 +43,74 @@ def calibrate(
     ] = "0mm",
     eps_eff: Annotated[float, typer.Option(metavar="X", help="An estimate of the lines' permittivity.")] = 1.0,
     switch_terms: Annotated[
-        tuple[Path, Path] | None, typer.Option(metavar="FORWARD REVERSE", help="One-port files of a2/b2 and a1/b1.")
+        tuple[Path, Path] | None,
+        typer.Option(metavar="FORWARD REVERSE", help="One-port files of a2/b2 and a1/b1.", callback=_two_files),
+    ] = None,
+    switch_terms_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Both terms in one file: forward in S21, reverse in S12.")
     ] = None,
     pseudo_open: Annotated[
         bool, typer.Option("--pseudo-open", help="Take the DUTs as realizations of one low-loss device.")
     ] = False,
+    ports: file_flags.PortsFlag = None,
+    columns: file_flags.ColumnsFlag = None,
+    frequency_unit: file_flags.FrequencyUnitFlag = None,
+    number_format: file_flags.NumberFormatFlag = None,
+    phase_unit: file_flags.PhaseUnitFlag = None,
+    repeats: file_flags.RepeatsFlag = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Correct Touchstone files by multiline TRL."""
+    """Correct Touchstone files, CITIfiles or tables by multiline TRL."""
     with reporting_errors(as_json):
         from cryocal.analysis.from_files import KitFiles, calibrate_files
 
         lines = [_line(text) for text in line]
         offset_m = _length_m(reflect_offset, "--reflect-offset")
-        files = KitFiles(thru, reflect, lines, switch_terms, reflect_type.value, offset_m, eps_eff)
-        summary = calibrate_files(files, devices, out, pseudo_open=pseudo_open)
+        if switch_terms and switch_terms_file:
+            raise InputError("Give --switch-terms or --switch-terms-file, not both.")
+        terms = [switch_terms_file] if switch_terms_file else list(switch_terms or ())
+        files = KitFiles(
+            _one_file(thru),
+            [_one_file(path) for path in reflect],
+            lines,
+            [_one_file(path) for path in terms],
+            reflect_type.value,
+            offset_m,
+            eps_eff,
+        )
+        options = file_flags.read_options(
+            ports=ports,
+            columns=columns,
+            frequency_unit=frequency_unit,
+            number_format=number_format,
+            phase_unit=phase_unit,
+            repeats=repeats,
+        )
+        summary = calibrate_files(files, devices, out, options, pseudo_open=pseudo_open)
         if as_json:
             show_json(summary)
         else:
             first, *others = summary["files"]
             show_table(calibration_rows(summary) | {"Wrote": first + f" and {len(others)} more" * bool(others)})
+            for note in summary["notes"]:
+                say(f"Note: {note}")
             show_warnings(summary["warnings"])
         if summary["reliable_fraction"] == 0:
             raise typer.Exit(FAILED)
+
+
+def _one_file(pattern: Path) -> Path:
+    (path, in_folder), *others = expand_paths([pattern])
+    if others or in_folder:
+        raise InputError(f"{pattern} is a folder or matches several files. Name one file for each standard.")
+    return path
 
 
 def _line(text: str) -> tuple[Path, float]:
     file, _, length = text.rpartition("=")
     if not file:
         raise InputError(f"--line {text} has no length. Write it like --line {text.rstrip('=')}=19.4mm.")
-    return Path(file).expanduser(), _length_m(length, f"--line {text}")
+    return _one_file(Path(file)), _length_m(length, f"--line {text}")
 
 
 def _length_m(text: str, flag: str) -> float:

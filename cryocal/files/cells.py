@@ -12,7 +12,9 @@ from cryocal.arrays import Reals
 from cryocal.files.contents import Unreadable, require_whole_last_number
 from cryocal.files.headers import find_header
 
-_COMMENT_MARKS = ("#", "!", "%", "//")
+_HASH = r"#(?!N/A|[A-Z/0]+[!?]|#{3,}\s*[,;\t])"  # but not a spreadsheet's #N/A, #DIV/0! or ####
+_COMMENT = re.compile(rf'[ \t"]*(?:{_HASH}|[!%]|//)')
+_REMARK = re.compile(rf"(?:{_HASH}|\s!).*")
 _MOST_COLUMNS = 1000
 _LONGEST_LINE = 100_000
 _Lines = list[tuple[int, str]]
@@ -98,7 +100,7 @@ def read_blocks(text: str) -> list[Block]:
 
 
 def _read_block(lines: _Lines, text: str) -> Block | None:
-    rows = [(number, line.partition("#")[0].partition("!")[0]) for number, line in lines if not _is_comment(line)]
+    rows = [(number, _REMARK.sub("", line)) for number, line in lines if not _COMMENT.match(line)]
     likely = [line for _, line in rows if re.search(r"\d", line)]
     sample = likely[:: 1 + len(likely) // 60]
     dialect = max(_DIALECTS, key=lambda dialect: sum(map(dialect.merit, sample)))
@@ -123,11 +125,6 @@ def _read_block(lines: _Lines, text: str) -> Block | None:
     require_whole_last_number(text, [dialect.split(line)[-1].strip() for _, line in data[-200:]], data[-1][0])
     names = find_header(above, dialect.delimiter, width)
     return Block(dict(zip(numeric, table.T, strict=True)), names, width, [number for number, _ in data], notes)
-
-
-def _is_comment(line: str) -> bool:
-    bare = line.lstrip(' \t"')
-    return bare.startswith(_COMMENT_MARKS) and not re.match(r"#(?:N/A|[A-Z/0]+[!?]|#{4,}\s*[,;\t])", bare)
 
 
 def _shape(line: str, dialect: _Dialect) -> tuple[int, tuple[int, ...]]:

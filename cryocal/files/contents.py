@@ -42,7 +42,7 @@ def to_complex(first: Reals, second: Reals, number_format: str, phase_unit: str 
         return np.stack([first, second], axis=-1).view(complex)[..., 0]
     with np.errstate(all="ignore"):
         magnitude = first if number_format == "ma" else 10 ** (first / 20)
-        return magnitude * np.exp(1j * (second if phase_unit == "rad" else np.radians(second)))
+        return np.asarray(magnitude * np.exp(1j * (second if phase_unit == "rad" else np.radians(second))))
 
 
 def require_whole_last_number(text: str, last_words: list[str], line_number: int) -> None:

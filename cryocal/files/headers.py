@@ -67,7 +67,7 @@ def read_heading(name: str) -> Heading:
 
 
 def _words(name: str) -> list[str]:
-    words = []
+    words: list[str] = []
     for word in re.findall(r"[^\W\d_]+|°", name.lower().replace("º", "°").replace("in-phase", "inphase")):
         joined = re.fullmatch(f"({_KNOWN})({_KNOWN})", word)  # "freqGHz", "magdB"
         whole = re.fullmatch(_KNOWN, word) or not joined or min(map(len, joined.groups())) < 2

@@ -91,7 +91,9 @@ class Measurement:
 
     def _own_name(self, name: str) -> str:
         ports, wanted = self._ports(), _ports_of(name)
-        return parameter_name(*(ports[port - 1] for port in wanted)) if wanted and max(wanted) <= len(ports) else ""
+        if not wanted:
+            return name
+        return parameter_name(*(ports[port - 1] for port in wanted)) if max(wanted) <= len(ports) else ""
 
     def _asked_for(self, wanted: str) -> Complexes:
         by_name = {name.lower(): values for name, values in self.parameters.items()}

@@ -9,7 +9,7 @@ from cryocal.files.cells import Block, read_blocks
 from cryocal.files.contents import UNNAMED, Contents, Unreadable
 from cryocal.files.headers import Heading, read_heading
 from cryocal.files.options import ReadOptions
-from cryocal.files.pairs import Reading, choose_reading, readings_for
+from cryocal.files.pairs import choose_reading, readings_for
 
 _NAME_THEM = "Name each column with --columns, as in --columns freq,db,deg or --columns skip,GHz,re,im."
 _TOUCHSTONE_ORDER = ("S11", "S21", "S12", "S22")
@@ -50,6 +50,9 @@ def _read_block(block: Block, options: ReadOptions) -> Contents:
     frequency = columns.pop(at)
     if (bad := ~(np.isfinite(frequency) & (frequency >= 0))).any():
         raise Unreadable(f"{frequency[bad][0]:g} is not a frequency.", block.line_numbers[bad.argmax()])
+    if (different := len(np.unique(frequency))) ** 2 < len(frequency) - 10 and not options.repeats:
+        reason = f"its {len(frequency)} rows have only {different} different frequencies."
+        raise Unreadable(f"{reason} Were they saved with too few digits? If not, give --repeats.")
 
     pairs = _named_pairs(columns, headings) or _unnamed_pairs(columns, headings, notes)
     if all(name[0] in "YZ" for name in pairs):
@@ -176,15 +179,17 @@ def _parameters(
     for name, pair in pairs.items():
         alike.setdefault(tuple(dataclasses.replace(headings[i], parameter=None) for i in pair), []).append(name)
     once = np.unique(frequency, return_index=True)[1]
-    parameters = {}
+    parameters: dict[str, Complexes] = {}
     for (first, second), names in alike.items():
         readings = readings_for(first, second, options)
         places = " and ".join(str(index + 1) for index in pairs[names[0]])
         if not readings:
             raise Unreadable(f"columns {places} are neither magnitude and phase nor real and imaginary. {_NAME_THEM}")
-        reading: Reading = readings[0]
+        reading = readings[0]
         if len(readings) > 1:
-            reading = choose_reading(readings, [[columns[i][once] for i in pairs[name]] for name in names], places)
+            reading = choose_reading(
+                readings, frequency[once], [[columns[i][once] for i in pairs[name]] for name in names], places
+            )
             notes.append(f"Took columns {places} as {reading} (--columns overrides this).")
         parameters |= {name: reading.apply(*(columns[index] for index in pairs[name])) for name in names}
     return parameters
