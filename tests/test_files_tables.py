@@ -64,6 +64,15 @@ FORMS = {
     "empty rows": ",,\n\n" + each_line(rows(), lambda line: line + "\n,,") + "\n\n",
     "titles": "Power sweep at 5 GHz,,\nPoints,101,\nPower,-30,dBm\n2024\n\n" + rows() + "Saved by Zoë\n",
     "comments": "# a, b, c\n% 1 2 3\n" + each_line(rows(), lambda line: line + " # checked\n! 4 5 6"),
+    "title like a header": "Resonator 5 GHz,-30 dBm,10 mK\nPhase and magnitude vs frequency\n" + rows("Hz re im"),
+    "unit in a remark": "# Frequencies in kHz\n" + rows("kHz db deg"),
+    "listed columns": "# Column 1: f (kHz)\n# Column 2: imag\n# Column 3: real\n" + rows("kHz im re"),
+    "complex cells": "f,S21\n" + "".join(f"{f},{z}\n" for f, z in zip(F, Z, strict=True)),
+    "numpy complex": "".join(f" ({f}+0j)  {z}\n" for f, z in zip(F, Z, strict=True)),
+    "letters": "freq,s21i,s21r\n" + rows("Hz im re"),
+    "lock-in": "freq,Y,X\n" + rows("Hz im re"),
+    "joined words": "freq,imagPart,realPart\n" + rows("Hz im re"),
+    "settings above": "start,stop,points\n5.2e9,5.3e9,101\n\nfreq,db,deg\n" + rows(),
     "pandas": ",0,1,2\n" + rows("n Hz db deg"),
     "pandas without index": "0,1,2\n" + rows(),
     "R": '"freq" "im" "re"\n' + rows("n Hz im re", " "),
@@ -112,6 +121,14 @@ def test_what_was_inferred_is_said_and_what_was_stated_is_not(tmp_path):
     assert "phase in radians and linear magnitude" in first
     assert "GHz" in second
     assert read(tmp_path, "GHz,rad,lin\n" + rows("GHz rad lin")).notes == []
+
+
+def test_a_header_that_the_data_contradict_is_pointed_out(tmp_path):
+    assert (
+        "look like magnitude in dB and phase in radians" in read(tmp_path, "Hz,db,deg\n" + rows("Hz db rad")).notes[0]
+    )
+    assert "reach only 5.2" in read(tmp_path, "Hz,db,deg\n" + rows("GHz db deg")).notes[0]
+    assert_is(read(tmp_path, "Hz,db,deg\n" + rows("GHz db deg"), frequency_unit="GHz"))
 
 
 def test_noisy_and_shallow_resonances_are_read_rightly_or_refused(tmp_path):
@@ -187,11 +204,14 @@ def with_line(number, line):
         ("BEGIN CH1_DATA\n" + rows(), "line 102.*no END"),
         (rows() + "\0" * 100, "line 102.*zero bytes"),
         (rows("Hz db"), "Save the phase too"),
+        (rows("n GHz db"), "like an index"),
+        (each_line(rows(), lambda line: line + " deg"), "line 1: .*deg' is not a number"),
+        (rows(delimiter=":"), "line 1: expected a frequency"),
         ("Frequency,Formatted Data,Formatted Data\n" + each_line(rows("Hz db"), lambda a: a + ",0"), "constant"),
         ("f,Re Z11,Im Z11\n" + rows("Hz re im"), "Save S-parameters"),
         (rows(f=np.round(F, -4)), "too few digits"),
     ],
-    ids=range(15),
+    ids=range(18),
 )
 def test_refusals_name_the_line_or_the_cause(tmp_path, content, message):
     with pytest.raises(InputError, match=message):

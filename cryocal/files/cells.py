@@ -8,13 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cryocal.arrays import Reals
+from cryocal.arrays import Complexes, Reals
 from cryocal.files.contents import Unreadable, require_whole_last_number
-from cryocal.files.headers import find_header
+from cryocal.files.headers import find_header, frequency_unit_in
 
 _HASH = r"#(?!N/A|[A-Z/0]+[!?]|#{3,}\s*[,;\t])"  # but not a spreadsheet's #N/A, #DIV/0! or ####
 _COMMENT = re.compile(rf'[ \t"]*(?:{_HASH}|[!%]|//)')
 _REMARK = re.compile(rf"(?:{_HASH}|\s!).*")
+_COMPLEX = re.compile(r"[\d.][ij]")
 _MOST_COLUMNS = 1000
 _LONGEST_LINE = 100_000
 _Lines = list[tuple[int, str]]
@@ -22,11 +23,15 @@ _Lines = list[tuple[int, str]]
 
 @dataclass(frozen=True)
 class Block:
-    columns: dict[int, Reals]
+    columns: dict[int, Reals | Complexes]
     """By position from 0. Columns that are empty or hold text are left out."""
     names: list[str] | None
+    frequency_unit: str | None
+    """If a remark above the table gives it."""
     width: int
     line_numbers: list[int]
+    first_word: str | None
+    """From the first row, if a column holds text."""
     notes: list[str]
 
 
@@ -46,15 +51,19 @@ class _Dialect:
             cells.pop()
         return cells
 
-    def plain_number(self, cell: str) -> float | None:
+    def plain_number(self, cell: str) -> complex | None:
         if "_" in cell or (self.decimal == "," and "." in cell):
             return None
         try:
             return float(cell.replace(self.decimal, "."))
         except ValueError:
+            pass
+        try:
+            return complex(cell.replace("i", "j").replace("+-", "-")) if _COMPLEX.search(cell) else None
+        except ValueError:
             return None
 
-    def number(self, cell: str) -> float | None:
+    def number(self, cell: str) -> complex | None:
         """Also with its digits grouped in threes, or marked as text, as spreadsheets do."""
         if (value := self.plain_number(cell)) is not None:
             return value
@@ -75,40 +84,40 @@ _DIALECTS = [_Dialect(mark, decimal) for decimal in ".," for mark in (",", ";", 
 
 
 def read_blocks(text: str) -> list[Block]:
-    """One block, or one for each BEGIN and END of a Keysight file. None if there are no rows of numbers."""
-    parts: list[_Lines] = [[]]
+    """One block, or one for each BEGIN and END of a Keysight file. No block if there are no rows of numbers."""
+    outside: _Lines = []
+    parts: list[_Lines] = []
     began_on = 0
     for number, line in enumerate(text.split("\n"), 1):
         bare = line.strip(' \t,;|"\xa0')
         if len(line) > _LONGEST_LINE:
             raise Unreadable("this line is too long for a table with one row for each frequency.", number)
-        if re.fullmatch(r"BEGIN(?: \w+)?", bare):
+        if re.match(r'BEGIN(?: \w+)?(?:$|[",;\t])', bare):
             began_on = number
             parts.append([])
-        elif bare == "END":
+        elif re.match(r'END(?:$|[",;\t])', bare):
             began_on = 0
-            parts.append([])
         elif bare:
-            parts[-1].append((number, line))
-    blocks = [block for lines in parts if (block := _read_block(lines, text))]
-    if began_on and blocks:
-        raise Unreadable(
-            f"the block from line {began_on} has no END. Was the file cut off?",
-            parts[-1][-1][0] if parts[-1] else began_on,
-        )
-    return blocks
+            (parts[-1] if began_on else outside).append((number, line))
+    if began_on and parts[-1]:
+        raise Unreadable(f"the block from line {began_on} has no END. Was the file cut off?", parts[-1][-1][0])
+    return [block for lines in parts or [outside] if (block := _read_block(lines, text))]
 
 
 def _read_block(lines: _Lines, text: str) -> Block | None:
-    rows = [(number, _REMARK.sub("", line)) for number, line in lines if not _COMMENT.match(line)]
-    likely = [line for _, line in rows if re.search(r"\d", line)]
-    sample = likely[:: 1 + len(likely) // 60]
+    rows = [
+        (number, _REMARK.sub("", line) if "#" in line or "!" in line else line)
+        for number, line in lines
+        if not _COMMENT.match(line)
+    ]
+    likely = [row for row in rows if re.search(r"\d", row[1])]
+    sample = [line for _, line in likely[:: 1 + len(likely) // 60]]
     dialect = max(_DIALECTS, key=lambda dialect: sum(map(dialect.merit, sample)))
     shapes = Counter(shape for line in sample if len((shape := _shape(line, dialect))[1]) > 1)
-    if not shapes:
-        return None
-    (width, numeric), count = max(shapes.items(), key=lambda item: (item[1], len(item[0][1])))
-    if 2 * len(numeric) < width and (dialect.delimiter is None or count < 3):  # prose with a few numbers in it
+    (width, numeric), count = max(shapes.items(), key=lambda item: (item[1], len(item[0][1])), default=((0, ()), 0))
+    is_prose = 2 * len(numeric) < width and (dialect.delimiter is None or count < 3)
+    if is_prose or not count:
+        _refuse_if_meant_as_data(likely)
         return None
     if width > _MOST_COLUMNS:
         raise Unreadable(f"it has {width} columns. Save it with one row for each frequency.")
@@ -121,10 +130,26 @@ def _read_block(lines: _Lines, text: str) -> Block | None:
     data = [(number, line) for number, line in rows[start:stop] if line not in above[-2:]]  # a header may recur
     if not data:
         return None
-    table = _numbers(data, dialect, width, numeric)
+    columns = dict(zip(numeric, _numbers(data, dialect, width, numeric).T, strict=True))
     require_whole_last_number(text, [dialect.split(line)[-1].strip() for _, line in data[-200:]], data[-1][0])
-    names = find_header(above, dialect.delimiter, width)
-    return Block(dict(zip(numeric, table.T, strict=True)), names, width, [number for number, _ in data], notes)
+    words = [cell.strip() for index, cell in enumerate(dialect.split(data[0][1])) if index not in numeric]
+    return Block(
+        columns={index: values if values.imag.any() else values.real.copy() for index, values in columns.items()},
+        names=find_header(above, dialect.delimiter, width),
+        frequency_unit=frequency_unit_in(above),
+        width=width,
+        line_numbers=[number for number, _ in data],
+        first_word=next(filter(None, words), None),
+        notes=notes,
+    )
+
+
+def _refuse_if_meant_as_data(rows: _Lines) -> None:
+    """Many lines that are mostly digits are a table that cannot be read, and not somebody's notes."""
+    dense = [(number, line) for number, line in rows[:200] if 2 * sum(map(str.isdigit, line)) > len(line)]
+    if len(dense) > 10:
+        number, line = dense[0]
+        raise Unreadable(f"expected a frequency and two or more plain numbers, found {line.strip()[:60]!r}.", number)
 
 
 def _shape(line: str, dialect: _Dialect) -> tuple[int, tuple[int, ...]]:
@@ -147,6 +172,10 @@ def _extent(rows: _Lines, dialect: _Dialect, width: int, numeric: tuple[int, ...
         start -= 1
     if _counts_columns(names) and start + 1 < len(rows):
         start += 1
+    for index, (_, line) in enumerate(rows[start : start + 3], start):  # a row of settings above the header
+        if not _shape(line, dialect)[1] and index + 1 < len(rows) and find_header([line], dialect.delimiter, width):
+            start = index + 1
+            break
     stop = len(rows)
     while stop > start + 1 and not is_data(stop - 1, 1) and len(dialect.split(rows[stop - 1][1])) != width:
         stop -= 1
@@ -159,7 +188,7 @@ def _counts_columns(cells: list[str]) -> bool:
     return names == [str(index) for index in range(len(names))]
 
 
-def _numbers(rows: _Lines, dialect: _Dialect, width: int, numeric: tuple[int, ...]) -> Reals:
+def _numbers(rows: _Lines, dialect: _Dialect, width: int, numeric: tuple[int, ...]) -> Complexes:
     values = array("d")
     for number, line in rows:
         cells = dialect.split(line)
@@ -171,5 +200,5 @@ def _numbers(rows: _Lines, dialect: _Dialect, width: int, numeric: tuple[int, ..
             if (value := dialect.number(cells[index])) is None:
                 cell = cells[index].strip()
                 raise Unreadable(f"{cell[:30]!r} is not a number." if cell else f"column {index + 1} is empty.", number)
-            values.append(value)
-    return np.frombuffer(values).reshape(len(rows), -1)
+            values.extend((value.real, value.imag))
+    return np.frombuffer(values, complex).reshape(len(rows), -1)

@@ -7,7 +7,7 @@ from cryocal.files.contents import Unreadable
 from cryocal.files.options import HZ_PER_UNIT
 from cryocal.units import frequency_text
 
-_HIGHEST_HZ = 1e13
+_LOWEST_HZ, _HIGHEST_HZ = 1e5, 1e13
 # By the highest value. In the gaps two units are about as likely: 5e6 is 5 MHz, or 5 GHz in kHz.
 _LIKELY_UNITS = {"GHz": (0.1, 100), "MHz": (1e3, 1e5), "Hz": (1e8, _HIGHEST_HZ)}
 _FEW_REPEATS = 0.1
@@ -15,9 +15,9 @@ _SCATTER_PER_NOISE = 1.5
 
 
 def in_hz(frequency: Reals, stated: str | None, given: str | None, notes: list[str]) -> Reals:
-    """A unit that the file states stands, so that one flag can serve a mixed set of files."""
+    """A plausible unit that the file states stands, so that one flag can serve a mixed set of files."""
     highest = float(frequency.max())
-    if stated and given and highest * HZ_PER_UNIT[stated] > _HIGHEST_HZ:
+    if stated and given and not _LOWEST_HZ <= highest * HZ_PER_UNIT[stated] <= _HIGHEST_HZ:
         stated = None
     if stated and given not in (None, stated):
         notes.append(f"The file states {stated}, so --frequency-unit {given} was not applied to it.")
@@ -26,6 +26,8 @@ def in_hz(frequency: Reals, stated: str | None, given: str | None, notes: list[s
         raise Unreadable(f"the frequencies reach {highest:.9g} and have no unit. Give --frequency-unit.")
     if highest * HZ_PER_UNIT[unit] > _HIGHEST_HZ:
         raise Unreadable(f"the frequencies reach {highest:.9g} {unit}, which cannot be. Give --frequency-unit.")
+    if not given and highest * HZ_PER_UNIT[unit] < _LOWEST_HZ:
+        notes.append(f"The frequencies reach only {highest:.9g} {unit}. If that is wrong, give --frequency-unit.")
     if not stated and not given:
         notes.append(f"Took the frequencies to be in {unit}, from their size (--frequency-unit overrides this).")
     return frequency * HZ_PER_UNIT[unit]

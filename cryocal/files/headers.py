@@ -11,8 +11,8 @@ _ROLES = {
     "skip": "skip index idx unnamed time timestamp date temp temperature field current bias att atten attenuation "
     "err error std sigma uncertainty delay swr vswr mem memory fit",
     "frequency": "frequency frequencies freq freqs frq f frequenz frequence fréquence frecuencia stimulus",
-    "im": "im imag imaginary imaginär imaginärteil q quadrature",
-    "re": "re real realteil i inphase",
+    "im": "im imag imaginary imaginär imaginärteil quadrature",
+    "re": "re real realteil inphase",
     "phase": "phase phases pha phs ph phi φ theta θ ang angle arg uphase",
     "magnitude": "mag mags magn magnitude magnitudes amp ampl amplitude abs modulus betrag",
 }
@@ -29,6 +29,9 @@ _PARAMETER = re.compile(
     r"([syz])[ _]?(?:[(\[](\d\d?), ?(\d\d?)[)\]]|(\d\d?)_(\d\d?)(?!\d)|([1-9])([1-9])(?!\d))", re.IGNORECASE
 )
 _RATIO = re.compile(r"\b[ab]\d/[ab]\d", re.IGNORECASE)
+_QUANTITY = re.compile(r"(?<![\w.])\d+(?:\.\d+)?\s*(?:[kmg]?hz|dbm?)\b", re.IGNORECASE)
+_LISTED_COLUMN = re.compile(r"\W*col(?:umn)?\s*(\d+)\s*[:=]\s*(\S.*)", re.IGNORECASE)
+_UNIT_REMARK = re.compile(r"freq\w*\W+(?:(?:is|are)\W+)?(?:units?|in)\W+([kmg]?hz)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ def parameter_in(name: str) -> str | None:
 
 
 def read_heading(name: str) -> Heading:
-    name = name[:200]
+    name = _QUANTITY.sub(" ", name[:200])  # "-30 dBm" is a setting, not the column's unit
     parameter = parameter_in(name)
     words = _words(_PARAMETER.sub(" ", name) if parameter else name)
     roles = {_ROLE_OF[word] for word in words if word in _ROLE_OF}
@@ -60,10 +63,24 @@ def read_heading(name: str) -> Heading:
         role = "magnitude"
     units = [("frequency", unit) for word in words if (unit := frequency_unit_named(word))]
     units += [_UNIT_OF[word] for word in words if word in _UNIT_OF]
-    if parameter and role != "frequency":  # as in "S21 at 5 GHz"
-        units = [each for each in units if each[0] != "frequency"]
     role, unit = next((each for each in units if role in (None, each[0])), (role, None))
     return Heading(role, unit, parameter if role != "frequency" else None)
+
+
+def read_headings(names: dict[int, str]) -> dict[int, Heading]:
+    """A lone letter means something only beside its partner: I is real beside Q, and imaginary beside R."""
+    headings = {index: read_heading(name) for index, name in names.items()}
+    letters = {
+        index: set(_words(_PARAMETER.sub(" ", name))) for index, name in names.items() if not headings[index].role
+    }
+    for real, imaginary in ("iq", "ri", "xy"):
+        found = [[index for index, words in letters.items() if letter in words] for letter in (real, imaginary)]
+        is_plot = real == "x" and not any(heading.role == "frequency" for heading in headings.values())
+        if len(found[0]) == len(found[1]) > 0 and not is_plot:
+            for role, indices in zip(("re", "im"), found, strict=True):
+                headings |= {index: Heading(role, None, headings[index].parameter) for index in indices}
+            break
+    return headings
 
 
 def _words(name: str) -> list[str]:
@@ -71,43 +88,55 @@ def _words(name: str) -> list[str]:
     for word in re.findall(r"[^\W\d_]+|°", name.lower().replace("º", "°").replace("in-phase", "inphase")):
         joined = re.fullmatch(f"({_KNOWN})({_KNOWN})", word)  # "freqGHz", "magdB"
         whole = re.fullmatch(_KNOWN, word) or not joined or min(map(len, joined.groups())) < 2
-        words += [word] if whole or not joined else joined.groups()
+        stem = re.match(r"real(?!i[sz])|imag(?!e)|phase|freq", word)  # "imagpart"
+        words += [stem[0] if stem else word] if whole or not joined else joined.groups()
     return words
 
 
 def find_header(lines: list[str], delimiter: str | None, width: int) -> list[str] | None:
     """A name for each of `width` columns, from the lines above the data. Units may be on a line of their own."""
+    listed = {match[1]: match[2] for line in lines if (match := _LISTED_COLUMN.match(line))}
+    if len(listed) == width:
+        return list(listed.values())
     rows = [names for line in lines[-20:] if (names := _names(line, delimiter, width))]
-    if not rows:
-        return None
     if len(rows) > 1 and all(map(_is_only_a_unit, rows[-1])):
         return [f"{name} {unit}" for name, unit in zip(rows[-2], rows[-1], strict=True)]
-    return rows[-1]
+    return max(reversed(rows), key=_meaningful, default=None)
+
+
+def frequency_unit_in(lines: list[str]) -> str | None:
+    """From a remark such as "frequencies in MHz"."""
+    units = {frequency_unit_named(match[1]) for line in lines if (match := _UNIT_REMARK.search(line[:500]))}
+    return units.pop() if len(units) == 1 else None
 
 
 def _is_only_a_unit(name: str) -> bool:
     return not parameter_in(name) and not any(word in _ROLE_OF for word in _words(name))
 
 
+def _meaningful(names: list[str]) -> int:
+    return sum(heading != Heading() for heading in read_headings(dict(enumerate(names))).values())
+
+
 def _names(line: str, delimiter: str | None, width: int) -> list[str] | None:
-    line = re.sub(r"^\s*(?:[#!%]+|//) *(?:columns? *[:=])?", "", line[:20_000], flags=re.IGNORECASE)
-    line = re.sub(r"(?<=[(\[])(\d\d?), ?(\d\d?)(?=[)\]])", r"\1_\2", line)
-    line = re.sub(r"[(\[](\d\d?_\d\d?)[)\]]", r"\1", line)
-    splits = [
-        next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for mark in (delimiter or "") + "\t;,"
-    ]
-    splits += [re.split(r"\s{2,}", line.strip()), re.findall(r'"[^"]*"|\S+(?:\s+[(\[]\S*[)\]])?', line), _grouped(line)]
-    for names in splits:
+    line = re.sub(r"^\s*(?:[#!%]+|//) *(?:columns? *[:=])?", "", line, flags=re.IGNORECASE)
+    line = re.sub(r"[(\[](\d\d?), ?(\d\d?)[)\]]", r"\1_\2", line)  # the comma in S(2,1) parts no columns
+    marks = (delimiter or "") + "\t;,"
+    splits = [next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for mark in marks]
+    splits.append(re.split(r"\s{2,}", line.strip()))
+    if not re.search(r"\b(?:and|vs|versus|against|of|the|for)\b", line, re.IGNORECASE):  # or else it is a title
+        splits += [re.findall(r'"[^"]*"|\S+(?:\s+[(\[]\S*[)\]])?', line), _grouped(line)]
+    for index, names in enumerate(splits):
         while len(names) > width and not names[-1].strip():
             names.pop()
-        # A title such as "Power sweep at 5 GHz" names one column at most, or has numbers in it.
-        has_values = any(re.search(r"(?:^|[\s=:])[-+]?\d+(?:\.\d+|\s*(?:[kmg]?hz|db))", name.lower()) for name in names)
-        meaningful = sum(read_heading(name) != Heading() for name in names[:200])
-        has_frequency = any(read_heading(name).role == "frequency" for name in names[:200])
-        if len(names) == width and (meaningful > 1 or (has_frequency and not has_values)):
-            return [name.strip() for name in names]
-        if len(names) == width - 1 and meaningful == len(names) > 2 and not has_values:
+        if "in" in names:
+            continue
+        if len(names) == width - 1 > 2 and _meaningful(names) == len(names):
             return ["", *names]  # R and pandas leave the index without a name
+        if len(names) == width and not any(re.fullmatch(r"\s*[-+]?\d+\.\d+\s*", name) for name in names):
+            names_frequency = any(read_heading(name).role == "frequency" for name in names)
+            if _meaningful(names) > 1 or (names_frequency and delimiter and index == 0):
+                return [name.strip() for name in names]
     return None
 
 

@@ -104,6 +104,17 @@ def choose_reading(readings: list[Reading], frequency: Reals, pairs: list[list[R
     raise Unreadable(f"columns {places} could be {best}, or {runner_up}. {advice}")
 
 
+def better_units(stated: Reading, frequency: Reals, pair: list[Reals]) -> Reading | None:
+    """A header can be wrong: other units for the same magnitude and phase, if the data clearly call for them."""
+    if not stated.phase_unit:
+        return None
+    try:
+        best = choose_reading([Reading(*form, stated.swapped) for form in _FORMS[1:]], frequency, [pair], "")
+    except Unreadable:
+        return None
+    return None if best == stated else best
+
+
 def _costs(readings: list[Reading], frequency: Reals, first: Reals, second: Reals) -> list[float]:
     """The negative log of the odds of each reading, but for a constant."""
     scores = [_score(reading, frequency, first, second) for reading in readings]

@@ -7,9 +7,9 @@ import numpy as np
 from cryocal.arrays import Complexes, Reals
 from cryocal.files.cells import Block, read_blocks
 from cryocal.files.contents import UNNAMED, Contents, Unreadable
-from cryocal.files.headers import Heading, read_heading
+from cryocal.files.headers import Heading, read_headings
 from cryocal.files.options import ReadOptions
-from cryocal.files.pairs import choose_reading, readings_for
+from cryocal.files.pairs import better_units, choose_reading, readings_for
 
 _NAME_THEM = "Name each column with --columns, as in --columns freq,db,deg or --columns skip,GHz,re,im."
 _TOUCHSTONE_ORDER = ("S11", "S21", "S12", "S22")
@@ -36,16 +36,25 @@ def parse_table(text: str, options: ReadOptions) -> Contents | None:
 
 def _read_block(block: Block, options: ReadOptions) -> Contents:
     notes = list(block.notes)
-    headings = _headings(block, options, notes)
-    columns = {index: values for index, values in block.columns.items() if headings[index].role != "skip"}
+    headings = _headings(block, options)
+    columns: dict[int, Reals] = {}
+    for index, values in block.columns.items():
+        if headings[index].role != "skip":
+            columns[index] = values.real
+            if np.iscomplexobj(values):  # its imaginary part becomes a further column
+                headings[block.width + index] = Heading("im", None, headings[index].parameter)
+                headings[index] = Heading("re", None, headings[index].parameter)
+                columns[block.width + index] = values.imag
     if len(columns) < 3:
+        if block.first_word:
+            raise Unreadable(f"{block.first_word[:30]!r} is not a number.", block.line_numbers[0])
         raise Unreadable(
             f"it has {len(columns)} columns of data, and needs three: the frequency, then magnitude and phase or "
             "real and imaginary parts. Save the phase too."
         )
-    unnamed = {index: values for index, values in columns.items() if headings[index] == Heading()}
-    if len(columns) % 2 == 0 and (counters := [index for index, values in unnamed.items() if _counts_rows(values)]):
-        del columns[counters[0]]
+    counters = [index for index, values in columns.items() if headings[index] == Heading() and _counts_rows(values)]
+    if counters and len(columns) % 2 == 0:
+        del columns[min(counters, key=lambda index: columns[index].min())]
     at = _frequency_column(columns, headings, notes)
     frequency = columns.pop(at)
     if (bad := ~(np.isfinite(frequency) & (frequency >= 0))).any():
@@ -62,24 +71,22 @@ def _read_block(block: Block, options: ReadOptions) -> Contents:
     if not options.columns and (unused := [str(index + 1) for index in block.columns if index not in used]):
         notes.append(f"Ignored column {', '.join(unused)}.")
     parameters = _parameters(frequency, columns, headings, pairs, options, notes)
-    return Contents(frequency, headings[at].unit, parameters, notes)
+    return Contents(frequency, headings[at].unit or block.frequency_unit, parameters, notes)
 
 
-def _headings(block: Block, options: ReadOptions, notes: list[str]) -> dict[int, Heading]:
+def _headings(block: Block, options: ReadOptions) -> dict[int, Heading]:
     names = dict(enumerate(block.names or [""] * block.width))
     if given := options.columns:
         if len(given) not in (block.width, len(block.columns)):
             raise Unreadable(f"it has {block.width} columns, and --columns names {len(given)}.")
         names = dict(zip(range(block.width) if len(given) == block.width else block.columns, given, strict=True))
-    headings = {index: read_heading(names[index]) for index in block.columns}
-    if not any(heading.role == "im" for heading in headings.values()):  # then "i" counts rows
-        headings |= {index: Heading() for index in headings if names[index].lower() == "i"}
-    return headings
+    return read_headings({index: names[index] for index in block.columns})
 
 
 def _counts_rows(values: Reals) -> bool:
+    """Whole numbers in steps of 1, other than frequencies 1 Hz apart."""
     return bool(
-        (values % 1 == 0).all() and (np.diff(np.unique(values)) == 1).all() and 0 < np.ptp(values) > values.min() / 1e3
+        (values % 1 == 0).all() and (np.diff(np.unique(values)) == 1).all() and values.min() < min(1e6, values.max())
     )
 
 
@@ -163,7 +170,10 @@ def _unnamed_pairs(columns: dict[int, Reals], headings: dict[int, Heading], note
         indices = [index for index in indices if np.ptp(columns[index]) != 0]
     if len(indices) != 2 or len(names) > 1:
         raise Unreadable(f"its columns do not make one clear pair, such as magnitude and phase. {_NAME_THEM}")
-    return {names.pop() or UNNAMED if names else UNNAMED: (indices[0], indices[1])}
+    for index in indices:
+        if headings[index].role is None and len(columns[index]) > 3 and _unevenness(columns[index]) < 1e-6:
+            raise Unreadable(f"column {index + 1} rises in even steps, like an index or a time. {_NAME_THEM}")
+    return {next(filter(None, names), UNNAMED): (indices[0], indices[1])}
 
 
 def _parameters(
@@ -185,11 +195,11 @@ def _parameters(
         places = " and ".join(str(index + 1) for index in pairs[names[0]])
         if not readings:
             raise Unreadable(f"columns {places} are neither magnitude and phase nor real and imaginary. {_NAME_THEM}")
-        reading = readings[0]
+        reading, values = readings[0], [[columns[i][once] for i in pairs[name]] for name in names]
         if len(readings) > 1:
-            reading = choose_reading(
-                readings, frequency[once], [[columns[i][once] for i in pairs[name]] for name in names], places
-            )
+            reading = choose_reading(readings, frequency[once], values, places)
             notes.append(f"Took columns {places} as {reading} (--columns overrides this).")
+        elif len(pairs) == 1 and (other := better_units(reading, frequency[once], values[0])):
+            notes.append(f"Read columns {places} as {reading}, as told, but they look like {other}. See --columns.")
         parameters |= {name: reading.apply(*(columns[index] for index in pairs[name])) for name in names}
     return parameters
