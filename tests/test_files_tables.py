@@ -171,6 +171,9 @@ def test_the_flag_that_a_refusal_names_settles_it(tmp_path, content, message, fl
 def test_flags_override_what_would_be_inferred(tmp_path):
     assert_is(read(tmp_path, rows("GHz db deg"), frequency_unit="MHz"), f=F / 1e3)
     assert_is(read(tmp_path, "f,re,im\n" + rows("Hz im re"), columns="Hz,im,re"))
+    stated = read(tmp_path, "Hz,db,deg\n" + rows(), number_format="ri")
+    assert_is(stated)
+    assert "only --columns overrides" in stated.notes[0]
     short = rows("Hz lin rad", z=Z[:3], f=F[:3])
     with pytest.raises(InputError, match="too few"):
         read(tmp_path, short)

@@ -201,5 +201,9 @@ def _parameters(
             notes.append(f"Took columns {places} as {reading} (--columns overrides this).")
         elif len(pairs) == 1 and (other := better_units(reading, frequency[once], values[0])):
             notes.append(f"Read columns {places} as {reading}, as told, but they look like {other}. See --columns.")
+        if options.number_format not in (None, reading.number_format) or (
+            reading.phase_unit and options.phase_unit not in (None, reading.phase_unit)
+        ):
+            notes.append(f"The header states {reading} for columns {places}, and only --columns overrides it.")
         parameters |= {name: reading.apply(*(columns[index] for index in pairs[name])) for name in names}
     return parameters
