@@ -23,7 +23,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from cryocal.analysis.run import open_run
+    from cryocal.analysis.opening import open_run
     from cryocal.calibration.networks import solve_trl
     from cryocal.resonators.api import fit_power_sweep, fit_resonator
     from cryocal.wiring import open_bench
@@ -33,7 +33,7 @@ else:
         "fit_power_sweep": "resonators.api",
         "fit_resonator": "resonators.api",
         "open_bench": "wiring",
-        "open_run": "analysis.run",
+        "open_run": "analysis.opening",
         "solve_trl": "calibration.networks",
     }
 

@@ -7,6 +7,8 @@ from decimal import Decimal
 
 from cryocal.errors import InputError
 
+Z_95 = 1.959964
+
 
 @dataclass(frozen=True)
 class Kind:
@@ -73,6 +75,20 @@ def bands_text(bands_hz: list[tuple[float, float]], most: int = 8) -> str:
     texts = [" to ".join(dict.fromkeys(frequency_text(edge, 5) for edge in band)) for band in bands_hz[:most]]
     more = f" and {len(bands_hz) - most} more" if len(bands_hz) > most else ""
     return ", ".join(texts) + more or "none"
+
+
+def with_interval(value: float | None, err: float | None) -> str:
+    """A value and its 95% interval, from one standard deviation, to two digits of the interval."""
+    if value is None or err is None:
+        return ""
+    half = Z_95 * err
+    if not (value and 0 < half < math.inf):
+        return f"{value:.6g}"
+    exponent = math.floor(math.log10(abs(value)))
+    exponent *= not -2 < exponent < 3
+    decimals = min(max(1 - math.floor(math.log10(half)) + exponent, 0), 6)
+    text = f"{value / 10**exponent:.{decimals}f} ± {half / 10**exponent:.{decimals}f}"
+    return f"({text})e{exponent}" if exponent else text
 
 
 def duration_text(duration_s: float) -> str:

@@ -8,11 +8,11 @@ from pathlib import Path
 import tomlkit
 from typer.testing import CliRunner
 
+from cryocal.analysis.warm import warm_standards
 from cryocal.cli import app
 from cryocal.config.examples import example_text
 from cryocal.config.load import parse_config
 from cryocal.engine.run import Job, carry_out
-from cryocal.plans.cavity import plan_cavity
 from cryocal.sim.simulator import Simulator
 from cryocal.wiring import Wiring
 
@@ -22,9 +22,9 @@ PERFECT = {"simulator.noise": False, "simulator.imperfections": False}
 SMALL = {"experiment.sweep.points": 101, "experiment.realizations.count": 3}
 
 
-def quick_text(changes=None):
+def quick_text(changes=None, example="cavity-quick"):
     """The quick example with dotted keys replaced. None removes a key; lists count from 0."""
-    document = tomlkit.parse(example_text("cavity-quick")).unwrap() if changes else None
+    document = tomlkit.parse(example_text(example)).unwrap() if changes else None
     for key, value in (changes or {}).items():
         *tables, last = key.split(".")
         table = document
@@ -34,11 +34,15 @@ def quick_text(changes=None):
             del table[last]
         else:
             table[last] = value
-    return tomlkit.dumps(document) if changes else example_text("cavity-quick")
+    return tomlkit.dumps(document) if changes else example_text(example)
 
 
-def quick_config(changes=None):
-    return parse_config(quick_text(changes), "test")
+def resonator_text(changes=None):
+    return quick_text(changes, "resonator-quick")
+
+
+def quick_config(changes=None, example="cavity-quick"):
+    return parse_config(quick_text(changes, example), "test")
 
 
 def wired(changes=None):
@@ -86,11 +90,14 @@ class Measured:
 
 def measure(text, out, before=lambda simulator: None, on_step=lambda index: None):
     config = parse_config(text, "test")
+    warm = warm_standards(config, out.parent)
     wiring, events = Wiring(config), []
     wiring.simulator.events.listeners.append(events.append)
     before(wiring.simulator)
     began_s = wiring.clock.now()
-    carry_out(Job(config, text, plan_cavity(config), True), out, wiring.bench("test"), wiring.clock, on_step)
+    carry_out(
+        Job(config, text, True, warm), out, wiring.bench("test"), wiring.clock, lambda index, plan: on_step(index)
+    )
     return Measured(out, wiring.simulator, events, wiring.clock.now() - began_s)
 
 

@@ -30,7 +30,8 @@ def test_every_configuration_key_is_documented_under_its_table():
         for name, field in section.model_fields.items():
             kinds = (*get_args(field.annotation), field.annotation)
             if inner := [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)]:
-                check(inner[0], f"{table}.{name}".lstrip("."))
+                for kind in inner:
+                    check(kind, f"{table}.{name}".lstrip("."))
             else:
                 assert f"`{key_of(name)}`" in text, f"{table}.{name}"
 

@@ -4,7 +4,7 @@ import subprocess
 
 import numpy as np
 
-from cryocal.report.figures import thin
+from cryocal.report.plots import thin
 from support import SMALL, cli, measure, quick_text
 
 MARKUP = '</title></pre></script><img id="injected" src=x onerror=alert(1)>'

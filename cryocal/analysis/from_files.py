@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from cryocal.analysis.notes import correction_notes, correction_warnings, says_corrected
+from cryocal.analysis.warm import read_warm
 from cryocal.arrays import Complexes, two_port
+from cryocal.calibration.eight_term import EightTerm
 from cryocal.calibration.error_model import SwitchTerms
 from cryocal.calibration.grids import require_same_grid
-from cryocal.calibration.kit import Kit
+from cryocal.calibration.kit import Kit, Standards
 from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, solve_pseudo_open
-from cryocal.calibration.result import Calibration
+from cryocal.calibration.result import Calibration, Correction
 from cryocal.disk import make_folder
 from cryocal.errors import InputError
 from cryocal.files.output import require_replaceable, write_touchstone
@@ -29,17 +31,20 @@ class KitFiles:
     thru: Path
     reflect: list[Path]
     """One two-port file, or a one-port file for each port."""
-    lines: list[tuple[Path, float]]
-    """Each with its length beyond the thru, in metres."""
+    lines: list[tuple[Path, float | None]]
+    """Each with its length beyond the thru, in metres, which TRL needs."""
     switch_terms: list[Path]
     """No file, one two-port file, or the forward and the reverse term."""
     reflect_type: str
     reflect_offset_m: float
     eps_eff: float
+    warm: list[Path]
+    """For the eight-term model, the warm thru, reflect and lines; for TRL, none."""
+    isolated: bool
 
     @property
     def paths(self) -> list[Path]:
-        return [self.thru, *self.reflect, *(path for path, _ in self.lines), *self.switch_terms]
+        return [self.thru, *self.reflect, *(path for path, _ in self.lines), *self.switch_terms, *self.warm]
 
 
 class _Inputs:
@@ -82,7 +87,7 @@ def calibrate_files(
         raise InputError("--pseudo-open needs a file for each of many realizations of one low-loss device.")
     targets = _targets(devices, files.paths, out)
     inputs = _Inputs(files.thru, options)
-    calibration = Calibration(_read_kit(files, inputs))
+    calibration = _calibrate(files, inputs, options)
     if pseudo_open and (standards := [device for device in devices if _is_among(device, files.paths)]):
         raise InputError(f"{standards[0]} is a standard. With --pseudo-open, give the realizations only.")
     warnings: list[str] = []
@@ -167,18 +172,26 @@ def _targets(devices: list[Path], standards: list[Path], out: Path) -> list[Path
     return targets
 
 
-def _read_kit(files: KitFiles, inputs: _Inputs) -> Kit:
-    return Kit(
+def _calibrate(files: KitFiles, inputs: _Inputs, options: ReadOptions) -> Correction:
+    standards = Standards(
         frequency_hz=inputs.thru.frequency_hz,
         thru=inputs.thru.two_port(allow_constants=inputs.is_ideal),
         reflect=_reflect([inputs.read(path) for path in files.reflect], is_ideal=inputs.is_ideal),
         lines=[inputs.two_port(path) for path, _ in files.lines],
-        lengths_m=[length_m for _, length_m in files.lines],
+        switch_terms=_switch_terms([inputs.read(path) for path in files.switch_terms]),
+        isolated=files.isolated,
+    )
+    if files.warm:
+        warm = {name: read_warm(path, options) for name, path in zip(standards.by_name, files.warm, strict=True)}
+        return EightTerm(standards, warm)
+    kit = Kit(
+        **vars(standards),
+        lengths_m=[length_m or 0.0 for _, length_m in files.lines],
         reflect_type=files.reflect_type,
         reflect_offset_m=files.reflect_offset_m,
         eps_eff=files.eps_eff,
-        switch_terms=_switch_terms([inputs.read(path) for path in files.switch_terms]),
     )
+    return Calibration(kit)
 
 
 def _reflect(files: list[Measurement], *, is_ideal: bool) -> Complexes:

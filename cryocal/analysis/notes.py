@@ -3,22 +3,22 @@
 from pathlib import Path
 
 from cryocal.calibration.pseudo_open import PseudoOpen
-from cryocal.calibration.result import Calibration
-from cryocal.calibration.trl import REFERENCE
+from cryocal.calibration.result import Correction
 from cryocal.units import bands_text
 
-_CORRECTED = "Corrected by multiline TRL"
+_CORRECTED = "Corrected by"
 
 
-def correction_warnings(calibration: Calibration, pseudo_open: PseudoOpen | None) -> list[str]:
+def correction_warnings(calibration: Correction, pseudo_open: PseudoOpen | None) -> list[str]:
     return calibration.warnings + (pseudo_open.warnings if pseudo_open else [])
 
 
-def correction_notes(calibration: Calibration, pseudo_open: PseudoOpen | None) -> list[str]:
-    terms = "without" if calibration.solution.terms.switch_terms is None else "with"
+def correction_notes(calibration: Correction, pseudo_open: PseudoOpen | None) -> list[str]:
+    terms = "without" if calibration.terms.switch_terms is None else "with"
     return [
-        f"{_CORRECTED} {terms} switch terms{', and by pseudo-Open' if pseudo_open else ''}.",
-        f"{REFERENCE} R 50 is nominal.",
+        f"{_CORRECTED} {calibration.method} {terms} switch terms{', and by pseudo-Open' if pseudo_open else ''}.",
+        f"{calibration.reference} R 50 is nominal.",
+        *["The warm measurements were interpolated."] * bool(calibration.summary().get("warm_interpolated")),
         f"Unreliable bands: {bands_text(calibration.unreliable_bands_hz, most=20)}.",
         *(f"Warning: {warning}" for warning in correction_warnings(calibration, pseudo_open)),
     ]

@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from cryocal.bench.ownership import own, state_file
 from cryocal.bench.perturber import Perturber
 from cryocal.bench.signals import signals_held, signals_raising
 from cryocal.bench.switches import Switches
-from cryocal.config.experiment import SweepConfig
+from cryocal.config.experiment import CavityExperiment, SweepConfig
 from cryocal.config.load import change_sweep
 from cryocal.config.root import Config
 from cryocal.errors import BenchError, InputError
@@ -51,12 +51,13 @@ class Bench:
         """What each instrument calls itself, by role."""
         return dict(self._identities)
 
-    def prepare(self) -> None:
-        """Check the experiment against the instruments' own limits. Moves nothing."""
+    def prepare(self, sweeps: Iterable[SweepConfig] = ()) -> None:
+        """Check the experiment, and any further sweeps, against the instruments' own limits. Moves nothing."""
         experiment = self._config.experiment
         with self._guarded():
-            self._configure(experiment.sweep)
-            if self._perturber and experiment.realizations:
+            for sweep in (*sweeps, experiment.sweep):
+                self._configure(sweep)
+            if self._perturber and isinstance(experiment, CavityExperiment) and experiment.realizations:
                 self._perturber.require_reachable(experiment.realizations.angles_deg)
 
     def select(self, path: str) -> None:
@@ -99,8 +100,13 @@ class Bench:
 
     def measure(self, *, switch_terms: bool = False, **changes: str | int) -> Sweep:
         """Take one raw sweep. `changes` replace keys of `[experiment.sweep]`, as in `power="-30 dBm"`."""
+        sweep = change_sweep(self._config.experiment.sweep, changes, self._config.bench)
+        return self.take(sweep, switch_terms=switch_terms)
+
+    def take(self, sweep: SweepConfig, *, switch_terms: bool = False) -> Sweep:
+        """`measure` for a planned sweep. Internal, and free to change."""
         bench = self._config.bench
-        sweep = change_sweep(self._config.experiment.sweep, changes, bench)
+        change_sweep(sweep, {}, bench)  # no sweep escapes the bench's limits, whoever made it
         if switch_terms and not bench.vna.switch_terms:
             raise InputError("Switch terms cannot be measured while bench.vna.switch_terms is false.")
         if (path := self._path) is None:
@@ -134,7 +140,8 @@ class Bench:
         try:
             self._instruments.vna.configure(settings)
         except SettingError as error:
-            raise InputError(f"experiment.sweep: {error}") from error
+            key = "experiment.sweep" if sweep == self._config.experiment.sweep else f"At {sweep.power_dbm:g} dBm"
+            raise InputError(f"{key}: {error}") from error
         return settings
 
     def _checked_conditions(self) -> dict[str, Any]:

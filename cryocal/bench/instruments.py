@@ -33,9 +33,10 @@ def open_instruments(
         def link(role: str, line: LineSettings) -> Link:
             return stack.enter_context(contextlib.closing(open_link(role, config.addresses[role], line, manager)))
 
-        switches, perturber = config.switches, config.perturber
+        switches, perturber, split = config.switches, config.perturber, config.vna.test_set
+        loops = pna.Loops(tuple(split.receivers), tuple(split.references), split.reference_path) if split else None
         yield Instruments(
-            vna=pna.Pna(link("vna", pna.LINE), clock),
+            vna=pna.Pna(link("vna", pna.LINE), clock, loops),
             switches=pulser_202q.Pulser202Q(
                 link("switches", pulser_202q.LINE), pulse_length_s=switches.pulse_length_s, invert=switches.invert
             ),

@@ -1,13 +1,13 @@
-"""Warnings about a TRL kit, each naming the likely cause."""
+"""Warnings about the standards, each naming the likely cause."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Reals
+from cryocal.arrays import Complexes, Mask, Reals
 from cryocal.calibration.error_model import SwitchTerms, remove_switch_terms
 from cryocal.calibration.grids import sample
-from cryocal.calibration.kit import Kit
+from cryocal.calibration.kit import Kit, Standards
 from cryocal.calibration.trl import LARGEST_DEPARTURE, REFLECT_MAGNITUDES, TrlSolution
 
 # Two sound room-temperature kits repeat S12/S21 to 0.2% and 0.3%. Missing switch terms get the
@@ -18,12 +18,17 @@ _NOTABLE_INDEX_RATIO = 1.2
 
 
 @np.errstate(all="ignore")
-def diagnose(kit: Kit, solution: TrlSolution) -> list[str]:
+def diagnose(standards: Standards, of_method: Iterable[str], reliable: Mask) -> list[str]:
     # A file in the wrong role sets off every other check too.
-    warnings = list(_roles(kit)) or [*_switch_terms(kit), *_lines(kit, solution), *_reflect(kit, solution)]
-    if not solution.reliable.any():
+    warnings = list(_roles(standards)) or [*_switch_terms(standards), *of_method]
+    if not reliable.any():
         warnings.append("The calibration is unreliable at every frequency.")
     return warnings
+
+
+def trl_doubts(kit: Kit, solution: TrlSolution) -> Iterator[str]:
+    yield from _lines(kit, solution)
+    yield from _reflect(kit, solution)
 
 
 def _median(values: Reals) -> float:
@@ -31,7 +36,7 @@ def _median(values: Reals) -> float:
     return float(np.median(finite)) if finite.size else np.nan
 
 
-def _roles(kit: Kit) -> Iterator[str]:
+def _roles(kit: Standards) -> Iterator[str]:
     at = sample(kit.frequency_hz >= 0)
     lines = {f"line {number}": line[at] for number, line in enumerate(kit.lines, 1)}
     standards = {"the thru": kit.thru[at], "the reflect": kit.reflect[at]} | lines
@@ -48,7 +53,9 @@ def _roles(kit: Kit) -> Iterator[str]:
             yield f"{name.capitalize()} looks the same as the thru. {advice}"
 
 
-def _switch_terms(kit: Kit) -> Iterator[str]:
+def _switch_terms(kit: Standards) -> Iterator[str]:
+    if kit.isolated:
+        return
     at = sample(kit.frequency_hz >= 0)
 
     def asymmetry(terms: SwitchTerms | None) -> float:

@@ -1,4 +1,4 @@
-"""A measured TRL kit."""
+"""Measured standards."""
 
 import math
 from dataclasses import dataclass
@@ -13,20 +13,33 @@ from cryocal.errors import InputError
 REFLECT_SIGNS = {"short": -1.0, "open": 1.0}
 
 
-@dataclass(frozen=True)
-class Kit:
-    """Raw standards on one grid, and what is known of them."""
+@dataclass(frozen=True, kw_only=True)
+class Standards:
+    """Raw, on one grid."""
 
     frequency_hz: Reals
     thru: Complexes
     reflect: Complexes
     lines: list[Complexes]
+    switch_terms: SwitchTerms | None = None
+    isolated: bool = False
+    """Whether attenuators and isolators hide the analyser's ports, so that there are no switch terms to miss."""
+
+    @property
+    def by_name(self) -> dict[str, Complexes]:
+        lines = {f"line_{number}": line for number, line in enumerate(self.lines, 1)}
+        return {"thru": self.thru, "reflect": self.reflect} | lines
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kit(Standards):
+    """With what TRL needs to know of them."""
+
     lengths_m: list[float]
     """Of the lines, beyond the thru."""
     reflect_type: str = "short"
     reflect_offset_m: float = 0.0
     eps_eff: float = 1.0
-    switch_terms: SwitchTerms | None = None
 
     def __post_init__(self) -> None:
         if not self.lines:

@@ -1,14 +1,19 @@
 """A solved calibration, as users and the analysis see it."""
 
+import itertools
+from collections.abc import Iterable
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cryocal.arrays import Complexes, Mask, Reals
 from cryocal.calibration import trl
-from cryocal.calibration.diagnosis import diagnose
+from cryocal.calibration.diagnosis import diagnose, trl_doubts
+from cryocal.calibration.error_model import ErrorTerms
+from cryocal.calibration.gain import gain_changes, gain_doubts
 from cryocal.calibration.grids import Band, bands_of, require_same_grid
-from cryocal.calibration.kit import Kit
+from cryocal.calibration.kit import Kit, Standards
 from cryocal.errors import InputError
 from cryocal.sweep import to_network
 
@@ -16,25 +21,24 @@ if TYPE_CHECKING:
     import skrf
 
 
-class Calibration:
-    """A multiline TRL calibration, from `cryocal.solve_trl` or a run.
+class Correction:
+    """What every method of calibration gives."""
 
-    The reference plane is the middle of the thru, and the reference impedance that of the lines.
-    """
+    method: str
+    reference: str
 
-    def __init__(self, kit: Kit) -> None:
-        self.solution = trl.solve(kit)
-        """Internal, and free to change."""
-        self.frequency_hz: Reals = kit.frequency_hz
-        self.warnings: list[str] = diagnose(kit, self.solution)
-        with np.errstate(all="ignore"):
-            self.eps_eff: Complexes = -((self.solution.gamma_per_m / kit.wavenumber_per_m) ** 2)
-            """Effective permittivity of the lines, smoothed over the band."""
-
-    @property
-    def reliable(self) -> Mask:
+    def __init__(
+        self, standards: Standards, terms: ErrorTerms, usable: Mask, reliable: Mask, doubts: Iterable[str]
+    ) -> None:
+        self.frequency_hz: Reals = standards.frequency_hz
+        self.reliable = reliable
         """False where no line lies between 20° and 160° (modulo 180°), or the standards disagree."""
-        return self.solution.reliable
+        self.terms = terms
+        """Internal, and free to change."""
+        self._usable = usable
+        self._gain_changes = gain_changes(standards, terms, reliable)
+        doubts = itertools.chain(gain_doubts(standards, self._gain_changes), doubts)
+        self.warnings: list[str] = diagnose(standards, doubts, reliable)
 
     @property
     def unreliable_bands_hz(self) -> list[Band]:
@@ -43,29 +47,52 @@ class Calibration:
     @property
     def line_bands_hz(self) -> list[list[Band]]:
         """For each line, in the order given, the bands that it carries."""
-        return [bands_of(self.frequency_hz, usable) for usable in self.solution.usable]
+        return [bands_of(self.frequency_hz, usable) for usable in self._usable]
 
     def apply(self, raw: "skrf.Network") -> "skrf.Network":
         """Correct a raw two-port on the same grid, switch terms included. Its 50 Ω is nominal."""
         s = self.correct(*network_arrays(raw, "the device", ports=2), label(raw, "the device"))
-        return to_network(raw.f, s, raw.name, trl.REFERENCE)
+        return to_network(raw.f, s, raw.name, self.reference)
 
     def correct(self, frequency_hz: Reals, s: Complexes, name: str = "the device") -> Complexes:
         """`apply` for plain arrays."""
         require_same_grid(name, frequency_hz, "the calibration", self.frequency_hz)
-        return self.solution.terms.correct(s)
+        return self.terms.correct(s)
 
     def summary(self) -> dict[str, Any]:
         """The figures of the calibration, ready for JSON."""
-        eps_eff = self.eps_eff.real[self.reliable]
         return {
-            "reference": trl.REFERENCE,
+            "method": self.method,
+            "reference": self.reference,
             "unreliable_bands_hz": self.unreliable_bands_hz,
             "reliable_fraction": float(self.reliable.mean()),
             "line_bands_hz": self.line_bands_hz,
-            "eps_eff": float(np.median(eps_eff)) if eps_eff.size else None,
-            "switch_terms": self.solution.terms.switch_terms is not None,
+            "eps_eff": None,
+            "switch_terms": self.terms.switch_terms is not None,
+            "gain_changes": [asdict(change) for change in self._gain_changes],
         }
+
+
+class Calibration(Correction):
+    """A multiline TRL calibration, from `cryocal.solve_trl` or a run.
+
+    The reference plane is the middle of the thru, and the reference impedance that of the lines.
+    """
+
+    method = "multiline TRL"
+    reference = trl.REFERENCE
+
+    def __init__(self, kit: Kit) -> None:
+        self.solution = solution = trl.solve(kit)
+        """Internal, and free to change."""
+        super().__init__(kit, solution.terms, solution.usable, solution.reliable, trl_doubts(kit, solution))
+        with np.errstate(all="ignore"):
+            self.eps_eff: Complexes = -((solution.gamma_per_m / kit.wavenumber_per_m) ** 2)
+            """Effective permittivity of the lines, smoothed over the band."""
+
+    def summary(self) -> dict[str, Any]:
+        eps_eff = self.eps_eff.real[self.reliable]
+        return super().summary() | {"eps_eff": float(np.median(eps_eff)) if eps_eff.size else None}
 
 
 def label(network: "skrf.Network", role: str) -> str:

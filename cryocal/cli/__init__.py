@@ -2,7 +2,7 @@
 
 import typer
 
-from cryocal.cli import calibrate, experiment, results, simulate
+from cryocal.cli import calibrate, experiment, fit, results, simulate
 from cryocal.cli.console import set_up_process
 from cryocal.version import __version__
 
@@ -23,6 +23,7 @@ for _command in (
     results.analyze,
     results.export,
     calibrate.calibrate,
+    fit.fit,
 ):
     app.command()(_command)
 

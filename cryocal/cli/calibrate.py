@@ -8,7 +8,17 @@ import typer
 
 from cryocal import units
 from cryocal.cli import file_flags
-from cryocal.cli.console import FAILED, JsonFlag, OutFolder, reporting_errors, say, show_json, show_table, show_warnings
+from cryocal.cli.console import (
+    FAILED,
+    JsonFlag,
+    OutFolder,
+    quantity,
+    reporting_errors,
+    say,
+    show_json,
+    show_table,
+    show_warnings,
+)
 from cryocal.errors import InputError
 from cryocal.files.paths import expand_paths
 
@@ -49,6 +59,16 @@ def calibrate(
     switch_terms_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Both terms in one file: forward in S21, reverse in S12.")
     ] = None,
+    split_test_set: Annotated[
+        bool, typer.Option("--split-test-set", help="There are no switch terms to miss, and amplifiers to watch.")
+    ] = False,
+    warm_thru: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The thru, calibrated and warm: use the eight-term model.")
+    ] = None,
+    warm_reflect: Annotated[Path | None, typer.Option(metavar="FILE", help="The same of the reflect.")] = None,
+    warm_line: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="The same of each --line, which then needs no length.")
+    ] = None,
     pseudo_open: Annotated[
         bool, typer.Option("--pseudo-open", help="Take the DUTs as realizations of one low-loss device.")
     ] = False,
@@ -60,12 +80,19 @@ def calibrate(
     repeats: file_flags.RepeatsFlag = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Correct Touchstone files, CITIfiles or tables by multiline TRL."""
+    """Correct Touchstone files, CITIfiles or tables by multiline TRL or the eight-term model."""
     with reporting_errors(as_json):
         from cryocal.analysis.from_files import KitFiles, calibrate_files
 
-        lines = [_line(text) for text in line]
-        offset_m = _length_m(reflect_offset, "--reflect-offset")
+        warm = [_one_file(path) for path in (warm_thru, warm_reflect, *(warm_line or ())) if path]
+        if warm and not (warm_thru and warm_reflect and len(warm) == len(line) + 2):
+            raise InputError(
+                "The eight-term model needs --warm-thru, --warm-reflect, and a --warm-line for each --line."
+            )
+        if split_test_set and (switch_terms or switch_terms_file):
+            raise InputError("With --split-test-set the switch terms mean nothing. Leave them out.")
+        lines = [_line(text, needs_length=not warm) for text in line]
+        offset_m = quantity(reflect_offset, units.LENGTH, "--reflect-offset")
         if switch_terms and switch_terms_file:
             raise InputError("Give --switch-terms or --switch-terms-file, not both.")
         terms = [switch_terms_file] if switch_terms_file else list(switch_terms or ())
@@ -77,6 +104,8 @@ def calibrate(
             reflect_type.value,
             offset_m,
             eps_eff,
+            warm,
+            split_test_set,
         )
         options = file_flags.read_options(
             ports=ports,
@@ -106,22 +135,21 @@ def _one_file(pattern: Path) -> Path:
     return path
 
 
-def _line(text: str) -> tuple[Path, float]:
+def _line(text: str, *, needs_length: bool) -> tuple[Path, float | None]:
     file, _, length = text.rpartition("=")
+    if not needs_length and (not file or Path(text).exists()):
+        return _one_file(Path(text)), None
     if not file:
         raise InputError(f"--line {text} has no length. Write it like --line {text.rstrip('=')}=19.4mm.")
-    return _one_file(Path(file)), _length_m(length, f"--line {text}")
-
-
-def _length_m(text: str, flag: str) -> float:
-    try:
-        return units.parse(text, units.LENGTH)
-    except InputError as error:
-        raise InputError(f"{flag}: {error}.") from None
+    return _one_file(Path(file)), quantity(length, units.LENGTH, f"--line {text}")
 
 
 def calibration_rows(calibration: dict[str, Any]) -> dict[str, str]:
     rows = {"Reference": "plane at the middle of the thru, impedance of the lines"}
+    if "warm_interpolated" in calibration:
+        rows["Reference"] = (
+            "that of the warm measurements" + ", which were interpolated" * calibration["warm_interpolated"]
+        )
     rows["Switch terms"] = "applied" if calibration["switch_terms"] else "none"
     for number, bands_hz in enumerate(calibration["line_bands_hz"], 1):
         rows[f"Line {number} carries"] = units.bands_text(bands_hz, most=4)

@@ -14,6 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
+from cryocal import units
 from cryocal.bench.signals import STOP_SIGNALS
 from cryocal.disk import user_folder
 from cryocal.errors import CryocalError, InputError, explain
@@ -52,7 +53,7 @@ def show_warnings(warnings: list[str]) -> None:
         say(f"Warning: {warning}")
 
 
-def show_json(document: dict[str, Any]) -> None:
+def show_json(document: dict[str, Any] | list[dict[str, Any]]) -> None:
     print(json.dumps(document, indent=1))
 
 
@@ -60,6 +61,22 @@ def show_table(rows: dict[str, str]) -> None:
     width = max(map(len, rows))
     for label, text in rows.items():
         print(f"{label:<{width}}  {text}")
+
+
+def show_columns(rows: list[dict[str, str]]) -> None:
+    """A heading for each key. Columns with nothing in them are left out."""
+    headings = list(dict.fromkeys(key for row in rows for key in row if any(each.get(key) for each in rows)))
+    lines = [headings, *([row.get(heading, "") for heading in headings] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def quantity(text: str, kind: units.Kind, flag: str) -> float:
+    try:
+        return units.parse(text, kind)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}.") from None
 
 
 @contextlib.contextmanager

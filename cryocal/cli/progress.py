@@ -10,7 +10,10 @@ from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgres
 from rich.text import Text
 
 from cryocal.cli.console import say
-from cryocal.plans.steps import Measure, Step, describe
+from cryocal.config.root import Config
+from cryocal.engine.run import OnStep
+from cryocal.plans.cost import cost_of
+from cryocal.plans.steps import Measure, Plan, describe
 from cryocal.units import duration_text
 
 
@@ -18,11 +21,15 @@ class Forecast:
     """The plan's durations, scaled by how fast the steps so far have really gone."""
 
     def __init__(self, durations_s: list[float], now: Callable[[], float] = time.monotonic) -> None:
-        self._begins_s = [0.0, *itertools.accumulate(durations_s)]
         self._now = now
         self._pace = 1.0
         self._index = 0
+        self.replan(durations_s)
         self._run_began_s = self._step_began_s = now()
+
+    def replan(self, durations_s: list[float]) -> None:
+        """The steps so far must be the same."""
+        self._begins_s = [0.0, *itertools.accumulate(durations_s)]
 
     def begin(self, index: int) -> None:
         self._index, self._step_began_s = index, self._now()
@@ -51,13 +58,18 @@ class _Remaining(ProgressColumn):
 
 
 @contextlib.contextmanager
-def show_progress(steps: list[Step], durations_s: list[float]) -> Iterator[Callable[[int], None]]:
-    forecast, console = Forecast(durations_s), Console(stderr=True)
+def show_progress(config: Config) -> Iterator[OnStep]:
+    forecast, console, shown = Forecast([1.0]), Console(stderr=True), None
     columns = (BarColumn(), TaskProgressColumn(), _Remaining(forecast), TextColumn("{task.description}", markup=False))
     bar = Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=4)
     task = bar.add_task("checking the instruments", total=1.0)
 
-    def on_step(index: int) -> None:
+    def on_step(index: int, plan: Plan) -> None:
+        nonlocal shown
+        if plan is not shown:
+            shown = plan
+            forecast.replan(cost_of(plan.steps, config).step_durations_s)
+        steps = plan.steps
         forecast.begin(index)
         text = f"{index + 1}/{len(steps)} {describe(steps[index])}"
         bar.update(task, completed=forecast.fraction_done, description=text)

@@ -3,13 +3,18 @@
 import dataclasses
 import enum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cryocal.cli.calibrate import calibration_rows
 from cryocal.cli.console import FAILED, JsonFlag, OutFolder, reporting_errors, show_json, show_table, show_warnings
+from cryocal.cli.fit_output import show_resonators
 from cryocal.store.folder import RunFolder
+
+if TYPE_CHECKING:
+    from cryocal.analysis.resonator_run import ResonatorRun
+    from cryocal.analysis.run import Run
 
 RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
 
@@ -41,18 +46,48 @@ def analyze(run: RunArgument, as_json: JsonFlag = False) -> None:
 
 def analyse_and_show(path: Path, *, as_json: bool) -> bool:
     """Returns whether all is well with the data that the run has so far."""
-    from cryocal.analysis.results import write_results
-    from cryocal.analysis.run import open_run
-    from cryocal.report.page import write_report
+    from cryocal.analysis.opening import open_run
+    from cryocal.analysis.resonator_run import ResonatorRun
 
     run = open_run(path)
+    return _resonators(run, as_json=as_json) if isinstance(run, ResonatorRun) else _cavity(run, as_json=as_json)
+
+
+def _resonators(run: "ResonatorRun", *, as_json: bool) -> bool:
+    from cryocal.analysis.fit_tables import all_fitted
+    from cryocal.analysis.resonator_run import write_resonator_results
+    from cryocal.report.page import write_resonator_report
+
+    summary = write_resonator_results(run)
+    report = write_resonator_report(run, summary)
+    if as_json:
+        show_json(summary | {"report": str(report)})
+    else:
+        show_resonators(summary["resonators"])
+        show_table(_run_row(summary) | {"Tables": str(RunFolder(run.path).results), "Report": str(report)})
+        show_warnings(summary["warnings"])
+    if not summary["resonators"]:
+        return bool(summary["state"] != "complete")
+    modes = [point["mode"] for each in summary["resonators"] for point in each["points"]]
+    measured = sum(run.planned[name].role == "power" for name in run.sweep_names)
+    return all_fitted(summary["resonators"]) and modes == ["erm"] * measured
+
+
+def _run_row(summary: dict[str, Any]) -> dict[str, str]:
+    return {"Run": f"{summary['state']}, {summary['sweeps']} sweeps{', simulated' * summary['simulated']}"}
+
+
+def _cavity(run: "Run", *, as_json: bool) -> bool:
+    from cryocal.analysis.results import write_results
+    from cryocal.report.page import write_report
+
     summary = write_results(run)
     report = write_report(run, summary)
     calibration = summary["calibration"]
     if as_json:
         show_json(summary | {"report": str(report)})
     else:
-        rows = {"Run": f"{summary['state']}, {summary['sweeps']} sweeps{', simulated' * summary['simulated']}"}
+        rows = _run_row(summary)
         if calibration is not None:
             rows |= calibration_rows(calibration)
         if largest := summary["largest_s11"]:
@@ -73,7 +108,7 @@ def export(
     """Write each sweep of a run as a Touchstone file."""
     with reporting_errors():
         from cryocal.analysis.export import export_run
-        from cryocal.analysis.run import open_run
+        from cryocal.analysis.opening import open_run
 
         done = export_run(open_run(run), out, stage.value)
         print(f"Wrote {len(done.files)} files of {stage.value} data to {out}.")

@@ -1,10 +1,22 @@
 """`[bench]`: what is wired where. Nothing that can do harm has a default."""
 
+import math
 from typing import Annotated, Literal
 
 from pydantic import Field, StringConstraints
 
-from cryocal.config.section import Angle, Current, Length, Power, RampRate, Section, Time, TurnRate, Voltage
+from cryocal.config.section import (
+    Angle,
+    Attenuation,
+    Current,
+    Length,
+    Power,
+    RampRate,
+    Section,
+    Time,
+    TurnRate,
+    Voltage,
+)
 
 Way = Annotated[int, Field(ge=1, le=6)]
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
@@ -14,10 +26,40 @@ class InstrumentConfig(Section):
     address: Name
 
 
+class TestSetConfig(Section):
+    """Sources and receivers split at the front-panel loops. The lists go by port."""
+
+    receivers: list[Literal["A", "B"]] = Field(default=["A", "B"], min_length=2, max_length=2)
+    references: list[Literal["R1", "R2"]] = Field(default=["R1", "R2"], min_length=2, max_length=2)
+    reference_path: Literal["internal", "external"] | None = None
+
+
+class AttenuatorConfig(Section):
+    step_db: Attenuation = Field(ge=1, le=50)
+    max_db: Attenuation = Field(ge=0, le=150)
+    lowest_level_dbm: Power = Field(ge=-100)
+    highest_level_dbm: Power = Field(le=30)
+
+    def setting_db(self, power_dbm: float) -> float | None:
+        """The most attenuation that still gives this power, which leaves most room below it."""
+        steps = math.floor(round(min(self.highest_level_dbm - power_dbm, self.max_db) / self.step_db, 6))
+        return steps * self.step_db if steps >= 0 and self.reaches(steps * self.step_db, power_dbm) else None
+
+    def reaches(self, setting_db: float, power_dbm: float) -> bool:
+        return self.lowest_level_dbm <= round(power_dbm + setting_db, 6) <= self.highest_level_dbm
+
+
 class VnaConfig(InstrumentConfig):
     driver: Literal["pna"]
     max_power_dbm: Power = Field(le=20)
     switch_terms: bool = True
+    test_set: TestSetConfig | None = None
+    attenuator: AttenuatorConfig | None = None
+
+
+class InputsConfig(Section):
+    attenuation_db: Attenuation = Field(ge=0, le=200)
+    attenuation_error_db: Attenuation = Field(default=0.0, ge=0, le=30)
 
 
 class SwitchesConfig(InstrumentConfig):
@@ -83,31 +125,35 @@ class PerturberConfig(InstrumentConfig):
         return [end_deg] if start_deg <= approach_deg else [approach_deg, end_deg]
 
 
-class ThruConfig(Section):
+class StandardConfig(Section):
     way: Way
+    warm: Annotated[str, StringConstraints(min_length=1, max_length=1000)] | None = None
+    """A file with its calibrated measurement at room temperature."""
 
 
-class ReflectConfig(Section):
-    way: Way
+class ReflectConfig(StandardConfig):
     type: Literal["short", "open"]
     offset_m: Length = Field(default=0.0, ge=-1, le=1)
 
 
-class LineConfig(Section):
-    way: Way
+class LineConfig(StandardConfig):
     length_m: Length = Field(gt=0, le=10)
 
 
 class StandardsConfig(Section):
     eps_eff: float = Field(default=1.0, gt=0, le=1000)
-    thru: ThruConfig
+    thru: StandardConfig
     reflect: ReflectConfig
     lines: list[LineConfig] = Field(min_length=1)
 
     @property
+    def by_name(self) -> dict[str, StandardConfig]:
+        lines = {f"line_{number}": line for number, line in enumerate(self.lines, 1)}
+        return {"thru": self.thru, "reflect": self.reflect, **lines}
+
+    @property
     def ways(self) -> dict[str, int]:
-        lines = {f"line_{number}": line.way for number, line in enumerate(self.lines, 1)}
-        return {"thru": self.thru.way, "reflect": self.reflect.way} | lines
+        return {name: standard.way for name, standard in self.by_name.items()}
 
 
 class DeviceConfig(Section):
@@ -119,6 +165,7 @@ class BenchConfig(Section):
     visa_library: str = "@py"
     amplifiers_stay_on: bool = False
     vna: VnaConfig
+    inputs: InputsConfig | None = None
     switches: SwitchesConfig
     supply: SupplyConfig | None = None
     amplifiers: list[AmplifierConfig] = Field(default_factory=list)

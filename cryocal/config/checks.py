@@ -2,14 +2,15 @@
 
 from collections.abc import Hashable, Iterable, Iterator
 
-from cryocal.config.bench import AmplifierConfig, BenchConfig, RailConfig
-from cryocal.config.experiment import RealizationsConfig, SweepConfig
+from cryocal.config.bench import AmplifierConfig, BenchConfig, RailConfig, VnaConfig
+from cryocal.config.experiment import CavityExperiment, RealizationsConfig, ResonatorExperiment, SweepConfig
 from cryocal.config.root import Config
 from cryocal.config.simulator import built_in_address, is_built_in, is_loopback
 from cryocal.units import frequency_text
 
 Problem = tuple[str, str]
 
+_FEWEST_SCAN_POINTS = 101
 # Of the EDU36311A, by channel: the most volts, and the least and most amperes.
 _SUPPLY_RATINGS = {1: (6.18, 0.002, 5.15), 2: (30.9, 0.001, 1.03), 3: (30.9, 0.001, 1.03)}
 
@@ -17,22 +18,36 @@ _SUPPLY_RATINGS = {1: (6.18, 0.002, 5.15), 2: (30.9, 0.001, 1.03), 3: (30.9, 0.0
 def problems_in(config: Config) -> Iterator[Problem]:
     bench, experiment = config.bench, config.experiment
     yield from _addresses(config)
+    yield from _vna(bench.vna)
     yield from _switches(bench)
     yield from _amplifiers(bench)
     for key, message in sweep_problems(experiment.sweep, bench):
         yield f"experiment.sweep.{key}", message
-    names = [device.name for device in bench.devices]
-    if experiment.device not in names:
-        yield "experiment.device", f"{experiment.device!r} is not one of bench.devices: {', '.join(names)}"
-    if experiment.realizations is not None:
-        yield from _realizations(experiment.realizations, bench)
+    if isinstance(experiment, CavityExperiment):
+        yield from _device("experiment.device", experiment.device, bench)
+        if experiment.realizations is not None:
+            yield from _realizations(experiment.realizations, bench)
+    else:
+        yield from _resonators(experiment, bench)
+        yield from _power_sweep(experiment, bench)
+    eight_term = isinstance(experiment, ResonatorExperiment) and experiment.calibration == "eight-term"
+    yield from _warm_files(bench, needed=eight_term)
 
 
 def sweep_problems(sweep: SweepConfig, bench: BenchConfig) -> Iterator[Problem]:
     if sweep.stop_hz <= sweep.start_hz:
         yield ("stop", f"{frequency_text(sweep.stop_hz)} is not above the start, {frequency_text(sweep.start_hz)}")
-    if sweep.power_dbm > bench.vna.max_power_dbm:
-        yield ("power", f"{sweep.power_dbm:g} dBm is above bench.vna.max_power, {bench.vna.max_power_dbm:g} dBm")
+    yield from _power("power", sweep.power_dbm, bench)
+
+
+def _power(key: str, power_dbm: float, bench: BenchConfig) -> Iterator[Problem]:
+    if power_dbm > bench.vna.max_power_dbm:
+        yield key, f"{power_dbm:g} dBm is above bench.vna.max_power, {bench.vna.max_power_dbm:g} dBm"
+
+
+def _device(key: str, name: str, bench: BenchConfig) -> Iterator[Problem]:
+    if name not in (names := [device.name for device in bench.devices]):
+        yield key, f"{name!r} is not one of bench.devices: {', '.join(names)}"
 
 
 def _shared(values: Iterable[tuple[str, Hashable]], noun: str) -> Iterator[Problem]:
@@ -55,6 +70,17 @@ def _addresses(config: Config) -> Iterator[Problem]:
             yield key, f"the simulator has this instrument at {built_in_address(role)!r}"
         elif config.simulator.served_speed is not None and not is_loopback(address):
             yield key, "is not one from `sim serve`; change all addresses and remove simulator.served_speed"
+
+
+def _vna(vna: VnaConfig) -> Iterator[Problem]:
+    if vna.test_set is not None:
+        if vna.switch_terms:
+            yield "bench.vna.switch_terms", "must be false with a split test set, where the ratios mean nothing"
+        for key, names in (("receivers", vna.test_set.receivers), ("references", vna.test_set.references)):
+            if names[0] == names[1]:
+                yield f"bench.vna.test_set.{key}", "each port needs its own"
+    if vna.attenuator is not None and vna.attenuator.lowest_level_dbm >= vna.attenuator.highest_level_dbm:
+        yield "bench.vna.attenuator.lowest_level", "must be below highest_level"
 
 
 def _switches(bench: BenchConfig) -> Iterator[Problem]:
@@ -128,3 +154,37 @@ def _realizations(realizations: RealizationsConfig, bench: BenchConfig) -> Itera
             f"a count of {realizations.count} in steps of {realizations.step_deg:g} deg repeats angles; "
             f"only {distinct} differ",
         )
+
+
+def _resonators(experiment: ResonatorExperiment, bench: BenchConfig) -> Iterator[Problem]:
+    chips = {f"experiment.chips[{number}]": chip for number, chip in enumerate(experiment.chips, 1)}
+    yield from _shared(((f"{key}.device", chip.device) for key, chip in chips.items()), "device")
+    for key, chip in chips.items():
+        yield from _device(f"{key}.device", chip.device, bench)
+        listed = enumerate(chip.resonances_hz or [], 1)
+        yield from _shared(((f"{key}.resonances[{number}]", frequency_text(hz)) for number, hz in listed), "frequency")
+    if experiment.sweep.points < _FEWEST_SCAN_POINTS:
+        yield "experiment.sweep.points", f"a scan for resonances needs at least {_FEWEST_SCAN_POINTS}"
+    if experiment.fit.sloping_background and experiment.fit.varying_phi:
+        yield "experiment.fit.varying_phi", "looks like a sloping background in the data; choose one of the two"
+
+
+def _power_sweep(experiment: ResonatorExperiment, bench: BenchConfig) -> Iterator[Problem]:
+    sweep, attenuator = experiment.power_sweep, bench.vna.attenuator
+    yield from (too_high := list(_power("experiment.power_sweep.highest", sweep.highest_dbm, bench)))
+    if sweep.lowest_dbm > sweep.highest_dbm:
+        yield "experiment.power_sweep.lowest", f"is above the highest, {sweep.highest_dbm:g} dBm"
+    elif attenuator is None:
+        yield "bench.vna.attenuator", "is missing, and each range of it needs its own calibration"
+    elif not too_high and (beyond := [dbm for dbm in sweep.powers_dbm if attenuator.setting_db(dbm) is None]):
+        yield (
+            "experiment.power_sweep",
+            f"no setting of bench.vna.attenuator gives {beyond[0]:g} dBm. Powers are at the analyser, not at the chip",
+        )
+
+
+def _warm_files(bench: BenchConfig, *, needed: bool) -> Iterator[Problem]:
+    for name, standard in bench.standards.by_name.items():
+        if needed and standard.warm is None:
+            key = name if "_" not in name else f"lines[{name.partition('_')[2]}]"
+            yield f"bench.standards.{key}.warm", "is missing, and the eight-term calibration needs it"

@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 
 from cryocal.config.bench import BenchConfig
 from cryocal.config.checks import Problem, problems_in, sweep_problems
-from cryocal.config.experiment import SweepConfig
+from cryocal.config.experiment import EXPERIMENTS, SweepConfig
 from cryocal.config.root import Config
 from cryocal.config.section import Section, key_of, unit_of
 from cryocal.disk import read_text
@@ -23,7 +23,11 @@ SectionT = TypeVar("SectionT", bound=Section)
 
 _MAX_BYTES = 1_000_000
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
-_SHAPES = {"model_type": "must be a table", "list_type": "must be a list, or tables headed [[like.this]]"}
+_SHAPES = {
+    "model_type": "must be a table",
+    "model_attributes_type": "must be a table",
+    "list_type": "must be a list, or tables headed [[like.this]]",
+}
 
 
 def read_config_text(path: Path) -> str:
@@ -46,7 +50,8 @@ def parse_config(text: str, source: str) -> Config:
 
 def change_sweep(sweep: SweepConfig, changes: Mapping[str, object], bench: BenchConfig) -> SweepConfig:
     """A sweep with some keys replaced, checked as if they stood in the file."""
-    table = {key_of(name): f"{value!r} {unit_of(name)}" if unit_of(name) else value for name, value in sweep}
+    given = {name: value for name, value in sweep if value is not None}
+    table = {key_of(name): f"{value!r} {unit_of(name)}" if unit_of(name) else value for name, value in given.items()}
     changed = _validate(SweepConfig, table | dict(changes), "The sweep")
     _refuse(sweep_problems(changed, bench), "The sweep")
     return changed
@@ -84,7 +89,14 @@ def _refuse(problems: Iterable[Problem], source: str) -> None:
 
 def _explain(root: type[Section], details: ErrorDetails) -> Problem:
     place, context = details["loc"], details.get("ctx", {})
-    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
+    prefix = ""
+    if details["type"] == "union_tag_not_found":
+        return "experiment.kind", f"is missing; use {' or '.join(map(repr, EXPERIMENTS))}"
+    if details["type"] == "union_tag_invalid":
+        return "experiment.kind", f"must be {' or '.join(map(repr, EXPERIMENTS))}, not {context['tag'][:60]!r}"
+    if place[0] == "experiment" and len(place) > 2:  # pydantic puts the kind after it
+        root, prefix, place = EXPERIMENTS[str(place[1])], "experiment", place[2:]
+    key = (prefix + "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)).lstrip(".")
     *tables, last = (part for part in place if isinstance(part, str))
     fields = _fields_at(root, tables)
     if details["type"] == "extra_forbidden":

@@ -1,7 +1,9 @@
 """A whole configuration."""
 
+from pydantic import Field
+
 from cryocal.config.bench import BenchConfig
-from cryocal.config.experiment import CavityExperiment
+from cryocal.config.experiment import CavityExperiment, ResonatorExperiment
 from cryocal.config.section import Section
 from cryocal.config.simulator import SimulatorConfig
 
@@ -10,5 +12,5 @@ class Config(Section):
     name: str = ""
     notes: str = ""
     bench: BenchConfig
-    experiment: CavityExperiment
+    experiment: CavityExperiment | ResonatorExperiment = Field(discriminator="kind")
     simulator: SimulatorConfig = SimulatorConfig()

@@ -10,6 +10,8 @@ from cryocal import units
 
 Frequency = Annotated[float, BeforeValidator(partial(units.parse, kind=units.FREQUENCY))]
 Power = Annotated[float, BeforeValidator(partial(units.parse, kind=units.POWER))]
+Attenuation = Annotated[float, BeforeValidator(partial(units.parse, kind=units.ATTENUATION))]
+Temperature = Annotated[float, BeforeValidator(partial(units.parse, kind=units.TEMPERATURE))]
 Length = Annotated[float, BeforeValidator(partial(units.parse, kind=units.LENGTH))]
 Time = Annotated[float, BeforeValidator(partial(units.parse, kind=units.TIME))]
 Voltage = Annotated[float, BeforeValidator(partial(units.parse, kind=units.VOLTAGE))]
@@ -23,6 +25,8 @@ _UNIT_OF_SUFFIX = {
     "deg_per_s": "deg/s",
     "hz": "Hz",
     "dbm": "dBm",
+    "db": "dB",
+    "k": "K",
     "m": "m",
     "s": "s",
     "v": "V",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cryocal.config.bench import BenchConfig, PerturberConfig
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
-from cryocal.plans.steps import Home, Measure, Select, Step, Turn
+from cryocal.plans.steps import Home, Locate, Measure, Select, Step, Turn
 
 _PULSES_TO_RESET = 6
 _POINT_OVERHEAD_S = 20e-6
@@ -40,23 +40,27 @@ def cost_of(steps: list[Step], config: Config) -> Cost:
             pulses += count
             durations_s.append(_select_s(bench, count, biased=not first))
         elif isinstance(step, Measure):
-            durations_s.append(_sweep_s(sweep))
+            durations_s.append(_sweep_s(step.sweep or sweep))
+        elif isinstance(step, Locate):
+            durations_s.append(0.0)
         else:
             assert bench.perturber is not None
             travel_deg, position_deg = _travel_deg(bench.perturber, position_deg, step)
             durations_s.append(travel_deg / bench.perturber.speed_deg_per_s)
 
     measures = [step for step in steps if isinstance(step, Measure)]
-    arrays = {
-        "sweep": len(measures),
-        "switch_terms": sum(step.switch_terms for step in measures),
-        "result": sum(step.role == "realization" for step in measures),
-        "calibration": 1,
-    }
-    disk_bytes = _REPORT_AND_LOG_BYTES + sum(
-        count * (sweep.points * _BYTES_PER_POINT[kind] + _FILE_OVERHEAD_BYTES) for kind, count in arrays.items()
-    )
+    disk_bytes = _REPORT_AND_LOG_BYTES + sum(_disk_bytes(step, (step.sweep or sweep).points) for step in measures)
     return Cost(durations_s, len(measures), pulses, disk_bytes)
+
+
+def _disk_bytes(step: Measure, points: int) -> int:
+    arrays = {
+        "sweep": True,
+        "switch_terms": step.switch_terms,
+        "result": step.role in ("realization", "power"),
+        "calibration": step.role == "thru",
+    }
+    return sum(points * _BYTES_PER_POINT[kind] + _FILE_OVERHEAD_BYTES for kind, needed in arrays.items() if needed)
 
 
 def _select_s(bench: BenchConfig, pulses: int, *, biased: bool) -> float:

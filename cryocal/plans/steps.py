@@ -1,9 +1,13 @@
 """The steps that plans are made of."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
-Role = Literal["thru", "reflect", "line", "realization"]
+from cryocal.config.experiment import SweepConfig
+
+Role = Literal["thru", "reflect", "line", "realization", "scan", "centring", "power"]
+STANDARD_ROLES = ("thru", "reflect", "line")
 
 
 @dataclass(frozen=True)
@@ -28,13 +32,56 @@ class Measure:
     name: str
     role: Role
     switch_terms: bool = False
+    sweep: SweepConfig | None = None
+    """The experiment's, unless given."""
+    calibration: str | None = ""
+    """The label that it shares with its standards; None if it has none."""
+    resonator: str | None = None
 
 
-Step = Select | Home | Turn | Measure
+@dataclass(frozen=True)
+class Locate:
+    """Look for resonances in a stored sweep. The steps after it follow from what it found."""
+
+    name: str
+    wide: bool
+    """All the resonances, or just the strongest."""
+    found_hz: list[list[float]] | None = None
+    """The frequency and linewidth of each, once the step is done."""
+
+
+Step = Select | Home | Turn | Measure | Locate
+
+
+@dataclass(frozen=True)
+class Plan:
+    steps: list[Step]
+    warnings: list[str] = field(default_factory=list)
+    """About what was looked for and is not measured."""
+
+    def follows_standards(self, index: int) -> bool:
+        """Whether this step leaves the standards for a device."""
+        before, after = (
+            [step for step in part if isinstance(step, Measure)] for part in (self.steps[:index], self.steps[index:])
+        )
+        if not (isinstance(self.steps[index], Select) and before and after):
+            return False
+        return before[-1].role in STANDARD_ROLES and after[0].role not in STANDARD_ROLES
 
 
 def as_record(step: Step) -> dict[str, Any]:
-    return {"action": type(step).__name__.lower(), **asdict(step)}
+    values = {
+        name: value.model_dump() if isinstance(value, SweepConfig) else value for name, value in vars(step).items()
+    }
+    return {"action": type(step).__name__.lower(), **values}
+
+
+def from_record(record: Mapping[str, Any]) -> Step:
+    kinds: dict[str, type[Step]] = {kind.__name__.lower(): kind for kind in (Select, Home, Turn, Measure, Locate)}
+    values = {name: value for name, value in record.items() if name != "action"}
+    if values.get("sweep") is not None:
+        values["sweep"] = SweepConfig.model_construct(**values["sweep"])
+    return kinds[record["action"]](**values)
 
 
 def describe(step: Step) -> str:
@@ -47,3 +94,5 @@ def describe(step: Step) -> str:
             return f"turn to {angle_deg:g} deg"
         case Measure(name):
             return f"measure {name}"
+        case Locate(name):
+            return f"look for resonances in {name}"

@@ -11,8 +11,7 @@ from cryocal.resonators.circle import circle_parameters
 from cryocal.resonators.model import CENTRE, COUPLING, DELAY, INTERNAL, SKEW, environment, response
 from cryocal.resonators.single import Estimate
 from cryocal.resonators.verdict import doubts, fault, negative_loss
-
-Z_95 = 1.959964
+from cryocal.units import Z_95
 
 _LOWEST_LIKELY_HZ = 1e5
 _CLEAR_SNR = 20.0

@@ -8,7 +8,7 @@ from scipy import ndimage
 from cryocal.arrays import Complexes, Reals
 from cryocal.resonators.model import Model
 from cryocal.resonators.single import estimate
-from cryocal.resonators.trace import FEWEST_POINTS, Trace, rough_delay_s, trace_of
+from cryocal.resonators.trace import FEWEST_POINTS, rough_delay_s, trace_of
 
 _ABOVE_MEDIAN = 5.5  # noise passes this once in a billion points
 _SHALLOWEST = 0.003
@@ -33,9 +33,9 @@ def find_resonances(frequency_hz: Reals, s21: Complexes) -> list[Resonance]:
         if any(abs(at_hz - other.fr_hz) < 3 * other.linewidth_hz + 2 * step_hz for other in found):
             continue
         near = slice(max(index - reach, 0), index + reach)
-        local = locate(trace_of(frequency_hz[near], trace.s[near]))
-        if local is not None and abs(local.fr_hz - at_hz) < local.linewidth_hz + 2 * lag * step_hz:
-            found.append(Resonance(local.fr_hz, max(local.linewidth_hz, step_hz / 2)))
+        local = strongest_resonance(frequency_hz[near], s21[near])
+        if local and abs(local[0].fr_hz - at_hz) < local[0].linewidth_hz + 2 * lag * step_hz:
+            found.append(Resonance(local[0].fr_hz, max(local[0].linewidth_hz, step_hz / 2)))
         else:
             found.append(Resonance(at_hz, lag * step_hz))
     return found
@@ -63,8 +63,9 @@ def _kinks(s: Complexes, widest_lag: float) -> list[tuple[int, int]]:
 
 
 @np.errstate(all="ignore")
-def locate(trace: Trace) -> Resonance | None:
-    """Roughly where the strongest resonance is, even if the span suits it badly."""
+def strongest_resonance(frequency_hz: Reals, s21: Complexes) -> list[Resonance]:
+    """One or none. It is roughly right even if the span suits it badly."""
+    trace = trace_of(frequency_hz, np.nan_to_num(s21))
     found = estimate(trace, Model(sloping_background=True))
     near = abs(found.fr_hz - trace.origin_hz) < 2 * trace.span_hz
-    return Resonance(found.fr_hz, found.linewidth_hz) if found.detected and near else None
+    return [Resonance(found.fr_hz, found.linewidth_hz)] if found.detected and near else []

@@ -11,7 +11,7 @@ import numpy as np
 
 from cryocal.arrays import Reals
 from cryocal.resonators.least_squares import Minimum, Slots, minimise, regress, slots_of, squares
-from cryocal.resonators.model import CENTRE, COUPLING, DELAY, INTERNAL, LOG_GAIN, PARAMETERS, PHASE, response
+from cryocal.resonators.model import CENTRE, COUPLING, DELAY, INTERNAL, LOG_GAIN, PARAMETERS, PHASE, SKEW, response
 from cryocal.resonators.noise import noise_of
 from cryocal.resonators.single import Estimate
 from cryocal.resonators.verdict import fault
@@ -35,8 +35,25 @@ class Together:
 
 def best_of(alone: Sequence[Estimate]) -> int | None:
     """The sweep that tells most about Qc."""
-    sound = [index for index, found in enumerate(alone) if fault(found) is None]
+    odd = _odd_ones(alone)
+    sound = [index for index, found in enumerate(alone) if fault(found) is None and index not in odd]
     return min(sound, key=lambda index: alone[index].covariance[COUPLING, COUPLING], default=None)
+
+
+def _odd_ones(alone: Sequence[Estimate]) -> set[int]:
+    """Clear sweeps far from the usual Qc and φ. However precise, one of them must not outvote the rest."""
+    errors_hz = [np.sqrt(found.covariance[COUPLING, COUPLING] + found.covariance[SKEW, SKEW]) for found in alone]
+    clear = {
+        index: found.p[[COUPLING, SKEW]]
+        for index, found in enumerate(alone)
+        if fault(found) is None and errors_hz[index] < _NOTABLE_QC_CHANGE * found.p[COUPLING]
+    }
+    if len(clear) < 3:
+        return set()
+    usual_hz = np.median(list(clear.values()), axis=0)
+    limit_hz = 2 * _NOTABLE_QC_CHANGE * np.hypot(*usual_hz)
+    odd = {index for index, own_hz in clear.items() if np.hypot(*(own_hz - usual_hz)) > limit_hz + 4 * errors_hz[index]}
+    return odd if len(odd) < len(clear) else set()
 
 
 def fit_together(alone: Sequence[Estimate]) -> Together:
@@ -46,13 +63,16 @@ def fit_together(alone: Sequence[Estimate]) -> Together:
     if len(alone) == 1 or (best := best_of(alone)) is None:
         return Together(estimates, covariance_hz2)
 
+    odd, kept = _odd_ones(alone), set()
     # Outwards from the best, so that each starts from a neighbour.
     for side in (range(best, len(alone)), range(best, -1, -1)):
         neighbour = alone[best]
         for index in side:
             estimates[index] = _pinned(alone[index], neighbour)
-            neighbour = estimates[index] if fault(estimates[index]) is None else neighbour
-    members = [index for index, found in enumerate(estimates) if index == best or fault(found) is None]
+            if index == best or (index not in odd and fault(estimates[index]) is None):
+                neighbour = estimates[index]
+                kept.add(index)
+    members = sorted(kept)
     joint, covariance = _joint([estimates[index] for index in members], [alone[index] for index in members])
     covariance_hz2[np.ix_(members, members)] = covariance
     usual_gain = np.median([found.p[LOG_GAIN] for found in joint])
@@ -63,7 +83,7 @@ def fit_together(alone: Sequence[Estimate]) -> Together:
             "the set-up has changed, and neither its power nor its Qi need follow from the others'."
         )
         estimates[index] = replace(found, notes=found.notes + [note] * bool(abs(step_db) > _NOTABLE_GAIN_STEP_DB))
-    for index in set(range(len(alone))) - set(members):
+    for index in set(range(len(alone))) - kept:
         if fault(alone[index]) is None:
             estimates[index] = _apart(alone[index])
     return Together(estimates, covariance_hz2)

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import constants, optimize, stats
 
 from cryocal.arrays import Reals
-from cryocal.resonators.result import Z_95, ResonatorFit
+from cryocal.resonators.result import ResonatorFit
+from cryocal.units import Z_95
 
 FEWEST_POWERS = 5
 

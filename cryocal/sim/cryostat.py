@@ -10,8 +10,9 @@ from cryocal.arrays import Complexes, Reals, elements
 from cryocal.config.bench import AmplifierConfig
 from cryocal.config.root import Config
 from cryocal.sim.cavity import Cavity
+from cryocal.sim.chip import Chip
 from cryocal.sim.events import Events
-from cryocal.sim.rf_paths import RfPaths
+from cryocal.sim.rf_paths import OUTPUT_GAIN_DB, RfPaths
 from cryocal_drivers.clock import Clock
 
 _BIASED_V = 0.06
@@ -21,7 +22,8 @@ _NET_GAIN = 1.5  # of an amplifier, less its return line
 _LEAKAGE_GAIN = 0.01
 _GAIN_SCATTER = 3e-4
 _WARMING_K_PER_PULSE_S = 5.0
-_COOLING_TIME_S = 12.0
+_COOLING_TIME_S = {"cavity": 12.0, "resonator": 120.0}  # a pulse tube, and a dilution refrigerator
+_AMPLIFIER_NOISE_MW_PER_HZ = 1.380649e-20 * 10  # 10 K at the circulator
 _DRIFT_S_PER_K = 0.5e-12
 
 
@@ -52,9 +54,15 @@ class Cryostat:
         self._clock = clock
         self._events = events
         self._imperfect = config.simulator.imperfections
-        cavity_rng, path_rng, self._rng = np.random.default_rng(config.simulator.seed).spawn(3)
+        self._config = config
+        cavity_rng, path_rng, self._rng, chip_rng = np.random.default_rng(config.simulator.seed).spawn(4)
         self.cavity = Cavity(cavity_rng, config.simulator.loss_parameter)
-        self.paths = RfPaths(config.bench, self.cavity, path_rng, imperfect=self._imperfect)
+        self.paths = RfPaths(config.bench, path_rng, imperfect=self._imperfect)
+        self.chips = {
+            way: Chip(rng, config.simulator.resonances_hz, imperfect=self._imperfect)
+            for way, rng in enumerate(chip_rng.spawn(6), 1)
+            if config.experiment.kind == "resonator" and way in [device.way for device in config.bench.devices]
+        }
         self.amplifiers = [Amplifier(amplifier) for amplifier in config.bench.amplifiers]
         # Latching switches stay where the last user left them.
         self.closed_ways = {port: {config.bench.devices[0].way} for port in (1, 2)}
@@ -106,9 +114,16 @@ class Cryostat:
             warming_k=round(self._warming_k(time_s), 3) if self._imperfect else 0.0,
         )
 
-    def waves(self, frequency_hz: Reals, conditions: Conditions) -> Complexes:
+    def waves(self, frequency_hz: Reals, conditions: Conditions, source_mw: float = 0.0) -> Complexes:
         """Receivers a1, b1, a2, b2 for a unit wave from each source port: `(source, receiver, frequency)`."""
-        s11, s12, s21, s22 = elements(self.paths.s(frequency_hz, conditions.ways, conditions.angle_deg))
+
+        def device(way: int) -> Complexes:
+            if way not in self.chips:
+                return self.cavity.s(frequency_hz, conditions.angle_deg)
+            power_w = source_mw * 1e-3 * 10 ** (-self.paths.input_attenuation_db / 10)
+            return self.chips[way].s(frequency_hz, power_w, self._config.simulator.temperature_k + conditions.warming_k)
+
+        s11, s12, s21, s22 = elements(self.paths.s(frequency_hz, conditions.ways, device))
         idle_1, idle_2 = (self.paths.idle_port_reflection(frequency_hz, port) for port in (1, 2))
         b2 = s21 / (1 - s22 * idle_2)
         b1 = s12 / (1 - s11 * idle_1)
@@ -118,7 +133,24 @@ class Cryostat:
         )
         drift = np.exp(-2j * np.pi * frequency_hz * _DRIFT_S_PER_K * conditions.warming_k)
         waves[:, 1::2] *= np.outer(conditions.receiver_gains, drift)
-        return waves
+        return waves[:, self._receivers]
+
+    def amplifier_noise_mw_per_hz(self, conditions: Conditions) -> Reals:
+        """At each receiver. With the analyser's own test ports, its receivers' noise is all that counts."""
+        noise = np.zeros(4)
+        if self._config.bench.vna.test_set is not None:
+            noise[1::2] = (
+                _AMPLIFIER_NOISE_MW_PER_HZ * 10 ** (OUTPUT_GAIN_DB / 10) * np.abs(conditions.receiver_gains) ** 2
+            )
+        return noise[self._receivers]
+
+    @property
+    def _receivers(self) -> list[int]:
+        """Which wave reaches R1, A, R2 and B, as the front panel is wired."""
+        if (split := self._config.bench.vna.test_set) is None:
+            return [0, 1, 2, 3]
+        wired = [split.references[0], split.receivers[0], split.references[1], split.receivers[1]]
+        return [wired.index(name) for name in ("R1", "A", "R2", "B")]
 
     def _bias(self, amplifier: Amplifier, rails_v: dict[int, float]) -> None:
         config, before_v = amplifier.config, amplifier.drain_v
@@ -140,4 +172,4 @@ class Cryostat:
 
     def _warming_k(self, time_s: float) -> float:
         since_s, warming_k = self._last_warming
-        return warming_k * math.exp(-max(time_s - since_s, 0) / _COOLING_TIME_S)
+        return warming_k * math.exp(-max(time_s - since_s, 0) / _COOLING_TIME_S[self._config.experiment.kind])

@@ -57,7 +57,7 @@ class Pna(ScpiInstrument):
                 self._events.record("sweep", start_hz=channel.start_hz, stop_hz=channel.stop_hz, points=channel.points)
 
     def _add_system_commands(self) -> None:
-        self.on("*OPT?", lambda call: '"010,014,UNL"')
+        self.on("*OPT?", lambda call: '"010,014,081,UNL"')
         self.on("*RST", lambda call: self._preset_by_command(ascii_format=True))
         self.on("SYSTem:PRESet", lambda call: self._preset_by_command(ascii_format=False))
         self.on("FORMat[:DATA]", self._set_format)
@@ -84,6 +84,7 @@ class Pna(ScpiInstrument):
         self.on("SENSe#:X[:VALues]?", lambda call: self._encode(self._channel(call).frequency_hz))
         self.on("SENSe#:CORRection[:STATe]", self._set_correction)
         self.on("SENSe#:CORRection[:STATe]?", lambda call: f"{self._channel(call).correction:d}")
+        self._add_setting("ROUTe#:PATH:LOOP:R1", "reference_path", lambda call: call.keyword("INTernal", "EXTernal"))
         for header, name in _FLAGS.items():
             self._add_setting(header, name, Call.flag)
 
@@ -272,6 +273,7 @@ class Pna(ScpiInstrument):
 
     def _set_attenuation(self, call: Call) -> None:
         channel = self._channel(call)
+        self._port(call)
         channel.fixed_attenuation_db = int(call.number(0, pna_channel.MOST_ATTENUATION_DB)) // 10 * 10
         low_dbm, high_dbm = channel.power_range_dbm
         channel.power_dbm = {port: min(max(power, low_dbm), high_dbm) for port, power in channel.power_dbm.items()}

@@ -44,10 +44,11 @@ class _Average:
 
     sweeps: int = 0
     weights: dict[tuple[Conditions, tuple[float, ...]], float] = field(default_factory=dict)
-    noise_mw: float = 0.0
+    noise_mw: Reals = field(default_factory=lambda: np.zeros(4))
+    """At each receiver."""
     waves: Complexes | None = None
 
-    def add(self, conditions: Conditions, drive: tuple[float, ...], noise_mw: float, factor: int) -> None:
+    def add(self, conditions: Conditions, drive: tuple[float, ...], noise_mw: Reals, factor: int) -> None:
         # Past the averaging factor, old sweeps decay but never drop out.
         self.sweeps += 1
         weight = 1 / min(self.sweeps, factor)
@@ -71,6 +72,7 @@ class Channel:
     port_mode: dict[int, str] = field(default_factory=lambda: {1: "AUTO", 2: "AUTO"})
     ports_coupled: bool = True
     fixed_attenuation_db: int | None = None
+    reference_path: str = "INT"
     averaging: bool = False
     average_count: int = 1
     average_mode: str = "SWE"
@@ -134,13 +136,16 @@ class Channel:
         if due <= 0:
             return False
         factor = self.average_count if self.averaging and self.average_mode == "SWE" else 1
-        noise_mw = 10 ** (_NOISE_FLOOR_DBM_PER_HZ / 10) * self.if_bandwidth_hz / self._point_averages
         drive = tuple(
             10 ** (self.power_dbm[port] / 20) * (self.cryostat.rf_on and self.port_mode[port] != "OFF")
             for port in (1, 2)
         )
         remembered = min(due, 20 * factor if factor > 1 else 1)
         conditions = self.cryostat.conditions(self.sweep_began_s + (due - remembered) * self.cycle_s)
+        floor_mw_per_hz = np.full(4, 10 ** (_NOISE_FLOOR_DBM_PER_HZ / 10))
+        floor_mw_per_hz[::2] /= 10 ** (self.attenuation_db / 10)  # the references are tapped before the attenuator
+        density_mw_per_hz = floor_mw_per_hz + self.cryostat.amplifier_noise_mw_per_hz(conditions)
+        noise_mw = density_mw_per_hz * self.if_bandwidth_hz / self._point_averages
         for _ in range(remembered):
             self._average.add(conditions, drive, noise_mw, factor)
         self.sweep_began_s += due * self.cycle_s
@@ -168,10 +173,14 @@ class Channel:
         if average.waves is None:
             waves = np.zeros((2, 4, self.points), complex)
             for (conditions, drive), weight in average.weights.items():
-                waves += weight * np.reshape(drive, (2, 1, 1)) * self.cryostat.waves(self.frequency_hz, conditions)
+                unit = self.cryostat.waves(self.frequency_hz, conditions, max(drive) ** 2)
+                waves += weight * np.reshape(drive, (2, 1, 1)) * unit
             # Each attenuator pad has its own path, so error terms change with the range.
             waves[:, 1::2] *= np.exp(-2j * np.pi * self.frequency_hz * self.attenuation_db * 0.2e-12)
+            waves[:, 0] *= np.exp(-2j * np.pi * self.frequency_hz * 1.5e-9 * (self.reference_path == "EXT"))
             if noise is not None:
-                waves += math.sqrt(average.noise_mw / 2) * noise.standard_normal((2, 4, 2 * self.points)).view(complex)
+                waves += np.sqrt(average.noise_mw / 2)[:, None] * noise.standard_normal((2, 4, 2 * self.points)).view(
+                    complex
+                )
             average.waves = waves
         return average.waves

@@ -2,20 +2,28 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Reals
+from cryocal.arrays import Complexes, Reals, two_port
 from cryocal.config.bench import BenchConfig
-from cryocal.sim.cavity import LIGHT_M_PER_S, Cavity
+from cryocal.sim.cavity import LIGHT_M_PER_S
 from cryocal.sim.circuits import connector, ends, flipped, join, line
 
 # The largest |ΔS| between any two paths up to 18 GHz, as Yeh and Anlage measured on their bench.
 SWITCH_SPREAD = 0.01
 CABLE_SPREAD = 0.06
 
+# Of a split test set: from the circulator to the receiver, and the inputs where the configuration does not say.
+OUTPUT_GAIN_DB = 66.0
+_INPUT_ATTENUATION_DB = 80.0
+
 _PORTS, _WAYS = 2, 6
+
+Device = Callable[[int], Complexes]
+"""The S of whatever is on a device's way."""
 
 
 @dataclass(frozen=True)
@@ -48,28 +56,31 @@ def _draw_paths(rng: np.random.Generator, delay_s: float, loss_db: float, spread
 
 
 class RfPaths:
-    def __init__(self, bench: BenchConfig, cavity: Cavity, rng: np.random.Generator, *, imperfect: bool) -> None:
+    def __init__(self, bench: BenchConfig, rng: np.random.Generator, *, imperfect: bool) -> None:
         self._bench = bench
-        self._cavity = cavity
         self._imperfect = float(imperfect)
         self._error_box = functools.lru_cache(maxsize=24)(self._build_error_box)
         self._feeds = rng.uniform(0.7, 1.3, (_PORTS, 6))
         self._standard_flaws = rng.uniform(-1, 1, (_WAYS, 2)) * self._imperfect
         self.switches = _draw_paths(rng, 0.1e-9, 0.3, SWITCH_SPREAD * self._imperfect)
         self.cables = _draw_paths(rng, 1.58e-9, 0.5, CABLE_SPREAD * self._imperfect)  # 13 inches of PTFE
+        stated_db = bench.inputs.attenuation_db if bench.inputs else _INPUT_ATTENUATION_DB * bool(bench.vna.test_set)
+        self.input_attenuation_db = stated_db + rng.uniform(-0.3, 0.3) * self._imperfect
+        """From the source to the device."""
 
-    def s(self, frequency_hz: Reals, ways: tuple[int | None, ...], angle_deg: float) -> Complexes:
+    def s(self, frequency_hz: Reals, ways: tuple[int | None, ...], device: Device) -> Complexes:
         """As seen from the analyser. `ways` has the closed way of each port's switch, if just one is."""
         if ways[0] == ways[1]:
-            middle = self._load(frequency_hz, ways[0], angle_deg)
+            middle = self._load(frequency_hz, ways[0], device)
         else:
-            middle = ends(*(self._load(frequency_hz, way, angle_deg)[:, i, i] for i, way in enumerate(ways)))
+            middle = ends(*(self._load(frequency_hz, way, device)[:, i, i] for i, way in enumerate(ways)))
         left, right = (self._error_box(frequency_hz.tobytes(), port, way) for port, way in enumerate(ways, 1))
         return join(left, middle, flipped(right))
 
     def idle_port_reflection(self, frequency_hz: Reals, port: int) -> Complexes:
         """The analyser's termination on the port that is not driven: the cause of switch terms."""
         size, delay = self._feeds[port - 1, 4:]
+        size *= self._bench.vna.test_set is None  # attenuators and isolators hide it
         reflection: Complexes = (
             size * (0.05 + 0.08 * frequency_hz / 18e9) * np.exp(-2j * np.pi * frequency_hz * delay * 1.1e-9)
         )
@@ -84,11 +95,24 @@ class RfPaths:
             connector(frequency_hz, -0.1 * feedthrough),
             line(frequency_hz, 3e-9 * delay, 2.5 * loss, impedance=0.97),
         ]
+        if self._bench.vna.test_set is not None:
+            parts = [self._split_lines(frequency_hz, port)]
         if way is not None:
             parts += [self.switches.s(frequency_hz, port, way), self.cables.s(frequency_hz, port, way)]
         return join(*parts)
 
-    def _load(self, frequency_hz: Reals, way: int | None, angle_deg: float) -> Complexes:
+    def _split_lines(self, frequency_hz: Reals, port: int) -> Complexes:
+        """An attenuated input and an amplified output, which meet in a circulator that leaks and reflects."""
+        leak, match, delay, loss = self._feeds[port - 1, :4]
+
+        def delayed(delay_s: float) -> Complexes:
+            return line(frequency_hz, delay_s * delay)[:, 1, 0]
+
+        down = 10 ** (-self.input_attenuation_db / 20) * delayed(16e-9)
+        up = 10 ** (OUTPUT_GAIN_DB / 20) * loss * delayed(22e-9)
+        return two_port(0.1 * leak * delayed(0.3e-9) * down * up, up, down, 0.1 * match * delayed(0.4e-9))
+
+    def _load(self, frequency_hz: Reals, way: int | None, device: Device) -> Complexes:
         standards = self._bench.standards
         if way is None or way not in self._bench.ways.values():
             return ends(*np.ones((2, len(frequency_hz)), complex))
@@ -106,4 +130,4 @@ class RfPaths:
             if way == standard.way:
                 delay_s = (standard.length_m + 50e-6 * first) * s_per_m
                 return line(frequency_hz, delay_s, 0.05 * self._imperfect, impedance=1 + 0.02 * second)
-        return self._cavity.s(frequency_hz, angle_deg)
+        return device(way)

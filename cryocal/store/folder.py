@@ -8,7 +8,7 @@ from typing import Any
 from cryocal.errors import InputError
 
 FORMAT = "cryocal run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,9 @@ class RunFolder:
 
     def sweep_file(self, name: str) -> Path:
         return self.sweeps / f"{name}.h5"
+
+    def warm_file(self, standard: str) -> Path:
+        return self.path / "warm" / f"{standard}.h5"
 
     def read_manifest(self) -> dict[str, Any]:
         if not self.manifest_file.is_file():

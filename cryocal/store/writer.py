@@ -54,6 +54,10 @@ def create_run(path: Path, config_text: str, description: dict[str, Any]) -> Ite
         yield folder
 
 
+def amend_manifest(folder: RunFolder, changes: dict[str, Any]) -> None:
+    write_whole(folder.manifest_file, json.dumps(folder.read_manifest() | changes, indent=1))
+
+
 @contextlib.contextmanager
 def logging_to(path: Path) -> Iterator[None]:
     handler = logging.FileHandler(path, encoding="utf-8", errors="replace")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cryocal_drivers import scpi
 from cryocal_drivers.clock import Clock, wait_until
-from cryocal_drivers.errors import InstrumentError, SettingError
+from cryocal_drivers.errors import InstrumentError, LinkError, SettingError
 from cryocal_drivers.protocols import SweepData, SweepSettings
 from cryocal_drivers.transport import LineSettings, Link
 
@@ -24,6 +24,7 @@ LINE = LineSettings()
 _S_TRACES = {"cryocal_s11": "S11", "cryocal_s12": "S12", "cryocal_s21": "S21", "cryocal_s22": "S22"}
 _SWITCH_TRACES = {"cryocal_forward": "R2/B,1", "cryocal_reverse": "R1/A,2"}
 
+_AUTOMATIC_ATTENUATOR = "SOUR1:POW1:ATT:AUTO ON"
 _RAW_LINEAR_SWEEP = (
     "SENS1:SWE:MODE HOLD",
     "TRIG:SOUR IMM",
@@ -33,7 +34,7 @@ _RAW_LINEAR_SWEEP = (
     "SENS1:SWE:TYPE LIN",
     "SENS1:SWE:TIME:AUTO ON",
     "SOUR1:POW:COUP ON",
-    "SOUR1:POW1:ATT:AUTO ON",
+    _AUTOMATIC_ATTENUATOR,
     "SOUR1:POW1:MODE AUTO",
     "SOUR1:POW2:MODE AUTO",
 )
@@ -59,6 +60,24 @@ _DEADLINE_MARGIN_S = 10.0
 
 
 @dataclass(frozen=True)
+class Loops:
+    """Sources and receivers split at the configurable test set. The tuples go by port."""
+
+    receivers: tuple[str, ...]
+    references: tuple[str, ...]
+    reference_path: str | None
+    """`internal` or `external`; None for an analyser with no switch in its R1 path."""
+
+    @property
+    def traces(self) -> dict[str, str]:
+        return {
+            f"cryocal_s{out}{into}": f"{receiver}/{reference},{into}"
+            for out, receiver in enumerate(self.receivers, 1)
+            for into, reference in enumerate(self.references, 1)
+        }
+
+
+@dataclass(frozen=True)
 class _Setup:
     settings: SweepSettings
     pieces: list[NDArray[np.float64]]
@@ -68,7 +87,8 @@ class _Setup:
 
 
 class Pna:
-    def __init__(self, link: Link, clock: Clock) -> None:
+    def __init__(self, link: Link, clock: Clock, loops: Loops | None = None) -> None:
+        self._loops = loops
         self._link = link
         self._clock = clock
         self._setup: _Setup | None = None
@@ -108,16 +128,26 @@ class Pna:
         self._link.write("*CLS")
         # Other people's channels would sweep at their own power. New traces carry no smoothing or delay.
         scpi.send(self._link, "CALC:PAR:DEL:ALL")
-        for name, parameter in (_S_TRACES | (_SWITCH_TRACES if settings.switch_terms else {})).items():
+        traces = _S_TRACES if self._loops is None else self._loops.traces
+        for name, parameter in (traces | (_SWITCH_TRACES if settings.switch_terms else {})).items():
             scpi.send(self._link, f"CALC1:PAR:DEF:EXT '{name}','{parameter}'")
         scpi.send(self._link, "CALC1:PAR:SEL 'cryocal_s11'")
         for command in _RAW_LINEAR_SWEEP:
-            scpi.send(self._link, command)
+            if (
+                command != _AUTOMATIC_ATTENUATOR or settings.source_attenuation_db is None
+            ):  # it is mechanical, and wears
+                scpi.send(self._link, command)
         known = [command for command in _WHERE_KNOWN if scpi.send(self._link, command, may_be_unknown=True)]
+        if self._loops is not None and self._loops.reference_path is not None:
+            known.append(f"ROUT1:PATH:LOOP:R1 {self._loops.reference_path[:3].upper()}")
+            self._send_optional(known[-1], "a switch in its R1 path")
         watched = {query: self._link.query(query) for query in (*_WATCHED, *(f"{c.split()[0]}?" for c in known))}
 
         self._require_within("start", settings.start_hz, "SENS1:FREQ:STAR? MIN", None, "Hz")
         self._require_within("stop", settings.stop_hz, None, "SENS1:FREQ:STOP? MAX", "Hz")
+        if settings.source_attenuation_db is not None:  # first, since it moves the limits of the power
+            for port in (1, 2):
+                self._send_optional(f"SOUR1:POW{port}:ATT {settings.source_attenuation_db:g}", "such an attenuator")
         self._require_within("power", settings.power_dbm, "SOUR1:POW1? MIN", "SOUR1:POW1? MAX", "dBm")
         scpi.send(self._link, f"SOUR1:POW1 {settings.power_dbm:g}")
         scpi.send(self._link, f"SENS1:BWID {settings.if_bandwidth_hz:.15g}")
@@ -134,6 +164,14 @@ class Pna:
             self._read_grid(piece_hz)
         self._setup = _Setup(settings, pieces, readback, watched)
         return self._setup
+
+    def _send_optional(self, command: str, option: str) -> None:
+        try:
+            scpi.send(self._link, command)
+        except LinkError:
+            raise
+        except InstrumentError as error:
+            raise SettingError(f"{error} Does it have {option}?") from error
 
     def _require_within(self, name: str, value: float, low: str | None, high: str | None, unit: str) -> None:
         for query, sign, side in ((low, -1, "below"), (high, 1, "above")):
@@ -158,6 +196,8 @@ class Pna:
             "averages": (settings.averages, settings.averages),
             "correction": (0, 0),
         }
+        if settings.source_attenuation_db is not None:
+            allowed["source_attenuation_db"] = (settings.source_attenuation_db, settings.source_attenuation_db)
         for name, (low, high) in allowed.items():
             if not low <= readback[name] <= high:
                 raise SettingError(

@@ -24,6 +24,8 @@ class SweepSettings:
     averages: int
     switch_terms: bool
     """Whether the test set has meaningful switch terms to set up."""
+    source_attenuation_db: float | None = None
+    """Left to the analyser, unless given."""
 
 
 @dataclass(frozen=True)

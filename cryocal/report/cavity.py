@@ -1,77 +1,13 @@
-"""Plotly figures, as plain data."""
+"""The figures of a cavity run."""
 
-import base64
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cryocal.analysis.run import Run
 from cryocal.arrays import Complexes, Reals
-from cryocal.calibration.grids import Band
 from cryocal.calibration.trl import MARGIN_DEG
-
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")
-_MOST_POINTS = 20_000
-_MOST_BANDS = 200
-
-
-@dataclass(frozen=True)
-class Figure:
-    title: str
-    caption: str
-    plot: dict[str, Any]
-
-
-def thin(values: Reals, most: int = _MOST_POINTS) -> np.typing.NDArray[np.intp]:
-    """Indices of the lowest and highest value in each stretch, so that narrow resonances survive."""
-    if len(values) <= most:
-        return np.arange(len(values))
-    width = -(-len(values) // (most // 2))
-    stretches = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
-    starts = np.arange(len(stretches)) * width
-    extremes = np.concatenate([starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)])
-    return np.unique(np.minimum(extremes, len(values) - 1))
-
-
-def _packed(values: Reals, dtype: str) -> dict[str, str]:
-    with np.errstate(over="ignore"):
-        return {"dtype": dtype, "bdata": base64.b64encode(values.astype(f"<{dtype}").tobytes()).decode()}
-
-
-def _plot(
-    frequency_hz: Reals,
-    traces: dict[str, Reals],
-    y_title: str,
-    *,
-    bands_hz: list[Band],
-    level: float | None = None,
-    y_range: tuple[float, float] | None = None,
-) -> dict[str, Any]:
-    data = []
-    for index, (name, values) in enumerate(traces.items()):
-        kept = thin(values)
-        x, y = _packed(frequency_hz[kept] / 1e9, "f8"), _packed(values[kept], "f4")
-        line = {"width": 1, "color": _COLOURS[index % len(_COLOURS)]}
-        data.append({"name": name, "mode": "lines", "x": x, "y": y, "line": line})
-    shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "fillcolor": "#ddd", "layer": "below"}
-    shapes = [
-        shade | {"x0": low / 1e9, "x1": high / 1e9, "line": {"color": "#ddd", "width": 1}}
-        for low, high in bands_hz[:_MOST_BANDS]
-    ]
-    if level is not None:
-        rule = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"width": 1, "dash": "dash"}}
-        shapes.append(rule | {"y0": level, "y1": level})
-    layout = {
-        "xaxis": {"title": {"text": "Frequency (GHz)"}, "range": (frequency_hz[[0, -1]] / 1e9).tolist()},
-        "yaxis": {"title": {"text": y_title}, **({"range": y_range} if y_range else {})},
-        "shapes": shapes,
-        "showlegend": True,
-        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
-        "margin": {"l": 70, "r": 20, "t": 30, "b": 50},
-    }
-    return {"data": data, "layout": layout}
+from cryocal.report.plots import Figure, band_plot
 
 
 def _magnitudes(s: Complexes) -> dict[str, Reals]:
@@ -81,7 +17,7 @@ def _magnitudes(s: Complexes) -> dict[str, Reals]:
 def figures_of(run: Run) -> list[Figure]:
     """For a run that has its calibration. The first realization stands for the rest."""
     name = (run.ensemble.names or ["thru"])[0]
-    raw = _plot(run.calibration.frequency_hz, _magnitudes(run.s(name)), "Magnitude", bands_hz=[])
+    raw = band_plot(run.calibration.frequency_hz, _magnitudes(run.s(name)), "Magnitude", bands_hz=[])
     figures = [Figure("Raw", f"{name} as the analyser read it, through the cables and switches.", raw)]
     if run.ensemble.names:
         caption = f"{name} after TRL. A passive device stays below the dashed line; what rises above it is error."
@@ -96,7 +32,7 @@ def figures_of(run: Run) -> list[Figure]:
 
 def _flagged_plot(run: Run, traces: dict[str, Reals], y_title: str, **options: Any) -> dict[str, Any]:
     calibration = run.calibration
-    return _plot(calibration.frequency_hz, traces, y_title, bands_hz=calibration.unreliable_bands_hz, **options)
+    return band_plot(calibration.frequency_hz, traces, y_title, bands_hz=calibration.unreliable_bands_hz, **options)
 
 
 def _magnitude_plot(run: Run, name: str, stage: str) -> dict[str, Any]:
@@ -127,7 +63,7 @@ def _pseudo_open_figures(run: Run, name: str) -> list[Figure]:
         Figure(
             "Close-up",
             f"{name} where pseudo-Open changes |S11| most.",
-            _plot(
+            band_plot(
                 frequency_hz[near],
                 close_up,
                 "Magnitude",

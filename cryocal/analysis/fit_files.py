@@ -1,0 +1,147 @@
+"""Resonator fits on files from anywhere."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from cryocal.analysis.fit_tables import fit_row, sweep_tables
+from cryocal.disk import make_folder, write_whole
+from cryocal.errors import InputError
+from cryocal.files.power_table import PowerTable, conditions_in_name
+from cryocal.files.reader import NoData, ReadOptions, expand_paths, read_measurement
+from cryocal.files.tables_out import csv_text
+from cryocal.resonators.api import fit_alone
+from cryocal.resonators.fitting import Data, data_of
+from cryocal.resonators.model import Model
+from cryocal.resonators.power_sweep import Attenuation, Measured, PowerSweep, fit_one_resonator, group_by_resonance
+from cryocal.resonators.result import ResonatorFit
+
+GENERATOR = "cryocal fit"
+_OUTPUTS = ("fits.csv", "tls.csv", "fits.json", "report.html")
+
+
+@dataclass
+class Reading:
+    """What there is to say of the files, by name."""
+
+    skipped: dict[str, str] = field(default_factory=dict)
+    """Strays in a folder."""
+    failed: dict[str, str] = field(default_factory=dict)
+    notes: dict[str, list[str]] = field(default_factory=dict)
+
+    def read(self, path: Path, mode: str, options: ReadOptions, *, in_folder: bool) -> Data | None:
+        try:
+            found = read_measurement(path, options)
+            if mode == "erm" and len(found.parameters) > 1 and not options.parameter:
+                s = found.two_port()
+            else:
+                s = found.trace("S21" if mode == "hanger" else "S11")
+                found.notes.extend(["Took the one trace as the common mode."] * (mode == "erm"))
+        except InputError as error:
+            (self.skipped if in_folder and isinstance(error, NoData) else self.failed)[str(path)] = str(error)
+            return None
+        self.notes[str(path)] = found.notes
+        return data_of(found.frequency_hz, s, mode)
+
+    def note_lines(self) -> list[str]:
+        names: dict[str, list[str]] = {}
+        for name, notes in self.notes.items():
+            for note in notes:
+                names.setdefault(note, []).append(name)
+        return [f"{first}{f' and {len(rest)} more' * bool(rest)}: {note}" for note, (first, *rest) in names.items()]
+
+
+def fit_files(
+    paths: Iterable[Path], model: Model, options: ReadOptions
+) -> tuple[list[tuple[str, ResonatorFit]], Reading]:
+    """Each on its own, in order."""
+    reading, fits = Reading(), []
+    for path, in_folder in expand_paths(paths):
+        if (data := reading.read(path, model.mode, options, in_folder=in_folder)) is not None:
+            fits.append((str(path), fit_alone(data, model)))
+        elif str(path) in reading.failed:
+            fits.append((str(path), ResonatorFit(False, model.mode, warnings=[reading.failed[str(path)]])))
+    if not fits:
+        raise InputError(" ".join(["There is no sweep to fit.", *list(reading.skipped.values())[:3]]))
+    return fits, reading
+
+
+@dataclass(frozen=True)
+class Stated:
+    """What the user says of a power sweep."""
+
+    powers: Path | None
+    attenuation: Attenuation | None
+    temperature_k: float | None
+
+
+def fit_files_as_sweep(
+    paths: Iterable[Path], model: Model, options: ReadOptions, stated: Stated
+) -> tuple[dict[str, PowerSweep], Reading]:
+    table, reading = stated.powers and PowerTable(stated.powers), Reading()
+    measured: list[Measured] = []
+    for path, in_folder in {path.resolve(): (path, in_folder) for path, in_folder in expand_paths(paths)}.values():
+        if table and path.resolve() == table.path.resolve():
+            continue
+        if (data := reading.read(path, model.mode, options, in_folder=in_folder)) is None:
+            continue
+        try:
+            conditions = table.of(path) if table else conditions_in_name(path)
+        except InputError as error:
+            reading.failed[str(path)] = str(error)
+            continue
+        if conditions.power_dbm is None:
+            reason = f"is not listed in {table.path}" if table else "has no power in its name, such as _-30dBm"
+            (reading.skipped if in_folder else reading.failed)[str(path)] = f"{path} {reason}."
+        elif measured and data.s.ndim != measured[0].data.s.ndim:
+            reading.failed[str(path)] = f"{path} and {measured[0].name} are not both two-ports."
+        else:
+            measured.append(
+                Measured(str(path), data, conditions.power_dbm, stated.temperature_k or conditions.temperature_k)
+            )
+    if not measured:
+        reasons = list((reading.failed | reading.skipped).values())[:3]
+        raise InputError(" ".join(["There is no sweep with a power.", *reasons, "Powers can be listed with --powers."]))
+    groups, strays = group_by_resonance(measured, model)
+    reading.failed |= {name: f"{name} belongs to no resonance. {reason}" for name, reason in strays.items()}
+    return {
+        f"r{number}": fit_one_resonator(group, model, stated.attenuation) for number, group in enumerate(groups, 1)
+    }, reading
+
+
+def fits_summary(fits: list[tuple[str, ResonatorFit]], reading: Reading) -> list[dict[str, Any]]:
+    return [{"file": name, **fit.summary(), "notes": reading.notes.get(name, [])} for name, fit in fits]
+
+
+def sweep_summary(resonators: Mapping[str, PowerSweep], reading: Reading) -> dict[str, Any]:
+    return {
+        "resonators": [{"name": name, **sweep.summary()} for name, sweep in resonators.items()],
+        "failed": [{"file": name, "reason": reason} for name, reason in reading.failed.items()],
+        "skipped": [{"file": name, "reason": reason} for name, reason in reading.skipped.items()],
+        "notes": reading.note_lines(),
+    }
+
+
+def require_free(out: Path) -> None:
+    """Only what an earlier `fit` wrote may be replaced. Its report says that it did."""
+    try:
+        with (out / "report.html").open("rb") as file:
+            ours = f'content="{GENERATOR}"'.encode() in file.read(500)
+    except OSError:
+        ours = False
+    if not ours and (taken := [out / name for name in _OUTPUTS if (out / name).exists()]):
+        raise InputError(f"{taken[0]} exists and was not written by `cryocal fit`. Give --out another folder.")
+
+
+def write_tables(summary: list[dict[str, Any]] | dict[str, Any], out: Path) -> None:
+    make_folder(out)
+    (out / "tls.csv").unlink(missing_ok=True)  # an earlier sweep's must not pass for this one's
+    texts = (
+        sweep_tables(summary["resonators"], {})
+        if isinstance(summary, dict)
+        else {"fits.csv": csv_text(list(map(fit_row, summary)))}
+    )
+    for name, text in (texts | {"fits.json": json.dumps(summary, indent=1)}).items():
+        write_whole(out / name, text, sync=False)

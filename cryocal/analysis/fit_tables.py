@@ -1,0 +1,52 @@
+"""Summaries of fits, flattened into tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from cryocal.files.tables_out import csv_text
+
+_BESIDE = ("qc", "qc_err", "qi", "qi_err", "qi_low", "qi_high", "loss", "loss_err", "phi_rad")
+
+
+def fit_row(fit: Mapping[str, Any]) -> dict[str, Any]:
+    row = {key: value for key, value in fit.items() if key not in ("erm", "warnings", "notes")}
+    for key, value in (fit["erm"] or {}).items():
+        row |= {f"{key}_{name}": value[name] for name in _BESIDE} if isinstance(value, dict) else {key: value}
+    return row | {"warnings": fit["warnings"]}
+
+
+def sweep_tables(resonators: list[dict[str, Any]], labels: Mapping[str, object]) -> dict[str, str]:
+    """The text of each file, by name: one with a row for each sweep, one with a row for each TLS fit."""
+    fits, models = [], []
+    for resonator in resonators:
+        named = {"resonator": resonator["name"], **{key: resonator[key] for key in ("device",) if key in resonator}}
+        fits += [named | dict(labels) | fit_row(point) for point in resonator["points"]]
+        for key in ("tls", "hanger_tls"):
+            if resonator[key] is not None:
+                mode = "hanger" if key == "hanger_tls" else resonator["points"][0]["mode"]
+                models.append(named | dict(labels) | {"fr_hz": resonator["fr_hz"], "mode": mode} | resonator[key])
+        if resonator["tls"] is None:
+            without = {"fr_hz": resonator["fr_hz"], "ok": False, "warnings": resonator["warnings"]}
+            models.append(named | dict(labels) | without)
+    return {"fits.csv": csv_text(fits), "tls.csv": csv_text(models)}
+
+
+def sweep_warnings(resonators: list[dict[str, Any]]) -> list[str]:
+    """Each once, with what it concerns."""
+    places: dict[str, list[str]] = {}
+    for resonator in resonators:
+        for warning in resonator["warnings"] + (resonator["tls"] or {"warnings": []})["warnings"]:
+            places.setdefault(warning, []).append(resonator["name"])
+        for point in resonator["points"]:
+            for warning in point["warnings"]:
+                places.setdefault(warning, []).append(f"{resonator['name']} at {point['power_dbm']:g} dBm")
+    return [
+        f"{', '.join(names[:3])}{f' and {len(names) - 3} more' * (len(names) > 3)}: {warning}"
+        for warning, names in places.items()
+    ]
+
+
+def all_fitted(resonators: list[dict[str, Any]]) -> bool:
+    return bool(resonators) and all(
+        each["points"] and all(point["ok"] for point in each["points"]) for each in resonators
+    )

@@ -1,0 +1,137 @@
+"""What every run offers: its sweeps, raw or corrected, read on demand."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cryocal.arrays import Complexes
+from cryocal.calibration.eight_term import EightTerm, Warm
+from cryocal.calibration.grids import require_same_grid
+from cryocal.calibration.kit import Kit
+from cryocal.calibration.result import Calibration, Correction
+from cryocal.errors import CryocalError, InputError
+from cryocal.plans.steps import STANDARD_ROLES, Measure, from_record
+from cryocal.store.folder import RunFolder
+from cryocal.store.hdf5 import read_sweep
+from cryocal.store.journal import Status, read_status
+from cryocal.sweep import Sweep, to_network
+from cryocal.version import __version__
+
+if TYPE_CHECKING:
+    import skrf
+
+
+class StoredRun:
+    """Corrected data is worked out from the raw sweeps, so it is never stale."""
+
+    stages: tuple[str, ...] = ("raw", "calibrated")
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._folder = RunFolder(path)
+        self.manifest: dict[str, Any] = self._folder.read_manifest()
+        """The contents of run.json: settings in base units, instruments, and the plan."""
+        steps = map(from_record, self.manifest["plan"])
+        self.planned = {step.name: step for step in steps if isinstance(step, Measure)}
+        """Internal, and free to change."""
+        self.sweep_names: list[str] = [name for name in self.planned if self._folder.sweep_file(name).exists()]
+        """In the order measured, as of when the run was opened."""
+        self._calibrations: dict[str, Correction] = {}
+
+    @property
+    def status(self) -> Status:
+        return read_status(self._folder)
+
+    def sweep(self, name: str) -> Sweep:
+        """A raw sweep with its switch terms and metadata."""
+        if name not in self.sweep_names:
+            known = (
+                self.sweep_names if len(self.sweep_names) < 8 else [*self.sweep_names[:5], "...", self.sweep_names[-1]]
+            )
+            raise InputError(f"{self.path} has no sweep called {name!r}. It has: {', '.join(known) or 'none yet'}.")
+        return read_sweep(self._folder.sweep_file(name))
+
+    def s(self, name: str, stage: str = "raw") -> Complexes:
+        """`(frequency, 2, 2)` at one of the run's `stages`."""
+        return self.at_stage(self.sweep(name), stage)
+
+    def network(self, name: str, stage: str = "raw") -> "skrf.Network":
+        sweep = self.sweep(name)
+        s = self.at_stage(sweep, stage)
+        return to_network(sweep.frequency_hz, s, name, "" if stage == "raw" else self.calibration_of(name).reference)
+
+    def calibration_of(self, name: str) -> Correction:
+        """The calibration that belongs to a sweep."""
+        if name not in self.planned or (label := self.planned[name].calibration) is None:
+            raise InputError(f"{name} has no calibration: no standards were measured on its grid.")
+        if label not in self._calibrations:
+            self._calibrations[label] = self._calibrate(label)
+        return self._calibrations[label]
+
+    def at_stage(self, sweep: Sweep, stage: str) -> Complexes:
+        """`s` for a sweep that is read already. Internal, and free to change."""
+        name = sweep.metadata["name"]
+        self.require_stage(stage)
+        return sweep.s if stage == "raw" else self.calibration_of(name).correct(sweep.frequency_hz, sweep.s, name)
+
+    def require_stage(self, stage: str) -> None:
+        """Internal, and free to change."""
+        if stage not in self.stages:
+            raise InputError(f"There is no stage called {stage!r} in this run. Choose from {', '.join(self.stages)}.")
+
+    def calibration_warnings(self) -> list[str]:
+        """Of every calibration whose standards are measured. Internal, and free to change."""
+        labels: dict[str, list[str]] = {}
+        for name, step in self.planned.items():
+            if step.role == "thru" and set(self._standards(step.calibration)) <= set(self.sweep_names):
+                try:
+                    warnings = self.calibration_of(name).warnings
+                except CryocalError as error:
+                    warnings = [str(error)]
+                for warning in warnings:
+                    labels.setdefault(warning, []).append(step.calibration or "")
+        return [f"Calibration {', '.join(each)}: " * all(each) + warning for warning, each in labels.items()]
+
+    def common_summary(self) -> dict[str, Any]:
+        """Internal, and free to change."""
+        status = self.status
+        return {
+            "kind": self.manifest["settings"]["experiment"]["kind"],
+            "state": status.state,
+            "simulated": self.manifest["simulated"],
+            "cryocal_version": __version__,
+            "sweeps": len(self.sweep_names),
+            "warnings": [f"The run stopped early. {status.reason}"] * bool(status.reason)
+            + self.manifest.get("plan_warnings", []),
+        }
+
+    def _standards(self, label: str | None) -> list[str]:
+        return [
+            name for name, step in self.planned.items() if step.role in STANDARD_ROLES and step.calibration == label
+        ]
+
+    def _calibrate(self, label: str) -> Correction:
+        names, settings = self._standards(label), self.manifest["settings"]
+        if missing := [name for name in names if name not in self.sweep_names]:
+            raise InputError(f"{self.path} has no calibration, because it lacks {', '.join(missing)}.")
+        thru, reflect, *lines = sweeps = [self.sweep(name) for name in names]
+        for name, sweep in zip(names, sweeps, strict=True):
+            require_same_grid(name, sweep.frequency_hz, "the thru", thru.frequency_hz)
+        standards = settings["bench"]["standards"]
+        kit = Kit(
+            frequency_hz=thru.frequency_hz,
+            thru=thru.s,
+            reflect=reflect.s,
+            lines=[line.s for line in lines],
+            switch_terms=thru.switch_terms,
+            isolated=settings["bench"]["vna"].get("test_set") is not None,
+            lengths_m=[line["length_m"] for line in standards["lines"]],
+            reflect_type=standards["reflect"]["type"],
+            reflect_offset_m=standards["reflect"]["offset_m"],
+            eps_eff=standards["eps_eff"],
+        )
+        if settings["experiment"].get("calibration") != "eight-term":
+            return Calibration(kit)
+        warm = {name: read_sweep(self._folder.warm_file(name)) for name in kit.by_name}
+        return EightTerm(
+            kit, {name: Warm(each.metadata["file"], each.frequency_hz, each.s) for name, each in warm.items()}
+        )

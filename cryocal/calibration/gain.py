@@ -1,0 +1,81 @@
+"""Amplifier gain that came back different after a ramp.
+
+Reciprocal standards all show the same raw S12/S21, so that ratio compares the two outputs exactly. A change
+common to both shows only in a standard's corrected level, where it mixes with the standard's own loss.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Mask
+from cryocal.calibration.error_model import ErrorTerms, remove_switch_terms
+from cryocal.calibration.kit import Standards
+
+_NOTABLE_IMBALANCE = 0.005
+_NOTABLE_LEVEL_DB = 0.3
+_SIGNIFICANT = 4.0
+_MEDIAN_ERROR = 1.25 / 1.177  # of the median of a quadrature, from the median distance of complex noise
+
+
+@dataclass(frozen=True)
+class GainChange:
+    """Of one standard, against the thru."""
+
+    standard: str
+    level_db: float
+    imbalance_db: float | None = None
+    imbalance_deg: float | None = None
+    """With `imbalance_db`, port 1's output against port 2's. The reflect cannot show it."""
+    significant: bool = False
+
+
+@np.errstate(all="ignore")
+def gain_changes(standards: Standards, terms: ErrorTerms, reliable: Mask) -> list[GainChange]:
+    def ratio(raw: Complexes) -> Complexes:
+        s = remove_switch_terms(raw, standards.switch_terms)[reliable]
+        return s[:, 0, 1] / s[:, 1, 0]
+
+    def level_db(raw: Complexes, row: int) -> float:
+        s = terms.correct(raw)[reliable]
+        return float(10 * np.log10(np.median(np.abs(s[:, row, 0] * s[:, 1 - row, 1]))))
+
+    if not reliable.any():
+        return []
+    thru_db = level_db(standards.thru, 1)
+    changes = [GainChange("reflect", level_db(standards.reflect, 0) - thru_db)]
+    for number, line in enumerate(standards.lines, 1):
+        logs = np.log(ratio(line) / ratio(standards.thru))
+        middle = complex(np.median(logs.real), np.median(logs.imag))
+        error = _MEDIAN_ERROR * float(np.median(np.abs(logs - middle))) / np.sqrt(len(logs))
+        changes.append(
+            GainChange(
+                f"line_{number}",
+                level_db(line, 1) - thru_db,
+                imbalance_db=float(20 / np.log(10) * middle.real),
+                imbalance_deg=float(np.degrees(middle.imag)),
+                significant=bool(abs(middle) > max(_NOTABLE_IMBALANCE, _SIGNIFICANT * error)),
+            )
+        )
+    return [change for change in changes if np.isfinite(change.level_db)]
+
+
+def gain_doubts(standards: Standards, changes: list[GainChange]) -> Iterator[str]:
+    """Without isolators, missing switch terms and lossy lines explain the same signs, and have their own warnings."""
+    for change in changes:
+        if standards.isolated and change.significant:
+            yield (
+                f"Amplifier gain changed between the thru and {change.standard}: port 1's by "
+                f"{change.imbalance_db:+.2f} dB and {change.imbalance_deg:+.1f}° against port 2's."
+            )
+        elif change.level_db > _NOTABLE_LEVEL_DB and (standards.isolated or change.standard != "reflect"):
+            yield (
+                f"The {change.standard} shows a gain of {change.level_db:.2f} dB, which no passive standard has. "
+                "Amplifier gain changed between it and the thru."
+            )
+        elif standards.isolated and change.level_db < -_NOTABLE_LEVEL_DB:
+            yield (
+                f"The {change.standard} lies {-change.level_db:.2f} dB below the thru. "
+                "Either it is that lossy, or amplifier gain changed between them."
+            )

@@ -1,0 +1,144 @@
+"""`cryocal fit`."""
+
+import enum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cryocal import units
+from cryocal.cli import file_flags
+from cryocal.cli.console import FAILED, JsonFlag, quantity, reporting_errors, say, show_json, show_warnings
+from cryocal.cli.fit_output import show_fits, show_resonators
+from cryocal.errors import InputError
+
+if TYPE_CHECKING:
+    from cryocal.analysis.fit_files import Stated
+    from cryocal.files.options import ReadOptions
+    from cryocal.resonators.model import Model
+
+
+class Mode(enum.StrEnum):
+    HANGER = "hanger"
+    REFLECTION = "reflection"
+    ERM = "erm"
+
+
+def fit(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Sweeps of a resonance, or folders of them.")],
+    mode: Annotated[Mode, typer.Option(case_sensitive=False, help="erm needs calibrated two-ports.")] = Mode.HANGER,
+    slope: Annotated[bool, typer.Option("--slope", help="Let the background's magnitude slope.")] = False,
+    varying_phi: Annotated[bool, typer.Option("--varying-phi", help="Let φ vary over the band.")] = False,
+    lossy_coupler: Annotated[bool, typer.Option("--lossy-coupler", help="Keep the coupler's loss out of Qi.")] = False,
+    delay: Annotated[str | None, typer.Option(metavar="TIME", help="The cable delay, if known, as in 50ns.")] = None,
+    power_sweep: Annotated[
+        bool, typer.Option("--power-sweep", help="Fit the files together, by resonance, with the power in their names.")
+    ] = False,
+    powers: Annotated[
+        Path | None, typer.Option(metavar="TABLE", help="A power sweep, with rows of file and source power in dBm.")
+    ] = None,
+    attenuation: Annotated[
+        str | None, typer.Option(metavar="DB", help="A power sweep, with this between source and chip, as in 70dB.")
+    ] = None,
+    attenuation_error: Annotated[str | None, typer.Option(metavar="DB", help="Its standard deviation.")] = None,
+    temperature: Annotated[str | None, typer.Option(metavar="T", help="Of a power sweep, as in 10mK.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write CSV, JSON and a page of plots here.")] = None,
+    parameter: file_flags.ParameterFlag = None,
+    ports: file_flags.PortsFlag = None,
+    columns: file_flags.ColumnsFlag = None,
+    frequency_unit: file_flags.FrequencyUnitFlag = None,
+    number_format: file_flags.NumberFormatFlag = None,
+    phase_unit: file_flags.PhaseUnitFlag = None,
+    repeats: file_flags.RepeatsFlag = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fit resonances: each file on its own, or a power sweep as a whole."""
+    with reporting_errors(as_json):
+        from cryocal.analysis.fit_files import require_free
+        from cryocal.resonators.model import Model
+
+        delay_s = None if delay is None else quantity(delay, units.TIME, "--delay")
+        model = Model(mode.value, slope, varying_phi, lossy_coupler, delay_s)
+        options = file_flags.read_options(
+            parameter=parameter,
+            ports=ports,
+            columns=columns,
+            frequency_unit=frequency_unit,
+            number_format=number_format,
+            phase_unit=phase_unit,
+            repeats=repeats,
+        )
+        if out is not None:
+            require_free(out)
+        if power_sweep or any(flag is not None for flag in (powers, attenuation, attenuation_error, temperature)):
+            stated = _stated(powers, attenuation, attenuation_error, temperature)
+            good = _as_sweep(files, model, options, stated, out, as_json=as_json)
+        else:
+            good = _each_alone(files, model, options, out, as_json=as_json)
+        if out is not None:
+            say(f"Wrote the tables and {out / 'report.html'}.")
+        if not good:
+            raise typer.Exit(FAILED)
+
+
+def _stated(powers: Path | None, attenuation: str | None, error: str | None, temperature: str | None) -> "Stated":
+    from cryocal.analysis.fit_files import Stated
+    from cryocal.resonators.power_sweep import Attenuation
+
+    if error is not None and attenuation is None:
+        raise InputError("--attenuation-error needs --attenuation.")
+    error_db = quantity(error or "0 dB", units.ATTENUATION, "--attenuation-error")
+    value_db = None if attenuation is None else quantity(attenuation, units.ATTENUATION, "--attenuation")
+    temperature_k = None if temperature is None else quantity(temperature, units.TEMPERATURE, "--temperature")
+    if temperature_k is not None and temperature_k <= 0:
+        raise InputError("--temperature must be above 0 K.")
+    return Stated(powers, None if value_db is None else Attenuation(value_db, error_db), temperature_k)
+
+
+def _each_alone(files: list[Path], model: "Model", options: "ReadOptions", out: Path | None, *, as_json: bool) -> bool:
+    from cryocal.analysis.fit_files import fit_files, fits_summary, write_tables
+
+    fits, reading = fit_files(files, model, options)
+    summary = fits_summary(fits, reading)
+    if out is not None:
+        from cryocal.report.page import write_fits_page
+
+        write_fits_page(out, fits, summary)
+        write_tables(summary, out)
+    for reason in reading.skipped.values():
+        say(f"Skipped: {reason}")
+    if as_json:
+        show_json(summary)
+    else:
+        show_fits(summary)
+        for note in reading.note_lines():
+            say(f"Note: {note}")
+        show_warnings([text if name in text else f"{name}: {text}" for name, fit in fits for text in fit.warnings])
+    return all(fit.ok for _, fit in fits)
+
+
+def _as_sweep(
+    files: list[Path], model: "Model", options: "ReadOptions", stated: "Stated", out: Path | None, *, as_json: bool
+) -> bool:
+    from cryocal.analysis.fit_files import fit_files_as_sweep, sweep_summary, write_tables
+    from cryocal.analysis.fit_tables import all_fitted, sweep_warnings
+
+    resonators, reading = fit_files_as_sweep(files, model, options, stated)
+    summary = sweep_summary(resonators, reading)
+    summary["warnings"] = [*reading.failed.values(), *sweep_warnings(summary["resonators"])]
+    if out is not None:
+        from cryocal.report.page import write_sweep_page
+
+        write_sweep_page(out, resonators, summary)
+        write_tables(summary, out)
+    if as_json:
+        show_json(summary)
+    else:
+        show_resonators(summary["resonators"])
+        for line in (
+            *(f"Skipped: {each}" for each in reading.skipped.values()),
+            *(f"Note: {each}" for each in summary["notes"]),
+        ):
+            say(line)
+        show_warnings(summary["warnings"])
+    return all_fitted(summary["resonators"]) and not reading.failed

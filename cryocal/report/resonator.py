@@ -1,0 +1,137 @@
+"""The figures of resonator fits."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals
+from cryocal.report.plots import COLOURS, Figure, band_plot, packed, thin
+from cryocal.resonators.power_sweep import Point, PowerSweep
+from cryocal.resonators.result import ResonatorFit
+from cryocal.resonators.tls import Tls, thermal_factor
+from cryocal.sweep import Sweep
+from cryocal.units import Z_95
+
+_MOST_POINTS = 2000
+_FRAME = {
+    "showlegend": True,
+    "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
+    "margin": {"l": 70, "r": 20, "t": 30, "b": 50},
+}
+_PLANE = {
+    "xaxis": {"title": {"text": "Real part"}, "domain": [0, 0.3]},
+    "yaxis": {"title": {"text": "Imaginary part"}, "scaleanchor": "x"},
+}
+
+
+def _trace(name: str, x: Reals, y: Reals, colour: int, *, panel: str = "", line: bool = False) -> dict[str, Any]:
+    style = {"mode": "lines", "line": {"width": 1.5, "color": COLOURS[colour]}}
+    if not line:
+        style = {"mode": "markers", "marker": {"size": 4, "color": COLOURS[colour]}}
+    axes = {"xaxis": f"x{panel}", "yaxis": f"y{panel}"}
+    return {"name": name, "legendgroup": name, "x": packed(x, "f4"), "y": packed(y, "f4"), **style, **axes}
+
+
+def _panel(number: int, domain: tuple[float, float], centre_hz: float, y_title: str) -> dict[str, Any]:
+    return {
+        f"xaxis{number}": {
+            "title": {"text": f"f − {centre_hz / 1e9:.6f} GHz (kHz)"},
+            "domain": domain,
+            "anchor": f"y{number}",
+        },
+        f"yaxis{number}": {"title": {"text": y_title, "standoff": 4}, "anchor": f"x{number}"},
+    }
+
+
+def _decibels(s: Complexes) -> Reals:
+    level_db: Reals = 20 * np.log10(np.abs(s) + 1e-12)
+    return level_db
+
+
+def _fit_plot(fit: ResonatorFit) -> dict[str, Any]:
+    frequency_hz, data, fitted = fit.curves()
+    if not (np.isfinite(fit.fr_hz) or np.isfinite(data).all()) and fit.estimate is not None:
+        data = fit.estimate.trace.s
+    kept = thin(np.nan_to_num(np.abs(data)), _MOST_POINTS)
+    centre_hz = round(fit.fr_hz if np.isfinite(fit.fr_hz) else frequency_hz.mean(), -3)
+    x_khz, data, fitted = (frequency_hz[kept] - centre_hz) / 1e3, data[kept], fitted[kept]
+    name = "fit" if fit.ok else "rejected fit"
+    traces = [
+        _trace("data", data.real, data.imag, 0),
+        _trace(name, fitted.real, fitted.imag, 1, line=True),
+        _trace("data", x_khz, _decibels(data), 0, panel="2") | {"showlegend": False},
+        _trace(name, x_khz, _decibels(fitted), 1, panel="2", line=True) | {"showlegend": False},
+        _trace("residual, real", x_khz, (data - fitted).real, 2, panel="3"),
+        _trace("residual, imaginary", x_khz, (data - fitted).imag, 3, panel="3"),
+    ]
+    panels = _panel(2, (0.38, 0.65), centre_hz, "Magnitude (dB)") | _panel(3, (0.74, 1), centre_hz, "Residual")
+    return {"data": traces, "layout": _FRAME | _PLANE | panels}
+
+
+def _modes_plot(fit: ResonatorFit) -> dict[str, Any]:
+    assert fit.erm is not None
+    kept = thin(np.abs(fit.erm.common_mode), _MOST_POINTS)
+    common, differential = fit.erm.common_mode[kept], fit.erm.differential_mode[kept]
+    centre_hz = round(fit.erm.frequency_hz.mean(), -3)
+    x_khz = (fit.erm.frequency_hz[kept] - centre_hz) / 1e3
+    curves = {"common mode": common, "differential mode": differential, "S21": (common - differential) / 2}
+    traces = []
+    for colour, (name, s) in enumerate(curves.items()):
+        traces += [_trace(name, s.real, s.imag, colour), _trace(name, x_khz, _decibels(s), colour, panel="2")]
+        traces[-1]["showlegend"] = False
+    traces.append(_trace("μ", x_khz, _decibels(fit.erm.mu[kept]), 3, panel="3"))
+    panels = _panel(2, (0.38, 0.65), centre_hz, "Magnitude (dB)") | _panel(3, (0.74, 1), centre_hz, "|μ| (dB)")
+    unit_circle = {"type": "circle", "x0": -1, "y0": -1, "x1": 1, "y1": 1, "line": {"width": 1, "color": "#999"}}
+    return {"data": traces, "layout": _FRAME | _PLANE | panels | {"shapes": [unit_circle]}}
+
+
+def fit_figures(fits: Sequence[tuple[str, ResonatorFit]]) -> list[Figure]:
+    """With a menu of the labels."""
+    plots = [(label, _fit_plot(fit)) for label, fit in fits if fit.estimate is not None]
+    modes = [(label, _modes_plot(fit)) for label, fit in fits if fit.erm is not None]
+    captions = (
+        ("Circle, fit and residuals", "Divided by the fitted background and cable delay.", plots),
+        ("Modes", "After aligning port 2's plane. The differential mode should hold no resonance.", modes),
+    )
+    return [Figure(title, caption, choices[0][1], choices) for title, caption, choices in captions if choices]
+
+
+def _loss_traces(name: str, points: list[Point], fits: list[ResonatorFit], tls: Tls | None, colour: int) -> list[Any]:
+    x = np.array([point.photons if tls else point.power_dbm for point in points])
+    bars = {"array": packed(Z_95 * np.array([fit.loss_err for fit in fits]), "f4"), "thickness": 1, "width": 3}
+    marker = {"size": 7, "color": COLOURS[colour], "symbol": ("circle", "square-open")[colour]}
+    traces = [_trace(name, x, np.array([fit.loss for fit in fits]), colour) | {"error_y": bars, "marker": marker}]
+    if tls and tls.ok:
+        photons = np.geomspace(np.nanmin(x) / 2, np.nanmax(x) * 2, 200)
+        thermal = float(np.nanmedian([thermal_factor(point.fit.fr_hz, point.temperature_k) for point in points]))
+        traces.append(_trace(f"TLS model, {name}", photons, tls.loss(photons, thermal), colour, line=True))
+        traces[-1]["line"]["dash"] = ("solid", "dash")[colour]
+    return traces
+
+
+def sweep_figures(sweep: PowerSweep) -> list[Figure]:
+    if not (points := sweep.points):
+        return []
+    mode = points[0].fit.mode
+    traces = _loss_traces("ERM" if mode == "erm" else mode, points, [point.fit for point in points], sweep.tls, 0)
+    if hangers := [point.fit.erm.hanger for point in points if point.fit.erm]:
+        traces += _loss_traces("hanger", points, hangers, sweep.hanger_tls, 1)
+    x_axis = {"title": {"text": "Photon number ⟨n⟩"}, "type": "log", "exponentformat": "power"}
+    layout = _FRAME | {
+        "xaxis": x_axis if sweep.tls else {"title": {"text": "Source power (dBm)"}},
+        "yaxis": {"title": {"text": "Internal loss 1/Qi"}, "rangemode": "tozero", "exponentformat": "power"},
+    }
+    title = "Loss against " + ("photon number" if sweep.tls else "power")
+    loss = Figure(title, "Bars are 95% intervals.", {"data": traces, "layout": layout})
+    return [loss, *fit_figures([(f"{point.power_dbm:g} dBm: {point.name}", point.fit) for point in points])]
+
+
+def scan_figure(scan: Sweep, found_hz: list[float]) -> Figure:
+    plot = band_plot(
+        scan.frequency_hz,
+        {"|S21|": _decibels(scan.s[:, 1, 0])},
+        "Magnitude (dB)",
+        bands_hz=[(hz, hz) for hz in found_hz],
+    )
+    return Figure(f"Scan of {scan.metadata['path']}", "Raw. Grey lines mark the resonators that were measured.", plot)

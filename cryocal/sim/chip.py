@@ -1,0 +1,79 @@
+"""A chip of hanger resonators on one feedline, behind unequal cables.
+
+S = U (1 - K)(1 + K)⁻¹ Uᵀ, with K = Σ κc e eᵀ / (κi + 2j (f - fr)) over the resonators. U Uᵀ is the bare
+feedline, whose mismatch makes the Fano asymmetry. Each e is turned a little by the resonator's place along
+the line, which makes its junction asymmetric. With κi = 0 the chip is exactly lossless.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals
+
+_PLANCK_J_S, _BOLTZMANN_J_PER_K = 6.62607015e-34, 1.380649e-23
+_BAND_HZ = (4.6e9, 5.4e9)
+_RESONATORS = 3
+
+
+@dataclass(frozen=True)
+class Resonator:
+    fr_hz: float
+    qc: float
+    place_rad: float
+    f_delta_0: float
+    n_c: float
+    beta: float
+    q_other: float
+
+    def loss(self, power_w: float, temperature_k: float) -> float:
+        """1/Qi at the photon number that a drive on resonance holds. It is the same all across a sweep."""
+        quantum_j = _PLANCK_J_S * self.fr_hz
+        unsaturated = self.f_delta_0 * math.tanh(quantum_j / (2 * _BOLTZMANN_J_PER_K * temperature_k))
+        low, high = 1 / self.q_other, 1 / self.q_other + unsaturated
+        for _ in range(60):
+            loss = (low + high) / 2
+            # Half of one port's power is in the common mode. What that does not reflect, the photons dissipate.
+            absorbed_w = power_w / 2 * (1 - ((loss * self.qc - 1) / (loss * self.qc + 1)) ** 2)
+            photons = absorbed_w / (2 * math.pi * self.fr_hz * loss * quantum_j)
+            too_high = loss > unsaturated / (1 + photons / self.n_c) ** self.beta + 1 / self.q_other
+            low, high = (low, loss) if too_high else (loss, high)
+        return loss
+
+
+class Chip:
+    def __init__(self, rng: np.random.Generator, resonances_hz: list[float] | None, *, imperfect: bool) -> None:
+        self.phi_rad = rng.uniform(0.2, 0.6) * rng.choice([-1, 1])
+        self.cable_delays_s = rng.uniform(0.5e-9, 1.2e-9, 2)
+        self._cable_loss = 10 ** (-self.cable_delays_s / 1e-9 * 0.05 * imperfect / 20)
+        slots = (np.arange(_RESONATORS) + rng.uniform(0.2, 0.8, _RESONATORS)) / _RESONATORS
+        drawn_hz: list[float] = np.interp(slots, (0, 1), _BAND_HZ).tolist()
+        self.resonators = [
+            Resonator(
+                fr_hz=fr_hz,
+                qc=rng.uniform(2.5e5, 6e5),
+                place_rad=rng.uniform(-0.15, 0.15),
+                f_delta_0=rng.uniform(1.5e-6, 3e-6),
+                n_c=10 ** rng.uniform(0.3, 1.5),
+                beta=rng.uniform(0.3, 0.5),
+                q_other=rng.uniform(1.5e6, 4e6),
+            )
+            for fr_hz in (drawn_hz if resonances_hz is None else resonances_hz)
+        ]
+
+    def s(self, frequency_hz: Reals, power_w: float, temperature_k: float) -> Complexes:
+        k = np.zeros((len(frequency_hz), 2, 2), complex)
+        for each in self.resonators:
+            e = np.array([math.cos(each.place_rad), math.sin(each.place_rad)])
+            strength = 1 / each.qc / (each.loss(power_w, temperature_k) + 2j * (frequency_hz / each.fr_hz - 1))
+            k += strength[:, None, None] * np.outer(e, e)
+        cables = self._cable_loss * np.exp(-2j * np.pi * np.outer(frequency_hz, self.cable_delays_s))
+        u = (
+            cables[:, :, None]
+            * np.array([[1, 1], [1, -1]])
+            * np.array([1, 1j * np.exp(-1j * self.phi_rad)])
+            / math.sqrt(2)
+        )
+        s: Complexes = u @ np.linalg.solve(np.eye(2) + k, np.eye(2) - k) @ u.transpose(0, 2, 1)
+        return s
