@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import os
+import time
 import uuid
 from pathlib import Path
 
@@ -23,8 +24,19 @@ class NotText(InputError):
 
 
 def user_folder() -> Path:
-    """Where switch positions, bench locks and the error log are kept."""
+    """Where switch positions and the error log are kept."""
     return Path(os.environ.get("CRYOCAL_STATE_DIR") or platformdirs.user_state_dir("cryocal", appauthor=False))
+
+
+def lock_folder() -> Path:
+    """One for all the accounts on a PC, since they share its instruments."""
+    if os.environ.get("CRYOCAL_STATE_DIR"):
+        return user_folder() / "benches"
+    folder = Path(os.environ.get("PUBLIC", "C:/Users/Public") if os.name == "nt" else "/tmp", "cryocal-locks")
+    with contextlib.suppress(OSError):
+        folder.mkdir()
+        folder.chmod(0o777)
+    return folder if os.access(folder, os.W_OK) and not folder.is_symlink() else user_folder() / "benches"
 
 
 def read_text(path: Path, *, max_bytes: int) -> str:
@@ -72,7 +84,7 @@ def write_whole(path: Path, data: bytes | memoryview | str, *, sync: bool = True
             if sync:
                 file.flush()
                 os.fsync(file.fileno())
-        temporary.replace(path)
+        _replace(temporary, path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
@@ -84,6 +96,16 @@ def write_whole(path: Path, data: bytes | memoryview | str, *, sync: bool = True
                 os.fsync(descriptor)
             finally:
                 os.close(descriptor)
+
+
+def _replace(source: Path, target: Path) -> None:
+    """Windows refuses for as long as a reader or a virus scanner has either file open."""
+    for _ in range(50 if os.name == "nt" else 0):
+        with contextlib.suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(0.1)
+    source.replace(target)
 
 
 def make_folder(path: Path) -> None:

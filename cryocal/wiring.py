@@ -10,38 +10,51 @@ from pathlib import Path
 
 import pyvisa
 
-from cryocal.bench.apparatus import Bench, hold_bench
+from cryocal.bench.apparatus import Bench, StoodDown
+from cryocal.bench.holding import Access, hold_bench, make_safe
 from cryocal.config.load import load_config
 from cryocal.config.root import Config
 from cryocal.config.simulator import is_built_in
-from cryocal.disk import user_folder
+from cryocal.disk import lock_folder, user_folder
 from cryocal.sim.simulator import Simulator
 from cryocal.sim.visa import resource_manager
-from cryocal_drivers.clock import Clock, SystemClock
+from cryocal_drivers.clock import Clock, SystemClock, VirtualClock
 
 
 class Wiring:
     """The clock and the way to the instruments that a configuration's addresses call for."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, not_before_s: float = 0.0) -> None:
+        """A simulated clock runs ahead of the real one, and goes on from `not_before_s`."""
         self._config = config
         served_speed = config.simulator.served_speed
-        self.simulator = Simulator(config) if is_built_in(config.bench.vna.address) else None
-        self.simulated = self.simulator is not None or served_speed is not None
-        self.clock: Clock = self.simulator.clock if self.simulator else SystemClock(served_speed or 1.0)
+        built_in = is_built_in(config.bench.vna.address)
+        self.simulator = Simulator(config, VirtualClock(not_before_s)) if built_in else None
+        self.simulated = built_in or served_speed is not None
+        own_clock = SystemClock(served_speed, not_before_s) if served_speed else SystemClock()
+        self.clock: Clock = self.simulator.clock if self.simulator else own_clock
 
     @contextlib.contextmanager
     def bench(self, purpose: str) -> Iterator[Bench]:
+        with self._access() as access, hold_bench(self._config, access, purpose) as bench:
+            yield bench
+
+    def make_safe(self) -> StoodDown:
+        with self._access() as access:
+            return make_safe(self._config, access)
+
+    @contextlib.contextmanager
+    def _access(self) -> Iterator[Access]:
         with contextlib.ExitStack() as stack:
             if self.simulator is None:
                 # pyvisa shares this manager with the rest of the process, so it is never closed here.
                 manager = functools.partial(pyvisa.ResourceManager, self._config.bench.visa_library)
-                state_folder = user_folder() / "benches"
+                states, locks = user_folder() / "benches", lock_folder()
             else:
                 library = stack.enter_context(contextlib.closing(resource_manager(self.simulator))).visalib
                 manager = functools.partial(pyvisa.ResourceManager, library)
-                state_folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            yield stack.enter_context(hold_bench(self._config, manager, self.clock, state_folder, purpose))
+                states = locks = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            yield Access(manager, self.clock, states, locks, unique_serials=not self.simulated)
 
 
 def open_bench(config: str | os.PathLike[str]) -> AbstractContextManager[Bench]:

@@ -76,7 +76,7 @@ def deviations(run: ResonatorRun, cryostat: Cryostat) -> dict[str, list[float]]:
                 assert point.fit.erm is not None, name
                 fit = point.fit if mode == "ERM" else point.fit.erm.hanger
                 power_w = 10 ** ((point.power_dbm - cryostat.paths.input_attenuation_db) / 10 - 3)
-                loss = truth.loss(power_w, run.manifest["settings"]["simulator"]["temperature_k"])
+                loss = truth.loss(power_w, cryostat.base_temperature_k)
                 found.setdefault(f"{mode} Qi", []).append((fit.loss - loss) / fit.loss_err)
             assert tls is not None, name
             pulls = {

@@ -4,4 +4,4 @@ import sys
 
 from environment import ROOT, run_module
 
-sys.exit(run_module(["pytest", *sys.argv[1:]], dev=True, cwd=ROOT))
+sys.exit(run_module(["pytest", "--numprocesses=auto", "--dist=worksteal", *sys.argv[1:]], dev=True, cwd=ROOT))

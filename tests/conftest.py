@@ -3,10 +3,12 @@ import shutil
 from pathlib import Path
 
 import pytest
+import threadpoolctl
 from hypothesis import settings
 
 from support import measure, quick_text
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the processes that tests start: the cores are all in use
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -15,6 +17,12 @@ settings.load_profile("seeded")
 def _own_state_folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("CRYOCAL_STATE_DIR", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_thread():
+    with threadpoolctl.threadpool_limits(1):
         yield
 
 

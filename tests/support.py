@@ -12,6 +12,7 @@ from cryocal.analysis.warm import warm_standards
 from cryocal.cli import app
 from cryocal.config.examples import example_text
 from cryocal.config.load import parse_config
+from cryocal.engine.execution import Watcher
 from cryocal.engine.run import Job, carry_out
 from cryocal.sim.simulator import Simulator
 from cryocal.wiring import Wiring
@@ -19,6 +20,16 @@ from cryocal.wiring import Wiring
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "cryocal"]
 PERFECT = {"simulator.noise": False, "simulator.imperfections": False}
+QUIET = {"simulator.noise": False}
+ONE_RESONATOR = {
+    "simulator.resonances": ["5.01 GHz"],
+    "experiment.sweep.start": "5 GHz",
+    "experiment.sweep.stop": "5.02 GHz",
+    "experiment.sweep.points": 401,
+}
+THERMOMETER = {
+    "bench.thermometer": {"driver": "lakeshore336", "address": "TCPIP0::simulator::thermometer::INSTR", "channel": "A"}
+}
 SMALL = {"experiment.sweep.points": 101, "experiment.realizations.count": 3}
 
 
@@ -96,7 +107,11 @@ def measure(text, out, before=lambda simulator: None, on_step=lambda index: None
     before(wiring.simulator)
     began_s = wiring.clock.now()
     carry_out(
-        Job(config, text, True, warm), out, wiring.bench("test"), wiring.clock, lambda index, plan: on_step(index)
+        Job(config, text, True, warm),
+        out,
+        wiring.bench("test"),
+        wiring.clock,
+        Watcher(lambda index, plan: on_step(index)),
     )
     return Measured(out, wiring.simulator, events, wiring.clock.now() - began_s)
 

@@ -16,10 +16,7 @@ from cryocal.plans.steps import as_record, from_record
 from cryocal.resonators.search import find_resonances
 from cryocal.sim.chip import Chip
 from resonator_figures import deviations
-from support import PERFECT, assert_safe, cli, measure, of_kind, quick_config, resonator_text, send
-
-ONE = {"simulator.resonances": ["5.01 GHz"], "experiment.sweep.start": "5 GHz", "experiment.sweep.stop": "5.02 GHz"}
-ONE |= {"experiment.sweep.points": 401}
+from support import ONE_RESONATOR, PERFECT, assert_safe, cli, measure, of_kind, quick_config, resonator_text, send
 
 
 def config(changes=None):
@@ -49,7 +46,7 @@ def test_the_demo_recovers_the_truth_down_to_one_photon(tmp_path):
 
 
 def test_with_no_noise_or_flaws_the_truth_comes_back(tmp_path):
-    done = measure(resonator_text(ONE | PERFECT), tmp_path / "run")
+    done = measure(resonator_text(ONE_RESONATOR | PERFECT), tmp_path / "run")
     (truth,), (sweep,) = done.simulator.cryostat.chips[4].resonators, cryocal.open_run(done.path).resonators.values()
     for tls in (sweep.tls, sweep.hanger_tls):
         found = (tls.f_delta_0, tls.n_c, tls.beta, tls.q_other)
@@ -114,7 +111,7 @@ def test_without_its_standards_a_resonator_is_still_fitted_as_a_hanger(chip_run,
 
 def test_a_list_takes_the_place_of_the_scan(tmp_path):
     listed = ["5.0103 GHz", "5.2 GHz", "5.0099 GHz"]
-    changes = ONE | {"experiment.chips.0.resonances": listed, "bench.inputs": None}
+    changes = ONE_RESONATOR | {"experiment.chips.0.resonances": listed, "bench.inputs": None}
     run = cryocal.open_run(measure(resonator_text(changes), tmp_path / "run").path)
     assert not any("scan" in name for name in run.sweep_names)
     assert [round(sweep.fr_hz, -3) for sweep in run.resonators.values()] == [5.01e9]
@@ -124,7 +121,7 @@ def test_a_list_takes_the_place_of_the_scan(tmp_path):
 
 
 def test_an_empty_chip_costs_no_calibration(tmp_path):
-    (tmp_path / "bench.toml").write_text(resonator_text(ONE | {"simulator.resonances": []}))
+    (tmp_path / "bench.toml").write_text(resonator_text(ONE_RESONATOR | {"simulator.resonances": []}))
     assert "shows no resonance" in cli("run", tmp_path / "bench.toml", "--out", tmp_path / "run", status=1).stderr
     assert cryocal.open_run(tmp_path / "run").sweep_names == ["way4_scan"]
 
@@ -147,8 +144,8 @@ def test_crossed_outputs_and_a_reference_path_left_by_someone_else(tmp_path):
     def meddle(simulator):
         send(simulator, "vna", "ROUT:PATH:LOOP:R1 EXT", "SOUR:POW:ATT 30")
 
-    plain = measure(resonator_text(ONE | PERFECT), tmp_path / "plain")
-    other = measure(resonator_text(ONE | PERFECT | crossed), tmp_path / "other", before=meddle)
+    plain = measure(resonator_text(ONE_RESONATOR | PERFECT), tmp_path / "plain")
+    other = measure(resonator_text(ONE_RESONATOR | PERFECT | crossed), tmp_path / "other", before=meddle)
     assert any("'cryocal_s21','A/R1,1'" in event["text"] for event in of_kind(other.events, "command"))
     assert not any(event["text"].endswith("ATT:AUTO ON") for event in of_kind(other.events, "command")[-2000:])
     np.testing.assert_array_equal(*(cryocal.open_run(each.path).s("way4_r1_-50dBm") for each in (plain, other)))
@@ -176,7 +173,7 @@ def test_gain_that_changed_between_standards_is_reported(tmp_path, gains, words)
 
         simulator.events.listeners.append(listen)
 
-    done = measure(resonator_text(ONE | PERFECT), tmp_path / "run", change_gain_on_the_line)
+    done = measure(resonator_text(ONE_RESONATOR | PERFECT), tmp_path / "run", change_gain_on_the_line)
     assert words in " ".join(analysed(done.path)["warnings"])
 
 
@@ -196,7 +193,7 @@ def warm(tmp_path):
     keys = {
         f"bench.standards.{key}.warm": f"warm_{key.removesuffix('s.0')}.s2p" for key in ("thru", "reflect", "lines.0")
     }
-    return ONE | keys | {"experiment.calibration": "eight-term"}
+    return ONE_RESONATOR | keys | {"experiment.calibration": "eight-term"}
 
 
 def test_the_eight_term_model_in_a_run_and_from_files(warm, tmp_path):

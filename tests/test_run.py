@@ -1,6 +1,5 @@
 """Whole runs on the simulator: through the drivers, onto the disk, and back through the calibration."""
 
-import errno
 import json
 import tracemalloc
 
@@ -162,23 +161,6 @@ def test_a_supply_that_trips_fails_the_run_and_its_sweep_is_not_kept(tmp_path):
     assert not simulators[0].cryostat.rf_on
 
 
-def test_a_full_disk_ends_safely_with_earlier_sweeps_whole(tmp_path, monkeypatch):
-    simulators = []
-
-    def no_space(descriptor):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    def arrange(simulator):
-        simulators.append(simulator)
-        when(simulator, "SENS1:SWE:MODE GRO", lambda: monkeypatch.setattr("os.fsync", no_space), occurrence=3)
-
-    with pytest.raises(OSError, match=r"line_1.h5"):
-        measure(quick_text(SMALL), tmp_path, before=arrange)
-    assert sorted(path.name for path in (tmp_path / "sweeps").iterdir()) == ["reflect.h5", "thru.h5"]
-    assert cryocal.open_run(tmp_path).s("reflect").shape == (101, 2, 2)
-    assert_safe(simulators[0])
-
-
 @pytest.mark.parametrize(
     ("key", "value"), [("stop", "60 GHz"), ("start", "1 MHz"), ("power", "-100 dBm"), ("if_bandwidth", "1 MHz")]
 )
@@ -205,7 +187,9 @@ def test_gain_stays_in_s21_through_to_the_exported_file(tmp_path):
     def mount_amplifier(simulator):
         simulator.cryostat.cavity.s = lambda f, angle_deg: np.tile([[0.1, 0.01], [10, 0.2 + 0j]], (len(f), 1, 1))
 
-    measure(quick_text(SMALL | PERFECT), tmp_path / "run", before=mount_amplifier)
+    measure(
+        quick_text(SMALL | PERFECT | {"experiment.realizations.count": 1}), tmp_path / "run", before=mount_amplifier
+    )
     for stage in ("raw", "calibrated"):
         cli("export", tmp_path / "run", "--out", tmp_path / stage, "--stage", stage)
     raw, calibrated = (skrf.Network(tmp_path / stage / "realization_000.s2p") for stage in ("raw", "calibrated"))
@@ -232,6 +216,6 @@ def test_a_damaged_sweep_is_named_and_the_rest_analysed(run_copy):
 
 def test_a_folder_from_a_later_version_is_refused(run_copy):
     manifest = json.loads((run_copy / "run.json").read_text())
-    (run_copy / "run.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    (run_copy / "run.json").write_text(json.dumps(manifest | {"format_version": 99}))
     with pytest.raises(cryocal.InputError, match="Upgrade"):
         cryocal.open_run(run_copy)

@@ -3,6 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import tomlkit
+import tomlkit.exceptions
+
 from cryocal.arrays import Complexes
 from cryocal.calibration.eight_term import EightTerm, Warm
 from cryocal.calibration.grids import require_same_grid
@@ -12,7 +15,7 @@ from cryocal.errors import CryocalError, InputError
 from cryocal.plans.steps import STANDARD_ROLES, Measure, from_record
 from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import read_sweep
-from cryocal.store.journal import Status, read_status
+from cryocal.store.journal import Status, read_journal, read_status
 from cryocal.sweep import Sweep, to_network
 from cryocal.version import __version__
 
@@ -91,17 +94,33 @@ class StoredRun:
                     labels.setdefault(warning, []).append(step.calibration or "")
         return [f"Calibration {', '.join(each)}: " * all(each) + warning for warning, each in labels.items()]
 
+    def config_text(self) -> str:
+        """Fit to be mailed: a webhook's address is a password. Internal, and free to change."""
+        try:
+            document = tomlkit.parse(self._folder.config_file.read_text("utf-8", "replace"))
+        except (OSError, tomlkit.exceptions.TOMLKitError):
+            return ""
+        document.pop("notify", None)
+        return tomlkit.dumps(document)
+
     def common_summary(self) -> dict[str, Any]:
         """Internal, and free to change."""
-        status = self.status
+        status, entries = self.status, read_journal(self._folder)
         return {
             "kind": self.manifest["settings"]["experiment"]["kind"],
             "state": status.state,
             "simulated": self.manifest["simulated"],
             "cryocal_version": __version__,
             "sweeps": len(self.sweep_names),
-            "warnings": [f"The run stopped early. {status.reason}"] * bool(status.reason)
-            + self.manifest.get("plan_warnings", []),
+            "warnings": [f"The run {'is paused' if status.state == 'paused' else 'stopped early'}. {status.reason}"]
+            * bool(status.reason)
+            + self.manifest.get("plan_warnings", [])
+            + [entry["text"] for entry in entries if entry["event"] == "warning"]
+            + [
+                f"The standards were measured again, because {entry['reason']}."
+                for entry in entries
+                if entry["event"] == "recalibrate"
+            ],
         }
 
     def _standards(self, label: str | None) -> list[str]:

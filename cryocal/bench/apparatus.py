@@ -5,15 +5,13 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from numbers import Real
 from pathlib import Path
-from typing import Any
-
-import pyvisa
+from typing import Any, NamedTuple, TypeVar
 
 from cryocal.bench.amplifier import Amplifier
-from cryocal.bench.instruments import Instruments, open_instruments
-from cryocal.bench.ownership import own, state_file
+from cryocal.bench.instruments import Instruments
+from cryocal.bench.ownership import state_file
 from cryocal.bench.perturber import Perturber
-from cryocal.bench.signals import signals_held, signals_raising
+from cryocal.bench.signals import signals_held
 from cryocal.bench.switches import Switches
 from cryocal.config.experiment import CavityExperiment, SweepConfig
 from cryocal.config.load import change_sweep
@@ -22,10 +20,16 @@ from cryocal.errors import BenchError, InputError
 from cryocal.sweep import Sweep, timestamp
 from cryocal.version import __version__
 from cryocal_drivers.clock import Clock
-from cryocal_drivers.errors import InstrumentError, SettingError
+from cryocal_drivers.errors import InstrumentError, LinkError, SettingError, UpsetError
 from cryocal_drivers.protocols import SweepSettings
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+
+class PassingFault(BenchError):
+    """A fault after which the step may be tried again."""
 
 
 class Bench:
@@ -45,6 +49,8 @@ class Bench:
         self._path: str | None = None
         self._stood_down_for: BaseException | None = None
         self._is_open = True
+        self._is_down = False
+        self._persisting = False
 
     @property
     def identities(self) -> dict[str, str]:
@@ -121,7 +127,7 @@ class Bench:
                 "way": bench.ways[path],
                 "time": timestamp(started_s),
                 "duration_s": round(self._clock.now() - started_s, 3),
-                "temperature_k": None,
+                "temperature_k": self.temperature_k(),
                 **self._checked_conditions(),  # a supply that tripped on the way spoils the sweep
                 "settings": data.readback,
                 "instruments": self.identities,
@@ -132,8 +138,55 @@ class Bench:
     def safe(self) -> None:
         """RF off, motor stopped, amplifiers ramped down. Each part is tried even if another fails."""
         self._require_open()
-        if problems := self._stand_down(amplifiers=True):
-            raise BenchError(_not_safe(problems))
+        if problems := self._stand_down(amplifiers=True).problems:
+            raise BenchError(not_safe(problems))
+
+    # From here to the private methods, all is for the engine: internal, and free to change.
+
+    @property
+    def path(self) -> str | None:
+        return self._path
+
+    @property
+    def angle_deg(self) -> float | None:
+        return self._perturber.angle_deg if self._perturber else None
+
+    @property
+    def pulses(self) -> int:
+        return self._switches.pulses
+
+    @contextlib.contextmanager
+    def persisting(self) -> Iterator[None]:
+        """Faults of links and lost settings raise `PassingFault`, with RF off if it can be reached and no more."""
+        self._persisting = True
+        try:
+            yield
+        finally:
+            self._persisting = False
+
+    def distrust(self, *, switches: bool) -> None:
+        """After bad data: set the analyser up afresh and, if asked, reset the switches at the next `select`."""
+        self._instruments.vna.forget_setup()
+        if switches:
+            self._path = None
+            self._switches.forget()
+
+    def rf_off(self) -> None:
+        with self._guarded():
+            self._instruments.vna.rf_off()
+
+    def await_recovery(self) -> None:
+        self._switches.await_recovery()
+
+    def temperature_k(self) -> float | None:
+        """None if unknown. A thermometer that fails stops nothing."""
+        if (thermometer := self._instruments.thermometer) is None:
+            return None
+        try:
+            return _twice(thermometer.temperature_k)
+        except InstrumentError as error:
+            log.warning("%s The temperature is unknown.", error)
+            return None
 
     def _configure(self, sweep: SweepConfig) -> SweepSettings:
         settings = SweepSettings(**sweep.model_dump(), switch_terms=self._config.bench.vna.switch_terms)
@@ -158,7 +211,7 @@ class Bench:
 
     def _require_safe_to_pulse(self) -> None:
         if self._instruments.vna.rf_is_on():
-            raise BenchError("RF came back on before a pulse. Is someone else using the analyser?")
+            raise UpsetError("RF came back on before a pulse. Is someone else using the analyser?")
         for amplifier in self._amplifiers:
             amplifier.require_off()
 
@@ -168,15 +221,24 @@ class Bench:
 
     def _identify(self, role: str) -> None:
         if role not in self._identities:
-            self._identities[role] = getattr(self._instruments, role).identify()
+            self._identities[role] = _twice(getattr(self._instruments, role).identify)
 
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[None]:
         self._require_open()
+        self._is_down = False
         try:
             yield
         except InputError:
             raise  # refused before anything moved
+        except (LinkError, UpsetError) as error:
+            if not self._persisting:
+                raise self._after_failure(BenchError(str(error))) from error
+            # The amplifiers stay as they are: a ramp would change the gain that the calibration has measured.
+            self._instruments.vna.forget_setup()
+            with contextlib.suppress(InstrumentError):
+                self._instruments.vna.rf_off()
+            raise PassingFault(str(error)) from error
         except InstrumentError as error:
             raise self._after_failure(BenchError(str(error))) from error
         except BaseException as error:
@@ -186,61 +248,44 @@ class Bench:
     def _after_failure(self, error: BaseException) -> BaseException:
         if error is not self._stood_down_for:  # once, however many guards it passes on its way out
             self._stood_down_for = error
-            if problems := self._stand_down(amplifiers=True):
-                error.add_note(_not_safe(problems))
+            if problems := self._stand_down(amplifiers=True).problems:
+                error.add_note(not_safe(problems))
         return error
 
-    def _stand_down(self, *, amplifiers: bool) -> list[str]:
-        """Returns what could not be done. Pulses are timed in hardware, so no coil can have been left on."""
+    def _stand_down(self, *, amplifiers: bool) -> "StoodDown":
+        """Pulses are timed in hardware, so no coil can have been left on."""
         parts: list[tuple[str, str, Callable[[], None]]] = [("switch RF off", "vna", self._instruments.vna.rf_off)]
         if self._perturber:
             parts.append(("stop the perturber", "perturber", self._perturber.stop))
         if amplifiers:
             parts += [(f"ramp down {each.name}", "supply", each.power_down) for each in self._amplifiers]
         self._path = None
-        problems = []
+        outcome = StoodDown([], [])
         with signals_held():
             for task, role, action in parts:
                 try:
-                    self._insist(role, action)
+                    self._identify(role)  # never send commands to an instrument of another kind
+                    _twice(action)
+                    outcome.done.append(task)
                 except Exception as error:
                     log.exception("Could not %s.", task)
-                    problems.append(f"could not {task}: {error}")
-        return problems
-
-    def _insist(self, role: str, action: Callable[[], None]) -> None:
-        self._identify(role)  # never send commands to an instrument of another kind
-        try:
-            action()
-        except InstrumentError:  # a dropped link or a stale reply shows only on use, and is then cleared
-            action()
+                    outcome.problems.append(f"could not {task}: {error}")
+            self._is_down = True
+        return outcome
 
 
-def _not_safe(problems: list[str]) -> str:
+class StoodDown(NamedTuple):
+    done: list[str]
+    problems: list[str]
+
+
+def _twice(action: Callable[[], T]) -> T:
+    """A dropped link or a stale reply shows only on use, and is then cleared. Never for a pulse."""
+    try:
+        return action()
+    except InstrumentError:
+        return action()
+
+
+def not_safe(problems: list[str]) -> str:
     return "The bench may NOT be safe; see to it by hand:" + "".join(f"\n  {problem}" for problem in problems)
-
-
-@contextlib.contextmanager
-def hold_bench(
-    config: Config, manager: Callable[[], pyvisa.ResourceManager], clock: Clock, state_folder: Path, purpose: str
-) -> Iterator[Bench]:
-    """Own the instruments and identify them; on every way out, leave them safe."""
-    addresses = config.bench.addresses
-    with (
-        own(addresses.values(), state_folder, purpose),
-        open_instruments(config.bench, manager, clock) as drivers,
-        signals_raising(),
-    ):
-        bench = Bench(config, drivers, clock, state_folder)
-        try:
-            with bench._guarded():
-                for role in addresses:
-                    bench._identify(role)
-            yield bench
-            if problems := bench._stand_down(amplifiers=not config.bench.amplifiers_stay_on):
-                raise BenchError(_not_safe(problems))
-        except BaseException as error:
-            bench._after_failure(error)
-            raise
-        finally:
-            bench._is_open = False

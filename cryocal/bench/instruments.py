@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import pyvisa
 
 from cryocal.config.bench import BenchConfig
-from cryocal_drivers import edu36311a, pna, pulser_202q, smc100
+from cryocal_drivers import edu36311a, lakeshore, pna, pulser_202q, smc100
 from cryocal_drivers.clock import Clock
-from cryocal_drivers.protocols import Analyser, Pulser, Stage, Supply
+from cryocal_drivers.protocols import Analyser, Pulser, Stage, Supply, Thermometer
 from cryocal_drivers.transport import LineSettings, Link, open_link
 
 
@@ -21,6 +21,7 @@ class Instruments:
     switches: Pulser
     supply: Supply | None
     perturber: Stage | None
+    thermometer: Thermometer | None
 
 
 @contextlib.contextmanager
@@ -31,7 +32,8 @@ def open_instruments(
     with contextlib.ExitStack() as stack:
 
         def link(role: str, line: LineSettings) -> Link:
-            return stack.enter_context(contextlib.closing(open_link(role, config.addresses[role], line, manager)))
+            opened = open_link(role, config.addresses[role], line, manager, config.reply_timeout_s)
+            return stack.enter_context(contextlib.closing(opened))
 
         switches, perturber, split = config.switches, config.perturber, config.vna.test_set
         loops = pna.Loops(tuple(split.receivers), tuple(split.references), split.reference_path) if split else None
@@ -44,4 +46,9 @@ def open_instruments(
             perturber=None
             if perturber is None
             else smc100.Smc100(link("perturber", smc100.LINE), clock, controller=perturber.controller),
+            thermometer=None
+            if (sensor := config.thermometer) is None
+            else lakeshore.LakeShore(
+                link("thermometer", lakeshore.LINE), clock, model=sensor.driver[-3:], channel=str(sensor.channel)
+            ),
         )

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from cryocal.config.bench import PerturberConfig
 from cryocal.errors import BenchError, InputError
+from cryocal_drivers.errors import UpsetError
 from cryocal_drivers.protocols import Stage
 
 
@@ -12,6 +13,8 @@ class Perturber:
         self._config = config
         self._stage = stage
         self._target_deg: float | None = None
+        self.angle_deg: float | None = None
+        """As asked for, while the perturber is known to stand there."""
 
     def require_reachable(self, angles_deg: Iterable[float]) -> None:
         """Against the controller's own limits as well as the configuration's."""
@@ -29,12 +32,13 @@ class Perturber:
 
     def turn(self, angle_deg: float) -> None:
         target_deg = self._position_deg(angle_deg)
-        self._target_deg = None
+        self._target_deg = self.angle_deg = None
         self._stage.home()
         for stop_deg in self._config.route_deg(self._stage.position_deg(), target_deg):
             self._stage.move_to(stop_deg)
-        self._target_deg = target_deg
-        self.checked_angle_deg()
+        if abs((found_deg := self._stage.position_deg()) - target_deg) > self._config.tolerance_deg:
+            raise BenchError(f"{_astray(found_deg, target_deg)} Check that it turns freely.")
+        self._target_deg, self.angle_deg = target_deg, angle_deg
 
     def checked_angle_deg(self) -> float | None:
         """The position as read, or None before the first turn. Raises if it is not where it was sent."""
@@ -42,10 +46,8 @@ class Perturber:
             return None
         position_deg = self._stage.position_deg()
         if abs(position_deg - self._target_deg) > self._config.tolerance_deg:
-            raise BenchError(
-                f"The perturber stands at {position_deg:g} deg, not {self._target_deg:g} deg. "
-                "Check that it turns freely."
-            )
+            self.angle_deg = None
+            raise UpsetError(f"{_astray(position_deg, self._target_deg)} It was moved, or its controller restarted.")
         return position_deg
 
     def stop(self) -> None:
@@ -56,3 +58,7 @@ class Perturber:
         if position_deg is None:
             raise InputError(f"{angle_deg:g} deg lies outside the travel of bench.perturber.")
         return position_deg
+
+
+def _astray(found_deg: float, wanted_deg: float) -> str:
+    return f"The perturber stands at {found_deg:g} deg, not {wanted_deg:g} deg."

@@ -17,7 +17,7 @@ def signals_held() -> Iterator[None]:
         with _handled(STOP_SIGNALS, lambda number, frame: received.append(number)):
             yield
     finally:
-        for number in dict.fromkeys(received):
+        for number in received:  # each, since a second Ctrl-C means more than the first
             signal.raise_signal(number)
 
 

@@ -16,6 +16,8 @@ from cryocal_drivers.radiall import move_switch
 
 log = logging.getLogger(__name__)
 
+_WAYS = 6
+
 
 class Switches:
     def __init__(self, config: SwitchesConfig, pulser: Pulser, clock: Clock, record: Path) -> None:
@@ -26,6 +28,7 @@ class Switches:
         # Pulses sent with other settings may have moved nothing, or the wrong way.
         self._drive = [config.channels, config.invert, config.pulse_length_s]
         self._ready_at_s = -float("inf")
+        self.pulses = 0
         self._way, self._recovered_at_s = self._recall()
 
     def way(self) -> int | None:
@@ -51,16 +54,24 @@ class Switches:
         def guard() -> Iterator[None]:
             self._clock.sleep(self._ready_at_s - self._clock.now())
             interlock()
-            yield
-            self._ready_at_s = self._clock.now() + self._config.pulse_interval_s
+            try:
+                yield
+            finally:  # a pulse whose reply was lost has heated the fridge all the same
+                self._ready_at_s = self._clock.now() + self._config.pulse_interval_s
 
         closed = self.way()
         interlock()
+        self._recovered_at_s = self._clock.now() + self._config.recovery_s
         self._remember(None, intent=way)
         for channel in self._config.channels:
+            self.pulses += 1 + (_WAYS if closed is None else 1)
             move_switch(self._pulser, channel, closed=closed, target=way, guard=guard)
         self._recovered_at_s = self._clock.now() + self._config.recovery_s
         self._remember(way)
+
+    def forget(self) -> None:
+        """The next move opens every way first."""
+        self._remember(None)
 
     def await_recovery(self) -> None:
         # Never longer than a whole recovery, in case the record was written under another clock.
@@ -75,14 +86,14 @@ class Switches:
             "intent": intent,
             "recovered_at_s": self._recovered_at_s,
         }
+        self._record.parent.mkdir(parents=True, exist_ok=True)
         write_whole(self._record, json.dumps(record))
         self._way = way
 
     def _recall(self) -> tuple[int | None, float]:
         try:
             record = json.loads(self._record.read_bytes())
-            if record["drive"] == self._drive:
-                return int(record["way"]), float(record["recovered_at_s"])
+            known = record["drive"] == self._drive and record["way"] is not None  # else an intent with no outcome
+            return int(record["way"]) if known else None, float(record["recovered_at_s"])
         except (OSError, ValueError, KeyError, TypeError):
-            pass  # no record, or an intent with no outcome
-        return None, 0.0
+            return None, 0.0

@@ -19,6 +19,8 @@ for _command in (
     experiment.init,
     experiment.plan,
     experiment.run,
+    experiment.resume,
+    experiment.safe,
     results.status,
     results.analyze,
     results.export,

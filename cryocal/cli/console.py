@@ -4,10 +4,11 @@ import contextlib
 import io
 import json
 import logging
+import os
 import signal
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
@@ -30,6 +31,7 @@ def set_up_process() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name that the console cannot show must not end a run
     logging.getLogger().addHandler(logging.NullHandler())  # tracebacks belong in log files
+    logging.raiseExceptions = False  # a full disk is reported once, not at each line of the log
     for number in STOP_SIGNALS:
         # nohup ignores SIGHUP on purpose.
         if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:
@@ -40,6 +42,26 @@ def _stop(number: int, frame: object) -> None:
     for each in STOP_SIGNALS:  # one request is enough, and a second could cut into the way to the safe state
         signal.signal(each, signal.SIG_IGN)
     raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def first_interrupt_asking() -> Iterator[Callable[[], bool]]:
+    """The first Ctrl-C only asks to stop. Yields a test of whether it has come."""
+    asked, previous = False, signal.getsignal(signal.SIGINT)
+
+    def ask(number: int, frame: object) -> None:
+        nonlocal asked
+        asked = True
+        signal.signal(signal.SIGINT, previous)
+        with contextlib.suppress(OSError):  # not `print`, which the signal may have come in the middle of
+            os.write(2, b"\nFinishing this step, then stopping. Press Ctrl-C again to stop at once.\n")
+
+    signal.signal(signal.SIGINT, ask)
+    try:
+        yield lambda: asked
+    finally:
+        if signal.getsignal(signal.SIGINT) is ask:
+            signal.signal(signal.SIGINT, previous)
 
 
 def say(text: str) -> None:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cryocal.cli.console import FAILED, JsonFlag, reporting_errors, say, show_json, show_table, show_warnings
-from cryocal.cli.results import analyse_and_show
+from cryocal.cli.console import FAILED, JsonFlag, reporting_errors, show_json, show_table
+from cryocal.cli.results import RunArgument
 from cryocal.config.examples import example_text
 from cryocal.disk import make_folder
 from cryocal.errors import InputError
@@ -29,7 +29,9 @@ OutOption = Annotated[
 def demo(experiment: Annotated[str, typer.Argument(help=_EXAMPLES)] = "cavity", out: OutOption = None) -> None:
     """Run a whole experiment on the simulator, with its report."""
     with reporting_errors():
-        _run(example_text(experiment), f"The example {experiment}", Path(), out or _dated(f"demo-{experiment}"))
+        from cryocal.cli.measuring import start_run
+
+        start_run(example_text(experiment), f"The example {experiment}", Path(), out or _dated(f"demo-{experiment}"))
 
 
 def init(
@@ -105,53 +107,46 @@ def _sweep_rows(config: "Config", planned: "Plan") -> dict[str, str]:
 def run(config: ConfigArgument, out: OutOption = None) -> None:
     """Measure, analyse and report."""
     with reporting_errors():
+        from cryocal.cli.measuring import start_run
         from cryocal.config.load import read_config_text
 
-        _run(read_config_text(config), str(config), config.parent, out or _dated(config.stem))
+        start_run(read_config_text(config), str(config), config.parent, out or _dated(config.stem))
 
 
 def _dated(name: str) -> Path:
     return Path("runs") / f"{datetime.now():%Y-%m-%d-%H%M%S}-{name}"
 
 
-def _run(text: str, source: str, beside: Path, out: Path) -> None:
-    from cryocal.analysis.opening import open_run
-    from cryocal.analysis.warm import warm_standards
-    from cryocal.cli.progress import show_progress
-    from cryocal.config.load import parse_config
-    from cryocal.engine.run import Job, carry_out
-    from cryocal.plans.cost import cost_of
-    from cryocal.plans.experiment import plan_of
-    from cryocal.store.writer import require_room
-    from cryocal.wiring import Wiring
+def resume(
+    run: RunArgument,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The same settings, with the instruments at new addresses.")
+    ] = None,
+    recalibrate: Annotated[bool, typer.Option("--recalibrate", help="Measure the standards again first.")] = False,
+) -> None:
+    """Finish a run that was interrupted or failed."""
+    with reporting_errors():
+        from cryocal.cli.measuring import resume_run
 
-    config = parse_config(text, source)
-    warm = warm_standards(config, beside)
-    cost = cost_of(plan_of(config).steps, config)
-    require_room(out, cost.disk_bytes)
-    wiring = Wiring(config)
-    bench_kind = "a simulated bench" if wiring.simulated else "the bench"
-    say(f"{cost.sweeps} sweeps on {bench_kind}, about {duration_text(cost.duration_s)} of fridge time, into {out}")
-    try:
-        with show_progress(config) as advance:
+        resume_run(RunFolder(run), config, recalibrate=recalibrate)
 
-            def on_step(index: int, planned: "Plan") -> None:
-                advance(index, planned)
-                if planned.follows_standards(index):  # while there is still a night to save
-                    so_far = open_run(out)
-                    show_warnings(planned.warnings + so_far.calibration_warnings())
 
-            job = Job(config, text, wiring.simulated, warm)
-            carry_out(job, out, wiring.bench(f"the run {out.absolute()}"), wiring.clock, on_step)
-        say("Analysing")
-        good = analyse_and_show(out, as_json=False)
-    except BaseException as error:
-        if any(RunFolder(out).sweeps.glob("*.h5")):
-            error.add_note(f"The sweeps taken are kept in {out}; `cryocal analyze` works on them.")
-        raise
-    if wiring.simulator is not None:
-        violations = wiring.simulator.events.violations
-        print(f"The simulator recorded {len(violations)} violations.", *violations, sep="\n  ")
-        good = good and not violations
-    if not good:
-        raise typer.Exit(FAILED)
+def safe(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="A configuration file, or a run folder.")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Switch RF off, stop the motor and ramp the amplifiers down, with whichever instruments answer."""
+    with reporting_errors(as_json):
+        from cryocal.bench.apparatus import not_safe
+        from cryocal.config.load import load_config
+        from cryocal.wiring import Wiring
+
+        wiring = Wiring(load_config(RunFolder(config).config_file if config.is_dir() else config))
+        done, problems = wiring.make_safe()
+        if as_json:
+            show_json({"safe": not problems, "done": done, "problems": problems, "simulated": wiring.simulated})
+        else:
+            print(f"Done{' on a simulated bench' * wiring.simulated}: {', '.join(done) or 'nothing'}.")
+            print(not_safe(problems) if problems else "The bench is safe.")
+        if problems:
+            raise typer.Exit(FAILED)

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from cryocal.cli.console import say
 from cryocal.config.root import Config
-from cryocal.engine.run import OnStep
+from cryocal.engine.execution import OnStep
 from cryocal.plans.cost import cost_of
 from cryocal.plans.steps import Measure, Plan, describe
 from cryocal.units import duration_text
@@ -24,6 +24,7 @@ class Forecast:
         self._now = now
         self._pace = 1.0
         self._index = 0
+        self._first: int | None = None
         self.replan(durations_s)
         self._run_began_s = self._step_began_s = now()
 
@@ -33,10 +34,11 @@ class Forecast:
 
     def begin(self, index: int) -> None:
         self._index, self._step_began_s = index, self._now()
-        if index == 0:
-            self._run_began_s = self._step_began_s
-        elif self._begins_s[index] > 0.02 * self._begins_s[-1]:  # one short step says little of the pace
-            self._pace = (self._step_began_s - self._run_began_s) / self._begins_s[index]
+        if self._first is None:
+            self._first, self._run_began_s = index, self._step_began_s
+        planned_s = self._begins_s[index] - self._begins_s[self._first]
+        if planned_s > 0.02 * self._begins_s[-1]:  # one short step says little of the pace
+            self._pace = (self._step_began_s - self._run_began_s) / planned_s
 
     @property
     def fraction_done(self) -> float:

@@ -75,6 +75,11 @@ class SupplyConfig(InstrumentConfig):
     driver: Literal["edu36311a"]
 
 
+class ThermometerConfig(InstrumentConfig):
+    driver: Literal["lakeshore372", "lakeshore336"]
+    channel: Literal[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, "A", "B", "C", "D"]
+
+
 class RailConfig(Section):
     channel: int = Field(ge=1, le=3)
     voltage_v: Voltage = Field(ge=0)
@@ -163,6 +168,7 @@ class DeviceConfig(Section):
 
 class BenchConfig(Section):
     visa_library: str = "@py"
+    reply_timeout_s: Time = Field(default=5.0, ge=0.1, le=600)
     amplifiers_stay_on: bool = False
     vna: VnaConfig
     inputs: InputsConfig | None = None
@@ -170,6 +176,7 @@ class BenchConfig(Section):
     supply: SupplyConfig | None = None
     amplifiers: list[AmplifierConfig] = Field(default_factory=list)
     perturber: PerturberConfig | None = None
+    thermometer: ThermometerConfig | None = None
     standards: StandardsConfig
     devices: list[DeviceConfig] = Field(min_length=1)
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Hashable, Iterable, Iterator
 
-from cryocal.config.bench import AmplifierConfig, BenchConfig, RailConfig, VnaConfig
+from cryocal.config.bench import AmplifierConfig, BenchConfig, RailConfig, ThermometerConfig, VnaConfig
 from cryocal.config.experiment import CavityExperiment, RealizationsConfig, ResonatorExperiment, SweepConfig
 from cryocal.config.root import Config
-from cryocal.config.simulator import built_in_address, is_built_in, is_loopback
+from cryocal.config.simulator import FAULT_INSTRUMENTS, LINK_FAULTS, built_in_address, is_built_in, is_loopback
 from cryocal.units import frequency_text
 
 Problem = tuple[str, str]
@@ -21,6 +21,8 @@ def problems_in(config: Config) -> Iterator[Problem]:
     yield from _vna(bench.vna)
     yield from _switches(bench)
     yield from _amplifiers(bench)
+    yield from _thermometer(bench.thermometer)
+    yield from _faults(config)
     for key, message in sweep_problems(experiment.sweep, bench):
         yield f"experiment.sweep.{key}", message
     if isinstance(experiment, CavityExperiment):
@@ -188,3 +190,27 @@ def _warm_files(bench: BenchConfig, *, needed: bool) -> Iterator[Problem]:
         if needed and standard.warm is None:
             key = name if "_" not in name else f"lines[{name.partition('_')[2]}]"
             yield f"bench.standards.{key}.warm", "is missing, and the eight-term calibration needs it"
+
+
+def _thermometer(thermometer: ThermometerConfig | None) -> Iterator[Problem]:
+    if thermometer is None:
+        return
+    if thermometer.driver == "lakeshore336" and isinstance(thermometer.channel, int):
+        yield "bench.thermometer.channel", 'a 336 has the inputs "A" to "D"'
+    elif thermometer.driver == "lakeshore372" and thermometer.channel in ("B", "C", "D"):
+        yield "bench.thermometer.channel", 'a 372 has the channels 1 to 16, and "A"'
+
+
+def _faults(config: Config) -> Iterator[Problem]:
+    for number, fault in enumerate(config.simulator.faults, 1):
+        key = f"simulator.faults[{number}]"
+        if fault.kind not in FAULT_INSTRUMENTS:
+            yield f"{key}.kind", f"{fault.kind[:60]!r} is not one of {', '.join(FAULT_INSTRUMENTS)}"
+        elif fault.role not in FAULT_INSTRUMENTS[fault.kind]:
+            yield f"{key}.instrument", f"a {fault.kind} needs one of {', '.join(FAULT_INSTRUMENTS[fault.kind])}"
+        elif fault.role not in config.bench.addresses:
+            yield key, f"there is no bench.{fault.role}"
+        elif fault.chance is not None and fault.kind not in (*LINK_FAULTS, "cut_block", "not_finite"):
+            yield f"{key}.chance", f"a {fault.kind} lasts for a time, and has no chance"
+        elif fault.port is not None and fault.kind != "stuck_switch":
+            yield f"{key}.port", "is for a stuck_switch only"

@@ -6,6 +6,7 @@ from cryocal.config.bench import BenchConfig
 from cryocal.config.experiment import CavityExperiment, ResonatorExperiment
 from cryocal.config.section import Section
 from cryocal.config.simulator import SimulatorConfig
+from cryocal.config.unattended import NotifyConfig, RecoveryConfig
 
 
 class Config(Section):
@@ -13,4 +14,6 @@ class Config(Section):
     notes: str = ""
     bench: BenchConfig
     experiment: CavityExperiment | ResonatorExperiment = Field(discriminator="kind")
+    recovery: RecoveryConfig = RecoveryConfig()
+    notify: NotifyConfig = NotifyConfig()
     simulator: SimulatorConfig = SimulatorConfig()

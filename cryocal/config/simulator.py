@@ -5,7 +5,31 @@ from typing import Annotated
 
 from pydantic import Field
 
-from cryocal.config.section import Frequency, Section, Temperature
+from cryocal.config.section import Frequency, Section, Temperature, Time
+
+LINK_FAULTS = ("timeout", "late_reply", "dropped_link")
+FAULT_INSTRUMENTS = {
+    **dict.fromkeys(LINK_FAULTS, ("vna", "switches", "supply", "perturber", "thermometer")),
+    "reboot": ("vna", "switches", "perturber"),
+    **dict.fromkeys(("cut_block", "not_finite", "frozen"), ("vna",)),
+    **dict.fromkeys(("stall", "slip"), ("perturber",)),
+    **dict.fromkeys(("trip", "stuck_drain"), ("supply",)),
+    "stuck_switch": ("switches",),
+}
+"""Where each kind of fault can be; the first is the default."""
+
+
+class FaultConfig(Section):
+    kind: str
+    instrument: str | None = None
+    after_sweeps: int = Field(default=0, ge=0)
+    lasts_s: Time | None = Field(default=None, gt=0)
+    chance: float | None = Field(default=None, gt=0, le=1)
+    port: int | None = Field(default=None, ge=1, le=2)
+
+    @property
+    def role(self) -> str:
+        return self.instrument or FAULT_INSTRUMENTS[self.kind][0]
 
 
 class SimulatorConfig(Section):
@@ -14,7 +38,8 @@ class SimulatorConfig(Section):
     imperfections: bool = True
     loss_parameter: float = Field(default=0.02, gt=0, le=100)
     resonances_hz: list[Annotated[Frequency, Field(ge=1e8, le=5e10)]] | None = Field(default=None, max_length=100)
-    temperature_k: Temperature = Field(default=0.01, gt=0, le=10)
+    temperature_k: Temperature | None = Field(default=None, gt=0, le=400)
+    faults: list[FaultConfig] = Field(default_factory=list)
     served_speed: float | None = Field(default=None, gt=0, le=1e6)
     """Written by `sim serve`: how many times fast its clock runs."""
 

@@ -1,32 +1,29 @@
-"""One step after another, each on disk before the next begins."""
+"""A run from its start, or from where it was interrupted, to its end."""
 
 import contextlib
-import dataclasses
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from cryocal.bench.apparatus import Bench
-from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
-from cryocal.disk import make_folder
+from cryocal.engine import resumption
+from cryocal.engine.execution import Execution, Recorder, Watcher
 from cryocal.errors import explain
 from cryocal.plans.cost import cost_of
 from cryocal.plans.experiment import plan_of
-from cryocal.plans.steps import Home, Locate, Measure, Plan, Select, Step, Turn, as_record, describe
-from cryocal.store import journal
+from cryocal.plans.steps import Measure, Step, plan_record
 from cryocal.store.folder import RunFolder
-from cryocal.store.hdf5 import read_sweep, write_sweep
-from cryocal.store.writer import amend_manifest, create_run, logging_to, require_room
+from cryocal.store.writer import create_run, hold_run, logging_to, require_new, require_room
 from cryocal.sweep import Sweep, timestamp
+from cryocal.version import __version__
 from cryocal_drivers.clock import Clock
 
 log = logging.getLogger(__name__)
 
-OnStep = Callable[[int, Plan], None]
-"""Hears the index of each step as it begins, and the plan as it then stands."""
+_UNWATCHED = Watcher()
 
 
 @dataclass(frozen=True)
@@ -40,97 +37,77 @@ class Job:
 
 
 def carry_out(
-    job: Job,
-    out: Path,
-    bench_context: AbstractContextManager[Bench],
-    clock: Clock,
-    on_step: OnStep = lambda index, plan: None,
+    job: Job, out: Path, bench_context: AbstractContextManager[Bench], clock: Clock, watcher: Watcher = _UNWATCHED
 ) -> RunFolder:
     """Measure into a new run folder, which is made only once the instruments have accepted the settings."""
-    plan = plan_of(job.config)
+    plan, recorder = plan_of(job.config), Recorder(clock, watcher)
+    require_new(out)
     require_room(out, cost_of(plan.steps, job.config).disk_bytes)
-    folder = None
-    with contextlib.ExitStack() as folder_stack:  # outlasts the bench, so the ending includes the safe state
-        try:
-            with bench_context as bench:
-                bench.prepare(_distinct_drives(plan))
-                description = _describe(job, bench, clock) | _record(plan)
-                folder = folder_stack.enter_context(create_run(out, job.config_text, description))
-                folder_stack.enter_context(logging_to(folder.log_file))
-                for standard, sweep in job.warm.items():
-                    make_folder(folder.warm_file(standard).parent)
-                    write_sweep(folder.warm_file(standard), sweep)
-                _note(folder, clock, "start")
-                index = 0
-                while index < len(plan.steps):
-                    step = plan.steps[index]
-                    log.info("Step %d of %d: %s", index + 1, len(plan.steps), describe(step))
-                    _tell(on_step, index, plan)
-                    if isinstance(step, Locate):
-                        step = _located(step, folder)
-                        plan = plan_of(job.config, [*plan.steps[:index], step])
-                        amend_manifest(folder, _record(plan))
-                    else:
-                        _take(step, bench, folder, job)
-                    _note(folder, clock, "step", step=index, **as_record(step))
-                    index += 1
-        except BaseException as error:
-            if folder is not None:
-                state = "failed" if isinstance(error, Exception) else "interrupted"
-                log.exception("The run is %s.", state)
-                with contextlib.suppress(OSError):  # a full disk must not hide the first error
-                    _note(folder, clock, "end", state=state, reason=explain(error))
-            raise
-        _note(folder, clock, "end", state="complete")
+    # The folder outlasts the bench, so that the ending includes the safe state.
+    with contextlib.ExitStack() as folder_stack, _ending(recorder), bench_context as bench:
+        _prepare(plan.steps, bench, recorder, job.config)
+        description = {
+            "created": timestamp(clock.now()),
+            "simulated": job.simulated,
+            "instruments": bench.identities,
+            "settings": job.config.model_dump(exclude={"notify"}),  # a webhook's address is a password
+        }
+        folder = folder_stack.enter_context(create_run(out, job.config_text, job.warm, description | plan_record(plan)))
+        recorder.folder = folder
+        folder_stack.enter_context(logging_to(folder.log_file))
+        recorder.note("start")
+        Execution(job.config, job.simulated, bench, folder, recorder, plan).finish()
     return folder
 
 
-def _distinct_drives(plan: Plan) -> list[SweepConfig]:
-    sweeps = (step.sweep for step in plan.steps if isinstance(step, Measure) and step.sweep)
-    return list({(sweep.power_dbm, sweep.source_attenuation_db): sweep for sweep in sweeps}.values())
+def carry_on(
+    job: Job,
+    folder: RunFolder,
+    bench_context: AbstractContextManager[Bench],
+    clock: Clock,
+    watcher: Watcher = _UNWATCHED,
+    *,
+    recalibrate: bool = False,
+) -> None:
+    """Finish a run. Nothing is assumed of the instruments: the bench reads each before it acts."""
+    config, manifest, recorder = job.config, folder.read_manifest(), Recorder(clock, watcher)
+    resumption.require_same_settings(manifest, config, simulated=job.simulated)
+    with hold_run(folder), logging_to(folder.log_file):
+        standing = resumption.take_stock(folder)
+        to_come = [step for index, step in enumerate(standing.plan.steps) if index not in standing.done]
+        require_room(folder.path, cost_of(to_come, config).disk_bytes)
+        with _ending(recorder), bench_context as bench:
+            resumption.require_same_analyser(manifest, bench.identities["vna"])
+            recorder.folder = folder
+            recorder.note("resume", instruments=bench.identities, cryocal_version=__version__)
+            execution = Execution(config, job.simulated, bench, folder, recorder, standing.plan, standing.done)
+            for index in standing.unjournalled:
+                execution.mark_done(index)
+            for warning in standing.warnings:
+                recorder.note("warning", text=warning)
+            _prepare(to_come, bench, recorder, config)
+            if standards := resumption.standards_in_use(standing):
+                bench.await_recovery()  # the heat of the last pulses is no change of temperature
+                stale = resumption.why_stale(standards, clock.now(), bench.temperature_k(), config.recovery)
+                if reason := ("that was asked for" if recalibrate else stale):
+                    execution.recalibrate(reason)
+            execution.finish()
 
 
-def _take(step: Step, bench: Bench, folder: RunFolder, job: Job) -> None:
-    match step:
-        case Select(path):
-            bench.select(path)
-        case Home():
-            bench.home()
-        case Turn(angle_deg):
-            bench.turn(angle_deg)
-        case Measure():
-            sweep = bench.take(step.sweep or job.config.experiment.sweep, switch_terms=step.switch_terms)
-            labels = {"name": step.name, "role": step.role, "calibration": step.calibration, "simulated": job.simulated}
-            write_sweep(folder.sweep_file(step.name), dataclasses.replace(sweep, metadata=labels | sweep.metadata))
+def _prepare(steps: list[Step], bench: Bench, recorder: Recorder, config: Config) -> None:
+    sweeps = (step.sweep for step in steps if isinstance(step, Measure) and step.sweep)
+    distinct = {(sweep.power_dbm, sweep.source_attenuation_db): sweep for sweep in sweeps}
+    recorder.persist("set up the instruments", lambda: bench.prepare(distinct.values()), bench, config)
 
 
-def _located(step: Locate, folder: RunFolder) -> Locate:
-    from cryocal.resonators.search import find_resonances, strongest_resonance  # SciPy is slow to import
-
-    sweep = read_sweep(folder.sweep_file(step.name))
-    found = (find_resonances if step.wide else strongest_resonance)(sweep.frequency_hz, sweep.s[:, 1, 0])
-    return dataclasses.replace(step, found_hz=[[each.fr_hz, each.linewidth_hz] for each in found])
-
-
-def _describe(job: Job, bench: Bench, clock: Clock) -> dict[str, object]:
-    return {
-        "created": timestamp(clock.now()),
-        "simulated": job.simulated,
-        "instruments": bench.identities,
-        "settings": job.config.model_dump(),
-    }
-
-
-def _record(plan: Plan) -> dict[str, object]:
-    return {"plan_warnings": plan.warnings, "plan": [as_record(step) for step in plan.steps]}
-
-
-def _note(folder: RunFolder, clock: Clock, event: str, **details: object) -> None:
-    journal.append(folder, {"event": event, "time": timestamp(clock.now()), **details})
-
-
-def _tell(on_step: OnStep, index: int, plan: Plan) -> None:
+@contextlib.contextmanager
+def _ending(recorder: Recorder) -> Iterator[None]:
     try:
-        on_step(index, plan)
-    except Exception:
-        log.exception("Showing progress failed; the run goes on.")
+        yield
+    except BaseException as error:
+        state = "failed" if isinstance(error, Exception) else "interrupted"
+        log.exception("The run is %s.", state)
+        with contextlib.suppress(OSError):  # a full disk must not hide the first error
+            recorder.note("end", state=state, reason=explain(error))
+        raise
+    recorder.note("end", state="complete")

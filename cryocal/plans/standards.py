@@ -1,10 +1,12 @@
 """The steps of a calibration."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Set
+from dataclasses import replace
 
 from cryocal.config.bench import BenchConfig
 from cryocal.config.experiment import SweepConfig
-from cryocal.plans.steps import Measure, Role, Select, Step
+from cryocal.plans.steps import STANDARD_ROLES, Measure, Plan, Role, Select, Step
 
 _ROLES: dict[str, Role] = {"thru": "thru", "reflect": "reflect"}
 
@@ -21,3 +23,51 @@ def plan_standards(bench: BenchConfig, sweeps: Mapping[str, SweepConfig | None])
             )
             steps.append(Measure(name, _ROLES.get(standard, "line"), switch_terms, sweep, label))
     return steps
+
+
+def with_new_standards(plan: Plan, done: Set[int], bench: BenchConfig) -> Plan:
+    """The standards again from where the run stands, and the sweeps still to come labelled as theirs.
+
+    Steps that are done keep their places, which the journal refers to.
+    """
+    cut = max(done, default=-1) + 1
+    to_come = {index: step for index, step in enumerate(plan.steps) if index not in done and isinstance(step, Measure)}
+    thrus = {step.calibration: step for step in plan.steps if isinstance(step, Measure) and step.role == "thru"}
+    generation = 1 + max(_split(label or "")[1] for label in thrus)
+    new_labels = {
+        step.calibration: f"{_split(step.calibration)[0]}_cal{generation}".lstrip("_")
+        for step in to_come.values()
+        if step.role not in STANDARD_ROLES and step.calibration is not None
+    }
+    unfinished = {step.calibration for index, step in to_come.items() if step.role in STANDARD_ROLES and index >= cut}
+
+    def relabelled(index: int, step: Step) -> Step:
+        if not isinstance(step, Measure):
+            return step
+        if step.role in STANDARD_ROLES:
+            return replace(step, calibration=None) if step.calibration in unfinished else step
+        return (
+            replace(step, calibration=new_labels.get(step.calibration or ""))
+            if index in to_come and step.calibration is not None
+            else step
+        )
+
+    def is_standard(step: Step) -> bool:
+        return (
+            step.path in bench.standards.ways
+            if isinstance(step, Select)
+            else isinstance(step, Measure) and step.role in STANDARD_ROLES
+        )
+
+    steps = [relabelled(index, step) for index, step in enumerate(plan.steps)]
+    rest = [step for step in steps[cut:] if not is_standard(step)]
+    if rest and not isinstance(rest[0], Select):
+        rest.insert(0, Select(plan.path_at(cut)))
+    standards = plan_standards(bench, {new: thrus[old].sweep for old, new in new_labels.items()})
+    return replace(plan, steps=[*steps[:cut], *standards, *rest])
+
+
+def _split(label: str) -> tuple[str, int]:
+    """What it labels, and which calibration of that it is."""
+    match = re.fullmatch(r"(.*?)_?cal(\d+)", label)
+    return (match[1], int(match[2])) if match else (label, 1)

@@ -59,6 +59,16 @@ class Plan:
     warnings: list[str] = field(default_factory=list)
     """About what was looked for and is not measured."""
 
+    def path_at(self, index: int) -> str:
+        """What the steps before this one have selected."""
+        return next(step.path for step in reversed(self.steps[:index]) if isinstance(step, Select))
+
+    def angle_deg_at(self, index: int) -> float | None:
+        """For a realization; the standards are the same at any angle."""
+        if not (isinstance(step := self.steps[index], Measure) and step.role == "realization"):
+            return None
+        return next((step.angle_deg for step in reversed(self.steps[:index]) if isinstance(step, Turn)), None)
+
     def follows_standards(self, index: int) -> bool:
         """Whether this step leaves the standards for a device."""
         before, after = (
@@ -67,6 +77,15 @@ class Plan:
         if not (isinstance(self.steps[index], Select) and before and after):
             return False
         return before[-1].role in STANDARD_ROLES and after[0].role not in STANDARD_ROLES
+
+
+def plan_record(plan: Plan) -> dict[str, Any]:
+    """As keys of run.json."""
+    return {"plan_warnings": plan.warnings, "plan": [as_record(step) for step in plan.steps]}
+
+
+def plan_from(manifest: Mapping[str, Any]) -> Plan:
+    return Plan([from_record(record) for record in manifest["plan"]], manifest.get("plan_warnings", []))
 
 
 def as_record(step: Step) -> dict[str, Any]:

@@ -48,8 +48,7 @@ def write_fits_page(out: Path, fits: Sequence[tuple[str, ResonatorFit]], summary
 
 def _run_page(template: str, run: StoredRun, summary: dict[str, Any], **values: Any) -> Path:
     folder = RunFolder(run.path)
-    config_text = folder.config_file.read_text("utf-8", "replace") if folder.config_file.exists() else ""
-    values |= {"manifest": run.manifest, "status": run.status, "summary": summary, "config_text": config_text}
+    values |= {"manifest": run.manifest, "status": run.status, "summary": summary, "config_text": run.config_text()}
     _page(template, folder.report_file, generator="cryocal analyze", **values)
     return folder.report_file
 

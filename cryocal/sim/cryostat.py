@@ -12,6 +12,7 @@ from cryocal.config.root import Config
 from cryocal.sim.cavity import Cavity
 from cryocal.sim.chip import Chip
 from cryocal.sim.events import Events
+from cryocal.sim.faults import Faults
 from cryocal.sim.rf_paths import OUTPUT_GAIN_DB, RfPaths
 from cryocal_drivers.clock import Clock
 
@@ -22,7 +23,9 @@ _NET_GAIN = 1.5  # of an amplifier, less its return line
 _LEAKAGE_GAIN = 0.01
 _GAIN_SCATTER = 3e-4
 _WARMING_K_PER_PULSE_S = 5.0
-_COOLING_TIME_S = {"cavity": 12.0, "resonator": 120.0}  # a pulse tube, and a dilution refrigerator
+# A pulse tube, and a dilution refrigerator.
+_BASE_K = {"cavity": 6.6, "resonator": 0.01}
+_COOLING_TIME_S = {"cavity": 12.0, "resonator": 120.0}
 _AMPLIFIER_NOISE_MW_PER_HZ = 1.380649e-20 * 10  # 10 K at the circulator
 _DRIFT_S_PER_K = 0.5e-12
 
@@ -50,11 +53,13 @@ class Amplifier:
 
 
 class Cryostat:
-    def __init__(self, config: Config, clock: Clock, events: Events) -> None:
+    def __init__(self, config: Config, clock: Clock, events: Events, faults: Faults) -> None:
+        self.faults = faults
         self._clock = clock
         self._events = events
         self._imperfect = config.simulator.imperfections
         self._config = config
+        self.base_temperature_k = config.simulator.temperature_k or _BASE_K[config.experiment.kind]
         cavity_rng, path_rng, self._rng, chip_rng = np.random.default_rng(config.simulator.seed).spawn(4)
         self.cavity = Cavity(cavity_rng, config.simulator.loss_parameter)
         self.paths = RfPaths(config.bench, path_rng, imperfect=self._imperfect)
@@ -75,6 +80,9 @@ class Cryostat:
     def drain_v(self) -> list[float]:
         return [amplifier.drain_v for amplifier in self.amplifiers]
 
+    def temperature_k(self) -> float:
+        return self.base_temperature_k + self._warming_k(self._clock.now())
+
     def pulse(self, port: int, way: int, *, close: bool, length_s: float) -> None:
         self._events.record("pulse", port=port, way=way, close=close, drain_v=self.drain_v, rf_on=self.rf_on)
         for amplifier in self.amplifiers:
@@ -85,9 +93,10 @@ class Cryostat:
         if length_s > _LONGEST_PULSE_S:
             self._events.violation(f"a coil of switch {port} was energised for {length_s:g} s")
         closed = self.closed_ways[port]
-        (closed.add if close else closed.discard)(way)
-        if close and len(closed) > 1:
-            self._events.violation(f"switch {port} has ways {sorted(closed)} closed together")
+        if not self.faults.holds("stuck_switch", "switches", port):
+            (closed.add if close else closed.discard)(way)
+            if close and len(closed) > 1:
+                self._events.violation(f"switch {port} has ways {sorted(closed)} closed together")
         now_s = self._clock.now()
         self._last_warming = (now_s, self._warming_k(now_s) + _WARMING_K_PER_PULSE_S * length_s)
 
@@ -121,7 +130,7 @@ class Cryostat:
             if way not in self.chips:
                 return self.cavity.s(frequency_hz, conditions.angle_deg)
             power_w = source_mw * 1e-3 * 10 ** (-self.paths.input_attenuation_db / 10)
-            return self.chips[way].s(frequency_hz, power_w, self._config.simulator.temperature_k + conditions.warming_k)
+            return self.chips[way].s(frequency_hz, power_w, self.base_temperature_k + conditions.warming_k)
 
         s11, s12, s21, s22 = elements(self.paths.s(frequency_hz, conditions.ways, device))
         idle_1, idle_2 = (self.paths.idle_port_reflection(frequency_hz, port) for port in (1, 2))
@@ -155,7 +164,8 @@ class Cryostat:
     def _bias(self, amplifier: Amplifier, rails_v: dict[int, float]) -> None:
         config, before_v = amplifier.config, amplifier.drain_v
         amplifier.drain_v = rails_v[config.drain.channel]
-        if abs(amplifier.drain_v - before_v) > _LARGEST_STEP_V:
+        # A rehearsed trip drops the drain, and no client could have helped that.
+        if abs(amplifier.drain_v - before_v) > _LARGEST_STEP_V and not self.faults.holds("trip", "supply"):
             self._damage(amplifier, f"had its drain stepped from {before_v:g} to {amplifier.drain_v:g} V")
         for name, rail in config.rails.items():
             if rails_v[rail.channel] > rail.max_voltage_v + 1e-3:

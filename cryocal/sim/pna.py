@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cryocal.arrays import Reals
+from cryocal.arrays import Complexes, Reals
 from cryocal.config.root import Config
 from cryocal.sim import pna_channel
 from cryocal.sim.cryostat import Cryostat
@@ -41,13 +41,17 @@ class Pna(ScpiInstrument):
         self._cryostat, self._clock, self._events, self._wait = cryostat, clock, events, wait
         self._max_power_dbm = config.bench.vna.max_power_dbm
         self._noise = np.random.default_rng([config.simulator.seed, 1]) if config.simulator.noise else None
-        self._format, self._byte_order = "ASC,0", "NORM"
-        self._completion_wanted, self._event_mask = False, 0
-        self._preset()
+        self.restart()
         self._add_system_commands()
         self._add_measurement_commands()
         self._add_stimulus_commands()
         self._add_trigger_commands()
+
+    def restart(self) -> None:
+        self._format, self._byte_order = "ASC,0", "NORM"
+        self._completion_wanted, self._event_mask = False, 0
+        self._last_sent: dict[str, Complexes] = {}
+        self._preset()
 
     def advance(self) -> None:
         for channel in self._channels.values():
@@ -223,7 +227,13 @@ class Pna(ScpiInstrument):
 
     def _data(self, call: Call) -> bytes:
         kind = call.keyword("SDATA", "FDATA")
-        data = self._channel(call).data(self._selected(call), self._noise)
+        trace, faults = self._selected(call), self._cryostat.faults
+        data = self._channel(call).data(trace, self._noise)
+        if len(self._last_sent.get(trace.name, ())) == len(data) and faults.holds("frozen", "vna"):
+            data = self._last_sent[trace.name]
+        self._last_sent[trace.name] = data
+        if faults.strikes("not_finite", "vna"):
+            data = np.where(np.arange(len(data)) % 10 == 5, np.nan, data)
         if kind == "FDATA":
             return self._encode(20 * np.log10(np.abs(data) + 1e-10))
         return self._encode(np.column_stack([data.real, data.imag]).ravel())

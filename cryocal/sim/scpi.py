@@ -1,5 +1,6 @@
 """SCPI as an instrument reads it: long and short forms, optional nodes, chains, an error queue."""
 
+import functools
 import math
 import re
 from collections.abc import Callable
@@ -79,6 +80,7 @@ def _short(mnemonic: str) -> str:
     return "".join(letter for letter in mnemonic if not letter.islower())
 
 
+@functools.cache
 def _compile(header: str) -> re.Pattern[str]:
     """`SENSe#:BANDwidth|BWIDth[:RESolution]?`, as manuals write it; # is a number."""
 
@@ -100,6 +102,7 @@ class ScpiInstrument:
     def __init__(self, identity: str) -> None:
         self._handlers: list[tuple[re.Pattern[str], Handler]] = []
         self._errors: list[int] = []
+        self._find = functools.lru_cache(maxsize=512)(self._search)
         self.on("*IDN?", lambda call: identity)
         self.on("*CLS", lambda call: self._errors.clear())
         self.on("SYSTem:ERRor[:NEXT]?", self._next_error)
@@ -132,9 +135,13 @@ class ScpiInstrument:
         return b";".join(replies) + b"\n" if replies else b""
 
     def _execute(self, header: str, arguments: list[str]) -> str | bytes | None:
+        handler, numbers = self._find(header)
+        return handler(Call(numbers, arguments))
+
+    def _search(self, header: str) -> tuple[Handler, list[int]]:
         for pattern, handler in self._handlers:
             if match := pattern.fullmatch(header):
-                return handler(Call([int(number or 1) for number in match.groups()], arguments))
+                return handler, [int(number or 1) for number in match.groups()]
         raise ScpiError(-113)
 
     def _queue(self, code: int) -> None:

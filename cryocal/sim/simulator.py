@@ -1,11 +1,13 @@
 """The simulated bench: one cryostat, and the instruments that the configuration names."""
 
 import threading
-from typing import Protocol
+from typing import Protocol, cast
 
 from cryocal.config.root import Config
 from cryocal.sim.cryostat import Cryostat
 from cryocal.sim.events import Events
+from cryocal.sim.faults import Faults
+from cryocal.sim.lakeshore import LakeShore
 from cryocal.sim.pna import Pna
 from cryocal.sim.pulser import Pulser
 from cryocal.sim.smc100 import Smc100
@@ -25,7 +27,10 @@ class Simulator:
     def __init__(self, config: Config, clock: Clock | None = None) -> None:
         self.clock = clock = clock or VirtualClock()
         self.events = Events(clock)
-        self.cryostat = cryostat = Cryostat(config, clock, self.events)
+        self._faults = faults = Faults(config.simulator.faults, clock, self.events, config.simulator.seed)
+        self.cryostat = cryostat = Cryostat(config, clock, self.events, faults)
+        self._late_replies: dict[str, bytes] = {}
+        self._rebooting: set[str] = set()
         self._lock = threading.Lock()
         bench, imperfect = config.bench, config.simulator.imperfections
         self.instruments: dict[str, SimulatedInstrument] = {
@@ -36,9 +41,11 @@ class Simulator:
             self.instruments["supply"] = Supply(cryostat, clock, imperfect=imperfect)
         if bench.perturber is not None:
             self.instruments["perturber"] = Smc100(bench.perturber, cryostat, clock, imperfect=imperfect)
+        if bench.thermometer is not None:
+            self.instruments["thermometer"] = LakeShore(bench.thermometer, cryostat)
 
     def exchange(self, role: str, message: bytes) -> bytes:
-        """Hand one line to an instrument, and return its reply."""
+        """Hand one line to an instrument, and return its reply. Raises `ConnectionError` if the link drops."""
         text = message.decode("latin-1").strip()
         if not text:
             return b""
@@ -46,8 +53,31 @@ class Simulator:
             # Sweeps that ended before this command must see the bench as it was.
             for instrument in self.instruments.values():
                 instrument.advance()
+            self._follow_reboots()
+            if role in self._rebooting:
+                raise ConnectionResetError("it is restarting")
             self.events.record("command", instrument=role, text=text)
-            return self.instruments[role].handle(text)
+            return self._delivered(role, self.instruments[role].handle(text))
+
+    def _follow_reboots(self) -> None:
+        rebooting = {role for role in self.instruments if self._faults.holds("reboot", role)}
+        for role in rebooting ^ self._rebooting:  # it forgets on the way down, and presets on the way up
+            cast(Pna | Pulser | Smc100, self.instruments[role]).restart()
+        self.cryostat.rf_on &= "vna" not in rebooting
+        self._rebooting = rebooting
+
+    def _delivered(self, role: str, reply: bytes) -> bytes:
+        """The command has been carried out by now, which is the worst case for a pulse."""
+        if self._faults.strikes("dropped_link", role):
+            raise ConnectionResetError("the link dropped")
+        if not reply or self._faults.strikes("timeout", role):
+            return b""
+        # A late reply waits for the next one, on whichever connection, as it would on GPIB or a serial port.
+        reply, is_block = self._late_replies.pop(role, b"") + reply, reply.startswith(b"#")
+        if self._faults.strikes("late_reply", role):
+            self._late_replies[role] = reply
+            return b""
+        return reply[: len(reply) // 2] if is_block and self._faults.strikes("cut_block", role) else reply
 
     def _wait(self, duration_s: float) -> None:
         """Block one instrument and leave the others free."""

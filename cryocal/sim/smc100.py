@@ -13,11 +13,13 @@ _STATE_AFTER = {_HOMING: _HOMED, _MOVING: _MOVED}
 _POWER_UP_DEG = 37.0
 _ENCODER_STEP_DEG = 0.001
 _PLAY_DEG = 0.5
+_FOLLOWING_ERROR = 1 << 5
 
 
 class Smc100:
     def __init__(self, config: PerturberConfig, cryostat: Cryostat, clock: Clock, *, imperfect: bool) -> None:
-        self._config, self._clock = config, clock
+        self._config, self._clock, self._faults = config, clock, cryostat.faults
+        self._fault_bits, self._slipping = 0, False
         self._play_deg = _PLAY_DEG if imperfect else 0.0
         self._state, self._error = _NOT_REFERENCED, "@"
         self._from_deg = self._to_deg = self._wedge_from_deg = _POWER_UP_DEG
@@ -27,6 +29,9 @@ class Smc100:
     def advance(self) -> None:
         if self._state in _STATE_AFTER and self._motor_deg(self._clock.now()) == self._to_deg:
             self._state = _STATE_AFTER[self._state]
+
+    def restart(self) -> None:
+        self._go(self._motor_deg(self._clock.now()), _NOT_REFERENCED)
 
     def handle(self, message: str) -> bytes:
         match = re.fullmatch(r"(\d{0,2})([A-Z]{2})(.*)", message.replace(" ", "").upper())
@@ -47,10 +52,12 @@ class Smc100:
         if command == "TE":
             error, self._error = self._error, "@"
             return error
+        if command == "TS":
+            bits, self._fault_bits = self._fault_bits, 0
+            return f"{bits:04X}{self._state}"
         position_deg = 0.0 if self._state == _NOT_REFERENCED else self._motor_deg(self._clock.now())
         replies = {
             "VE": " SMC - Controller-driver version SIMULATED",
-            "TS": f"0000{self._state}",
             "TP": f"{position_deg:.6f}".rstrip("0").rstrip("."),
             "SL?": f"{config.min_angle_deg:.10g}",
             "SR?": f"{config.max_angle_deg:.10g}",
@@ -76,7 +83,7 @@ class Smc100:
         elif command == "MM" and refusal in (None, "J"):
             self._state = _DISABLED if argument == "0" else _ENABLED
         elif command == "RS":
-            self._go(here_deg, _NOT_REFERENCED)
+            self.restart()
         else:
             return refusal if command == "MM" else "A"
         return None
@@ -95,6 +102,10 @@ class Smc100:
         now_s = self._clock.now()
         self._from_deg, self._wedge_from_deg = self._motor_deg(now_s), self._wedge_deg(now_s)
         self._to_deg, self._began_s, self._state = target_deg, now_s, state
+        self._slipping = self._faults.holds("slip", "perturber")
+        if state in _STATE_AFTER and self._faults.holds("stall", "perturber"):
+            self._to_deg, self._fault_bits = self._from_deg, _FOLLOWING_ERROR
+            self._state = _DISABLED if state == _MOVING else _NOT_REFERENCED
 
     def _motor_deg(self, time_s: float) -> float:
         travelled_deg = max(time_s - self._began_s, 0) * self._config.speed_deg_per_s
@@ -105,5 +116,7 @@ class Smc100:
 
     def _wedge_deg(self, time_s: float) -> float:
         """Level with the motor when pushed upwards; behind it by the play when pulled down."""
+        if self._slipping:
+            return self._wedge_from_deg
         motor_deg = self._motor_deg(time_s)
         return min(max(self._wedge_from_deg, motor_deg), motor_deg + self._play_deg)

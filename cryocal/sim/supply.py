@@ -11,6 +11,7 @@ from cryocal_drivers.clock import Clock
 _SIX_VOLTS = {"voltage_v": (0, 6.18), "limit_a": (0.002, 5.15), "protection_v": (0.5, 6.6)}
 _THIRTY_VOLTS = {"voltage_v": (0, 30.9), "limit_a": (0.001, 1.03), "protection_v": (1.5, 33)}
 _RANGES = {1: _SIX_VOLTS, 2: _THIRTY_VOLTS, 3: _THIRTY_VOLTS}
+_STUCK_V = 0.2
 _SETTINGS = {
     "[SOURce:]VOLTage[:LEVel][:IMMediate][:AMPLitude]": "voltage_v",
     "[SOURce:]CURRent[:LEVel][:IMMediate][:AMPLitude]": "limit_a",
@@ -32,10 +33,13 @@ class Output:
     connected: bool = False
     obeys_at_s: float = 0.0
     tripped: bool = False
+    floor_v: float = 0.0
+    """What something else holds on the terminals."""
 
     @property
     def terminal_v(self) -> float:
-        return min(self.voltage_v, self.limit_a * self.load_ohm) if self.connected and not self.tripped else 0.0
+        own_v = min(self.voltage_v, self.limit_a * self.load_ohm) if self.connected and not self.tripped else 0.0
+        return max(own_v, self.floor_v)
 
     @property
     def condition(self) -> int:
@@ -49,6 +53,7 @@ class Supply(ScpiInstrument):
         super().__init__("Keysight Technologies,EDU36311A,SIMULATED,K-01.08.03-01.00-01.08-02.00")
         self._cryostat, self._clock = cryostat, clock
         offset_v = 0.003 if imperfect else 0.0
+        self._tripping = False
         self._reset()
         self.on("*RST", lambda call: self._reset())
         self.on("*OPC?", lambda call: "1")
@@ -64,11 +69,20 @@ class Supply(ScpiInstrument):
         self.on("STATus:QUEStionable:INSTrument:ISUMmary#:CONDition?", self._condition)
 
     def advance(self) -> None:
+        self._follow_faults()
         for output in self.outputs.values():
             if self._clock.now() >= output.obeys_at_s:
                 output.connected = output.commanded_on
             output.tripped |= output.terminal_v > output.protection_v
         self._cryostat.apply_bias({channel: output.terminal_v for channel, output in self.outputs.items()})
+
+    def _follow_faults(self) -> None:
+        faults, drain = self._cryostat.faults, self.outputs[self._cryostat.amplifiers[0].config.drain.channel]
+        stuck = drain.terminal_v >= _STUCK_V and faults.holds("stuck_drain", "supply")
+        drain.floor_v = _STUCK_V * stuck
+        if (tripping := faults.holds("trip", "supply")) != self._tripping:
+            self._tripping = drain.tripped = tripping
+            drain.voltage_v *= tripping  # whoever clears it turns the voltage down first
 
     def _reset(self) -> None:
         loads_ohm = {each.config.drain.channel: each.resistance_ohm for each in self._cryostat.amplifiers}

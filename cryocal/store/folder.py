@@ -50,11 +50,24 @@ class RunFolder:
     def sweep_file(self, name: str) -> Path:
         return self.sweeps / f"{name}.h5"
 
+    @property
+    def rejected(self) -> Path:
+        return self.path / "rejected"
+
     def warm_file(self, standard: str) -> Path:
         return self.path / "warm" / f"{standard}.h5"
 
+    def is_unbegun(self) -> bool:
+        """Whether it holds only what a run makes before run.json, which is no data."""
+        if not self.sweeps.is_dir() or any(self.sweeps.iterdir()):
+            return False
+        early = (self.sweeps, self.lock_file, self.config_file, self.warm_file("any").parent)
+        return all(path in early or path.suffix == ".tmp" for path in self.path.iterdir())
+
     def read_manifest(self) -> dict[str, Any]:
         if not self.manifest_file.is_file():
+            if self.is_unbegun():
+                raise InputError(f"The run in {self.path} ended before it began. Start it again with `cryocal run`.")
             reason = "has no run.json" if self.path.is_dir() else "is not a folder"
             raise InputError(f"{self.path} {reason}. Give the folder that `cryocal run` wrote.")
         try:

@@ -13,11 +13,11 @@ from cryocal.store.folder import RunFolder
 @dataclass(frozen=True)
 class Status:
     state: str
-    """`running`, `interrupted`, `failed` or `complete`."""
+    """`running`, `paused`, `interrupted`, `failed` or `complete`."""
     steps_done: int
     steps_total: int
     reason: str | None
-    """Why it stopped early, if it did."""
+    """Why it is paused, or stopped early."""
 
 
 def append(folder: RunFolder, entry: dict[str, Any]) -> None:
@@ -44,13 +44,19 @@ def read_journal(folder: RunFolder) -> list[dict[str, Any]]:
     return entries
 
 
+def steps_journalled(entries: list[dict[str, Any]]) -> set[int]:
+    return {entry["step"] for entry in entries if entry["event"] == "step"}
+
+
 def read_status(folder: RunFolder) -> Status:
     steps_total = len(folder.read_manifest()["plan"])
     alive = _is_held(folder)  # before the journal, so that a run that ends in between is not taken for dead
     entries = read_journal(folder)
-    steps_done = len({entry["step"] for entry in entries if entry["event"] == "step"})
+    steps_done = len(steps_journalled(entries))
     if entries and entries[-1]["event"] == "end":
         return Status(entries[-1]["state"], steps_done, steps_total, entries[-1].get("reason"))
+    if alive and entries and entries[-1]["event"] == "pause":
+        return Status("paused", steps_done, steps_total, entries[-1]["reason"])
     if alive:
         return Status("running", steps_done, steps_total, None)
     reason = "The process ended without a word, so the bench may not be in its safe state."

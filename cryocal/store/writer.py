@@ -1,11 +1,12 @@
 """Making a run folder, and holding it while the run lasts."""
 
 import contextlib
+import itertools
 import json
 import logging
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,48 +15,72 @@ import filelock
 from cryocal.disk import make_folder, write_whole
 from cryocal.errors import InputError
 from cryocal.store.folder import FORMAT, FORMAT_VERSION, RunFolder
+from cryocal.store.hdf5 import write_sweep
+from cryocal.sweep import Sweep
 from cryocal.units import size_text
 from cryocal.version import __version__
 
 
+def require_new(path: Path) -> None:
+    if path.exists() and (not path.is_dir() or any(path.iterdir())) and not RunFolder(path).is_unbegun():
+        advice = "Give --out a new folder" + ", or use `cryocal resume`" * RunFolder(path).manifest_file.exists()
+        raise InputError(f"{path} exists already and is never overwritten. {advice}.")
+
+
 def require_room(path: Path, needed_bytes: int) -> None:
-    """Raise unless `path` is new or empty, on a disk with space for the run."""
-    if path.exists() and (not path.is_dir() or any(path.iterdir())):
-        raise InputError(f"{path} exists already and is never overwritten. Give --out a new folder.")
     nearest = next(parent for parent in (path.absolute(), *path.absolute().parents) if parent.exists())
     if not nearest.is_dir():
         raise InputError(f"Cannot make the folder {path}: {nearest} is a file.")
     if (free_bytes := shutil.disk_usage(nearest).free) < needed_bytes:
         raise InputError(
             f"The run needs {size_text(needed_bytes)}, and the disk of {path} has {size_text(free_bytes)} free. "
-            "Make room, or give --out a folder on another disk."
+            "Make room, or use another disk."
         )
 
 
 @contextlib.contextmanager
-def create_run(path: Path, config_text: str, description: dict[str, Any]) -> Iterator[RunFolder]:
-    folder = RunFolder(path)
-    require_room(path, 0)
-    make_folder(path)
+def hold_run(folder: RunFolder) -> Iterator[None]:
+    lock = filelock.FileLock(folder.lock_file, timeout=2)  # the wait outlasts a `status`
     try:
-        folder.sweeps.mkdir()  # of two runs that race for one folder, only one gets past this
-    except OSError as error:
-        raise InputError(f"Cannot start a run in {path}: {error.strerror}.") from error
-    manifest = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "id": uuid.uuid4().hex,
-        "cryocal_version": __version__,
-        **description,
-    }
-    with filelock.FileLock(folder.lock_file, timeout=10):
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"The run in {folder.path} is still going, in another process.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextlib.contextmanager
+def create_run(
+    path: Path, config_text: str, warm: Mapping[str, Sweep], description: dict[str, Any]
+) -> Iterator[RunFolder]:
+    """run.json comes last, so a folder that has it can be resumed."""
+    folder = RunFolder(path)
+    require_new(path)
+    make_folder(folder.sweeps)
+    with hold_run(folder):
+        require_new(path)  # of two runs that race for one folder, only one gets past this
         write_whole(folder.config_file, config_text)
-        write_whole(folder.manifest_file, json.dumps(manifest, indent=1))
+        for standard, sweep in warm.items():
+            make_folder(folder.warm_file(standard).parent)
+            folder.warm_file(standard).unlink(missing_ok=True)
+            write_sweep(folder.warm_file(standard), sweep)
+        origin = {"format": FORMAT, "format_version": FORMAT_VERSION, "id": uuid.uuid4().hex}
+        write_whole(folder.manifest_file, json.dumps(origin | {"cryocal_version": __version__} | description, indent=1))
         yield folder
 
 
+def rejected_file(folder: RunFolder, name: str) -> Path:
+    """A new name for a sweep that is kept but not used."""
+    make_folder(folder.rejected)
+    paths = (folder.rejected / f"{name}_{number}.h5" for number in itertools.count(1))
+    return next(path for path in paths if not path.exists())
+
+
 def amend_manifest(folder: RunFolder, changes: dict[str, Any]) -> None:
-    write_whole(folder.manifest_file, json.dumps(folder.read_manifest() | changes, indent=1))
+    manifest = folder.read_manifest() | {"format_version": FORMAT_VERSION} | changes
+    write_whole(folder.manifest_file, json.dumps(manifest, indent=1))
 
 
 @contextlib.contextmanager

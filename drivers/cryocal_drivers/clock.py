@@ -15,9 +15,9 @@ class Clock(Protocol):
 class SystemClock:
     """Real time, `speed` times fast. Counts from its start, so a step of the PC's clock cannot cut a wait."""
 
-    def __init__(self, speed: float = 1.0) -> None:
+    def __init__(self, speed: float = 1.0, not_before_s: float = 0.0) -> None:
         self._speed = speed
-        self._epoch_s = time.time()
+        self._epoch_s = max(time.time(), not_before_s)
         self._start_s = time.monotonic()
 
     def now(self) -> float:
@@ -30,8 +30,8 @@ class SystemClock:
 class VirtualClock:
     """Time that passes only when someone sleeps."""
 
-    def __init__(self) -> None:
-        self._now_s = float(int(time.time()))
+    def __init__(self, not_before_s: float = 0.0) -> None:
+        self._now_s = max(float(int(time.time())), not_before_s)
 
     def now(self) -> float:
         return self._now_s

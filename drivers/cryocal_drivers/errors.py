@@ -9,5 +9,9 @@ class LinkError(InstrumentError):
     """An instrument cannot be reached, or its reply did not arrive whole."""
 
 
+class UpsetError(InstrumentError):
+    """An instrument is not in the state that it was left in, as after a restart. Setting it up again may mend that."""
+
+
 class SettingError(InstrumentError):
     """An instrument cannot take, or did not keep, a setting."""

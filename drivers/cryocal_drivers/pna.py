@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cryocal_drivers import scpi
 from cryocal_drivers.clock import Clock, wait_until
-from cryocal_drivers.errors import InstrumentError, LinkError, SettingError
+from cryocal_drivers.errors import InstrumentError, LinkError, SettingError, UpsetError
 from cryocal_drivers.protocols import SweepData, SweepSettings
 from cryocal_drivers.transport import LineSettings, Link
 
@@ -57,6 +57,10 @@ _SOURCE_PORTS = 2
 _DEADLINE_FACTOR = 2.0
 _DEADLINE_PER_SWEEP_S = 1.0
 _DEADLINE_MARGIN_S = 10.0
+
+
+class _SwitchedOff(InstrumentError):
+    """Never repeated: whoever switched RF off may have had a reason."""
 
 
 @dataclass(frozen=True)
@@ -112,10 +116,19 @@ class Pna:
     def measure(self, settings: SweepSettings, *, switch_terms: bool = False) -> SweepData:
         setup = self._setup_for(settings)
         try:
-            return self._measure(setup, switch_terms)
-        except SettingError as error:
-            log.warning("%s Setting it up again and repeating the sweep.", error)
-            return self._measure(self._configure(settings), switch_terms)
+            try:
+                return self._measure(setup, switch_terms)
+            except SettingError as error:
+                log.warning("%s Setting it up again and repeating the sweep.", error)
+                return self._measure(self._configure(settings), switch_terms)
+        except InstrumentError as error:
+            self.forget_setup()
+            if isinstance(error, LinkError | _SwitchedOff):
+                raise
+            raise UpsetError(str(error)) from error  # it took these very settings before
+
+    def forget_setup(self) -> None:
+        self._setup = None
 
     def _setup_for(self, settings: SweepSettings) -> _Setup:
         if self._setup is not None and self._setup.settings == settings:
@@ -253,8 +266,7 @@ class Pna:
             blocks.append(traces)
             axes_hz.append(self._read_grid(piece_hz))
         if not self.rf_is_on():
-            # Not repeated: whoever switched it off may have had a reason.
-            raise InstrumentError(f"RF on {self._link.name} was switched off during the sweep.")
+            raise _SwitchedOff(f"RF on {self._link.name} was switched off during the sweep.")
         scpi.check_errors(self._link, "reading the sweep")
 
         frequency_hz, traces = np.concatenate(axes_hz), np.concatenate(blocks)

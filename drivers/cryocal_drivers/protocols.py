@@ -48,6 +48,9 @@ class Analyser(Instrument, Protocol):
     def configure(self, settings: SweepSettings) -> None:
         """Set up from any state with RF off, or raise `SettingError`. Sends nothing if that is done already."""
 
+    def forget_setup(self) -> None:
+        """Set everything up afresh for the next sweep. Sends nothing."""
+
     def measure(self, settings: SweepSettings, *, switch_terms: bool = False) -> SweepData:
         """Switch RF on and take one fresh, fully averaged sweep."""
 
@@ -104,3 +107,8 @@ class Stage(Instrument, Protocol):
     def position_deg(self) -> float: ...
 
     def stop(self) -> None: ...
+
+
+class Thermometer(Instrument, Protocol):
+    def temperature_k(self) -> float | None:
+        """None if the reading is invalid or stale."""

@@ -6,8 +6,8 @@ remembers one closed way per switch and forgets it on a restart; `PORT 0` opens 
 """
 
 from cryocal_drivers import scpi
-from cryocal_drivers.errors import InstrumentError, LinkError, SettingError
-from cryocal_drivers.transport import REPLY_TIMEOUT_S, LineSettings, Link
+from cryocal_drivers.errors import LinkError, SettingError, UpsetError
+from cryocal_drivers.transport import LineSettings, Link
 
 LINE = LineSettings(baud=9600)
 
@@ -21,13 +21,14 @@ class Pulser202Q:
         self._link = link
         self._pulse_ms = round(pulse_length_s * 1e3)
         self._invert = int(invert)
-        self._timeout_s = REPLY_TIMEOUT_S + _WAYS * pulse_length_s
+        self._timeout_s = link.timeout_s + _WAYS * pulse_length_s
 
     def identify(self) -> str:
         # Opening its USB port restarts the controller, which then misses a question and prints a banner.
         for _ in range(_IDENTIFY_ATTEMPTS - 1):
             try:
                 if (identity := self._link.query("*IDN?", _BOOT_S)).startswith("202Q-lab,"):
+                    self._link.recognise("*IDN?", identity)
                     return identity
             except LinkError:
                 continue
@@ -61,7 +62,7 @@ class Pulser202Q:
 
     def _require_way(self, channel: int, way: int) -> None:
         if (found := self.believes_closed(channel)) != way:
-            raise InstrumentError(
+            raise UpsetError(
                 f"{self._link.name} has switch {channel} on way {found}, not {way}. "
                 "It may have restarted, or another program is using it."
             )

@@ -3,16 +3,16 @@
 import math
 import re
 
-from cryocal_drivers.errors import InstrumentError
+from cryocal_drivers.errors import InstrumentError, LinkError
 from cryocal_drivers.transport import Link
 
 _UNKNOWN_COMMAND = -113
 _LONGEST_QUEUE = 200
 
 
-def unexpected(link: Link, command: str, reply: str) -> InstrumentError:
+def unexpected(link: Link, command: str, reply: str) -> LinkError:
     link.distrust()
-    return InstrumentError(f"{link.name} answered {command!r} with {reply[:80]!r}, which makes no sense.")
+    return LinkError(f"{link.name} answered {command!r} with {reply[:80]!r}, which makes no sense.")
 
 
 def identify(link: Link, model_pattern: str, expected: str) -> str:
@@ -20,7 +20,9 @@ def identify(link: Link, model_pattern: str, expected: str) -> str:
     identity = link.query("*IDN?")
     fields = [field.strip() for field in identity.split(",")]
     if len(fields) < 2 or not re.fullmatch(model_pattern, fields[1]):
+        link.distrust()  # it may be a reply that an earlier program left unread
         raise InstrumentError(f"{link.name} is {identity!r}, not {expected}. Check the address.")
+    link.recognise("*IDN?", identity)
     return identity
 
 

@@ -4,12 +4,13 @@ import re
 
 from cryocal_drivers import scpi
 from cryocal_drivers.clock import Clock, wait_until
-from cryocal_drivers.errors import InstrumentError
+from cryocal_drivers.errors import InstrumentError, UpsetError
 from cryocal_drivers.transport import LineSettings, Link
 
 LINE = LineSettings(termination="\r\n", baud=57600, xon_xoff=True)
 
 _NOT_REFERENCED = range(0x0A, 0x12)
+_JUST_STARTED = 0x0A
 _IN_MOTION = (0x1E, 0x1F, 0x28)
 _READY = range(0x32, 0x36)
 _DISABLED = range(0x3C, 0x3F)
@@ -51,10 +52,12 @@ class Smc100:
         self._controller = controller
 
     def identify(self) -> str:
-        identity = self._ask("VE", ".*")
-        if "SMC" not in identity:
-            raise InstrumentError(f"{self._link.name} is {identity!r}, not an SMC100. Check the address.")
-        return identity
+        reply = self._link.query(query := f"{self._controller}VE")
+        if (match := re.fullmatch(rf"0?{query}\s*(.*SMC.*)", reply)) is None:
+            self._link.distrust()
+            raise InstrumentError(f"{self._link.name} is {reply[:80]!r}, not an SMC100. Check the address.")
+        self._link.recognise(query, reply)
+        return match[1]
 
     def travel_deg(self) -> tuple[float, float]:
         return self._number("SL?"), self._number("SR?")
@@ -108,6 +111,8 @@ class Smc100:
         return state
 
     def _require_ready(self, state: int, doing: str) -> None:
+        if state == _JUST_STARTED:  # the other unreferenced states follow from a fault
+            raise UpsetError(f"{self._link.name} lost its reference while {doing}. It has restarted.")
         if state not in _READY:
             raise InstrumentError(
                 f"{self._link.name} is in state {state:02X}, not ready, after {doing}. Restart the controller."
@@ -122,7 +127,8 @@ class Smc100:
         self._ask("TE", ".")  # only the latest error is kept; drop one that is not ours
         self._link.write(f"{self._controller}{command}")
         if (code := self._ask("TE", ".")) != "@":
-            raise InstrumentError(f"{self._link.name} refused {command}: {_REFUSALS.get(code, code)}.")
+            kind = UpsetError if code == "H" else InstrumentError  # it was homed a moment ago
+            raise kind(f"{self._link.name} refused {command}: {_REFUSALS.get(code, code)}.")
 
     def _speed(self, query: str) -> float:
         if (speed := self._number(query)) <= 0:

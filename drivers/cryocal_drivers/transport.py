@@ -19,15 +19,18 @@ log = logging.getLogger(__name__)
 REPLY_TIMEOUT_S = 5.0
 _SLOWEST_BYTES_PER_S = 50e3  # well below GPIB
 _CHUNK_BYTES = 1 << 20
+_MOST_STALE_LINES = 20_000  # a late binary block holds many line feeds
 
 
 @dataclass(frozen=True)
 class LineSettings:
-    """How a model frames its messages. The serial part is 8N1, and applies to serial ports only."""
+    """How a model frames its messages. All but the termination applies to serial ports only."""
 
     termination: str = "\n"
     baud: int = 9600
     xon_xoff: bool = False
+    seven_bits_odd: bool = False
+    """In place of eight bits with no parity."""
 
 
 class Port(Protocol):
@@ -60,7 +63,8 @@ class VisaPort:
             resource.read_termination = "\n"
             if isinstance(resource, SerialInstrument):
                 resource.baud_rate = self._line.baud
-                resource.data_bits, resource.parity, resource.stop_bits = 8, Parity.none, StopBits.one
+                resource.data_bits, resource.parity = (7, Parity.odd) if self._line.seven_bits_odd else (8, Parity.none)
+                resource.stop_bits = StopBits.one
                 resource.flow_control = ControlFlow.xon_xoff if self._line.xon_xoff else ControlFlow.none
             _send_without_delay(resource)
             self._resource = resource
@@ -116,6 +120,8 @@ class SerialPort:
             self._serial = serial.serial_for_url(
                 self._address,
                 baudrate=self._line.baud,
+                bytesize=7 if self._line.seven_bits_odd else 8,
+                parity=serial.PARITY_ODD if self._line.seven_bits_odd else serial.PARITY_NONE,
                 xonxoff=self._line.xon_xoff,
                 write_timeout=REPLY_TIMEOUT_S,
                 exclusive=True,
@@ -156,30 +162,41 @@ class SerialPort:
 class Link:
     """One conversation. It never repeats a command: the command may have been a pulse."""
 
-    def __init__(self, name: str, port: Port, termination: str = "\n") -> None:
+    def __init__(self, name: str, port: Port, termination: str = "\n", timeout_s: float = REPLY_TIMEOUT_S) -> None:
         self.name = name
+        self.timeout_s = timeout_s
         self._port = port
         self._termination = termination
         self._unfinished = False
+        self._identity: tuple[str, str] | None = None
+
+    def recognise(self, query: str, reply: str) -> None:
+        """After any fault, ask this again and read up to this reply before anything else is sent.
+
+        That passes over replies that come late, however late, and keeps commands from another instrument.
+        """
+        self._identity = query, reply
 
     def write(self, command: str) -> None:
         with self._exchange(command):
             pass
 
-    def query(self, command: str, timeout_s: float = REPLY_TIMEOUT_S) -> str:
+    def query(self, command: str, timeout_s: float | None = None) -> str:
         with self._exchange(command):
-            reply = self._port.read_line(timeout_s).decode("latin-1").strip()
+            reply = self._read_line(timeout_s)
+            while self._identity and self._identity[0] != command and self._identity[1] == reply:
+                reply = self._read_line(timeout_s)  # it was the identity itself that came late
         log.debug("%s > %s", self.name, reply)
         return reply
 
     def query_block(self, command: str) -> bytes:
         """Read an IEEE 488.2 definite-length block and its terminator."""
         with self._exchange(command):
-            header = self._port.read_exactly(2, REPLY_TIMEOUT_S)
+            header = self._port.read_exactly(2, self.timeout_s)
             if header[:1] != b"#" or header[1:] not in b"123456789":
                 raise ValueError(f"the reply begins {header!r}, not with a binary block")
-            count = int(self._port.read_exactly(int(header[1:]), REPLY_TIMEOUT_S))
-            data = self._port.read_exactly(count + 1, REPLY_TIMEOUT_S + count / _SLOWEST_BYTES_PER_S)
+            count = int(self._port.read_exactly(int(header[1:]), self.timeout_s))
+            data = self._port.read_exactly(count + 1, self.timeout_s + count / _SLOWEST_BYTES_PER_S)
             if data[-1:] != b"\n":
                 raise ValueError("the block is longer than its header says")
         return data[:-1]
@@ -191,14 +208,34 @@ class Link:
     def close(self) -> None:
         self._port.close()
 
+    def _read_line(self, timeout_s: float | None = None) -> str:
+        return self._port.read_line(timeout_s or self.timeout_s).decode("latin-1").strip()
+
+    def _send(self, command: str) -> None:
+        self._port.write((command + self._termination).encode("ascii"))
+
+    def _catch_up(self) -> None:
+        self._port.discard()
+        if self._identity is None:
+            return
+        query, identity = self._identity
+        self._send(query)
+        heard = self._read_line()
+        with contextlib.suppress(Exception):  # what was heard says more than the timeout after it
+            for _ in range(_MOST_STALE_LINES):
+                if heard == identity:
+                    return
+                heard = self._read_line()
+        raise ValueError(f"it calls itself {heard[:80]!r}, and was {identity!r}")
+
     @contextlib.contextmanager
     def _exchange(self, command: str) -> Iterator[None]:
         log.debug("%s < %s", self.name, command)
         try:
             if self._unfinished:
-                self._port.discard()
+                self._catch_up()
             self._unfinished = True  # stays set after a timeout or Ctrl-C
-            self._port.write((command + self._termination).encode("ascii"))
+            self._send(command)
             yield
             self._unfinished = False
         except Exception as error:  # pyvisa-py raises bare Exception, OSError and VISA errors alike
@@ -208,8 +245,14 @@ class Link:
             ) from error
 
 
-def open_link(role: str, address: str, line: LineSettings, manager: Callable[[], pyvisa.ResourceManager]) -> Link:
+def open_link(
+    role: str,
+    address: str,
+    line: LineSettings,
+    manager: Callable[[], pyvisa.ResourceManager],
+    timeout_s: float = REPLY_TIMEOUT_S,
+) -> Link:
     """A link to a VISA address (anything with `::`) or else a serial port. Sends nothing yet."""
     is_visa = "::" in address and ("://" not in address or address.upper().startswith("ASRL"))
     port = VisaPort(manager, address, line) if is_visa else SerialPort(address, line)
-    return Link(f"{role} at {address}", port, line.termination)
+    return Link(f"{role} at {address}", port, line.termination, timeout_s)

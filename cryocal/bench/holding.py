@@ -1,0 +1,70 @@
+"""Taking hold of a bench, and leaving it safe."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import pyvisa
+
+from cryocal.bench.apparatus import Bench, StoodDown, not_safe
+from cryocal.bench.instruments import open_instruments
+from cryocal.bench.ownership import model_and_serial, own
+from cryocal.bench.signals import signals_raising
+from cryocal.config.root import Config
+from cryocal.errors import BenchError
+from cryocal_drivers.clock import Clock
+from cryocal_drivers.errors import InstrumentError
+
+
+@dataclass(frozen=True)
+class Access:
+    """The way to a bench's instruments, and to what is remembered of it."""
+
+    manager: Callable[[], pyvisa.ResourceManager]
+    clock: Clock
+    state_folder: Path
+    lock_folder: Path
+    unique_serials: bool
+    """Whether the analyser's serial number tells it from every other."""
+
+
+@contextlib.contextmanager
+def _owned(config: Config, access: Access, purpose: str) -> Iterator[Bench]:
+    """A bench that is someone else's is refused here, where no way out makes it safe under its owner."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(own(config.bench.addresses.values(), access.lock_folder, purpose))
+        instruments = stack.enter_context(open_instruments(config.bench, access.manager, access.clock))
+        stack.enter_context(signals_raising())
+        bench = Bench(config, instruments, access.clock, access.state_folder)
+        stack.callback(setattr, bench, "_is_open", False)
+        if access.unique_serials:  # an analyser has many addresses
+            with contextlib.suppress(InstrumentError):  # it comes up again, where the rest can be made safe
+                bench._identify("vna")
+                stack.enter_context(own([model_and_serial(bench.identities["vna"])], access.lock_folder, purpose))
+        yield bench
+
+
+@contextlib.contextmanager
+def hold_bench(config: Config, access: Access, purpose: str) -> Iterator[Bench]:
+    """Own the instruments and identify them; on every way out, leave them safe."""
+    with _owned(config, access, purpose) as bench:
+        try:
+            with bench._guarded():
+                for role in config.bench.addresses:
+                    bench._identify(role)
+            yield bench
+            if problems := bench._stand_down(amplifiers=not config.bench.amplifiers_stay_on).problems:
+                raise BenchError(not_safe(problems))
+        except BaseException as error:
+            bench._after_failure(error)
+            raise
+        finally:
+            if not bench._is_down:  # a signal came between the failure and the safe state
+                bench._stand_down(amplifiers=True)
+
+
+def make_safe(config: Config, access: Access) -> StoodDown:
+    """With whichever instruments answer."""
+    with _owned(config, access, "cryocal safe") as bench:
+        return bench._stand_down(amplifiers=True)

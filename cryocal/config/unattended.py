@@ -1,0 +1,37 @@
+"""`[recovery]` and `[notify]`: what a run does when nobody is there."""
+
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, StringConstraints
+
+from cryocal.config.section import Section, Temperature, Time
+
+Occasion = Literal["finish", "failure", "pause", "warning"]
+
+
+class RecoveryConfig(Section):
+    retries: int = Field(default=6, ge=0, le=100)
+    first_wait_s: Time = Field(default=10.0, ge=0, le=3600)
+    longest_wait_s: Time = Field(default=600.0, ge=0, le=86400)
+    check_movement: bool = True
+    max_calibration_age_s: Time = Field(default=86400.0, gt=0)
+    max_temperature_change_k: Temperature = Field(default=0.2, gt=0)
+
+    def wait_s(self, retry: int) -> float:
+        """Counted from 1."""
+        return min(self.first_wait_s * 2.0 ** (retry - 1), self.longest_wait_s)
+
+
+def _web_address(text: str) -> str:
+    parts = urlsplit(text)
+    if parts.scheme not in ("http", "https") or not parts.hostname or not text.isascii() or any(map(str.isspace, text)):
+        raise ValueError("must be an http:// or https:// address, with no spaces")
+    return text
+
+
+class NotifyConfig(Section):
+    webhook: Annotated[str, AfterValidator(_web_address)] | None = None
+    command: list[Annotated[str, StringConstraints(min_length=1)]] | None = Field(default=None, min_length=1)
+    on: list[Occasion] = Field(default=["finish", "failure", "pause", "warning"])
+    timeout_s: Time = Field(default=20.0, ge=0.1, le=600)
