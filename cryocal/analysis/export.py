@@ -1,10 +1,10 @@
 """A run as Touchstone files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cryocal.analysis.notes import correction_notes, correction_warnings
-from cryocal.analysis.run import Run
+from cryocal.analysis.run import ENSEMBLE_STAGES, Run
 from cryocal.disk import make_folder
 from cryocal.errors import CryocalError, InputError
 from cryocal.files.output import require_replaceable, write_touchstone
@@ -25,7 +25,7 @@ class Export:
 
 def export_run(run: Run, out: Path, stage: str) -> Export:
     """One file per sweep. Switch terms go with raw data only, since every later stage has them applied."""
-    names = run.realization_names if stage == "pseudo-open" else run.sweep_names
+    names = run.realization_names if stage in ENSEMBLE_STAGES else run.sweep_names
     if not names:
         raise InputError(f"{run.path} has nothing to export at the stage {stage} yet.")
     origin = f"cryocal export of run {run.manifest['id']}, stage {stage}"
@@ -33,7 +33,11 @@ def export_run(run: Run, out: Path, stage: str) -> Export:
     if stage == "raw":
         notes, warnings, reliable = ["Uncorrected ratios; R 50 is nominal."], [], True
     else:
-        pseudo_open = run.pseudo_open if stage == "pseudo-open" else None
+        pseudo_open = run.pseudo_open if stage in ENSEMBLE_STAGES else None
+        if pseudo_open and stage == "debiased":
+            pseudo_open.debiasing()  # raises before anything is written
+            header.append("Debiased: the loss that pseudo-Open erases is put back, from a random-matrix model.")
+            pseudo_open = replace(pseudo_open, warnings=run.statistics.warnings)  # the bias is no longer the worry
         notes = correction_notes(run.calibration, pseudo_open)
         warnings, reliable = correction_warnings(run.calibration, pseudo_open), bool(run.calibration.reliable.any())
     targets = {name: out / f"{name}.s2p" for name in names}

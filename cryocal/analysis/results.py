@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from cryocal.analysis.ensemble_summary import statistics_summary
 from cryocal.analysis.run import Run
 from cryocal.arrays import Complexes
-from cryocal.calibration.impedance import impedance_ohm
+from cryocal.calibration.impedance import NOMINAL_LINE_OHM, impedance_ohm
 from cryocal.calibration.trl import REFERENCE
 from cryocal.disk import make_folder, write_whole
 from cryocal.errors import CryocalError
@@ -29,6 +30,7 @@ def write_results(run: Run) -> dict[str, Any]:
         "realizations": 0,
         "calibration": None,
         "pseudo_open": None,
+        "statistics": None,
         "largest_s11": {},
         "warnings": [f"The run stopped early. {status.reason}"] if status.reason else [],
     }
@@ -42,7 +44,10 @@ def write_results(run: Run) -> dict[str, Any]:
         summary["warnings"] += calibration.warnings + ensemble.problems
         if ensemble.pseudo_open is not None:
             summary["pseudo_open"] = ensemble.pseudo_open.summary()
-            summary["warnings"] += ensemble.pseudo_open.warnings
+            summary["statistics"] = statistics_summary(ensemble.statistics)
+            summary["warnings"] += ensemble.pseudo_open.warnings + ensemble.statistics.warnings
+            in_full = {"simulated": summary["simulated"]} | statistics_summary(ensemble.statistics, histograms=True)
+            write_whole(folder.results / "statistics.json", json.dumps(in_full), sync=False)
         metadata = {"reference": REFERENCE, "simulated": summary["simulated"], "cryocal_version": __version__}
         _write_calibration(run, folder, metadata)
         summary["largest_s11"] = _write_realizations(run, folder, metadata)
@@ -63,6 +68,9 @@ def _write_calibration(run: Run, folder: RunFolder, metadata: dict[str, Any]) ->
     }
     if run.ensemble.pseudo_open is not None:
         arrays["pseudo_open_standard"] = run.pseudo_open.standard
+    for stage, radiation in run.statistics.radiations.items():
+        radiation_ohm = NOMINAL_LINE_OHM * radiation.impedance(run.calibration.frequency_hz)
+        arrays[f"radiation_{stage}_ohm"] = radiation_ohm.astype(np.complex64)
     write_arrays(folder.results / "calibration.h5", arrays, metadata, raw=False)
 
 

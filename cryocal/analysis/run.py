@@ -1,20 +1,20 @@
 """A run folder as users see it: sweeps and results, read on demand."""
 
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cryocal.analysis.ensemble import Ensemble, analyse_readable
 from cryocal.arrays import Complexes
 from cryocal.calibration.grids import require_same_grid
 from cryocal.calibration.impedance import impedance_ohm
 from cryocal.calibration.kit import Kit
-from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, PseudoOpen, solve_pseudo_open
+from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, PseudoOpen
 from cryocal.calibration.result import Calibration
 from cryocal.calibration.trl import REFERENCE
-from cryocal.errors import CryocalError, InputError
+from cryocal.chaos.statistics import Statistics
+from cryocal.errors import InputError
 from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import read_sweep
 from cryocal.store.journal import Status, read_status
@@ -23,17 +23,8 @@ from cryocal.sweep import Sweep, to_network
 if TYPE_CHECKING:
     import skrf
 
-STAGES = ("raw", "calibrated", "pseudo-open")
-
-
-@dataclass(frozen=True)
-class Ensemble:
-    """What one pass over the realizations finds."""
-
-    names: list[str]
-    problems: list[str]
-    """One for each realization that could not be read."""
-    pseudo_open: PseudoOpen | None
+ENSEMBLE_STAGES = ("pseudo-open", "debiased")
+STAGES = ("raw", "calibrated", *ENSEMBLE_STAGES)
 
 
 class Run:
@@ -64,7 +55,7 @@ class Run:
         return read_sweep(self._folder.sweep_file(name))
 
     def s(self, name: str, stage: str = "raw") -> Complexes:
-        """`(frequency, 2, 2)` at a stage: `raw`, `calibrated` (TRL) or `pseudo-open`."""
+        """`(frequency, 2, 2)` at a stage: `raw`, `calibrated` (TRL), `pseudo-open` or `debiased`."""
         return self.at_stage(self.sweep(name), stage)
 
     def network(self, name: str, stage: str = "raw") -> "skrf.Network":
@@ -108,22 +99,19 @@ class Run:
             )
         return pseudo_open
 
+    @property
+    def statistics(self) -> Statistics:
+        """The random coupling model: `alpha` with `alpha_err`, or the `problem` that leaves none."""
+        return self.ensemble.statistics
+
     @cached_property
     def ensemble(self) -> Ensemble:
         """Internal, and free to change."""
         calibration = self.calibration
-        names, problems = [], []
-
-        def realizations() -> Iterator[Complexes]:
-            for name in self.realization_names:
-                try:
-                    sweep = self.sweep(name)
-                    yield calibration.correct(sweep.frequency_hz, sweep.s, name)
-                    names.append(name)
-                except CryocalError as error:  # one bad file must not cost the rest
-                    problems.append(f"{name} is left out: {error}")
-
-        return Ensemble(names, problems, solve_pseudo_open(realizations(), calibration.reliable))
+        names = self.realization_names
+        return analyse_readable(
+            calibration.frequency_hz, calibration.reliable, names, partial(self.s, stage="calibrated")
+        )
 
     def at_stage(self, sweep: Sweep, stage: str) -> Complexes:
         """`s` for a sweep that is read already. Internal, and free to change."""
@@ -137,7 +125,8 @@ class Run:
             return s
         if name not in self.realization_names:
             raise InputError(f"Pseudo-Open applies to realizations only, and {name} is a standard.")
-        return self.pseudo_open.apply(s)
+        s = self.pseudo_open.apply(s)
+        return s * self.pseudo_open.debiasing() if stage == "debiased" else s
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:

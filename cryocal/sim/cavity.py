@@ -24,14 +24,18 @@ _THREAD_POOLS = ThreadpoolController()
 
 
 class Cavity:
-    def __init__(self, rng: np.random.Generator, loss_parameter: float) -> None:
+    def __init__(self, rng: np.random.Generator, loss_parameter: float, radiation: complex | None = None) -> None:
+        """`radiation` replaces the antennas by ports with that impedance at every frequency."""
         self._loss_parameter = loss_parameter
+        self._radiation = radiation
         draws = rng.standard_normal((3, _MODES, _MODES))
         self._fixed, self._cosine, self._sine = (draws + draws.transpose(0, 2, 1)) / math.sqrt(2)
         self._modes = functools.lru_cache(maxsize=4)(self._solve_modes)
 
     def radiation_impedance(self, frequency_hz: Reals) -> Complexes:
         """In units of the line impedance, `(frequency, port)`."""
+        if self._radiation is not None:
+            return np.full((len(frequency_hz), 2), self._radiation, complex)
         return np.outer(frequency_hz / 15e9, _RADIATION_AT_15_GHZ)
 
     def s(self, frequency_hz: Reals, angle_deg: float) -> Complexes:

@@ -1,0 +1,88 @@
+"""One pass over a cavity's realizations, which joins pseudo-Open and the statistics that judge it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Mask, Reals
+from cryocal.calibration.grids import Band, sample
+from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, PseudoOpen, Verdict, judge, raise_standard
+from cryocal.chaos.sample import POINTS, take_sample
+from cryocal.chaos.statistics import Statistics, statistics_of
+from cryocal.chaos.window import Fit
+from cryocal.errors import CryocalError
+
+_POINTS_FOR_A_WINDOW = 128
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    names: list[str]
+    problems: list[str]
+    """One for each realization that could not be read."""
+    pseudo_open: PseudoOpen | None
+    statistics: Statistics
+
+
+def analyse_ensemble(
+    frequency_hz: Reals, reliable: Mask, realizations: Iterable[tuple[str, Complexes]], windows: int | None = None
+) -> Ensemble:
+    """From named, calibrated realizations, which stream through. The statistics use `reliable` frequencies only."""
+    standard = np.full((len(frequency_hz), 2), np.nan)
+
+    def watched() -> Iterator[tuple[str, Complexes]]:
+        for name, s in realizations:
+            raise_standard(standard, s)
+            yield name, s
+
+    at = sample(reliable, max(POINTS, _POINTS_FOR_A_WINDOW * (windows or 0)))
+    kept = take_sample(frequency_hz, at, watched())
+    statistics, pseudo_open = statistics_of(kept, windows), None
+    if len(kept.names) >= FEWEST_REALIZATIONS:
+        pseudo_open = PseudoOpen.judged(frequency_hz, standard, _verdicts(frequency_hz, reliable, standard, statistics))
+    return Ensemble(kept.names, [], pseudo_open, statistics)
+
+
+def analyse_readable(
+    frequency_hz: Reals, reliable: Mask, names: list[str], read: Callable[[str], Complexes]
+) -> Ensemble:
+    """As `analyse_ensemble`, but one bad file does not cost the rest."""
+    problems = []
+
+    def realizations() -> Iterator[tuple[str, Complexes]]:
+        for name in names:
+            try:
+                yield name, read(name)
+            except CryocalError as error:
+                problems.append(f"{name} is left out: {error}")
+
+    ensemble = analyse_ensemble(frequency_hz, reliable, realizations())
+    ensemble.problems.extend(problems)
+    return ensemble
+
+
+def judge_pseudo_open(
+    frequency_hz: Reals, reliable: Mask, realizations: Callable[[], Iterable[Complexes]]
+) -> PseudoOpen | None:
+    """Pseudo-Open with its verdict, or None for a single realization. Calls `realizations` once."""
+    named = ((f"realization {number}", s) for number, s in enumerate(realizations(), 1))
+    return analyse_ensemble(frequency_hz, reliable, named).pseudo_open
+
+
+def _verdicts(frequency_hz: Reals, reliable: Mask, standard: Reals, statistics: Statistics) -> list[Verdict]:
+    def unjudged(band_hz: Band, reason: object) -> Verdict:
+        inside = standard[(frequency_hz >= band_hz[0]) & (frequency_hz <= band_hz[1]) & (reliable | ~reliable.any())]
+        return Verdict.without_model(band_hz, inside, str(reason))
+
+    whole_hz = (float(frequency_hz[0]), float(frequency_hz[-1]))
+    if statistics.problem is not None:
+        return [unjudged(whole_hz, statistics.problem)]
+    if statistics.strangers:
+        return [unjudged(whole_hz, f"Its standard includes {statistics.strangers[0]}, which is unlike the others.")]
+    return [
+        judge(window.band_hz, found.bias.erased, found.bias.trl_error, found.bias.pseudo_open_error)
+        if isinstance(found := window.outcome, Fit)
+        else unjudged(window.band_hz, found)
+        for window in statistics.windows
+    ]

@@ -1,0 +1,104 @@
+"""The random coupling model on Touchstone files from anywhere, one for each realization."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cryocal.analysis.ensemble import Ensemble, analyse_ensemble
+from cryocal.analysis.ensemble_summary import statistics_summary
+from cryocal.arrays import Complexes, Mask, Reals
+from cryocal.calibration.grids import Band, describe_grid, require_same_grid
+from cryocal.chaos.radiation import Radiation
+from cryocal.disk import make_folder
+from cryocal.errors import InputError
+from cryocal.files.output import require_replaceable, write_touchstone
+from cryocal.files.touchstone import read_touchstone
+from cryocal.units import bands_text
+
+_MOST_WINDOWS = 64
+_ORIGIN = "cryocal rcm: normalised data"
+_RADIATION_FILE = "radiation.s2p"
+
+
+def rcm_files(
+    files: list[Path],
+    *,
+    band_hz: Band | None = None,
+    window_hz: float | None = None,
+    out: Path | None = None,
+    histograms: bool = False,
+) -> dict[str, Any]:
+    """The summary, which has a `problem` if the data gives no α. Given α, `out` gets the normalised matrices."""
+    targets = _targets(files, out) if out else []
+    frequency_hz, first = _read(files[0])
+
+    def realizations() -> Iterator[tuple[str, Complexes]]:
+        yield str(files[0]), first
+        for file in files[1:]:
+            own_hz, s = _read(file)
+            require_same_grid(str(file), own_hz, str(files[0]), frequency_hz)
+            yield str(file), s
+
+    inside = _inside(frequency_hz, band_hz, files[0])
+    ensemble = analyse_ensemble(frequency_hz, inside, realizations(), _window_count(frequency_hz[inside], window_hz))
+    written = []
+    if out and ensemble.statistics.alpha is not None:
+        radiation = ensemble.statistics.radiations["calibrated"]
+        pairs = [pair for pair in zip(files, targets, strict=True) if str(pair[0]) in ensemble.statistics.used]
+        written = _write_normalised(pairs, out, frequency_hz, inside, radiation)
+    return _summary(ensemble, histograms=histograms) | {"files": [str(path) for path in written]}
+
+
+def _read(file: Path) -> tuple[Reals, Complexes]:
+    return read_touchstone(file, ports=2)
+
+
+def _summary(ensemble: Ensemble, *, histograms: bool) -> dict[str, Any]:
+    verdict = ensemble.pseudo_open.summary() if ensemble.pseudo_open else None
+    return statistics_summary(ensemble.statistics, histograms=histograms) | {"pseudo_open": verdict}
+
+
+def _inside(frequency_hz: Reals, band_hz: Band | None, file: Path) -> Mask:
+    low_hz, high_hz = sorted(band_hz or (-np.inf, np.inf))
+    inside = (frequency_hz >= low_hz) & (frequency_hz <= high_hz)
+    if not inside.any():
+        raise InputError(
+            f"--band {bands_text([(low_hz, high_hz)])} holds no data: {file} has {describe_grid(frequency_hz)}."
+        )
+    return inside
+
+
+def _window_count(frequency_hz: Reals, window_hz: float | None) -> int | None:
+    if window_hz is None:
+        return None
+    if window_hz <= 0 or np.ptp(frequency_hz) / window_hz > _MOST_WINDOWS:
+        raise InputError(f"--window must be positive, and cut the band into at most {_MOST_WINDOWS} windows.")
+    return max(round(float(np.ptp(frequency_hz)) / window_hz), 1)
+
+
+def _targets(files: list[Path], out: Path) -> list[Path]:
+    targets = [out / f"{file.stem}.normalised.s2p" for file in files]
+    if len({target.name.casefold() for target in targets}) < len(set(files)):
+        raise InputError(f"Two of the files have the same name, so both cannot be written to {out}. Rename one.")
+    everything = [*targets, out / _RADIATION_FILE]
+    if clashes := {path.resolve() for path in everything} & {file.resolve() for file in files}:
+        raise InputError(
+            f"{min(clashes)} is one of the inputs, which are never overwritten. Give --out another folder."
+        )
+    require_replaceable(everything, _ORIGIN)
+    return targets
+
+
+def _write_normalised(
+    pairs: list[tuple[Path, Path]], out: Path, frequency_hz: Reals, inside: Mask, radiation: Radiation
+) -> list[Path]:
+    make_folder(out)
+    band_hz = frequency_hz[inside]
+    note = "The mean of S. Its impedance matrix is the radiation impedance."
+    write_touchstone(out / _RADIATION_FILE, band_hz, radiation.mean_s(band_hz), [_ORIGIN, note])
+    for file, target in pairs:
+        note = f"The normalised s of {file.name}. Its impedance matrix over 50 ohm is the normalised impedance."
+        write_touchstone(target, band_hz, radiation.normalised_s(band_hz, _read(file)[1][inside]), [_ORIGIN, note])
+    return [out / _RADIATION_FILE, *(target for _, target in pairs)]

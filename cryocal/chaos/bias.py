@@ -1,0 +1,57 @@
+"""What pseudo-Open does to a cavity of known α: the loss that it erases, and whether it helps."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cryocal.arrays import Reals
+from cryocal.chaos.matrices import column_norms
+from cryocal.chaos.theory import Ports, draw
+
+_UPPER_QUARTILE = 0.75
+
+
+@dataclass(frozen=True)
+class Bias:
+    erased: Reals
+    """1 - E[max U] of the true cavity, for each port."""
+    trl_error: float
+    pseudo_open_error: float
+    """The rms departure of each result's upper quartile of U from the model's."""
+
+
+def expected_largest(norms: Reals, count: float) -> Reals:
+    """E[max] of `count` draws from each column of `norms`."""
+    largest: Reals = np.diff(np.linspace(0, 1, len(norms) + 1) ** count) @ np.sort(norms, axis=0)
+    return largest
+
+
+def model_largest(alpha: float, ports: Ports, count: float, gain: Reals) -> Reals:
+    """E[max U] as measured at each port, if `ports` was seen through a steady `gain`."""
+    return gain * expected_largest(column_norms(ports.without(gain).measure(draw(alpha))), count)
+
+
+def implied_gain(alpha: float, ports: Ports, count: float, largest: Reals) -> Reals:
+    """The steady gain that the mean of the measured `largest` U implies."""
+    gain = np.maximum(largest, ports.reflection)
+    for _ in range(4):
+        gain = gain * largest / model_largest(alpha, ports, count, gain)
+    return gain
+
+
+def pseudo_open_bias(alpha: float, ports: Ports, count: float, norms: Reals) -> Bias:
+    """`norms` is the measured U, `(realization, frequency, port)`, of which `count` realizations are independent."""
+    s = draw(alpha)
+    expected = np.quantile(column_norms(ports.measure(s)), _UPPER_QUARTILE, axis=0)
+    found = np.quantile(norms, _UPPER_QUARTILE, axis=0) / expected
+    trl, mended = (float(np.sqrt(np.mean((each - 1) ** 2))) for each in (found, found / norms.max(axis=0)))
+    return Bias(np.maximum(1 - expected_largest(column_norms(ports.couple(s)), count), 0), trl, mended)
+
+
+def ripple(norms: Reals) -> float:
+    """The rms variation over frequency that both halves of the realizations show in U, beyond a trend."""
+    x = np.linspace(-1, 1, norms.shape[1])
+    halves = [np.median(half, axis=0) for half in np.array_split(norms, 2)]
+    first, second = (half - np.vander(x, 2) @ np.polyfit(x, half, 1) for half in halves)
+    return math.sqrt(max(float(np.mean(first * second)), 0))

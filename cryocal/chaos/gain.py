@@ -1,0 +1,65 @@
+"""A steady error in the magnitude of S, which in a lossy cavity would pass for more or less loss.
+
+The phase of the normalised matrix is uniform. Normalising through a wrong gain leaves it skewed along the mean
+reflection, and the gain that removes the skew is the true one. A matched port shows nothing.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals
+from cryocal.chaos.matrices import IDENTITY, adjoint, column_norms, inverse, product
+from cryocal.chaos.screening import LARGEST_TRL_ERROR, Uncalibrated
+
+_TRIAL_GAINS = 1 + LARGEST_TRL_ERROR * np.array([-1, -0.8, -0.6, -0.4, -0.2, -0.1, 0, 0.1, 0.2, 0.4, 0.7, 1])
+_HALF_POWER = math.sqrt(0.5)
+_MOST_SAMPLES = 10_000
+_SIGNIFICANT = 12  # χ² of the two ports, which chance passes once in 400
+
+
+@dataclass(frozen=True)
+class Gain:
+    columns: Reals
+    """1 unless the data objects."""
+    error: float
+    excludes_attenuation: bool
+    """Whether the data rules out 3 dB of it."""
+
+
+def _skew(s: Complexes, mean_s: Complexes, independent: float) -> Reals:
+    """For each port, in standard deviations."""
+    w = product(s - mean_s, inverse(IDENTITY - product(adjoint(mean_s), s))).diagonal(axis1=2, axis2=3)
+    power = np.abs(w) ** 2
+    along = (w * np.exp(-1j * np.angle(mean_s.diagonal(axis1=1, axis2=2)))).real
+    # Less the part that an error in the mean would cause.
+    skews = ((power - 2 * power.mean(axis=(0, 1))) * along).mean(axis=1)
+    found: Reals = skews.mean(axis=0) / skews.std(axis=0, ddof=1) * math.sqrt(independent)
+    return found
+
+
+def steady_gain(s: Complexes, mean_s: Complexes, independent: float, expected_error: float, noise: float) -> Gain:
+    """`expected_error` is what the calibration is likely to have left. Raises `Uncalibrated`."""
+    step = -(-s.shape[0] * s.shape[1] // _MOST_SAMPLES)
+    s, mean_s = s[:, ::step], mean_s[::step].astype(np.complex64)
+    trials = [_HALF_POWER, *_TRIAL_GAINS.tolist()]
+    skews = np.nan_to_num([_skew(s / gain, mean_s / gain, independent) for gain in trials])
+    # The skew falls as the trial gain rises, but means nothing once that makes the data more than lossless.
+    norms = column_norms(s)
+    lower, upper, level = np.median(np.quantile(norms, [0.25, 0.75, 0.9], axis=0), axis=1)
+    skews = np.where(np.array(trials)[:, None] < level, np.inf, skews)
+    skews = np.maximum.accumulate(np.clip(skews, -20, 20)[::-1])[::-1]
+    if (skews[1] < -3).any():
+        raise Uncalibrated("its fluctuations are those of a cavity behind an attenuation of 1 dB or more")
+    if noise > 0.5 * (upper - lower).min():  # noise has no skew, and would dilute it
+        return Gain(np.ones(2), expected_error, excludes_attenuation=False)
+    objects = np.sum(skews[trials.index(1)] ** 2) > _SIGNIFICANT
+    gains = np.linspace(_TRIAL_GAINS[0], _TRIAL_GAINS[-1], 401)
+    misfit = np.array([np.interp(gains, trials, port) ** 2 for port in skews.T])
+    misfit += ((gains - 1) / (LARGEST_TRL_ERROR if objects else expected_error)) ** 2
+    weights = np.exp((misfit.min(axis=1, keepdims=True) - misfit) / 2)
+    weights /= weights.sum(axis=1, keepdims=True)
+    columns = weights @ gains if objects else np.ones(2)
+    error = math.sqrt(np.mean(np.sum(weights * (gains - columns[:, None]) ** 2, axis=1)))
+    return Gain(columns, max(error, expected_error / 2), bool((skews[0] > 2).all()))

@@ -1,0 +1,97 @@
+"""How alike the realizations are, judged by |S21|, which cables and calibration errors hardly change."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cryocal.arrays import Complexes, Mask, Reals
+
+_REPEAT = 0.95
+_MOST_SHARED = 0.2
+_FEWEST_POINTS_FOR_A_TREND = 32
+
+
+def _patterns(s: Complexes) -> Reals:
+    """Each realization's resonances, less the slow trend that all share. The root tames the peaks."""
+    level = np.sqrt(np.abs(s[..., 1, 0]))
+    pieces = np.array_split(level, np.clip(level.shape[1] // _FEWEST_POINTS_FOR_A_TREND, 1, 8), axis=1)
+    return np.concatenate([np.nan_to_num((piece - piece.mean()) / piece.std()) for piece in pieces], axis=1)
+
+
+def _likeness(s: Complexes) -> Reals:
+    patterns = _patterns(s)
+    overlap = patterns @ patterns.T
+    power = overlap.diagonal()
+    likeness: Reals = np.nan_to_num(2 * overlap / (power[:, None] + power), nan=1.0)
+    return likeness
+
+
+def is_narrow(s: Complexes) -> bool:
+    """Whether the band holds so few resonances that realizations cannot be told apart by them."""
+    return independent_frequencies(s) < 10
+
+
+def repeats(s: Complexes) -> Mask:
+    """The realizations that are all but the same as an earlier one that is kept."""
+    if is_narrow(s):  # where so few features would often match by chance
+        flat = (s - s.mean(axis=0)).reshape(len(s), -1)
+        overlap = (flat @ flat.conj().T).real
+        power = (np.abs(s[..., 1, 0]) ** 2).sum(axis=1)
+        same = overlap.diagonal()[:, None] + overlap.diagonal() - 2 * overlap <= 0.01 * np.minimum.outer(power, power)
+    else:
+        same = _likeness(s) > _REPEAT
+    repeated = np.zeros(len(s), bool)
+    for index in range(1, len(s)):
+        repeated[index] = (same[index, :index] & ~repeated[:index]).any()
+    return repeated
+
+
+def correlations(s: Complexes) -> Reals:
+    """Between each pair of realizations, with 0 where chance explains it."""
+    likeness = _likeness(s)
+    pairs = likeness[np.triu_indices(len(s), 1)]
+    low, median = np.quantile(pairs, [0.16, 0.5])
+    chance = median - low  # from the low side, where no real correlation lies
+    shared = median if median > max(0.05, chance) else 0.0
+    found: Reals = np.where(likeness > max(shared, 0) + 3 * chance, likeness, shared)
+    np.fill_diagonal(found, 1)
+    return found
+
+
+def independent_realizations(correlation: Reals) -> float:
+    """Each realization counts as one over the number of those that resemble it."""
+    return float((1 / correlation.sum(axis=1)).sum())
+
+
+def unrelated_groups(correlation: Reals) -> NDArray[np.intp]:
+    """Rows of four realizations, of which no two are correlated.
+
+    Correlations too weak to see still bias α. So where enough groups remain, realizations that are near in order or
+    share a neighbour are kept apart as well.
+    """
+    rng, count = np.random.default_rng(0), len(correlation)
+    wanted = max(2 * count, 48)
+    shuffles = [rng.permutation(count)[: count // 4 * 4] for _ in range(256)]
+    groups = np.concatenate(shuffles).reshape(-1, 4)
+    related = correlation > min(float(np.median(correlation)), _MOST_SHARED)
+    steps = related.astype(np.float32)
+    indirect = steps @ steps @ steps > 0
+    apart = np.abs(np.arange(count)[:, None] - np.arange(count))
+    near = np.minimum(apart, count - apart) <= count // 8
+    for barred in (indirect | near, related | near, indirect, related):
+        found = groups[sum(barred[groups[:, i], groups[:, j]] for i in range(4) for j in range(i)) == 0]
+        if len(found) >= wanted:
+            break
+    chosen: NDArray[np.intp] = found[:wanted]
+    return chosen
+
+
+def independent_frequencies(s: Complexes) -> float:
+    """The number of points, over the number in a row that resemble each other."""
+    patterns = _patterns(s[:: -(-len(s) // 24)])
+    count, total = patterns.shape[1], 1.0
+    power = float(np.mean(patterns**2)) or 1.0
+    for lag in range(1, count):
+        if (correlation := float(np.mean(patterns[:, lag:] * patterns[:, :-lag])) / power) < 0.05:
+            break
+        total += 2 * correlation * (1 - lag / count)
+    return float(count / total)

@@ -1,0 +1,53 @@
+"""The noise of a measurement, from the ensemble itself. Left out of the model, it would pass for loss."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cryocal.arrays import Complexes, Reals
+
+_ORDER = 6
+
+
+def roughness(difference: Complexes, at: NDArray[np.intp]) -> Reals:
+    """Squared high differences along frequency of one realization less another, `(point, step, 2, 2)`.
+
+    They are taken in steps of two points and of one, and scaled so that both equal the variance of white noise.
+    """
+    offsets = np.outer([2, 1], np.arange(_ORDER + 1) - _ORDER // 2)
+    weights = [(-1) ** n * math.comb(_ORDER, n) for n in range(_ORDER + 1)]
+    points = np.clip(at[:, None, None] + offsets, 0, len(difference) - 1)
+    total = sum(weight * difference[points[..., n]] for n, weight in enumerate(weights))
+    rough: Reals = np.abs(total) ** 2 / (2 * math.comb(2 * _ORDER, _ORDER))
+    return rough
+
+
+def reciprocity(s: Complexes) -> Complexes:
+    """S12 / S21 at each frequency, which no linear error of the bench lets vary between realizations."""
+    forward, reverse = s[..., 1, 0], s[..., 0, 1]
+    size = np.sqrt((np.abs(reverse) ** 2).sum(axis=0) / (np.abs(forward) ** 2).sum(axis=0))
+    ratio: Complexes = size * np.exp(1j * np.angle((reverse * forward.conj()).sum(axis=0)))
+    return ratio
+
+
+def noise_of(s: Complexes, rough: Reals) -> Reals:
+    """The rms noise of each element.
+
+    S12 against S21 shows it on any grid. A grid fine enough to follow the resonances shows it for each element, and
+    also in files that were made symmetric.
+    """
+    ratio = reciprocity(s)
+    residual = np.abs(s[..., 0, 1] - ratio * s[..., 1, 0]) ** 2 / (1 + np.abs(ratio) ** 2)
+    variance = np.full((2, 2), np.median(np.nan_to_num(residual)) / math.log(2) * len(s) / (len(s) - 1))
+    rough = rough[np.isfinite(rough).all(axis=(1, 2, 3))]
+    if len(rough) >= 32:
+        shares = np.array([0.2, 0.5])  # low quantiles, because they fall between the resonances
+        levels = np.quantile(rough, shares, axis=0) / -np.log(1 - shares)[:, None, None, None]
+        level = levels[0, 1]
+        white = levels.max(axis=(0, 1)) < 1.6 * levels.min(axis=(0, 1))
+        spread = np.median(np.abs(s[0] - s[len(s) // 2]) ** 2, axis=0) / 2
+        apart = np.abs(np.log(level / variance)) > 0.5  # otherwise the first estimate is the more precise
+        variance = np.where(white & apart & (level < 0.05 * spread), level, variance)
+    noise: Reals = np.sqrt(variance)
+    return noise

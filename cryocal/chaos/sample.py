@@ -1,0 +1,64 @@
+"""What the statistics keep of an ensemble as it streams past: every realization, at a few frequencies."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cryocal.arrays import Complexes, Reals
+from cryocal.chaos.noise import roughness
+
+POINTS = 2048
+
+_MOST_AT_FULL_DETAIL = 128
+_FEWEST_POINTS = 256
+
+
+@dataclass(frozen=True)
+class Sample:
+    names: list[str]
+    frequency_hz: Reals
+    s: Complexes
+    """`(realization, frequency, 2, 2)`."""
+    roughness: Reals
+    """See `noise.roughness`."""
+    delay_s: Reals
+    """The round-trip delay of each port's mean reflection, which needs the full grid."""
+
+
+def take_sample(frequency_hz: Reals, at: NDArray[np.intp], realizations: Iterable[tuple[str, Complexes]]) -> Sample:
+    """Keeps the points `at` of each named realization, and fewer as their number grows, so that memory is bounded."""
+    names: list[str] = []
+    kept: list[Complexes] = []
+    reflection = np.zeros((len(frequency_hz), 2), np.complex64)
+    rough, room = np.full((len(at), 2, 2, 2), np.nan), _MOST_AT_FULL_DETAIL
+    previous = None
+    for name, s in realizations:
+        with np.errstate(all="ignore"):
+            own = s.diagonal(axis1=1, axis2=2)
+            reflection += np.where(np.abs(own) < 2, own, 0)
+            kept.append(s[at].astype(np.complex64))
+            if len(names) < 2:
+                rough, previous = (rough, s) if previous is None else (roughness(s - previous, at), None)
+        names.append(name)
+        if len(kept) > room and len(at) >= 2 * _FEWEST_POINTS:
+            half = np.linspace(0, len(at) - 1, len(at) // 2, dtype=np.intp)
+            at, rough, kept, room = at[half], rough[half], [each[half] for each in kept], 2 * room
+    delay_s = np.array([_delay_s(frequency_hz, port) for port in reflection.T])
+    return Sample(
+        names, frequency_hz[at], np.array(kept, np.complex64).reshape(len(kept), len(at), 2, 2), rough, delay_s
+    )
+
+
+def _delay_s(frequency_hz: Reals, reflection: Complexes) -> float:
+    """From the turn between neighbouring points, refined over ever longer steps."""
+    delay_s, lag = 0.0, 1
+    while lag <= len(frequency_hz) // 4:
+        steps_hz = frequency_hz[lag:] - frequency_hz[:-lag]
+        turns = reflection[lag:] * reflection[:-lag].conj() * np.exp(2j * np.pi * steps_hz * delay_s)
+        short = steps_hz <= 1.01 * np.median(steps_hz)  # on an uneven grid the long steps may wrap
+        if (step_hz := steps_hz[short].mean()) > 0:
+            delay_s -= float(np.angle(turns[short].sum()) / (2 * np.pi * step_hz))
+        lag *= 3
+    return delay_s

@@ -1,0 +1,85 @@
+"""`cryocal rcm`."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cryocal import units
+from cryocal.cli.console import BAD_INPUT, FAILED, JsonFlag, reporting_errors, say, show_json, show_table, show_warnings
+from cryocal.errors import InputError
+
+
+def rcm(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="A calibrated two-port for each realization.")],
+    band: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="LOW HIGH", help="Use only this band, such as 14GHz 16GHz.")
+    ] = None,
+    window: Annotated[
+        str | None, typer.Option(metavar="WIDTH", help="About how wide each window is. By default, the data decides.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the normalised matrices and the mean of S here.")
+    ] = None,
+    histograms: Annotated[
+        bool, typer.Option("--histograms", help="Add the densities of |s11| and |s21| to the JSON.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Find a chaotic cavity's loss parameter by the random coupling model."""
+    with reporting_errors(as_json):
+        from cryocal.analysis.rcm import rcm_files
+
+        band_hz = (_frequency_hz(band[0], "--band"), _frequency_hz(band[1], "--band")) if band else None
+        window_hz = None if window is None else _frequency_hz(window, "--window")
+        summary = rcm_files(files, band_hz=band_hz, window_hz=window_hz, out=out, histograms=histograms)
+        problem = summary["problem"]
+        if as_json:
+            show_json(summary | ({"error": problem} if problem else {}))
+        else:
+            if not problem:
+                wrote = {"Wrote": f"{len(summary['files'])} files to {out}"} if out else {}
+                show_table(statistics_rows(summary) | _window_rows(summary["windows"]) | wrote)
+            show_warnings(summary["warnings"])
+        if problem:
+            say(f"Error: {problem}")
+        if not summary["ok"]:
+            raise typer.Exit(BAD_INPUT if problem else FAILED)
+
+
+def _frequency_hz(text: str, flag: str) -> float:
+    try:
+        return units.parse(text, units.FREQUENCY)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}.") from None
+
+
+def statistics_rows(statistics: dict[str, Any]) -> dict[str, str]:
+    """No rows if there is no α."""
+    if statistics["alpha"] is None:
+        return {}
+    independent = statistics["independent_realizations"]
+    return {
+        "Loss parameter": f"{_alpha_text(statistics)} (one standard deviation)",
+        "Fit to theory": _fit_text(statistics["goodness_of_fit"]),
+        "Realizations": f"{statistics['realizations']}, worth about {independent:.0f} independent ones",
+    }
+
+
+def _window_rows(windows: list[dict[str, Any]]) -> dict[str, str]:
+    return {
+        units.bands_text([window["band_hz"]]): (
+            f"{_alpha_text(window)}, fit {_fit_text(window['goodness_of_fit'])}" if window["alpha"] else "no result"
+        )
+        for window in (windows if len(windows) > 1 else [])
+    }
+
+
+def _alpha_text(found: dict[str, Any]) -> str:
+    decimals = max(1 - math.floor(math.log10(found["alpha_err"])), 0)
+    return f"{found['alpha']:.{decimals}f} +/- {found['alpha_err']:.{decimals}f}"
+
+
+def _fit_text(fit: dict[str, Any]) -> str:
+    return f"{'good' if fit['good'] else 'poor'}: distance {fit['distance']:.3f}, limit {fit['limit']:.3f}"
