@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 import cryocal
-from cryocal.analysis.ensemble import Ensemble, analyse_ensemble
 from cryocal.arrays import Complexes, Reals
 from cryocal.config.examples import example_text
 from cryocal.config.load import parse_config
@@ -29,10 +28,6 @@ COUPLINGS = {"weak": made.WEAK, "strong": made.STRONG}
 SEEDS = range(20)
 
 
-def analyse(s: Any, frequency_hz: Reals = made.F) -> Ensemble:
-    return analyse_ensemble(frequency_hz, np.ones(len(frequency_hz), bool), ((str(n), x) for n, x in enumerate(s)))
-
-
 def rms(values: Any) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
@@ -42,13 +37,13 @@ class Tally:
         self._rows: dict[str, list[tuple[float, float, bool]]] = {}
 
     def add(self, label: str, alpha: float, s: Complexes, frequency_hz: Reals = made.F) -> None:
-        found, rows = analyse(s, frequency_hz).statistics, self._rows.setdefault(label, [])
+        found, rows = made.analysed(s, frequency_hz).statistics, self._rows.setdefault(label, [])
         if found.alpha and found.alpha_err:
             rows.append((found.alpha / alpha - 1, found.alpha_err / alpha, found.good))
 
     def show(self) -> None:
         for label, rows in self._rows.items():
-            error, stated, good = np.array(rows or [(np.nan,) * 3]).T
+            error, stated, good = np.array(rows or [(np.nan, np.nan, False)]).T
             print(
                 f"{label:34} {len(rows)} with α: mean {error.mean():+.1%}, rms {rms(error):.1%}, "
                 f"worst {np.abs(error).max():.1%}, stated {rms(stated):.1%}, "
@@ -97,7 +92,7 @@ def verdicts() -> None:
         for alpha, name, size in cases:
             truth = made.simulated(alpha, COUPLINGS[name], seed=seed)
             s = made.miscalibrated(truth, size, seed)
-            found = analyse(s).pseudo_open
+            found = made.analysed(s).pseudo_open
             assert found is not None
             mended = np.array([found.apply(each) for each in s])
             debiased = mended * (np.nan if found.expected_standard is None else found.debiasing())
@@ -148,7 +143,7 @@ def memory() -> None:
     for count in (72, 720):
         tracemalloc.start()
         began_s = time.monotonic()
-        found = analyse((np.resize(s, (len(frequency_hz), 2, 2)) for s in short[:count]), frequency_hz).statistics
+        found = made.analysed((np.resize(s, (len(frequency_hz), 2, 2)) for s in short[:count]), frequency_hz).statistics
         peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
         print(f"{count} × 150,001: {peak_mb:.0f} MB, {time.monotonic() - began_s:.0f} s, α {found.alpha}")

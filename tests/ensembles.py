@@ -1,9 +1,10 @@
-"""Simulated ensembles of known α, and the faults that real files have. Nothing here uses `cryocal.chaos`."""
+"""Simulated ensembles of known α, and the faults that real files have. None of it shares code with the analysis."""
 
 import functools
 
 import numpy as np
 
+from cryocal.analysis.ensemble import analyse_ensemble
 from cryocal.sim.cavity import Cavity
 from cryocal.sim.circuits import flipped, join
 
@@ -18,11 +19,16 @@ def _billiard(seed, angles_deg):
     return {angle_deg: cavity._solve_modes(angle_deg) for angle_deg in angles_deg}
 
 
-def simulated(alpha, radiation, *, seed=0, frequency_hz=F, angles_deg=tuple(range(0, 360, 5))):
-    """The simulator's cavity, in which neighbouring angles are correlated."""
+@functools.lru_cache(maxsize=8)
+def _simulated(alpha, radiation, seed, angles_deg):
     cavity = Cavity(np.random.default_rng(seed), alpha, radiation)
     cavity._modes = _billiard(seed, angles_deg).__getitem__
-    return np.array([cavity.s(frequency_hz, angle_deg) for angle_deg in angles_deg])
+    return np.array([cavity.s(F, angle_deg) for angle_deg in angles_deg])
+
+
+def simulated(alpha, radiation, *, seed=0, angles_deg=tuple(range(0, 360, 5))):
+    """The simulator's cavity, in which neighbouring angles are correlated."""
+    return _simulated(alpha, radiation, seed, angles_deg).copy()
 
 
 def goe_levels(rng, size):
@@ -32,7 +38,7 @@ def goe_levels(rng, size):
     return size * (x * np.sqrt(1 - x**2) + np.arcsin(x)) / np.pi
 
 
-def random_matrix_xi(alpha, *, seed=0, count=72, points=256, modes=80, levels=goe_levels):
+def random_matrix_xi(alpha, *, seed=0, count=72, points=256, modes=80):
     """The sum over modes as it is written, with new levels and couplings for each realization."""
     rng, size = np.random.default_rng(seed), 2 * modes + 80
     k = np.linspace(-modes / 2, modes / 2, points)[:, None] - 1j * np.reshape(alpha, (-1, 1))
@@ -41,7 +47,7 @@ def random_matrix_xi(alpha, *, seed=0, count=72, points=256, modes=80, levels=go
     for _ in range(count):
         w = rng.standard_normal((size, 2))
         terms = (w[:, :, None] * w[:, None, :]).reshape(size, 4)
-        found.append((1 / (k - levels(rng, size)) @ terms / (1j * np.pi)).reshape(-1, 2, 2))
+        found.append((1 / (k - goe_levels(rng, size)) @ terms / (1j * np.pi)).reshape(-1, 2, 2))
     return np.array(found) + beyond[:, :, None] * np.eye(2)
 
 
@@ -52,8 +58,17 @@ def scattering(xi, radiation):
     return np.linalg.solve(z + np.eye(2), z - np.eye(2))
 
 
+_cached_xi = functools.lru_cache(maxsize=8)(random_matrix_xi)
+
+
 def random_matrix(alpha, radiation, **options):
-    return scattering(random_matrix_xi(alpha, **options), radiation)
+    return scattering(_cached_xi(alpha, **options), radiation)
+
+
+def analysed(s, frequency_hz=F, windows=None):
+    """Each realization is named by its index."""
+    named = ((str(index), each) for index, each in enumerate(s))
+    return analyse_ensemble(frequency_hz, np.ones(len(frequency_hz), bool), named, windows)
 
 
 def delayed(s, delays_s=(3.1e-9, 7.7e-9), frequency_hz=F):
@@ -62,7 +77,7 @@ def delayed(s, delays_s=(3.1e-9, 7.7e-9), frequency_hz=F):
 
 
 def noisy(s, rms, seed=0):
-    return s + rms * np.random.default_rng(seed).standard_normal((*s.shape, 2)) @ [1, 1j] / np.sqrt(2)
+    return s + rms * (np.random.default_rng(seed).standard_normal((*s.shape, 2)) @ [1, 1j]) / np.sqrt(2)
 
 
 def miscalibrated(s, size, seed=0, frequency_hz=F):

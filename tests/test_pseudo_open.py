@@ -1,62 +1,118 @@
 """On simulated cavities: there is no measured ensemble to test against."""
 
-import functools
-
 import numpy as np
 import pytest
 import skrf
 
+from cryocal.analysis.ensemble import judge_pseudo_open
 from cryocal.calibration.impedance import impedance_ohm
-from cryocal.calibration.pseudo_open import solve_pseudo_open
-from cryocal.sim.cavity import Cavity
+from ensembles import (
+    STRONG,
+    WEAK,
+    F,
+    miscalibrated,
+    noisy,
+    normalised_s11,
+    random_matrix,
+    random_matrix_xi,
+    scattering,
+    simulated,
+    true_bias,
+)
 
-F = np.linspace(14e9, 16e9, 257)
-ALL = np.ones(len(F), bool)
 
-
-@functools.cache
-def ensemble(loss_parameter):
-    cavity = Cavity(np.random.default_rng(5), loss_parameter)
-    return np.array([cavity.s(F, angle_deg) for angle_deg in range(0, 360, 15)])
+def judged(s):
+    return judge_pseudo_open(F[: len(s[0])], np.ones(len(s[0]), bool), lambda: iter(s))
 
 
 def test_it_divides_columns_by_the_largest_column_norm():
     first = np.array([[[0.6, 0.1], [0.8j, 0.2]]]) * 1.1
     second = np.array([[[0.1, 0.3], [0.1, 0.4]]], complex)
-    found = solve_pseudo_open(iter([first, second]), np.array([True]))
+    found = judged([first, second])
     np.testing.assert_allclose(found.standard, [[1.1, 0.5]])
     np.testing.assert_allclose(found.apply(second), [[[0.1 / 1.1, 0.6], [0.1 / 1.1, 0.8]]])
 
 
 def test_one_realization_is_no_ensemble():
-    assert solve_pseudo_open(ensemble(0.02)[:1], ALL) is None
+    assert judged(random_matrix(0.02, WEAK)[:1]) is None
 
 
 def test_a_missing_point_in_one_realization_spoils_nothing():
-    s = ensemble(0.02).copy()
+    s = random_matrix(0.02, WEAK)
     s[0, 5] = np.nan
-    assert np.isfinite(solve_pseudo_open(s, ALL).standard).all()
+    found = judged(s)
+    assert np.isfinite(found.standard).all()
+    assert found.warnings == []
 
 
-@pytest.mark.parametrize(("loss_parameter", "trusted"), [(0.002, True), (0.02, True), (1.0, False)])
-@pytest.mark.parametrize("steady_error", [0.97, 1.03])
-def test_the_verdict_and_the_bias_follow_the_truth(loss_parameter, trusted, steady_error):
-    truth = ensemble(loss_parameter)
-    true_bias = 1 - np.linalg.norm(truth, axis=2).max(axis=0).mean()
-    ripple = 0.02 * np.exp(-2j * np.pi * F * 3e-9)[:, None, None] * np.eye(2)
-    found = solve_pseudo_open(steady_error * truth + ripple, ALL)
+@pytest.mark.parametrize(
+    ("alpha", "radiation", "error", "trusted", "better"),
+    [
+        (0.02, WEAK, 0.015, True, "pseudo-open"),
+        (0.02, WEAK, 0, True, None),
+        (0.002, STRONG, 0.015, True, None),
+        (0.02, STRONG, 0.002, False, "calibrated"),
+        (0.1, STRONG, 0.002, False, "calibrated"),
+        (0.1, STRONG, 0.03, False, "calibrated"),
+        (1, WEAK, 0.015, False, "calibrated"),
+        (5, STRONG, 0.015, False, "calibrated"),
+    ],
+)
+def test_the_verdict_and_the_bias_follow_the_truth(alpha, radiation, error, trusted, better):
+    truth = simulated(alpha, radiation)
+    found = judged(miscalibrated(truth, error))
     assert found.summary()["trusted"] == trusted
-    assert true_bias / 3 < found.expected_bias < max(3 * true_bias, true_bias + 0.003)
+    assert found.expected_bias == pytest.approx(true_bias(truth), rel=0.3)
+    assert better in (None, found.better)
 
 
-def test_a_very_lossy_cavity_is_not_trusted():
-    assert not solve_pseudo_open(ensemble(5.0), ALL).summary()["trusted"]
+@pytest.mark.parametrize("steady_error", [0.97, 1.03])
+def test_a_steady_error_is_not_taken_for_bias(steady_error):
+    truth = simulated(0.02, WEAK)
+    found = judged(steady_error * truth)
+    assert (found.warnings, found.better) == ([], "pseudo-open")
+    assert found.expected_bias == pytest.approx(true_bias(truth), rel=0.3)
 
 
-def test_attenuators_are_not_taken_for_a_cavity():
-    assert "too far from 1" in solve_pseudo_open(0.5 * ensemble(0.02), ALL).warnings[0]
+def test_each_band_has_its_own_verdict():
+    xi = random_matrix_xi(np.repeat([0.002, 0.2], len(F) // 2))
+    found = judged(scattering(xi, STRONG))
+    assert [found.bands[end].summary()["trusted"] for end in (0, -1)] == [True, False]
+    assert "to 16 GHz" in found.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda s: s[:5], "Too few"),
+        (lambda s: noisy(s[[0] * 72], 1e-4), "stuck"),
+        (lambda s: 0.5 * s, "uncalibrated"),
+        (lambda s: np.concatenate([s, 0 * s[:1] + 1 - np.eye(2)]), "unlike the others"),
+    ],
+)
+def test_what_is_no_ensemble_is_not_trusted(spoil, message):
+    found = judged(spoil(random_matrix(0.02, WEAK)))
+    assert message in found.warnings[0]
+    assert found.better == "calibrated"
+
+
+def test_a_stuck_wedge_erases_all_loss():
+    s = random_matrix(0.02, WEAK)[[0] * 72]
+    assert judged(s).expected_bias == pytest.approx(true_bias(s))
+
+
+@pytest.mark.parametrize(("alpha", "radiation"), [(0.02, STRONG), (0.1, STRONG), (0.2, WEAK)])
+def test_the_debiased_form_is_closer_to_the_truth_than_the_papers(alpha, radiation):
+    truth = simulated(alpha, radiation)
+    s = miscalibrated(truth, 0.002)
+    found = judged(s)
+    paper, debiased = (
+        np.linalg.norm(normalised_s11(found.apply(s) * factor, radiation) - normalised_s11(truth, radiation))
+        for factor in (1, found.debiasing())
+    )
+    assert debiased < 0.5 * paper
 
 
 def test_impedance_agrees_with_scikit_rf():
-    s = ensemble(1.0)[0] * [[1, 0.5], [1, 1]]
+    s = simulated(1, WEAK)[0] * [[1, 0.5], [1, 1]]
     np.testing.assert_allclose(impedance_ohm(s), skrf.network.s2z(s, 50), rtol=1e-7)

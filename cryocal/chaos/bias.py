@@ -1,6 +1,5 @@
 """What pseudo-Open does to a cavity of known α: the loss that it erases, and whether it helps."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,11 +46,3 @@ def pseudo_open_bias(alpha: float, ports: Ports, count: float, norms: Reals) -> 
     found = np.quantile(norms, _UPPER_QUARTILE, axis=0) / expected
     trl, mended = (float(np.sqrt(np.mean((each - 1) ** 2))) for each in (found, found / norms.max(axis=0)))
     return Bias(np.maximum(1 - expected_largest(column_norms(ports.couple(s)), count), 0), trl, mended)
-
-
-def ripple(norms: Reals) -> float:
-    """The rms variation over frequency that both halves of the realizations show in U, beyond a trend."""
-    x = np.linspace(-1, 1, norms.shape[1])
-    halves = [np.median(half, axis=0) for half in np.array_split(norms, 2)]
-    first, second = (half - np.vander(x, 2) @ np.polyfit(x, half, 1) for half in halves)
-    return math.sqrt(max(float(np.mean(first * second)), 0))

@@ -1,4 +1,4 @@
-"""A steady error in the magnitude of S, which in a lossy cavity would pass for more or less loss.
+"""Errors in the magnitude of S, which in a lossy cavity would pass for more or less loss.
 
 The phase of the normalised matrix is uniform. Normalising through a wrong gain leaves it skewed along the mean
 reflection, and the gain that removes the skew is the true one. A matched port shows nothing.
@@ -16,7 +16,7 @@ from cryocal.chaos.screening import LARGEST_TRL_ERROR, Uncalibrated
 _TRIAL_GAINS = 1 + LARGEST_TRL_ERROR * np.array([-1, -0.8, -0.6, -0.4, -0.2, -0.1, 0, 0.1, 0.2, 0.4, 0.7, 1])
 _HALF_POWER = math.sqrt(0.5)
 _MOST_SAMPLES = 10_000
-_SIGNIFICANT = 12  # χ² of the two ports, which chance passes once in 400
+_SIGNIFICANT = 16  # χ² of the two ports; high, because a false alarm costs much precision
 
 
 @dataclass(frozen=True)
@@ -28,14 +28,32 @@ class Gain:
     """Whether the data rules out 3 dB of it."""
 
 
+def ripple(norms: Reals) -> Reals:
+    """The variation of U over frequency that all realizations share, beyond a trend, as a `(frequency, port)` gain."""
+    x = np.linspace(-1, 1, norms.shape[1])
+    halves = np.array([np.median(half, axis=0) for half in np.array_split(norms, 2)])
+    trend = np.vander(x, 2) @ np.polyfit(x, halves.mean(axis=0), 1)
+    first, second = halves / trend - 1
+    shared = np.maximum(np.mean(first * second, axis=0), 0) / np.mean((first + second) ** 2 / 4, axis=0)
+    gain: Reals = 1 + np.nan_to_num(shared) * (first + second) / 2
+    return gain
+
+
+def is_miscalibration(gain: Reals, s: Complexes, norms: Reals) -> bool:
+    """Whether a ripple in U is an error. One in the coupling would change the fluctuations along with the loss."""
+    spread = s.diagonal(axis1=2, axis2=3).std(axis=0)
+    before, after = (((1 - (norms.mean(axis=0) / each) ** 2) / spread).var(axis=0).sum() for each in (1, gain))
+    return bool(after < 0.7 * before)
+
+
 def _skew(s: Complexes, mean_s: Complexes, independent: float) -> Reals:
     """For each port, in standard deviations."""
     w = product(s - mean_s, inverse(IDENTITY - product(adjoint(mean_s), s))).diagonal(axis1=2, axis2=3)
     power = np.abs(w) ** 2
     along = (w * np.exp(-1j * np.angle(mean_s.diagonal(axis1=1, axis2=2)))).real
     # Less the part that an error in the mean would cause.
-    skews = ((power - 2 * power.mean(axis=(0, 1))) * along).mean(axis=1)
-    found: Reals = skews.mean(axis=0) / skews.std(axis=0, ddof=1) * math.sqrt(independent)
+    skews = (power - 2 * power.mean(axis=(0, 1))) * along
+    found: Reals = skews.mean(axis=(0, 1)) / skews.mean(axis=1).std(axis=0, ddof=1) * math.sqrt(independent)
     return found
 
 

@@ -10,11 +10,17 @@ _MOST_SHARED = 0.2
 _FEWEST_POINTS_FOR_A_TREND = 32
 
 
+def _power(patterns: Reals) -> Reals:
+    power: Reals = np.mean(patterns**2, axis=1)
+    return power
+
+
 def _patterns(s: Complexes) -> Reals:
     """Each realization's resonances, less the slow trend that all share. The root tames the peaks."""
     level = np.sqrt(np.abs(s[..., 1, 0]))
     pieces = np.array_split(level, np.clip(level.shape[1] // _FEWEST_POINTS_FOR_A_TREND, 1, 8), axis=1)
-    return np.concatenate([np.nan_to_num((piece - piece.mean()) / piece.std()) for piece in pieces], axis=1)
+    pieces = [piece - np.median(piece.mean(axis=1)) for piece in pieces]  # medians, which ignore a stray file
+    return np.concatenate([np.nan_to_num(piece / np.sqrt(np.median(_power(piece)))) for piece in pieces], axis=1)
 
 
 def _likeness(s: Complexes) -> Reals:
@@ -53,6 +59,14 @@ def correlations(s: Complexes) -> Reals:
     chance = median - low  # from the low side, where no real correlation lies
     shared = median if median > max(0.05, chance) else 0.0
     found: Reals = np.where(likeness > max(shared, 0) + 3 * chance, likeness, shared)
+    # Neighbours in order are often all alike, and their mean shows what single pairs cannot.
+    rows = np.arange(len(s))
+    for lag in range(1, len(s) // 2):
+        if (mean := likeness.diagonal(lag).mean()) < shared + max(0.05, 3 * chance / np.sqrt(len(s) - lag)):
+            break
+        nearby = np.convolve(np.pad(likeness.diagonal(lag), 2, mode="reflect"), np.full(5, 1 / 5), mode="valid")
+        pooled = np.where(nearby > mean - chance, mean, 0)  # the steps may be uneven
+        found[rows[lag:], rows[:-lag]] = found[rows[:-lag], rows[lag:]] = np.maximum(found.diagonal(lag), pooled)
     np.fill_diagonal(found, 1)
     return found
 
@@ -89,9 +103,9 @@ def independent_frequencies(s: Complexes) -> float:
     """The number of points, over the number in a row that resemble each other."""
     patterns = _patterns(s[:: -(-len(s) // 24)])
     count, total = patterns.shape[1], 1.0
-    power = float(np.mean(patterns**2)) or 1.0
+    patterns = np.nan_to_num(patterns / np.sqrt(_power(patterns))[:, None])
     for lag in range(1, count):
-        if (correlation := float(np.mean(patterns[:, lag:] * patterns[:, :-lag])) / power) < 0.05:
+        if (correlation := float(np.median(np.mean(patterns[:, lag:] * patterns[:, :-lag], axis=1)))) < 0.05:
             break
         total += 2 * correlation * (1 - lag / count)
     return float(count / total)

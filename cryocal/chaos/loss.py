@@ -57,7 +57,7 @@ class Method:
         return in_theory(self.statistic, s, self.size)
 
 
-CROSS_RATIO = Method("cross-ratio", _cross_ratio, 4, 0, lambda mean: math.log(mean / max(0.765 - mean, 1e-6)))
+CROSS_RATIO = Method("cross-ratio", _cross_ratio, 4, 0, lambda mean: math.log(mean**2 / max(0.6 - mean**2, 1e-6)))
 OVERLAP = Method("overlap", _overlap, 2, _HIGHEST_NODE, lambda mean: math.log(mean / max(1 - mean, 1e-9)))
 
 
@@ -71,7 +71,7 @@ class Estimate:
     systematic: float
     """What neighbouring windows share: the theory's own sampling, the noise correction and the calibration."""
     upper_bound: float
-    """Of α, at three standard deviations."""
+    """Of α, at four standard deviations."""
 
     @property
     def error(self) -> float:
@@ -89,12 +89,14 @@ def in_groups(statistic: Callable[..., Reals], s: Complexes, groups: NDArray[np.
     return np.concatenate([statistic(*(gain * s[members] for members in piece.T)) for piece in pieces])
 
 
+def _mean_and_error(values: Reals) -> tuple[float, float]:
+    stretches = values.reshape(-1, 64).mean(axis=1)  # neighbours share matrices
+    return float(values.mean()), float(stretches.std()) / math.sqrt(len(stretches))
+
+
 @functools.cache
 def _noiseless(method: Method, node: int) -> tuple[float, float]:
-    """The mean of the statistic, and its sampling error."""
-    values = np.concatenate([method.in_theory(draw(2.0**node, block)) for block in range(_THEORY_BLOCKS)])
-    stretches = values.reshape(-1, BLOCK // 32).mean(axis=1)
-    return float(values.mean()), float(stretches.std() / math.sqrt(len(stretches)))
+    return _mean_and_error(np.concatenate([method.in_theory(draw(2.0**node, n)) for n in range(_THEORY_BLOCKS)]))
 
 
 class Curve:
@@ -106,14 +108,15 @@ class Curve:
         self.node = min(-4, method.highest_node - 1)
         """The node below the last α found."""
 
-    def _noise_shift(self, node: int) -> float:
+    def _noise_shift(self, node: int) -> tuple[float, float]:
+        """What noise adds to the statistic, and the sampling error of that."""
         if self._ports.noise.max() < 1e-6:
-            return 0.0
+            return 0.0, 0.0
         s = draw(2.0**node)
-        return float(self._method.in_theory(self._ports.measure(s)).mean() - self._method.in_theory(s).mean())
+        return _mean_and_error(self._method.in_theory(self._ports.measure(s)) - self._method.in_theory(s))
 
     def _mean(self, node: int) -> float:
-        return _noiseless(self._method, node)[0] + self.noise_shift(node)
+        return _noiseless(self._method, node)[0] + self.noise_shift(node)[0]
 
     def log_alpha(self, mean: float) -> float:
         """Infinite beyond either end of the method's range."""
@@ -167,15 +170,16 @@ def estimate(
     values, curve = in_groups(method.statistic, s, groups), Curve(method, ports)
     mean, error = float(values.mean()), _sampling_error(values, groups, correlation, stretches)
     log_alpha = curve.log_alpha(mean)
-    noise_shift = (curve.noise_shift(curve.node) + curve.noise_shift(curve.node + 1)) / 2
-    shared = math.hypot(_noiseless(method, curve.node)[1], noise_doubt * noise_shift)
+    noise_shift, shift_error = np.mean([curve.noise_shift(curve.node + step) for step in (0, 1)], axis=0)
+    shared = math.hypot(_noiseless(method, curve.node)[1], noise_doubt * noise_shift, shift_error)
     if gain_error:
         few = groups[: max(len(groups) // 4, 12)]
         lower, higher = (float(in_groups(method.statistic, s, few, 1 + sign * gain_error).mean()) for sign in (-1, 1))
         shared = math.hypot(shared, (lower - higher) / 2)
     total = math.hypot(error, shared)
-    spread = curve.spread(mean, total)
+    upper_bound = math.exp(curve.log_alpha(mean + 4 * total))
+    spread = curve.spread(mean, total) if math.isfinite(upper_bound) else math.inf
     random, systematic = (spread * part / total if math.isfinite(spread) else spread for part in (error, shared))
     # Realizations that resemble their neighbours also share a little with all the rest, too little to see.
     systematic = math.hypot(systematic, 1.5 * (1 / independent_realizations(correlation) - 1 / len(correlation)))
-    return Estimate(method.name, math.exp(log_alpha), random, systematic, math.exp(curve.log_alpha(mean + 3 * total)))
+    return Estimate(method.name, math.exp(log_alpha), random, systematic, upper_bound)

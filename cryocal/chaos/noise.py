@@ -45,7 +45,7 @@ def noise_of(s: Complexes, rough: Reals) -> Reals:
         shares = np.array([0.2, 0.5])  # low quantiles, because they fall between the resonances
         levels = np.quantile(rough, shares, axis=0) / -np.log(1 - shares)[:, None, None, None]
         level = levels[0, 1]
-        white = levels.max(axis=(0, 1)) < 1.6 * levels.min(axis=(0, 1))
+        white = levels.max(axis=(0, 1)) < (1.4 + 8 / math.sqrt(len(rough))) * levels.min(axis=(0, 1))
         spread = np.median(np.abs(s[0] - s[len(s) // 2]) ** 2, axis=0) / 2
         apart = np.abs(np.log(level / variance)) > 0.5  # otherwise the first estimate is the more precise
         variance = np.where(white & apart & (level < 0.05 * spread), level, variance)

@@ -51,7 +51,7 @@ def _require_enough(sample: Sample) -> None:
 def complete(sample: Sample, warnings: list[str]) -> Sample:
     """Without the realizations that have many gaps, and the frequencies at which another has one."""
     _require_enough(sample)
-    present: Mask = np.isfinite(sample.s).all(axis=(2, 3)) & sample.s.any(axis=(2, 3))
+    present = np.asarray(np.isfinite(sample.s).all(axis=(2, 3)) & sample.s.any(axis=(2, 3)))
     whole = present.mean(axis=1) >= 0.8 * np.median(present.mean(axis=1))
     if not whole.all():
         warnings.append(f"Left out of the statistics for missing values: {_listed(sample.names, ~whole)}.")

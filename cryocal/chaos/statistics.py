@@ -17,7 +17,7 @@ from cryocal.errors import InputError
 from cryocal.units import bands_text
 
 _MOST_WINDOWS = 8
-_SAMPLES_FOR_A_WINDOW = 2500  # independent ones; they fix α to about 4%
+_SAMPLES_FOR_A_WINDOW = 1500  # independent ones; at low loss they fix α to about 3%
 _POINTS_FOR_A_WINDOW = 64
 
 
@@ -67,7 +67,7 @@ def fits_theory(fit: Fit) -> bool:
 
 
 def statistics_of(sample: Sample, windows: int | None = None) -> Statistics:
-    """Never raises for bad data: see `problem`. By default, each window has enough data for α to about 4%."""
+    """Never raises for bad data: see `problem`. By default, each window has enough data for α to a few percent."""
     given, warnings = len(sample.s), list[str]()
     with np.errstate(all="ignore"):
         try:

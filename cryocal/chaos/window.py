@@ -9,7 +9,7 @@ import numpy as np
 from cryocal.arrays import Complexes, Reals
 from cryocal.chaos import bias, screening
 from cryocal.chaos.distributions import Distributions, compare, normalised_magnitudes
-from cryocal.chaos.gain import steady_gain
+from cryocal.chaos.gain import Gain, is_miscalibration, ripple, steady_gain
 from cryocal.chaos.hidden_noise import with_hidden_noise
 from cryocal.chaos.independence import correlations, independent_frequencies, independent_realizations, unrelated_groups
 from cryocal.chaos.loss import CROSS_RATIO, OVERLAP, Estimate, estimate
@@ -78,10 +78,8 @@ def fit_window(sample: Sample, radiations: dict[str, Radiation]) -> Fit:
     _require_no_outside_loss(found.upper_bound, ports, count, largest)
     erased, checked, gain = is_pseudo_open(standard), math.isfinite(found.upper_bound), None
     if not erased and found.upper_bound > _OVERLAP_FROM_ALPHA:
-        steady = steady_gain(
-            s, mean_s, count, math.hypot(_LEAST_GAIN_ERROR, bias.ripple(norms) / 2), float(ports.noise.max())
-        )
-        mended, clear = s / steady.columns.astype(np.float32), ports.without(steady.columns)
+        mended, steady = _mend_gain(s, norms, mean_s, count, float(ports.noise.max()))
+        clear = ports.without(steady.columns)
         other = fit(OVERLAP, mended, ports=clear, noise_doubt=_NOISE_DOUBT, gain_error=steady.error)
         if _is_better(other, found):
             found, gain, checked = other, steady.columns, checked or steady.excludes_attenuation
@@ -124,6 +122,16 @@ def _debiased(frequency_hz: Reals, s: Complexes, radiation: Radiation, standard:
     return normalised_magnitudes(frequency_hz, s, scaled, standard / expected)
 
 
+def _mend_gain(s: Complexes, norms: Reals, mean_s: Complexes, count: float, noise: float) -> tuple[Complexes, Gain]:
+    """S without the errors of magnitude that it shows. A calibration that ripples is likely to be off on average."""
+    wobble = ripple(norms)
+    expected_error = math.hypot(_LEAST_GAIN_ERROR, float(wobble.std()) / 2)
+    if is_miscalibration(wobble, s, norms):
+        s, mean_s = s / wobble[:, None, :].astype(np.float32), mean_s / wobble[:, None, :]
+    steady = steady_gain(s, mean_s, count, expected_error, noise)
+    return s / steady.columns.astype(np.float32), steady
+
+
 def _clear_of_gain(ports: Ports, largest: Reals) -> Ports:
     """Near enough for the noise model, in which a little gain would otherwise close a weakly coupled port."""
     return ports.without(np.maximum(largest - 1.7 * ports.noise.diagonal(), 1))
@@ -140,8 +148,5 @@ def _require_no_outside_loss(upper_bound: float, ports: Ports, count: float, lar
 
 def _is_better(overlap: Estimate, cross_ratio: Estimate) -> bool:
     """It must be more precise, and agree: only its reliance on the calibration can explain a difference."""
-    if not overlap.error < cross_ratio.error:
-        return False
-    if not math.isfinite(cross_ratio.error):
-        return overlap.alpha < cross_ratio.upper_bound
-    return abs(math.log(overlap.alpha / cross_ratio.alpha)) < 2.5 * math.hypot(cross_ratio.error, overlap.error)
+    lower_bound = cross_ratio.alpha * math.exp(-3 * cross_ratio.error) if math.isfinite(cross_ratio.error) else 0
+    return overlap.error < cross_ratio.error and lower_bound < overlap.alpha < cross_ratio.upper_bound
