@@ -20,15 +20,11 @@ def _billiard(seed, angles_deg):
 
 
 @functools.lru_cache(maxsize=8)
-def _simulated(alpha, radiation, seed, angles_deg):
+def simulated(alpha, radiation, *, seed=0, angles_deg=tuple(range(0, 360, 5))):
+    """The simulator's cavity, in which neighbouring angles are correlated. Copy it before changing it."""
     cavity = Cavity(np.random.default_rng(seed), alpha, radiation)
     cavity._modes = _billiard(seed, angles_deg).__getitem__
     return np.array([cavity.s(F, angle_deg) for angle_deg in angles_deg])
-
-
-def simulated(alpha, radiation, *, seed=0, angles_deg=tuple(range(0, 360, 5))):
-    """The simulator's cavity, in which neighbouring angles are correlated."""
-    return _simulated(alpha, radiation, seed, angles_deg).copy()
 
 
 def goe_levels(rng, size):

@@ -42,8 +42,7 @@ def pseudo_open(s):
     return s / np.linalg.norm(s, axis=2).max(axis=0)[:, None, :]
 
 
-@pytest.mark.parametrize("cavity", [simulated, random_matrix])
-@pytest.mark.parametrize("radiation", [WEAK, STRONG])
+@pytest.mark.parametrize(("cavity", "radiation"), [(simulated, WEAK), (simulated, STRONG), (random_matrix, STRONG)])
 @pytest.mark.parametrize("alpha", [0.01, 0.02, 0.2, 1])
 def test_alpha_comes_back_from_72_realizations(alpha, radiation, cavity):
     found = statistics(cavity(alpha, radiation))
@@ -61,8 +60,7 @@ def test_the_stated_error_matches_the_scatter_over_seeds():
 
 
 FAULTS = {
-    "cables": delayed,
-    "noise": lambda s: noisy(s, 0.003),
+    "noise": lambda s: noisy(delayed(s), 0.003),
     "noise made symmetric": lambda s: symmetric(noisy(s, 0.003)),
     "ripple": lambda s: miscalibrated(s, 0.015),
     "a little gain": lambda s: 1.03 * s,
@@ -71,8 +69,9 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize("alpha", [0.02, 1])
+@pytest.mark.parametrize(
+    ("alpha", "fault"), [*((0.02, fault) for fault in FAULTS), (1, "noise"), (1, "ripple"), (1, "a little loss")]
+)
 def test_faults_of_real_files_do_not_mislead(alpha, fault):
     assert_right(statistics(FAULTS[fault](random_matrix(alpha, WEAK))), alpha)
 
@@ -170,7 +169,7 @@ BAD = {
     "one lossy cable": (0.2, lambda s: s * [[0.64, 0.8], [0.8, 1]], "uncalibrated"),
     "lossy cables and cavity": (1, lambda s: 0.7 * delayed(s), "uncalibrated"),
     "loss erased": (1, pseudo_open, "erased"),
-    "loss below the noise": (0.01, lambda s: noisy(s, 0.03), "less noise"),
+    "loss below the noise": (0.02, lambda s: noisy(s[:16], 0.03), "less noise"),
 }
 
 

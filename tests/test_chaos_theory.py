@@ -64,6 +64,7 @@ def test_the_radiation_impedance_and_the_normalised_matrices_come_back():
     radiation = radiation_of(s)
     found = radiation.impedance(F)
     np.testing.assert_allclose(found.mean(axis=0), np.diag([WEAK, STRONG]), atol=0.02)
+    np.testing.assert_allclose(radiation.port_impedances((F[0], F[-1])), [WEAK, STRONG], atol=0.02)
     assert np.median(np.abs(radiation.normalised_impedance(F, s) / xi - 1)) < 0.1
     normalised = radiation.normalised_s(F, s[0])
     np.testing.assert_allclose(skrf.network.s2z(normalised, 1), radiation.normalised_impedance(F, s[0]), rtol=1e-5)

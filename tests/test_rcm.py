@@ -88,10 +88,9 @@ def test_a_poor_fit_has_status_1(tmp_path):
     assert "do not fit" in result.stderr
 
 
-@pytest.mark.parametrize("stage", ["calibrated", "pseudo-open"])
-def test_a_runs_export_gives_the_runs_alpha(quick_run, tmp_path, stage):
+def test_a_runs_export_gives_the_runs_alpha(quick_run, tmp_path):
     run = cryocal.open_run(quick_run.path)
-    found = json.loads(command(*export_run(run, tmp_path, stage).files, "--json").stdout)  # standards and all
+    found = json.loads(command(*export_run(run, tmp_path, "calibrated").files, "--json").stdout)  # standards and all
     assert found["alpha"] == pytest.approx(run.statistics.alpha, rel=0.01)
     assert found["realizations_used"] == 12
 

@@ -36,7 +36,7 @@ def _window(window: Window, statistics: Statistics, *, histograms: bool) -> dict
         return {"band_hz": list(window.band_hz), "alpha": None, "alpha_err": None, "problem": str(fit)}
     found, distributions = fit.estimate, fit.distributions
     radiation = statistics.radiations[min(statistics.radiations, key=distributions.distances.__getitem__)]
-    radiation_ohm = NOMINAL_LINE_OHM * radiation.impedance(np.array([np.mean(window.band_hz)]))[0].diagonal()
+    radiation_ohm = NOMINAL_LINE_OHM * radiation.port_impedances(window.band_hz)
     summary = {
         "band_hz": list(window.band_hz),
         "alpha": found.alpha,

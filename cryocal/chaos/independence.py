@@ -58,15 +58,14 @@ def correlations(s: Complexes) -> Reals:
     low, median = np.quantile(pairs, [0.16, 0.5])
     chance = median - low  # from the low side, where no real correlation lies
     shared = median if median > max(0.05, chance) else 0.0
-    found: Reals = np.where(likeness > max(shared, 0) + 3 * chance, likeness, shared)
+    plain = likeness > shared + 3 * chance
+    found: Reals = np.where(plain, likeness, shared)
     # Neighbours in order are often all alike, and their mean shows what single pairs cannot.
-    rows = np.arange(len(s))
     for lag in range(1, len(s) // 2):
-        if (mean := likeness.diagonal(lag).mean()) < shared + max(0.05, 3 * chance / np.sqrt(len(s) - lag)):
+        if likeness.diagonal(lag).mean() < shared + max(0.05, 3 * chance / np.sqrt(len(s) - lag)):
             break
-        nearby = np.convolve(np.pad(likeness.diagonal(lag), 2, mode="reflect"), np.full(5, 1 / 5), mode="valid")
-        pooled = np.where(nearby > mean - chance, mean, 0)  # the steps may be uneven
-        found[rows[lag:], rows[:-lag]] = found[rows[:-lag], rows[lag:]] = np.maximum(found.diagonal(lag), pooled)
+        if (rows := np.flatnonzero(~plain.diagonal(lag))).size:
+            found[rows, rows + lag] = found[rows + lag, rows] = max(likeness[rows, rows + lag].mean(), shared)
     np.fill_diagonal(found, 1)
     return found
 

@@ -146,7 +146,8 @@ def _sampling_error(values: Reals, groups: NDArray[np.intp], correlation: Reals,
     deviations = values.mean(axis=1) - values.mean()
     shares = np.bincount(groups.ravel(), np.repeat(deviations, groups.shape[1]), count) / len(groups)
     own = float(deviations @ deviations) / len(groups) ** 2  # which the shares count once for each member
-    variance = max(float(shares @ shares) - (groups.shape[1] - 1) * own, own)
+    # The difference is itself noisy, so a third of the surplus stays.
+    variance = max(float(shares @ shares) - 2 / 3 * (groups.shape[1] - 1) * own, own)
     variance *= count / max(count - groups.shape[1], 1) * count / independent_realizations(correlation)
     if stretches > 2:
         means = [piece.mean() for piece in np.array_split(values, stretches, axis=1)]

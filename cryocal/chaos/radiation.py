@@ -28,6 +28,15 @@ class Radiation:
         with np.errstate(all="ignore"):
             return _impedance(self.mean_s(frequency_hz))
 
+    def port_impedances(self, band_hz: tuple[float, float]) -> Complexes:
+        """Of each port at the middle of a band, from an average over it that evens out any ripple."""
+        inside = (self.frequency_hz >= band_hz[0]) & (self.frequency_hz <= band_hz[1])
+        reflection = self.smooth[inside].diagonal(axis1=1, axis2=2)
+        phase = np.angle(reflection.sum(axis=0)) - np.pi * sum(band_hz) * self.delay_s
+        mean = np.abs(reflection).mean(axis=0) * np.exp(1j * phase)
+        impedances: Complexes = (1 + mean) / (1 - mean)
+        return impedances
+
     def normalised_impedance(self, frequency_hz: Reals, s: Complexes) -> Complexes:
         """ξ = R^-½ (z - jX) R^-½. It is nan where the mean of S shows gain."""
         radiation = self.impedance(frequency_hz)
