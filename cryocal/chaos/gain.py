@@ -28,21 +28,21 @@ class Gain:
     """Whether the data rules out 3 dB of it."""
 
 
-def ripple(norms: Reals) -> Reals:
+def ripple(norms: Reals, independent: float) -> Reals:
     """The variation of U over frequency that all realizations share, beyond a trend, as a `(frequency, port)` gain."""
     x = np.linspace(-1, 1, norms.shape[1])
-    halves = np.array([np.median(half, axis=0) for half in np.array_split(norms, 2)])
-    trend = np.vander(x, 2) @ np.polyfit(x, halves.mean(axis=0), 1)
-    first, second = halves / trend - 1
-    shared = np.maximum(np.mean(first * second, axis=0), 0) / np.mean((first + second) ** 2 / 4, axis=0)
-    gain: Reals = 1 + np.nan_to_num(shared) * (first + second) / 2
+    below, level, above = np.quantile(norms, [0.7, 0.8, 0.9], axis=0)  # high, where the realizations crowd together
+    excess = level / (np.vander(x, 2) @ np.polyfit(x, level, 1)) - 1
+    chance = np.mean(((above - below) / level) ** 2, axis=0) * 4 / independent  # the variance of that quantile
+    gain: Reals = 1 + np.nan_to_num(np.maximum(1 - chance / excess.var(axis=0), 0)) * excess
     return gain
 
 
 def is_miscalibration(gain: Reals, s: Complexes, norms: Reals) -> bool:
     """Whether a ripple in U is an error. One in the coupling would change the fluctuations along with the loss."""
     spread = s.diagonal(axis1=2, axis2=3).std(axis=0)
-    before, after = (((1 - (norms.mean(axis=0) / each) ** 2) / spread).var(axis=0).sum() for each in (1, gain))
+    level = np.quantile(norms, 0.8, axis=0)
+    before, after = (((1 - (level / each) ** 2) / spread).var(axis=0).sum() for each in (1, gain))
     return bool(after < 0.7 * before)
 
 
@@ -80,4 +80,4 @@ def steady_gain(s: Complexes, mean_s: Complexes, independent: float, expected_er
     weights /= weights.sum(axis=1, keepdims=True)
     columns = weights @ gains if objects else np.ones(2)
     error = math.sqrt(np.mean(np.sum(weights * (gains - columns[:, None]) ** 2, axis=1)))
-    return Gain(columns, max(error, expected_error / 2), bool((skews[0] > 2).all()))
+    return Gain(columns, max(error, 0.7 * expected_error), bool((skews[0] > 2).all()))

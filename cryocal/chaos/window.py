@@ -124,7 +124,7 @@ def _debiased(frequency_hz: Reals, s: Complexes, radiation: Radiation, standard:
 
 def _mend_gain(s: Complexes, norms: Reals, mean_s: Complexes, count: float, noise: float) -> tuple[Complexes, Gain]:
     """S without the errors of magnitude that it shows. A calibration that ripples is likely to be off on average."""
-    wobble = ripple(norms)
+    wobble = ripple(norms, count)
     expected_error = math.hypot(_LEAST_GAIN_ERROR, float(wobble.std()) / 2)
     if is_miscalibration(wobble, s, norms):
         s, mean_s = s / wobble[:, None, :].astype(np.float32), mean_s / wobble[:, None, :]
