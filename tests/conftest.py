@@ -6,6 +6,7 @@ import pytest
 import threadpoolctl
 from hypothesis import settings
 
+from cryocal.sim.cavity import Cavity
 from support import measure, quick_text
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the processes that tests start: the cores are all in use
@@ -23,6 +24,22 @@ def _own_state_folder(tmp_path_factory):
 @pytest.fixture(scope="session", autouse=True)
 def _one_thread():
     with threadpoolctl.threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _modes_solved_once():
+    """Hundreds of simulators hold the same cavity at the same few angles, and solving it is most of their time."""
+    solved, solve = {}, Cavity._solve_modes
+
+    def remembering(cavity, angle_deg):
+        key = (cavity._fixed[0, 0], angle_deg)
+        if key not in solved:
+            solved[key] = solve(cavity, angle_deg)
+        return solved[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Cavity, "_solve_modes", remembering)
         yield
 
 

@@ -22,7 +22,7 @@ from ensembles import (
 
 
 def judged(s):
-    return judge_pseudo_open(F[: len(s[0])], np.ones(len(s[0]), bool), lambda: iter(s))
+    return judge_pseudo_open(F[: len(s[0])], np.ones(len(s[0]), bool), s)
 
 
 def test_it_divides_columns_by_the_largest_column_norm():

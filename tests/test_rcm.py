@@ -6,24 +6,16 @@ import h5py
 import numpy as np
 import pytest
 import skrf
-import typer
-from typer.testing import CliRunner
 
 import cryocal
 from cryocal.analysis.export import export_run
 from cryocal.analysis.results import write_results
-from cryocal.cli.rcm import rcm
 from ensembles import WEAK, F, delayed, random_matrix
-from support import SMALL, measure, quick_text
-
-app = typer.Typer()
-app.command()(rcm)
+from support import SMALL, cli, measure, quick_text
 
 
 def command(*arguments, status=0):
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
+    return cli("rcm", *arguments, status=status)
 
 
 def saved(s, folder):

@@ -1,13 +1,11 @@
 """Room-temperature measurements by Ziad Hatab (TU Graz), and files as instruments save them."""
 
-import csv
 import json
 
 import numpy as np
 import pytest
 import skrf
 
-from cryocal.files.touchstone import read_touchstone
 from support import cli
 
 
@@ -56,15 +54,3 @@ def test_50_ghz_kit(real_data, tmp_path):
     )
     assert difference(tmp_path / "dut_stepline.s2p", kit / "reference_dut.s2p", 50e9).max() < 0.003
     assert "Warning" not in result.stderr
-
-
-def test_touchstone_files_from_instruments(real_data):
-    with (real_data / "formats/expected.csv").open() as table:
-        rows = [row for row in csv.DictReader(table) if row["file"].endswith(("p", ".ts"))]
-    assert len(rows) >= 9
-    for row in rows:
-        f, s = read_touchstone(real_data / "formats" / row["file"], ports=int(row["ports"]))
-        assert len(f) == int(row["points"])
-        np.testing.assert_allclose(f[[0, -1]], [float(row["f_first_hz"]), float(row["f_last_hz"])])
-        for name, port in (("s11", 0), ("s21", 1))[: int(row["ports"])]:
-            assert s[0, port, 0] == pytest.approx(complex(float(row[f"{name}_re"]), float(row[f"{name}_im"])))

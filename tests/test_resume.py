@@ -32,10 +32,15 @@ from support import (
 
 TINY = {"experiment.sweep.points": 101, "experiment.realizations.count": 2}
 CAVITY = quick_text(QUIET | SMALL)
-# The switching sequences are as shipped; only what is measured between them is cut down.
+# The quick examples, with fewer sweeps between the switching sequences and fewer equal steps in each ramp.
 SHORT = {
-    "cavity": quick_text(QUIET | TINY),
-    "resonator": resonator_text(QUIET | ONE_RESONATOR | {"experiment.power_sweep.lowest": "-10 dBm"}),
+    "cavity": quick_text(QUIET | TINY | {"bench.amplifiers.0.ramp_step": "0.2 V"}),
+    "resonator": resonator_text(
+        QUIET
+        | ONE_RESONATOR
+        | {"experiment.power_sweep.lowest": "-10 dBm"}
+        | {f"bench.amplifiers.{index}.ramp_step": "0.2 V" for index in (0, 1)}
+    ),
 }
 
 
@@ -69,7 +74,6 @@ def test_killed_at_every_exchange_of_a_switching_sequence(kind, reset, tmp_path)
     """At each exchange a copy of the process, bench and all, takes the run for dead and resumes it."""
     reference = measure(SHORT[kind], tmp_path / "undisturbed")
     rig, switching, tried = Rig(SHORT[kind], tmp_path / "rig"), [], []
-    rig.cryostat.cavity = reference.simulator.cryostat.cavity  # its modes are solved already
 
     def on_step(index, plan):
         switching[:] = [True] * (isinstance(plan.steps[index], Select) and plan.follows_standards(index))
@@ -98,7 +102,7 @@ def test_killed_at_every_exchange_of_a_switching_sequence(kind, reset, tmp_path)
     rig.simulator.events.listeners.append(resume_in_a_copy)
     assert rig.go(on_step=on_step)
     assert [text for text, status in tried if status] == []
-    assert len(tried) > (20 if reset else 200)
+    assert len(tried) > (20 if reset else 150)
 
 
 def test_the_audit_notices_what_it_is_for(undisturbed, tmp_path):

@@ -11,8 +11,8 @@ from skrf.calibration import NISTMultilineTRL, TUGMultilineTRL
 
 import cryocal
 from cryocal.analysis.results import write_results
-from cryocal.plans.cavity import plan_cavity
 from cryocal.plans.cost import cost_of
+from cryocal.plans.experiment import plan_of
 from support import PERFECT, SMALL, assert_safe, cli, measure, of_kind, quick_config, quick_text, send, when
 
 
@@ -47,7 +47,7 @@ def test_trl_shows_gain_and_pseudo_open_removes_it(tmp_path, seed):
 
 
 def test_a_run_harms_nothing_and_keeps_to_its_plan(quick_run):
-    cost = cost_of(plan_cavity(quick_config()), quick_config())
+    cost = cost_of(plan_of(quick_config()).steps, quick_config())
     assert_safe(quick_run.simulator)
     assert len(of_kind(quick_run.events, "pulse")) == cost.pulses == 30
     assert len(of_kind(quick_run.events, "sweep")) == cost.sweeps == 16
@@ -62,7 +62,7 @@ def test_a_run_harms_nothing_and_keeps_to_its_plan(quick_run):
 def test_the_planned_disk_space_is_enough(run_copy):
     cli("analyze", run_copy)
     used = sum(path.stat().st_size for path in run_copy.rglob("*") if path.is_file())
-    assert used < cost_of(plan_cavity(quick_config()), quick_config()).disk_bytes < 1.5 * used
+    assert used < cost_of(plan_of(quick_config()).steps, quick_config()).disk_bytes < 1.5 * used
 
 
 def scikit_rf_and_ours(run, folder, solver):

@@ -198,9 +198,8 @@ def test_a_terminal_that_closes_stops_the_run_cleanly(served, tmp_path):
 
 
 @POSIX
-@pytest.mark.parametrize("seed", [0, 1])
-def test_a_short_soak(seed, tmp_path):
-    outcome = soak_all(range(seed, seed + 1), tmp_path, jobs=1)
+def test_a_short_soak(tmp_path):
+    outcome = soak_all(range(2), tmp_path, jobs=2)
     assert outcome.problems == []
     assert outcome.counts["resume"] > 0
 

@@ -62,11 +62,9 @@ def analyse_readable(
     return ensemble
 
 
-def judge_pseudo_open(
-    frequency_hz: Reals, reliable: Mask, realizations: Callable[[], Iterable[Complexes]]
-) -> PseudoOpen | None:
-    """Pseudo-Open with its verdict, or None for a single realization. Calls `realizations` once."""
-    named = ((f"realization {number}", s) for number, s in enumerate(realizations(), 1))
+def judge_pseudo_open(frequency_hz: Reals, reliable: Mask, realizations: Iterable[Complexes]) -> PseudoOpen | None:
+    """Pseudo-Open with its verdict, or None for a single realization."""
+    named = ((f"realization {number}", s) for number, s in enumerate(realizations, 1))
     return analyse_ensemble(frequency_hz, reliable, named).pseudo_open
 
 

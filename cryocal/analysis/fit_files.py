@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cryocal.analysis.fit_tables import fit_row, sweep_tables
+from cryocal.analysis.inputs import named_as_sweep, shared_notes
 from cryocal.disk import make_folder, write_whole
 from cryocal.errors import InputError
 from cryocal.files.power_table import PowerTable, conditions_in_name
@@ -40,17 +41,11 @@ class Reading:
                 s = found.trace("S21" if mode == "hanger" else "S11")
                 found.notes.extend(["Took the one trace as the common mode."] * (mode == "erm"))
         except InputError as error:
-            (self.skipped if in_folder and isinstance(error, NoData) else self.failed)[str(path)] = str(error)
+            stray = in_folder and isinstance(error, NoData) and not named_as_sweep(path)
+            (self.skipped if stray else self.failed)[str(path)] = str(error)
             return None
         self.notes[str(path)] = found.notes
         return data_of(found.frequency_hz, s, mode)
-
-    def note_lines(self) -> list[str]:
-        names: dict[str, list[str]] = {}
-        for name, notes in self.notes.items():
-            for note in notes:
-                names.setdefault(note, []).append(name)
-        return [f"{first}{f' and {len(rest)} more' * bool(rest)}: {note}" for note, (first, *rest) in names.items()]
 
 
 def fit_files(
@@ -120,7 +115,7 @@ def sweep_summary(resonators: Mapping[str, PowerSweep], reading: Reading) -> dic
         "resonators": [{"name": name, **sweep.summary()} for name, sweep in resonators.items()],
         "failed": [{"file": name, "reason": reason} for name, reason in reading.failed.items()],
         "skipped": [{"file": name, "reason": reason} for name, reason in reading.skipped.items()],
-        "notes": reading.note_lines(),
+        "notes": shared_notes(reading.notes),
     }
 
 

@@ -8,19 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from cryocal.analysis.ensemble import judge_pseudo_open
+from cryocal.analysis.inputs import Inputs, is_stray
 from cryocal.analysis.notes import correction_notes, correction_warnings, says_corrected
 from cryocal.analysis.warm import read_warm
 from cryocal.arrays import Complexes, two_port
 from cryocal.calibration.eight_term import EightTerm
 from cryocal.calibration.error_model import SwitchTerms
-from cryocal.calibration.grids import require_same_grid
 from cryocal.calibration.kit import Kit, Standards
-from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, solve_pseudo_open
+from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS
 from cryocal.calibration.result import Calibration, Correction
 from cryocal.disk import make_folder
 from cryocal.errors import InputError
 from cryocal.files.output import require_replaceable, write_touchstone
-from cryocal.files.reader import Measurement, NoData, ReadOptions, expand_paths, read_measurement
+from cryocal.files.reader import Measurement, ReadOptions, expand_paths
 
 _ORIGIN = "cryocal calibrate: corrected data"
 _FORMAT_SUFFIX = re.compile(r"\.(s\d+p|snp|csv|tsv|txt|dat|prn|cti|citi|cit)", re.IGNORECASE)
@@ -47,37 +48,6 @@ class KitFiles:
         return [self.thru, *self.reflect, *(path for path, _ in self.lines), *self.switch_terms, *self.warm]
 
 
-class _Inputs:
-    """Reads every file onto the thru's grid, and keeps what the reader had to say of each."""
-
-    def __init__(self, thru: Path, options: ReadOptions) -> None:
-        self._options = options
-        self.thru = read_measurement(thru, options)
-        self._notes = {thru: self.thru.notes}
-        # Computed data has constants of its own, which are not an analyser's filler.
-        self.is_ideal = all(self.thru.measured(name) is None for name in ("S11", "S12", "S21", "S22"))
-
-    def read(self, path: Path) -> Measurement:
-        found = read_measurement(path, self._options)
-        require_same_grid(str(path), found.frequency_hz, str(self.thru.path), self.thru.frequency_hz)
-        self._notes[path] = found.notes
-        return found
-
-    def two_port(self, path: Path) -> Complexes:
-        return self.read(path).two_port(allow_constants=self.is_ideal)
-
-    def notes(self) -> list[str]:
-        """Each once, however many files it concerns."""
-        paths_by_note: dict[str, list[Path]] = {}
-        for path, notes in self._notes.items():
-            for note in notes:
-                paths_by_note.setdefault(note, []).append(path)
-        return [
-            f"{first}{f' and {len(others)} more' * bool(others)}: {note}"
-            for note, (first, *others) in paths_by_note.items()
-        ]
-
-
 def calibrate_files(
     files: KitFiles, arguments: list[Path], out: Path, options: ReadOptions, *, pseudo_open: bool
 ) -> dict[str, Any]:
@@ -86,7 +56,7 @@ def calibrate_files(
     if pseudo_open and len(devices) < FEWEST_REALIZATIONS:
         raise InputError("--pseudo-open needs a file for each of many realizations of one low-loss device.")
     targets = _targets(devices, files.paths, out)
-    inputs = _Inputs(files.thru, options)
+    inputs = Inputs(files.thru, options)
     calibration = _calibrate(files, inputs, options)
     if pseudo_open and (standards := [device for device in devices if _is_among(device, files.paths)]):
         raise InputError(f"{standards[0]} is a standard. With --pseudo-open, give the realizations only.")
@@ -106,7 +76,7 @@ def calibrate_files(
 
     correction = None
     if pseudo_open:
-        correction = solve_pseudo_open(first_pass(), calibration.reliable)
+        correction = judge_pseudo_open(calibration.frequency_hz, calibration.reliable, first_pass())
     else:
         for _ in first_pass():  # every file is checked before any is written
             pass
@@ -129,23 +99,13 @@ def _devices(arguments: list[Path], standards: list[Path], options: ReadOptions)
     for path, in_folder in expand_paths(arguments):
         if in_folder and _is_among(path, standards):
             skipped.append(f"{path}: Skipped, as one of the standards.")
-        elif in_folder and _is_stray(path, options):
+        elif in_folder and is_stray(path, options):
             skipped.append(f"{path}: Skipped, as it holds no sweep.")
         else:
             devices.append(path)
     if not devices:
         raise InputError(f"There is no sweep to correct in {arguments[0]}, other than any standards.")
     return devices, skipped
-
-
-def _is_stray(path: Path, options: ReadOptions) -> bool:
-    if re.fullmatch(r"\.(s\d+p|ts|cti)", path.suffix.lower()):  # meant as a sweep, so a fault in it is an error
-        return False
-    try:
-        read_measurement(path, options)
-    except NoData:
-        return True
-    return False
 
 
 def _is_among(path: Path, others: list[Path]) -> bool:
@@ -172,10 +132,10 @@ def _targets(devices: list[Path], standards: list[Path], out: Path) -> list[Path
     return targets
 
 
-def _calibrate(files: KitFiles, inputs: _Inputs, options: ReadOptions) -> Correction:
+def _calibrate(files: KitFiles, inputs: Inputs, options: ReadOptions) -> Correction:
     standards = Standards(
-        frequency_hz=inputs.thru.frequency_hz,
-        thru=inputs.thru.two_port(allow_constants=inputs.is_ideal),
+        frequency_hz=inputs.first.frequency_hz,
+        thru=inputs.first.two_port(allow_constants=inputs.is_ideal),
         reflect=_reflect([inputs.read(path) for path in files.reflect], is_ideal=inputs.is_ideal),
         lines=[inputs.two_port(path) for path, _ in files.lines],
         switch_terms=_switch_terms([inputs.read(path) for path in files.switch_terms]),

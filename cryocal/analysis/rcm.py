@@ -1,6 +1,5 @@
-"""The random coupling model on Touchstone files from anywhere, one for each realization."""
+"""The random coupling model on files from anywhere, one for each realization."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +7,14 @@ import numpy as np
 
 from cryocal.analysis.ensemble import Ensemble, analyse_ensemble
 from cryocal.analysis.ensemble_summary import statistics_summary
-from cryocal.arrays import Complexes, Mask, Reals
-from cryocal.calibration.grids import Band, describe_grid, require_same_grid
+from cryocal.analysis.inputs import Inputs, is_stray
+from cryocal.arrays import Mask, Reals
+from cryocal.calibration.grids import Band, describe_grid
 from cryocal.chaos.radiation import Radiation
 from cryocal.disk import make_folder
 from cryocal.errors import InputError
 from cryocal.files.output import require_replaceable, write_touchstone
-from cryocal.files.touchstone import read_touchstone
+from cryocal.files.reader import ReadOptions, expand_paths
 from cryocal.units import bands_text
 
 _MOST_WINDOWS = 64
@@ -23,7 +23,8 @@ _RADIATION_FILE = "radiation.s2p"
 
 
 def rcm_files(
-    files: list[Path],
+    arguments: list[Path],
+    options: ReadOptions,
     *,
     band_hz: Band | None = None,
     window_hz: float | None = None,
@@ -31,28 +32,22 @@ def rcm_files(
     histograms: bool = False,
 ) -> dict[str, Any]:
     """The summary, which has a `problem` if the data gives no α. Given α, `out` gets the normalised matrices."""
-    targets = _targets(files, out) if out else []
-    frequency_hz, first = _read(files[0])
-
-    def realizations() -> Iterator[tuple[str, Complexes]]:
-        yield str(files[0]), first
-        for file in files[1:]:
-            own_hz, s = _read(file)
-            require_same_grid(str(file), own_hz, str(files[0]), frequency_hz)
-            yield str(file), s
-
+    found = expand_paths(arguments)
+    strays = [path for path, in_folder in found if in_folder and is_stray(path, options)]
+    if not (files := [path for path, _ in found if path not in strays]):
+        raise InputError(f"There is no sweep in {arguments[0]}.")
+    targets, inputs = _targets(files, out) if out else [], Inputs(files[0], options)
+    frequency_hz = inputs.first.frequency_hz
+    realizations = ((str(file), inputs.two_port(file)) for file in files)
     inside = _inside(frequency_hz, band_hz, files[0])
-    ensemble = analyse_ensemble(frequency_hz, inside, realizations(), _window_count(frequency_hz[inside], window_hz))
+    ensemble = analyse_ensemble(frequency_hz, inside, realizations, _window_count(frequency_hz[inside], window_hz))
     written = []
     if out and ensemble.statistics.alpha is not None:
         radiation = ensemble.statistics.radiations["calibrated"]
         pairs = [pair for pair in zip(files, targets, strict=True) if str(pair[0]) in ensemble.statistics.used]
-        written = _write_normalised(pairs, out, frequency_hz, inside, radiation)
-    return _summary(ensemble, histograms=histograms) | {"files": [str(path) for path in written]}
-
-
-def _read(file: Path) -> tuple[Reals, Complexes]:
-    return read_touchstone(file, ports=2)
+        written = _write_normalised(pairs, out, inputs, inside, radiation)
+    notes = inputs.notes() + [f"{path}: Skipped, as it holds no sweep." for path in strays]
+    return _summary(ensemble, histograms=histograms) | {"files": [str(path) for path in written], "notes": notes}
 
 
 def _summary(ensemble: Ensemble, *, histograms: bool) -> dict[str, Any]:
@@ -92,13 +87,15 @@ def _targets(files: list[Path], out: Path) -> list[Path]:
 
 
 def _write_normalised(
-    pairs: list[tuple[Path, Path]], out: Path, frequency_hz: Reals, inside: Mask, radiation: Radiation
+    pairs: list[tuple[Path, Path]], out: Path, inputs: Inputs, inside: Mask, radiation: Radiation
 ) -> list[Path]:
     make_folder(out)
-    band_hz = frequency_hz[inside]
+    band_hz = inputs.first.frequency_hz[inside]
     note = "The mean of S. Its impedance matrix is the radiation impedance."
     write_touchstone(out / _RADIATION_FILE, band_hz, radiation.mean_s(band_hz), [_ORIGIN, note])
     for file, target in pairs:
         note = f"The normalised s of {file.name}. Its impedance matrix over 50 ohm is the normalised impedance."
-        write_touchstone(target, band_hz, radiation.normalised_s(band_hz, _read(file)[1][inside]), [_ORIGIN, note])
+        write_touchstone(
+            target, band_hz, radiation.normalised_s(band_hz, inputs.two_port(file)[inside]), [_ORIGIN, note]
+        )
     return [out / _RADIATION_FILE, *(target for _, target in pairs)]

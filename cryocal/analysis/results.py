@@ -21,19 +21,8 @@ def write_results(run: Run) -> dict[str, Any]:
     """Write everything in `results/`, as far as the sweeps allow, and return the summary."""
     folder = RunFolder(run.path)
     make_folder(folder.results)
-    status = run.status
-    summary: dict[str, Any] = {
-        "state": status.state,
-        "simulated": run.manifest["simulated"],
-        "cryocal_version": __version__,
-        "sweeps": len(run.sweep_names),
-        "realizations": 0,
-        "calibration": None,
-        "pseudo_open": None,
-        "statistics": None,
-        "largest_s11": {},
-        "warnings": [f"The run stopped early. {status.reason}"] if status.reason else [],
-    }
+    summary = run.common_summary()
+    summary |= {"realizations": 0, "calibration": None, "pseudo_open": None, "statistics": None, "largest_s11": {}}
     try:
         calibration = run.calibration
     except CryocalError as error:
@@ -41,7 +30,7 @@ def write_results(run: Run) -> dict[str, Any]:
     else:
         ensemble = run.ensemble
         summary |= {"realizations": len(ensemble.names), "calibration": calibration.summary()}
-        summary["warnings"] += calibration.warnings + ensemble.problems
+        summary["warnings"] += run.calibration_warnings() + ensemble.problems
         if ensemble.pseudo_open is not None:
             summary["pseudo_open"] = ensemble.pseudo_open.summary()
             summary["statistics"] = statistics_summary(ensemble.statistics)
@@ -76,8 +65,9 @@ def _write_calibration(run: Run, folder: RunFolder, metadata: dict[str, Any]) ->
 
 def _write_realizations(run: Run, folder: RunFolder, metadata: dict[str, Any]) -> dict[str, float]:
     """Returns the largest |S11| of each stage, where the calibration is reliable."""
-    calibration, largest = run.calibration, dict[str, float]()
+    largest = dict[str, float]()
     for name in run.ensemble.names:
+        calibration = run.calibration_of(name)
         stages: dict[str, Complexes] = {"calibrated": run.s(name, "calibrated")}
         if run.ensemble.pseudo_open is not None:
             stages["pseudo_open"] = run.ensemble.pseudo_open.apply(stages["calibrated"])

@@ -65,7 +65,7 @@ class StoredRun:
     def calibration_of(self, name: str) -> Correction:
         """The calibration that belongs to a sweep."""
         if name not in self.planned or (label := self.planned[name].calibration) is None:
-            raise InputError(f"{name} has no calibration: no standards were measured on its grid.")
+            raise InputError(f"{name} has no calibration: no whole set of standards goes with it.")
         if label not in self._calibrations:
             self._calibrations[label] = self._calibrate(label)
         return self._calibrations[label]
@@ -85,7 +85,11 @@ class StoredRun:
         """Of every calibration whose standards are measured. Internal, and free to change."""
         labels: dict[str, list[str]] = {}
         for name, step in self.planned.items():
-            if step.role == "thru" and set(self._standards(step.calibration)) <= set(self.sweep_names):
+            if (
+                step.role == "thru"
+                and step.calibration is not None
+                and set(self._standards(step.calibration)) <= set(self.sweep_names)
+            ):
                 try:
                     warnings = self.calibration_of(name).warnings
                 except CryocalError as error:

@@ -5,14 +5,13 @@ column norm of S from 1 is calibration error. It mends magnitudes only. Where no
 lossless, it erases real loss.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Mask, Reals
-from cryocal.calibration.grids import Band, sample
+from cryocal.arrays import Complexes, Reals
+from cryocal.calibration.grids import Band
 from cryocal.errors import InputError
 from cryocal.units import bands_text
 
@@ -20,8 +19,6 @@ FEWEST_REALIZATIONS = 2
 
 _HARMLESS_BIAS = 0.002  # 0.02 dB, less than any calibration's error
 _LARGEST_TRUSTED_BIAS = 0.01
-_FEWEST_TO_TRUST = 10
-_LARGEST_TRL_ERROR = 0.1  # as the paper found for its own standards
 
 
 @dataclass(frozen=True)
@@ -132,37 +129,3 @@ def raise_standard(standard: Reals, s: Complexes) -> None:
     """Take one more realization into the running maximum, which starts as nan."""
     with np.errstate(over="ignore"):
         np.fmax(standard, np.sqrt((s.real**2 + s.imag**2).sum(axis=1)), out=standard)
-
-
-def solve_pseudo_open(realizations: Iterable[Complexes], reliable: Mask) -> PseudoOpen | None:
-    """Keeps a running maximum, so the realizations stream through. None if there are too few."""
-    at = sample(reliable if reliable.any() else ~reliable)
-    standard, samples = None, []
-    for s in realizations:
-        norm = np.sqrt((s.real**2 + s.imag**2).sum(axis=1))
-        standard = norm if standard is None else np.fmax(standard, norm)
-        samples.append(norm[at].ravel())
-    if standard is None or len(samples) < FEWEST_REALIZATIONS:
-        return None
-    norms = np.array(samples)
-    norms = norms[:, np.isfinite(norms).all(axis=0) & norms.any(axis=0)]
-    if not norms.size:
-        return PseudoOpen(standard, 1.0, ["Pseudo-Open has no frequency at which every realization has data."])
-    # In the random coupling model, the best realization lies about as far below lossless as the upper
-    # quartile lies below it. A steady error in magnitude drops out of that ratio; one in directivity adds.
-    largest = norms.max(axis=0)
-    bias = float(np.median(1 - np.quantile(norms, 0.75, axis=0) / largest))
-    doubt = _doubt(largest, bias, len(samples))
-    return PseudoOpen(standard, bias, [f"Prefer the TRL result to pseudo-Open: {doubt}."] if doubt else [])
-
-
-def _doubt(standard: Reals, bias: float, realizations: int) -> str | None:
-    low, median, high = np.percentile(standard, [16, 50, 84])
-    ripple = (high - low) / 2
-    if abs(median - 1) > _LARGEST_TRL_ERROR:
-        return f"its standard lies near {median:.2g}, too far from 1 to be calibration error"
-    if realizations < _FEWEST_TO_TRUST:
-        return f"{realizations} realizations are too few"
-    if bias > min(ripple, _LARGEST_TRUSTED_BIAS):
-        return f"it erases real loss of roughly {bias:.2g} in |S|, to remove a ripple of {ripple:.2g}"
-    return None

@@ -2,8 +2,8 @@
 
 import typer
 
-from cryocal.cli import calibrate, experiment, fit, results, simulate
-from cryocal.cli.console import set_up_process
+from cryocal.cli import calibrate, experiment, fit, rcm, results, simulate
+from cryocal.cli.console import drop_lost_output, set_up_process
 from cryocal.version import __version__
 
 app = typer.Typer(
@@ -26,6 +26,7 @@ for _command in (
     results.export,
     calibrate.calibrate,
     fit.fit,
+    rcm.rcm,
 ):
     app.command()(_command)
 
@@ -49,4 +50,7 @@ def _options(
 
 def main() -> None:
     set_up_process()
-    app(prog_name="cryocal")
+    try:
+        app(prog_name="cryocal")
+    finally:
+        drop_lost_output()

@@ -38,6 +38,15 @@ def set_up_process() -> None:
             signal.signal(number, _stop)
 
 
+def drop_lost_output() -> None:
+    """What a closed terminal never took would fail again at exit, and change the exit status."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def _stop(number: int, frame: object) -> None:
     for each in STOP_SIGNALS:  # one request is enough, and a second could cut into the way to the safe state
         signal.signal(each, signal.SIG_IGN)

@@ -97,6 +97,7 @@ def _stated(powers: Path | None, attenuation: str | None, error: str | None, tem
 
 def _each_alone(files: list[Path], model: "Model", options: "ReadOptions", out: Path | None, *, as_json: bool) -> bool:
     from cryocal.analysis.fit_files import fit_files, fits_summary, write_tables
+    from cryocal.analysis.inputs import shared_notes
 
     fits, reading = fit_files(files, model, options)
     summary = fits_summary(fits, reading)
@@ -111,7 +112,7 @@ def _each_alone(files: list[Path], model: "Model", options: "ReadOptions", out: 
         show_json(summary)
     else:
         show_fits(summary)
-        for note in reading.note_lines():
+        for note in shared_notes(reading.notes):
             say(f"Note: {note}")
         show_warnings([text if name in text else f"{name}: {text}" for name, fit in fits for text in fit.warnings])
     return all(fit.ok for _, fit in fits)

@@ -94,7 +94,7 @@ def _follow(config: Config, wiring: Wiring, folder: RunFolder, measure: Callable
         notifier.send("finish", state, f"{verdict} The report is {folder.report_file.absolute()}")
     except BaseException as error:
         if state == "complete":
-            error.add_note(f"The sweeps are all kept in {folder.path}; `cryocal analyze` works on them.")
+            error.add_note(f"The sweeps taken are kept in {folder.path}; `cryocal analyze` works on them.")
         elif folder.manifest_file.exists() and not isinstance(error, InputError):
             error.add_note(f"The sweeps taken are kept. To go on: cryocal resume {_quoted(folder.path)}")
         state = state if isinstance(error, Exception) or state == "complete" else "interrupted"

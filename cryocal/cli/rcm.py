@@ -7,8 +7,18 @@ from typing import Annotated, Any
 import typer
 
 from cryocal import units
-from cryocal.cli.console import BAD_INPUT, FAILED, JsonFlag, reporting_errors, say, show_json, show_table, show_warnings
-from cryocal.errors import InputError
+from cryocal.cli import file_flags
+from cryocal.cli.console import (
+    BAD_INPUT,
+    FAILED,
+    JsonFlag,
+    quantity,
+    reporting_errors,
+    say,
+    show_json,
+    show_table,
+    show_warnings,
+)
 
 
 def rcm(
@@ -25,15 +35,33 @@ def rcm(
     histograms: Annotated[
         bool, typer.Option("--histograms", help="Add the densities of |s11| and |s21| to the JSON.")
     ] = False,
+    ports: file_flags.PortsFlag = None,
+    columns: file_flags.ColumnsFlag = None,
+    frequency_unit: file_flags.FrequencyUnitFlag = None,
+    number_format: file_flags.NumberFormatFlag = None,
+    phase_unit: file_flags.PhaseUnitFlag = None,
+    repeats: file_flags.RepeatsFlag = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find a chaotic cavity's loss parameter by the random coupling model."""
     with reporting_errors(as_json):
         from cryocal.analysis.rcm import rcm_files
 
-        band_hz = (_frequency_hz(band[0], "--band"), _frequency_hz(band[1], "--band")) if band else None
-        window_hz = None if window is None else _frequency_hz(window, "--window")
-        summary = rcm_files(files, band_hz=band_hz, window_hz=window_hz, out=out, histograms=histograms)
+        band_hz = (
+            (quantity(band[0], units.FREQUENCY, "--band"), quantity(band[1], units.FREQUENCY, "--band"))
+            if band
+            else None
+        )
+        window_hz = None if window is None else quantity(window, units.FREQUENCY, "--window")
+        options = file_flags.read_options(
+            ports=ports,
+            columns=columns,
+            frequency_unit=frequency_unit,
+            number_format=number_format,
+            phase_unit=phase_unit,
+            repeats=repeats,
+        )
+        summary = rcm_files(files, options, band_hz=band_hz, window_hz=window_hz, out=out, histograms=histograms)
         problem = summary["problem"]
         if as_json:
             show_json(summary | ({"error": problem} if problem else {}))
@@ -41,18 +69,13 @@ def rcm(
             if not problem:
                 wrote = {"Wrote": f"{len(summary['files'])} files to {out}"} if out else {}
                 show_table(statistics_rows(summary) | _window_rows(summary["windows"]) | wrote)
+            for note in summary["notes"]:
+                say(f"Note: {note}")
             show_warnings(summary["warnings"])
         if problem:
             say(f"Error: {problem}")
         if not summary["ok"]:
             raise typer.Exit(BAD_INPUT if problem else FAILED)
-
-
-def _frequency_hz(text: str, flag: str) -> float:
-    try:
-        return units.parse(text, units.FREQUENCY)
-    except InputError as error:
-        raise InputError(f"{flag}: {error}.") from None
 
 
 def statistics_rows(statistics: dict[str, Any]) -> dict[str, str]:

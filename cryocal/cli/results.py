@@ -10,6 +10,7 @@ import typer
 from cryocal.cli.calibrate import calibration_rows
 from cryocal.cli.console import FAILED, JsonFlag, OutFolder, reporting_errors, show_json, show_table, show_warnings
 from cryocal.cli.fit_output import show_resonators
+from cryocal.cli.rcm import statistics_rows
 from cryocal.store.folder import RunFolder
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ class Stage(enum.StrEnum):
     RAW = "raw"
     CALIBRATED = "calibrated"
     PSEUDO_OPEN = "pseudo-open"
+    DEBIASED = "debiased"
 
 
 def status(run: RunArgument, as_json: JsonFlag = False) -> None:
@@ -93,6 +95,8 @@ def _cavity(run: "Run", *, as_json: bool) -> bool:
         if largest := summary["largest_s11"]:
             names = {"calibrated": "TRL", "pseudo_open": "pseudo-Open"}
             rows["Largest |S11|"] = ", ".join(f"{value:.4f} after {names[stage]}" for stage, value in largest.items())
+        if summary["statistics"] is not None:
+            rows |= statistics_rows(summary["statistics"])
         show_table(rows | {"Report": str(report)})
         show_warnings(summary["warnings"])
     if calibration is None:

@@ -76,7 +76,7 @@ def switch_doubt(step: Measure, sweep: Sweep, others: Others, config: Config) ->
     ):
         return doubt("hardly transmits", sure=True)
     if step.role in ("thru", "scan", "centring") and not _stands_out(sweep.s[:, 1, 0]):
-        return doubt("does not transmit above the noise", sure=is_standard)
+        return doubt("does not transmit above the noise, unless the power is too low to tell", sure=is_standard)
     if step.role == "realization" and others.thru and others.reflect:
         own, floor, full = (_power(each.s[:, 1, 0]) for each in (sweep, others.reflect, others.thru))
         if own <= 2 * floor < _ROOM_TO_TELL * full:

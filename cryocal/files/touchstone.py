@@ -9,11 +9,10 @@ import math
 import re
 from array import array
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Reals
+from cryocal.arrays import Reals
 from cryocal.files.contents import Contents, Unreadable, parameter_name, require_whole_last_number, to_complex
 from cryocal.files.options import ReadOptions, frequency_unit_named
 
@@ -31,15 +30,6 @@ class _Layout:
     frequency_unit: str | None = None
     number_format: str | None = None
     keywords: dict[str, str] = field(default_factory=dict)
-
-
-def read_touchstone(path: Path, *, ports: int) -> tuple[Reals, Complexes]:
-    """Frequencies in Hz, ascending, and `(frequency, ports, ports)` S-parameters."""
-    from cryocal.files.reader import read_measurement
-
-    found = read_measurement(path)
-    names = [parameter_name(i + 1, j + 1) for i in range(ports) for j in range(ports)]
-    return found.frequency_hz, np.column_stack([found.parameters[name] for name in names]).reshape(-1, ports, ports)
 
 
 def is_touchstone(text: str, suffix: str) -> bool:
