@@ -21,6 +21,8 @@ FREQUENCY = Kind("3 GHz", {"Hz": "1", "kHz": "1e3", "MHz": "1e6", "GHz": "1e9"})
 POWER = Kind("-20 dBm", {"dBm": "1"})
 ATTENUATION = Kind("70 dB", {"dB": "1"})
 TEMPERATURE = Kind("10 mK", {"K": "1", "mK": "1e-3"})
+RESISTANCE = Kind("60 ohm", {"ohm": "1", "\N{GREEK CAPITAL LETTER OMEGA}": "1", "kohm": "1e3"})
+ENERGY = Kind("25 mJ", {"J": "1", "mJ": "1e-3", "uJ": "1e-6"})
 LENGTH = Kind("19.4 mm", {"m": "1", "cm": "1e-2", "mm": "1e-3", "um": "1e-6", "mil": "25.4e-6", "in": "0.0254"})
 TIME = Kind("10 s", {"us": "1e-6", "ms": "1e-3", "s": "1", "min": "60", "h": "3600"})
 VOLTAGE = Kind("0.5 V", {"V": "1", "mV": "1e-3"})
@@ -36,7 +38,7 @@ _SAME_SYMBOL = str.maketrans(
 _SPELT_OUT = {"sec": "s", "degree": "deg", "degrees": "deg"}
 _WATTS_IN_DBM = {"w": 30, "mw": 0, "uw": -30, "nw": -60, "pw": -90, "fw": -120}
 # Letter case is all that tells these from another unit.
-_DOUBTFUL = ("mHz", "MV", "MA", "Ms", "Mm", "MK", "MW", "Mw", "Mv", "Mk", "PW")
+_DOUBTFUL = ("mHz", "MV", "MA", "Ms", "Mm", "MK", "MJ", "MW", "Mw", "Mv", "Mk", "PW")
 
 
 def parse(text: object, kind: Kind) -> float:

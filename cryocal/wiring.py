@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
@@ -10,14 +11,16 @@ from pathlib import Path
 
 import pyvisa
 
-from cryocal.bench.apparatus import Bench, StoodDown
-from cryocal.bench.holding import Access, hold_bench, make_safe
+from cryocal.bench.apparatus import Bench
+from cryocal.bench.holding import Access, hold_bench
 from cryocal.config.load import load_config
 from cryocal.config.root import Config
 from cryocal.config.simulator import is_built_in
 from cryocal.disk import lock_folder, user_folder
+from cryocal.errors import BenchError
 from cryocal.sim.simulator import Simulator
 from cryocal.sim.visa import resource_manager
+from cryocal_drivers.by_hand import Request
 from cryocal_drivers.clock import Clock, SystemClock, VirtualClock
 
 
@@ -36,15 +39,11 @@ class Wiring:
 
     @contextlib.contextmanager
     def bench(self, purpose: str) -> Iterator[Bench]:
-        with self._access() as access, hold_bench(self._config, access, purpose) as bench:
+        with self.access() as access, hold_bench(self._config, access, purpose) as bench:
             yield bench
 
-    def make_safe(self) -> StoodDown:
-        with self._access() as access:
-            return make_safe(self._config, access)
-
     @contextlib.contextmanager
-    def _access(self) -> Iterator[Access]:
+    def access(self) -> Iterator[Access]:
         with contextlib.ExitStack() as stack:
             if self.simulator is None:
                 # pyvisa shares this manager with the rest of the process, so it is never closed here.
@@ -54,7 +53,21 @@ class Wiring:
                 library = stack.enter_context(contextlib.closing(resource_manager(self.simulator))).visalib
                 manager = functools.partial(pyvisa.ResourceManager, library)
                 states = locks = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            yield Access(manager, self.clock, states, locks, unique_serials=not self.simulated)
+            yield Access(manager, self.clock, states, locks, not self.simulated, self._operator)
+
+    def _operator(self, request: Request) -> None:
+        """A word must be typed: a stray Enter would bias the amplifiers while someone is still pulsing."""
+        answer = ""
+        while answer != "done":
+            print(f"{request.text}\nType done, or stop: ", end="", file=sys.stderr, flush=True)
+            try:
+                answer = input().strip().lower()
+            except EOFError:
+                raise BenchError("Nobody answered the prompt.") from None
+            if answer == "stop":
+                raise KeyboardInterrupt
+        if self.simulator is not None:
+            self.simulator.by_hand(request)
 
 
 def open_bench(config: str | os.PathLike[str]) -> AbstractContextManager[Bench]:

@@ -30,10 +30,10 @@ class Rig:
         self._journal_at_kill = None
 
     @contextlib.contextmanager
-    def bench(self, config=None, unique_serials=False):
+    def bench(self, config=None):
         with contextlib.closing(resource_manager(self.simulator)) as manager:
             opener = functools.partial(pyvisa.ResourceManager, manager.visalib)
-            access = Access(opener, self.clock, self.state, self.state, unique_serials)
+            access = Access(opener, self.clock, self.state, self.state, False, self.simulator.by_hand)
             with hold_bench(config or self.config, access, "test") as bench:
                 yield bench
 

@@ -1,5 +1,6 @@
 """Configurations, simulated benches and the command line, for tests."""
 
+import copy
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -30,6 +31,20 @@ ONE_RESONATOR = {
 THERMOMETER = {
     "bench.thermometer": {"driver": "lakeshore336", "address": "TCPIP0::simulator::thermometer::INSTR", "channel": "A"}
 }
+COILS = {"coil_voltage": "5 V", "coil_resistance": "60 ohm", "max_pulse_energy": "100 mJ"}
+PULSES = {"pulse_length": "10 ms", "pulse_interval": "1 s", "recovery": "60 s"} | COILS
+SET = [[0, 1, 2, 3, 4, 5], [6, 7, 8, 9, 10, 11]]
+
+
+def relay_drive(reset="global", **relays):
+    resets = [[12], [13]] if reset == "global" else [list(range(12, 18)), list(range(18, 24))]
+    table = {"driver": "numato", "address": "TCPIP0::simulator::switches::INSTR", "reset": reset} | PULSES
+    return {"bench.switches": table | {"relays": {"set": SET, "reset": resets} | relays}}
+
+
+FIXED_SUPPLY = relay_drive(accept_host_timing=True)
+SUPPLY_CHANNEL = relay_drive(supply_channel=3, current_limit="0.6 A")
+ZABER = {"bench.perturber.driver": "zaber", "bench.perturber.steps_per_turn": 360_000}
 SMALL = {"experiment.sweep.points": 101, "experiment.realizations.count": 3}
 
 
@@ -44,7 +59,7 @@ def quick_text(changes=None, example="cavity-quick"):
         if value is None:
             del table[last]
         else:
-            table[last] = value
+            table[last] = copy.deepcopy(value)
     return tomlkit.dumps(document) if changes else example_text(example)
 
 
@@ -116,8 +131,8 @@ def measure(text, out, before=lambda simulator: None, on_step=lambda index: None
     return Measured(out, wiring.simulator, events, wiring.clock.now() - began_s)
 
 
-def cli(*arguments, status=0):
-    result = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+def cli(*arguments, status=0, typed=None):
+    result = CliRunner().invoke(app, [str(argument) for argument in arguments], input=typed, catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result
 

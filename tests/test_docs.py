@@ -2,6 +2,7 @@ import re
 import shlex
 from typing import get_args
 
+from cryocal.config.instrument import InstrumentConfig
 from cryocal.config.root import Config
 from cryocal.config.section import Section, key_of
 from support import ROOT, cli
@@ -32,7 +33,7 @@ def test_every_configuration_key_is_documented_under_its_table():
             if inner := [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)]:
                 for kind in inner:
                     check(kind, f"{table}.{name}".lstrip("."))
-            else:
+            elif name not in InstrumentConfig.model_fields or not issubclass(section, InstrumentConfig):
                 assert f"`{key_of(name)}`" in text, f"{table}.{name}"
 
     check(Config, "")

@@ -1,4 +1,4 @@
-"""One cryogenic amplifier: gate, then drain, on the way up; the reverse on the way down."""
+"""One cryogenic amplifier or bias box: its rails in their order on the way up, and the reverse on the way down."""
 
 from cryocal.config.bench import AmplifierConfig
 from cryocal.errors import BenchError
@@ -23,12 +23,13 @@ class Amplifier:
                 ramp_step_v=config.ramp_step_v,
                 ramp_rate_v_per_s=config.ramp_rate_v_per_s,
             )
-            for name, rail in config.rails.items()
+            for name, rail in config.sequence.items()
         }
 
     def power_up(self) -> None:
         for name, rail in self._rails.items():
-            self._supply.ramp_to(rail, self._config.rails[name].voltage_v)
+            self._supply.ramp_to(rail, self._config.sequence[name].voltage_v)
+            self._clock.sleep(self._config.sequence[name].settle_s)
             self._held_voltage_v(name)
         self.checked_bias()
 
@@ -36,6 +37,18 @@ class Amplifier:
         for name, rail in reversed(self._rails.items()):
             self._supply.ramp_off(rail)
             self._require_off(name, _DISCHARGE_S)  # a drain that stays up keeps its gate
+            self._clock.sleep(self._config.sequence[name].settle_s)
+
+    def is_on(self) -> bool:
+        return self._supply.voltage_v(self._rails[self._config.main]) >= self._config.off_below_v
+
+    def readings(self) -> dict[str, tuple[float, float, str | None]]:
+        """Of each rail: volts, amperes and any fault. Changes nothing."""
+        supply = self._supply
+        return {
+            name: (supply.voltage_v(rail), supply.current_a(rail), supply.fault(rail))
+            for name, rail in self._rails.items()
+        }
 
     def require_off(self) -> None:
         for name in self._rails:
@@ -44,21 +57,21 @@ class Amplifier:
     def checked_bias(self) -> dict[str, float]:
         """The bias as measured. Raises unless the amplifier is at its operating point."""
         bias = {f"{name}_v": self._held_voltage_v(name) for name in self._rails}
-        current_a = self._supply.current_a(self._rails["drain"])
+        current_a = self._supply.current_a(self._rails[self._config.main])
         low_a, high_a = self._config.min_current_a, self._config.max_current_a
         if not low_a <= current_a <= high_a:
             raise BenchError(
                 f"Amplifier {self.name} draws {current_a * 1e3:.1f} mA, outside {low_a * 1e3:g} to "
                 f"{high_a * 1e3:g} mA. Check its wiring and gate voltage."
             )
-        return bias | {"drain_a": current_a}
+        return bias | {f"{self._config.main}_a": current_a}
 
     def _held_voltage_v(self, name: str) -> float:
-        rail, wanted_v = self._rails[name], self._config.rails[name].voltage_v
+        rail, wanted_v = self._rails[name], self._config.sequence[name].voltage_v
         if fault := self._supply.fault(rail):
             raise BenchError(f"The {name} supply of amplifier {self.name} {fault}. Check the supply.")
         voltage_v = self._supply.voltage_v(rail)
-        if abs(voltage_v - wanted_v) > _VOLTAGE_TOLERANCE_V:
+        if abs(voltage_v - wanted_v) > max(_VOLTAGE_TOLERANCE_V, 0.01 * wanted_v):
             raise BenchError(
                 f"The {name} of amplifier {self.name} reads {voltage_v:.3f} V, not {wanted_v:g} V. Check the supply."
             )

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -14,6 +15,7 @@ from cryocal.bench.perturber import Perturber
 from cryocal.bench.signals import signals_held
 from cryocal.bench.switches import Switches
 from cryocal.config.experiment import CavityExperiment, SweepConfig
+from cryocal.config.instrument import MANUAL
 from cryocal.config.load import change_sweep
 from cryocal.config.root import Config
 from cryocal.errors import BenchError, InputError
@@ -26,6 +28,8 @@ from cryocal_drivers.protocols import SweepSettings
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+Part = tuple[str, str, Callable[[], None]]
+"""Of the safe state: what it is, the role that it needs, and the action."""
 
 
 class PassingFault(BenchError):
@@ -41,8 +45,8 @@ class Bench:
         self._instruments = instruments
         self._clock = clock
         self._identities: dict[str, str] = {}
-        record = state_file(state_folder, bench.switches.address, ".json")
-        self._switches = Switches(bench.switches, instruments.switches, clock, record)
+        record = state_file(state_folder, bench.switches.address or bench.vna.address, ".json")
+        self._switches = Switches(bench.switches.in_force, instruments.switches, clock, record)
         supply, stage = instruments.supply, instruments.perturber
         self._amplifiers = [Amplifier(each, supply, clock) for each in bench.amplifiers if supply]
         self._perturber = Perturber(bench.perturber, stage) if bench.perturber and stage else None
@@ -76,17 +80,8 @@ class Bench:
         if path not in ways:
             raise InputError(f"The bench has no path called {path!r}. Choose from {', '.join(ways)}.")
         with self._guarded():
-            self._path = None
-            self._instruments.vna.rf_off()  # also with no pulse to come: it may be on at someone else's power
-            if self._switches.way() != ways[path]:
-                with signals_held():
-                    for amplifier in self._amplifiers:
-                        amplifier.power_down()
-                with signals_held():
-                    self._switches.move(ways[path], self._require_safe_to_pulse)
-                log.info("Switched to %s, way %d.", path, ways[path])
-            for amplifier in self._amplifiers:
-                amplifier.power_up()
+            self._close_way(ways[path])
+            self._power_up()
             self._switches.await_recovery()
             self._path = path
 
@@ -136,7 +131,7 @@ class Bench:
         return Sweep(data.frequency_hz, data.s, data.switch_terms, metadata)
 
     def safe(self) -> None:
-        """RF off, motor stopped, amplifiers ramped down. Each part is tried even if another fails."""
+        """No coil on, RF off, motor stopped, amplifiers ramped down. Each part is tried even if another fails."""
         self._require_open()
         if problems := self._stand_down(amplifiers=True).problems:
             raise BenchError(not_safe(problems))
@@ -188,6 +183,50 @@ class Bench:
             log.warning("%s The temperature is unknown.", error)
             return None
 
+    def _close_way(self, way: int) -> None:
+        self._path = None
+        self._instruments.vna.rf_off()  # also with no pulse to come: it may be on at someone else's power
+        if self._switches.way() == way:
+            return
+        self._require_drive_to_suit()
+        self._power_down()
+        # A person at a prompt must be able to break off, and has no pulse of ours to cut short.
+        with contextlib.nullcontext() if "switches" in self._config.bench.by_hand else signals_held():
+            self._switches.move(way, self._require_safe_to_pulse)
+        log.info("Switched to way %d.", way)
+
+    def _power_up(self) -> None:
+        for amplifier in self._amplifiers:
+            amplifier.power_up()
+
+    def _power_down(self) -> None:
+        with signals_held():
+            for amplifier in self._amplifiers:
+                amplifier.power_down()
+
+    def _require_drive_to_suit(self) -> None:
+        switches = self._config.bench.switches
+        if switches.drive == "warm" and switches.warm and self._instruments.thermometer:
+            temperature_k = self.temperature_k()
+            if temperature_k is None or temperature_k < switches.warm.above_k:
+                found = "unknown" if temperature_k is None else f"{temperature_k:.4g} K"
+                raise BenchError(
+                    f"The temperature is {found}, and the warm drive is for above {switches.warm.above_k:g} K. "
+                    'It would overdrive a cold coil. Set bench.switches.drive = "cold".'
+                )
+
+    def _coil_parts(self) -> list[Part]:
+        """What makes sure that no coil is on. A pulser with a timer needs nothing, and opening its port restarts it."""
+        bench, parts = self._config.bench, list[Part]()
+        if bench.switches.driver not in ("202q", MANUAL):
+            parts.append(("release the coils", "switches", self._instruments.switches.release))
+        if bench.coil_source is not None:
+            role, channel = bench.coil_source
+            parts.append(
+                ("switch the coils' supply off", role, partial(getattr(self._instruments, role).end_pulse, channel))
+            )
+        return parts
+
     def _configure(self, sweep: SweepConfig) -> SweepSettings:
         settings = SweepSettings(**sweep.model_dump(), switch_terms=self._config.bench.vna.switch_terms)
         try:
@@ -218,6 +257,14 @@ class Bench:
     def _require_open(self) -> None:
         if not self._is_open:
             raise BenchError("This bench is closed. Use it inside its `with` block.")
+
+    def _take_over(self, roles: Iterable[str]) -> None:
+        """A process that was killed in mid-pulse may have left a coil on, so that comes before all else."""
+        for _, role, release in self._coil_parts():
+            self._identify(role)
+            release()
+        for role in roles:
+            self._identify(role)
 
     def _identify(self, role: str) -> None:
         if role not in self._identities:
@@ -253,8 +300,7 @@ class Bench:
         return error
 
     def _stand_down(self, *, amplifiers: bool) -> "StoodDown":
-        """Pulses are timed in hardware, so no coil can have been left on."""
-        parts: list[tuple[str, str, Callable[[], None]]] = [("switch RF off", "vna", self._instruments.vna.rf_off)]
+        parts = [*self._coil_parts(), ("switch RF off", "vna", self._instruments.vna.rf_off)]
         if self._perturber:
             parts.append(("stop the perturber", "perturber", self._perturber.stop))
         if amplifiers:

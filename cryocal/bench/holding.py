@@ -7,12 +7,13 @@ from pathlib import Path
 
 import pyvisa
 
-from cryocal.bench.apparatus import Bench, StoodDown, not_safe
+from cryocal.bench.apparatus import Bench, not_safe
 from cryocal.bench.instruments import open_instruments
 from cryocal.bench.ownership import model_and_serial, own
 from cryocal.bench.signals import signals_raising
 from cryocal.config.root import Config
 from cryocal.errors import BenchError
+from cryocal_drivers.by_hand import Operator
 from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError
 
@@ -27,14 +28,15 @@ class Access:
     lock_folder: Path
     unique_serials: bool
     """Whether the analyser's serial number tells it from every other."""
+    operator: Operator
 
 
 @contextlib.contextmanager
-def _owned(config: Config, access: Access, purpose: str) -> Iterator[Bench]:
+def owned(config: Config, access: Access, purpose: str) -> Iterator[Bench]:
     """A bench that is someone else's is refused here, where no way out makes it safe under its owner."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(own(config.bench.addresses.values(), access.lock_folder, purpose))
-        instruments = stack.enter_context(open_instruments(config.bench, access.manager, access.clock))
+        instruments = stack.enter_context(open_instruments(config.bench, access.manager, access.clock, access.operator))
         stack.enter_context(signals_raising())
         bench = Bench(config, instruments, access.clock, access.state_folder)
         stack.callback(setattr, bench, "_is_open", False)
@@ -48,11 +50,10 @@ def _owned(config: Config, access: Access, purpose: str) -> Iterator[Bench]:
 @contextlib.contextmanager
 def hold_bench(config: Config, access: Access, purpose: str) -> Iterator[Bench]:
     """Own the instruments and identify them; on every way out, leave them safe."""
-    with _owned(config, access, purpose) as bench:
+    with owned(config, access, purpose) as bench:
         try:
             with bench._guarded():
-                for role in config.bench.addresses:
-                    bench._identify(role)
+                bench._take_over(config.bench.instruments)
             yield bench
             if problems := bench._stand_down(amplifiers=not config.bench.amplifiers_stay_on).problems:
                 raise BenchError(not_safe(problems))
@@ -62,9 +63,3 @@ def hold_bench(config: Config, access: Access, purpose: str) -> Iterator[Bench]:
         finally:
             if not bench._is_down:  # a signal came between the failure and the safe state
                 bench._stand_down(amplifiers=True)
-
-
-def make_safe(config: Config, access: Access) -> StoodDown:
-    """With whichever instruments answer."""
-    with _owned(config, access, "cryocal safe") as bench:
-        return bench._stand_down(amplifiers=True)

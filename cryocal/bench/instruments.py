@@ -1,15 +1,23 @@
 """The driver for each instrument in a configuration."""
 
 import contextlib
+import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from importlib.metadata import entry_points
+from typing import Any
 
 import pyvisa
 
 from cryocal.config.bench import BenchConfig
-from cryocal_drivers import edu36311a, lakeshore, pna, pulser_202q, smc100
+from cryocal.config.instrument import plugin_group
+from cryocal.errors import InputError
+from cryocal_drivers import edu36311a, lakeshore, numato, pna, pulser_202q, smc100, zaber
+from cryocal_drivers.by_hand import ManualPulser, ManualStage, Operator
 from cryocal_drivers.clock import Clock
-from cryocal_drivers.protocols import Analyser, Pulser, Stage, Supply, Thermometer
+from cryocal_drivers.plugin import Context, Plugin
+from cryocal_drivers.protocols import Analyser, CoilSupply, Pulser, Stage, Supply, Thermometer
+from cryocal_drivers.relay_pulser import RelayPulser, Relays, Source, Timing
 from cryocal_drivers.transport import LineSettings, Link, open_link
 
 
@@ -19,36 +27,98 @@ class Instruments:
 
     vna: Analyser
     switches: Pulser
-    supply: Supply | None
-    perturber: Stage | None
-    thermometer: Thermometer | None
+    supply: Supply | None = None
+    coil_supply: CoilSupply | None = None
+    perturber: Stage | None = None
+    thermometer: Thermometer | None = None
 
 
 @contextlib.contextmanager
 def open_instruments(
-    config: BenchConfig, manager: Callable[[], pyvisa.ResourceManager], clock: Clock
+    config: BenchConfig, manager: Callable[[], pyvisa.ResourceManager], clock: Clock, operator: Operator
 ) -> Iterator[Instruments]:
     """Sends nothing: each link opens on first use."""
+    drivers: dict[str, Any] = {}
     with contextlib.ExitStack() as stack:
+        # The switches come last, since their pulser may use a supply.
+        for role, table in sorted(config.instruments.items(), key=lambda item: item[0] == "switches"):
 
-        def link(role: str, line: LineSettings) -> Link:
-            opened = open_link(role, config.addresses[role], line, manager, config.reply_timeout_s)
-            return stack.enter_context(contextlib.closing(opened))
+            def link(line: LineSettings, role: str = role, baud: int | None = table.baud) -> Link:
+                line = dataclasses.replace(line, baud=baud or line.baud)
+                opened = open_link(role, config.addresses[role], line, manager, config.reply_timeout_s)
+                return stack.enter_context(contextlib.closing(opened))
 
-        switches, perturber, split = config.switches, config.perturber, config.vna.test_set
-        loops = pna.Loops(tuple(split.receivers), tuple(split.references), split.reference_path) if split else None
-        yield Instruments(
-            vna=pna.Pna(link("vna", pna.LINE), clock, loops),
-            switches=pulser_202q.Pulser202Q(
-                link("switches", pulser_202q.LINE), pulse_length_s=switches.pulse_length_s, invert=switches.invert
-            ),
-            supply=None if config.supply is None else edu36311a.Edu36311a(link("supply", edu36311a.LINE), clock),
-            perturber=None
-            if perturber is None
-            else smc100.Smc100(link("perturber", smc100.LINE), clock, controller=perturber.controller),
-            thermometer=None
-            if (sensor := config.thermometer) is None
-            else lakeshore.LakeShore(
-                link("thermometer", lakeshore.LINE), clock, model=sensor.driver[-3:], channel=str(sensor.channel)
-            ),
-        )
+            drivers[role] = _built_in(role, config, link, clock, operator, drivers) or _plugged_in(
+                role, config, link, clock
+            )
+        yield Instruments(**drivers)
+
+
+def _built_in(
+    role: str,
+    config: BenchConfig,
+    link: Callable[[LineSettings], Link],
+    clock: Clock,
+    operator: Operator,
+    others: dict[str, Any],
+) -> object:
+    switches, perturber, sensor = config.switches.in_force, config.perturber, config.thermometer
+    match role, config.instruments[role].driver:
+        case "vna", "pna":
+            split = config.vna.test_set
+            loops = pna.Loops(tuple(split.receivers), tuple(split.references), split.reference_path) if split else None
+            return pna.Pna(link(pna.LINE), clock, loops)
+        case "switches", "202q":
+            length_s = switches.pulse_length_s
+            return pulser_202q.Pulser202Q(link(pulser_202q.LINE), pulse_length_s=length_s, invert=bool(switches.invert))
+        case "switches", "numato":
+            return _relay_pulser(config, numato.Numato(link(numato.LINE)), clock, others)
+        case "switches", "manual":
+            voltage_v, length_s = switches.coil_voltage_v or 0.0, switches.pulse_length_s
+            return ManualPulser(
+                operator, voltage_v=voltage_v, length_s=length_s, global_reset=switches.reset == "global"
+            )
+        case "supply" | "coil_supply", "edu36311a":
+            return edu36311a.Edu36311a(link(edu36311a.LINE), clock)
+        case "perturber", "smc100" if perturber:
+            return smc100.Smc100(link(smc100.LINE), clock, controller=perturber.controller)
+        case "perturber", "zaber" if perturber and perturber.steps_per_turn:
+            return zaber.Zaber(
+                link(zaber.LINE),
+                clock,
+                device=perturber.controller,
+                steps_per_turn=perturber.steps_per_turn,
+                speed_deg_per_s=perturber.speed_deg_per_s,
+            )
+        case "perturber", "manual" if perturber:
+            return ManualStage(operator, (perturber.min_angle_deg, perturber.max_angle_deg))
+        case "thermometer", "lakeshore372" | "lakeshore336" if sensor:
+            return lakeshore.LakeShore(
+                link(lakeshore.LINE), clock, model=sensor.driver[-3:], channel=str(sensor.channel)
+            )
+    return None
+
+
+def _relay_pulser(config: BenchConfig, board: numato.Numato, clock: Clock, others: dict[str, Any]) -> RelayPulser:
+    switches, source = config.switches.in_force, None
+    relays, voltage_v, most_j = switches.relays, switches.coil_voltage_v, switches.max_pulse_energy_j
+    assert relays is not None
+    assert voltage_v is not None
+    assert most_j is not None
+    if config.coil_source is not None:
+        role, channel = config.coil_source
+        source = Source(others[role], channel, voltage_v, relays.current_limit_a or 0.0)
+    longest_s = switches.pulse_length_s * most_j / switches.largest_energy_j + 1e-6
+    timing = Timing(switches.pulse_length_s, longest_s, switches.pulse_interval_s)
+    return RelayPulser(board, Relays(relays.set, relays.reset, relays.gate), source, timing, clock)
+
+
+def _plugged_in(role: str, config: BenchConfig, link: Callable[[LineSettings], Link], clock: Clock) -> object:
+    table = config.switches.in_force if role == "switches" else config.instruments[role]
+    try:
+        plugin: Plugin[object] = entry_points(group=plugin_group(role))[table.driver].load()
+        return plugin.make(Context(link(plugin.line), clock, table.model_dump()))
+    except Exception as error:
+        raise InputError(
+            f"bench.{role}.driver: {table.driver!r} cannot be set up ({type(error).__name__}: {error})."
+        ) from error

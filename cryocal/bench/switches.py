@@ -6,7 +6,8 @@ import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from cryocal.config.bench import SwitchesConfig
+from cryocal.config.instrument import MANUAL
+from cryocal.config.switches import SwitchesConfig
 from cryocal.disk import write_whole
 from cryocal.errors import BenchError
 from cryocal_drivers.clock import Clock
@@ -16,8 +17,6 @@ from cryocal_drivers.radiall import move_switch
 
 log = logging.getLogger(__name__)
 
-_WAYS = 6
-
 
 class Switches:
     def __init__(self, config: SwitchesConfig, pulser: Pulser, clock: Clock, record: Path) -> None:
@@ -26,19 +25,23 @@ class Switches:
         self._clock = clock
         self._record = record
         # Pulses sent with other settings may have moved nothing, or the wrong way.
-        self._drive = [config.channels, config.invert, config.pulse_length_s]
-        self._ready_at_s = -float("inf")
+        self._drive: list[object] = [config.channels, config.invert, config.pulse_length_s]
+        self._drive += [config.relays.model_dump(), config.coil_voltage_v] if config.relays else []
         self.pulses = 0
         self._way, self._recovered_at_s = self._recall()
+        if config.driver == MANUAL:  # whoever pulses by hand may have done so since
+            self._way = None
+        last_pulse_s = min(self._recovered_at_s - config.recovery_s, clock.now())
+        self._ready_at_s = last_pulse_s + config.pulse_interval_s
 
     def way(self) -> int | None:
         """The closed way, if our record and the pulser's agree on it for every switch."""
-        beliefs = [self._pulser.believes_closed(channel) for channel in self._config.channels]
+        beliefs = [self._pulser.believes_closed(channel) for channel in self._config.outputs]
         return self._way if all(belief in (self._way, None) for belief in beliefs) else None
 
     def require_unmoved(self) -> None:
         """Raise if something else has used the pulser. One that merely restarted or went silent moved nothing."""
-        for channel in self._config.channels:
+        for channel in self._config.outputs:
             try:
                 belief = self._pulser.believes_closed(channel)
             except LinkError as error:
@@ -63,8 +66,8 @@ class Switches:
         interlock()
         self._recovered_at_s = self._clock.now() + self._config.recovery_s
         self._remember(None, intent=way)
-        for channel in self._config.channels:
-            self.pulses += 1 + (_WAYS if closed is None else 1)
+        for channel in self._config.outputs:
+            self.pulses += 1 + (self._config.pulses_to_reset if closed is None else 1)
             move_switch(self._pulser, channel, closed=closed, target=way, guard=guard)
         self._recovered_at_s = self._clock.now() + self._config.recovery_s
         self._remember(way)
@@ -73,9 +76,12 @@ class Switches:
         """The next move opens every way first."""
         self._remember(None)
 
-    def await_recovery(self) -> None:
+    def recovery_left_s(self) -> float:
         # Never longer than a whole recovery, in case the record was written under another clock.
-        self._clock.sleep(min(self._recovered_at_s - self._clock.now(), self._config.recovery_s))
+        return max(min(self._recovered_at_s - self._clock.now(), self._config.recovery_s), 0.0)
+
+    def await_recovery(self) -> None:
+        self._clock.sleep(self.recovery_left_s())
         self._recovered_at_s = min(self._recovered_at_s, self._clock.now())
 
     def _remember(self, way: int | None, intent: int | None = None) -> None:

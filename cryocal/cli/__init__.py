@@ -2,7 +2,7 @@
 
 import typer
 
-from cryocal.cli import calibrate, experiment, fit, rcm, results, simulate
+from cryocal.cli import bench, calibrate, experiment, fit, rcm, results, simulate
 from cryocal.cli.console import drop_lost_output, set_up_process
 from cryocal.version import __version__
 
@@ -20,7 +20,10 @@ for _command in (
     experiment.plan,
     experiment.run,
     experiment.resume,
-    experiment.safe,
+    bench.doctor,
+    bench.switch,
+    bench.hemt,
+    bench.safe,
     results.status,
     results.analyze,
     results.export,

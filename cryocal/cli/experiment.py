@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cryocal.cli.console import FAILED, JsonFlag, reporting_errors, show_json, show_table
+from cryocal.cli.console import JsonFlag, reporting_errors, show_json, show_table
 from cryocal.cli.results import RunArgument
 from cryocal.config.examples import example_text
 from cryocal.disk import make_folder
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _EXAMPLES = "cavity, resonator, cavity-quick or resonator-quick."
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="A configuration file.")]
+AttendedFlag = Annotated[bool, typer.Option("--attended", help="Someone is there to answer prompts.")]
 OutOption = Annotated[
     Path | None, typer.Option(metavar="RUN", help="A new folder for the run. By default, a dated one in runs/.")
 ]
@@ -35,10 +36,10 @@ def demo(experiment: Annotated[str, typer.Argument(help=_EXAMPLES)] = "cavity", 
 
 
 def init(
-    name: Annotated[str, typer.Argument(metavar="NAME", help=_EXAMPLES)],
+    name: Annotated[str, typer.Argument(metavar="NAME", help=f"{_EXAMPLES} For real benches, yeh-anlage or pitten.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write it.")],
 ) -> None:
-    """Write an example configuration, simulated until edited."""
+    """Write an example configuration."""
     with reporting_errors():
         text = example_text(name)
         if file.exists():
@@ -49,7 +50,7 @@ def init(
         print(f"Wrote {file}. Edit it, then use `cryocal plan` and `cryocal run` on it.")
 
 
-def plan(config: ConfigArgument, as_json: JsonFlag = False) -> None:
+def plan(config: ConfigArgument, attended: AttendedFlag = False, as_json: JsonFlag = False) -> None:
     """Check a configuration and say what it will take. Touches nothing."""
     with reporting_errors(as_json):
         from cryocal.analysis.warm import warm_standards
@@ -59,6 +60,7 @@ def plan(config: ConfigArgument, as_json: JsonFlag = False) -> None:
         from cryocal.plans.steps import Select
 
         settings = load_config(config)
+        _require_presence(config, attended=attended)
         warm_standards(settings, config.parent)
         planned = plan_of(settings)
         steps, cost = planned.steps, cost_of(planned.steps, settings)
@@ -104,13 +106,23 @@ def _sweep_rows(config: "Config", planned: "Plan") -> dict[str, str]:
     }
 
 
-def run(config: ConfigArgument, out: OutOption = None) -> None:
+def run(config: ConfigArgument, out: OutOption = None, attended: AttendedFlag = False) -> None:
     """Measure, analyse and report."""
     with reporting_errors():
         from cryocal.cli.measuring import start_run
         from cryocal.config.load import read_config_text
 
+        _require_presence(config, attended=attended)
         start_run(read_config_text(config), str(config), config.parent, out or _dated(config.stem))
+
+
+def _require_presence(config: Path, *, attended: bool) -> None:
+    from cryocal.config.load import load_config
+
+    if not attended and (tables := [f"bench.{role}" for role in load_config(config).bench.by_hand]):
+        raise InputError(
+            f"{config} has {' and '.join(tables)} worked by hand, so it cannot run alone. Give --attended."
+        )
 
 
 def _dated(name: str) -> Path:
@@ -123,30 +135,13 @@ def resume(
         Path | None, typer.Option(metavar="FILE", help="The same settings, with the instruments at new addresses.")
     ] = None,
     recalibrate: Annotated[bool, typer.Option("--recalibrate", help="Measure the standards again first.")] = False,
+    attended: AttendedFlag = False,
 ) -> None:
     """Finish a run that was interrupted or failed."""
     with reporting_errors():
         from cryocal.cli.measuring import resume_run
+        from cryocal.store.journal import read_status
 
+        if read_status(RunFolder(run)).state != "complete":
+            _require_presence(config or RunFolder(run).config_file, attended=attended)
         resume_run(RunFolder(run), config, recalibrate=recalibrate)
-
-
-def safe(
-    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="A configuration file, or a run folder.")],
-    as_json: JsonFlag = False,
-) -> None:
-    """Switch RF off, stop the motor and ramp the amplifiers down, with whichever instruments answer."""
-    with reporting_errors(as_json):
-        from cryocal.bench.apparatus import not_safe
-        from cryocal.config.load import load_config
-        from cryocal.wiring import Wiring
-
-        wiring = Wiring(load_config(RunFolder(config).config_file if config.is_dir() else config))
-        done, problems = wiring.make_safe()
-        if as_json:
-            show_json({"safe": not problems, "done": done, "problems": problems, "simulated": wiring.simulated})
-        else:
-            print(f"Done{' on a simulated bench' * wiring.simulated}: {', '.join(done) or 'nothing'}.")
-            print(not_safe(problems) if problems else "The bench is safe.")
-        if problems:
-            raise typer.Exit(FAILED)

@@ -61,7 +61,12 @@ class _Remaining(ProgressColumn):
 
 @contextlib.contextmanager
 def show_progress(config: Config) -> Iterator[OnStep]:
-    forecast, console, shown = Forecast([1.0]), Console(stderr=True), None
+    # A live bar would draw over a prompt.
+    forecast, console, shown = (
+        Forecast([1.0]),
+        Console(stderr=True, force_terminal=False if config.bench.by_hand else None),
+        None,
+    )
     columns = (BarColumn(), TaskProgressColumn(), _Remaining(forecast), TextColumn("{task.description}", markup=False))
     bar = Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=4)
     task = bar.add_task("checking the instruments", total=1.0)

@@ -34,6 +34,8 @@ def serve(
             raise InputError(f"--speed must be above 0 and at most {_FASTEST:.0f}, not {speed:g}.")
         text = read_config_text(config)
         settings = parse_config(text, str(config))
+        if settings.bench.by_hand:
+            raise InputError("No client can reach a served bench by hand. Rehearse prompts on the built-in simulator.")
         if (
             write_config.exists()
             and (old := read_config_text(write_config))

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, StringConstraints
 
+from cryocal.config.instrument import MANUAL, InstrumentConfig, Name
 from cryocal.config.section import (
     Angle,
     Attenuation,
@@ -17,13 +18,9 @@ from cryocal.config.section import (
     TurnRate,
     Voltage,
 )
+from cryocal.config.switches import SwitchesConfig
 
 Way = Annotated[int, Field(ge=1, le=6)]
-Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
-
-
-class InstrumentConfig(Section):
-    address: Name
 
 
 class TestSetConfig(Section):
@@ -50,7 +47,6 @@ class AttenuatorConfig(Section):
 
 
 class VnaConfig(InstrumentConfig):
-    driver: Literal["pna"]
     max_power_dbm: Power = Field(le=20)
     switch_terms: bool = True
     test_set: TestSetConfig | None = None
@@ -62,51 +58,57 @@ class InputsConfig(Section):
     attenuation_error_db: Attenuation = Field(default=0.0, ge=0, le=30)
 
 
-class SwitchesConfig(InstrumentConfig):
-    driver: Literal["202q"]
-    channels: list[Annotated[int, Field(ge=1, le=18)]] = Field(min_length=2, max_length=2)
-    pulse_length_s: Time = Field(ge=0.001, le=0.1)
-    invert: bool
-    pulse_interval_s: Time = Field(ge=0, le=3600)
-    recovery_s: Time = Field(ge=0, le=86400)
-
-
-class SupplyConfig(InstrumentConfig):
-    driver: Literal["edu36311a"]
-
-
 class ThermometerConfig(InstrumentConfig):
-    driver: Literal["lakeshore372", "lakeshore336"]
-    channel: Literal[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, "A", "B", "C", "D"]
+    channel: Literal[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, "A", "B", "C", "D"] | None = None
 
 
 class RailConfig(Section):
-    channel: int = Field(ge=1, le=3)
+    channel: int = Field(ge=1, le=16)
     voltage_v: Voltage = Field(ge=0)
     max_voltage_v: Voltage = Field(gt=0)
     current_limit_a: Current = Field(gt=0)
+    settle_s: Time = Field(default=0.0, ge=0, le=600)
+
+
+class BoxRailConfig(RailConfig):
+    """A fixed rail into a bias box."""
+
+    name: Name
 
 
 class AmplifierConfig(Section):
     name: Name
     port: int = Field(ge=1, le=2)
-    drain: RailConfig
+    drain: RailConfig | None = None
     gate: RailConfig | None = None
+    rails: list[BoxRailConfig] = Field(default_factory=list)
+    order: list[Name] | None = None
+    current_of: Name | None = None
     min_current_a: Current = Field(ge=0)
     max_current_a: Current = Field(gt=0)
     off_below_v: Voltage = Field(gt=0, le=0.05)
-    ramp_step_v: Voltage = Field(ge=0.001, le=0.2)
-    ramp_rate_v_per_s: RampRate = Field(ge=0.001, le=10)
+    ramp_step_v: Voltage = Field(ge=0.001, le=32)
+    ramp_rate_v_per_s: RampRate = Field(ge=0.001, le=100)
 
     @property
-    def rails(self) -> dict[str, RailConfig]:
+    def named_rails(self) -> dict[str, RailConfig]:
+        direct = {name: rail for name, rail in (("gate", self.gate), ("drain", self.drain)) if rail is not None}
+        return direct | {rail.name: rail for rail in self.rails}
+
+    @property
+    def sequence(self) -> dict[str, RailConfig]:
         """In the order of powering up."""
-        return {"drain": self.drain} if self.gate is None else {"gate": self.gate, "drain": self.drain}
+        return {name: self.named_rails[name] for name in self.order or self.named_rails}
+
+    @property
+    def main(self) -> str:
+        """The rail whose current must lie in the window."""
+        return self.current_of or ("drain" if self.drain else list(self.sequence)[-1])
 
 
 class PerturberConfig(InstrumentConfig):
-    driver: Literal["smc100"]
-    controller: int = Field(default=1, ge=1, le=31)
+    controller: int = Field(default=1, ge=1, le=99)
+    steps_per_turn: int | None = Field(default=None, ge=360)
     min_angle_deg: Angle
     max_angle_deg: Angle
     backlash_deg: Angle = Field(ge=0, le=45)
@@ -173,7 +175,8 @@ class BenchConfig(Section):
     vna: VnaConfig
     inputs: InputsConfig | None = None
     switches: SwitchesConfig
-    supply: SupplyConfig | None = None
+    supply: InstrumentConfig | None = None
+    coil_supply: InstrumentConfig | None = None
     amplifiers: list[AmplifierConfig] = Field(default_factory=list)
     perturber: PerturberConfig | None = None
     thermometer: ThermometerConfig | None = None
@@ -186,6 +189,20 @@ class BenchConfig(Section):
         return self.standards.ways | {device.name: device.way for device in self.devices}
 
     @property
-    def addresses(self) -> dict[str, str]:
+    def instruments(self) -> dict[str, InstrumentConfig]:
         """By role, which is also the name of the instrument's table."""
-        return {role: value.address for role, value in self if isinstance(value, InstrumentConfig)}
+        return {role: value for role, value in self if isinstance(value, InstrumentConfig)}
+
+    @property
+    def addresses(self) -> dict[str, str]:
+        return {role: each.address for role, each in self.instruments.items() if each.address}
+
+    @property
+    def by_hand(self) -> list[str]:
+        return [role for role, each in self.instruments.items() if each.driver == MANUAL]
+
+    @property
+    def coil_source(self) -> tuple[str, int] | None:
+        """The role and channel of the programmable supply that feeds the coils."""
+        channel = self.switches.relays and self.switches.relays.supply_channel
+        return ("coil_supply" if self.coil_supply else "supply", channel) if isinstance(channel, int) else None

@@ -1,26 +1,27 @@
 """Mistakes that show only when keys are compared. Each check yields the key and what is wrong with it."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterator
 
-from cryocal.config.bench import AmplifierConfig, BenchConfig, RailConfig, ThermometerConfig, VnaConfig
+from cryocal.config.bench import BenchConfig, ThermometerConfig, VnaConfig
 from cryocal.config.experiment import CavityExperiment, RealizationsConfig, ResonatorExperiment, SweepConfig
+from cryocal.config.instrument import BUILT_IN_DRIVERS, MANUAL, installed_drivers
+from cryocal.config.problems import Problem, shared
 from cryocal.config.root import Config
 from cryocal.config.simulator import FAULT_INSTRUMENTS, LINK_FAULTS, built_in_address, is_built_in, is_loopback
+from cryocal.config.supply_checks import supply_problems
+from cryocal.config.switches import switch_problems
 from cryocal.units import frequency_text
 
-Problem = tuple[str, str]
-
 _FEWEST_SCAN_POINTS = 101
-# Of the EDU36311A, by channel: the most volts, and the least and most amperes.
-_SUPPLY_RATINGS = {1: (6.18, 0.002, 5.15), 2: (30.9, 0.001, 1.03), 3: (30.9, 0.001, 1.03)}
 
 
 def problems_in(config: Config) -> Iterator[Problem]:
     bench, experiment = config.bench, config.experiment
+    yield from _drivers(bench)
     yield from _addresses(config)
     yield from _vna(bench.vna)
     yield from _switches(bench)
-    yield from _amplifiers(bench)
+    yield from supply_problems(bench)
     yield from _thermometer(bench.thermometer)
     yield from _faults(config)
     for key, message in sweep_problems(experiment.sweep, bench):
@@ -52,16 +53,25 @@ def _device(key: str, name: str, bench: BenchConfig) -> Iterator[Problem]:
         yield key, f"{name!r} is not one of bench.devices: {', '.join(names)}"
 
 
-def _shared(values: Iterable[tuple[str, Hashable]], noun: str) -> Iterator[Problem]:
-    first_key: dict[Hashable, str] = {}
-    for key, value in values:
-        if first_key.setdefault(value, key) != key:
-            yield key, f"{noun} {value!r} is already taken by {first_key[value]}"
+def _drivers(bench: BenchConfig) -> Iterator[Problem]:
+    for role, each in bench.instruments.items():
+        built_in = BUILT_IN_DRIVERS[role]
+        if each.driver not in built_in and each.driver not in (installed := installed_drivers(role)):
+            names = " or ".join(map(repr, (*built_in, *installed)))
+            yield f"bench.{role}.driver", f"must be {names}, not {each.driver!r}. A lab's own driver must be installed"
+        elif (each.driver == MANUAL) == bool(each.address):
+            yield f"bench.{role}.address", "has no meaning by hand" if each.address else "is missing"
+        elif each.options and each.driver in built_in:
+            yield f"bench.{role}.options", "is for a lab's own driver"
+    if (perturber := bench.perturber) and perturber.driver == "zaber" and perturber.steps_per_turn is None:
+        yield "bench.perturber.steps_per_turn", "is missing"
+    if perturber and perturber.driver == "smc100" and perturber.controller > 31:
+        yield "bench.perturber.controller", "must be at most 31"
 
 
 def _addresses(config: Config) -> Iterator[Problem]:
     addresses = config.bench.addresses
-    yield from _shared(((f"bench.{role}.address", address) for role, address in addresses.items()), "address")
+    yield from shared(((f"bench.{role}.address", address) for role, address in addresses.items()), "address")
     # A simulated supply would vouch for a real amplifier, and a fast clock would hurry a real ramp.
     simulated = [role for role, address in addresses.items() if is_built_in(address)]
     for role, address in addresses.items():
@@ -87,11 +97,7 @@ def _vna(vna: VnaConfig) -> Iterator[Problem]:
 
 def _switches(bench: BenchConfig) -> Iterator[Problem]:
     switches, standards = bench.switches, bench.standards
-    if len(set(switches.channels)) < len(switches.channels):
-        yield "bench.switches.channels", "each port's switch needs its own channel"
-    if round(switches.pulse_length_s * 1e3, 6) % 1:
-        yield "bench.switches.pulse_length", "the pulser takes whole milliseconds"
-
+    yield from ((f"bench.switches.{key}", message) for key, message in switch_problems(switches))
     lines = {f"bench.standards.lines[{number}]": line for number, line in enumerate(standards.lines, 1)}
     devices = {f"bench.devices[{number}]": device for number, device in enumerate(bench.devices, 1)}
     ways = [
@@ -100,43 +106,9 @@ def _switches(bench: BenchConfig) -> Iterator[Problem]:
         *((f"{key}.way", line.way) for key, line in lines.items()),
         *((f"{key}.way", device.way) for key, device in devices.items()),
     ]
-    yield from _shared(ways, "way")
+    yield from shared(ways, "way")
     names = [("a standard", name) for name in standards.ways]
-    yield from _shared(names + [(f"{key}.name", device.name) for key, device in devices.items()], "name")
-
-
-def _amplifiers(bench: BenchConfig) -> Iterator[Problem]:
-    if bench.amplifiers and bench.supply is None:
-        yield "bench.supply", "is missing, and bench.amplifiers need one"
-    if bench.supply is not None and not bench.amplifiers:
-        yield "bench.amplifiers", "is missing: nothing on bench.supply would be ramped down before a pulse"
-    keyed = {f"bench.amplifiers[{number}]": amplifier for number, amplifier in enumerate(bench.amplifiers, 1)}
-    rails = {f"{key}.{name}": rail for key, amplifier in keyed.items() for name, rail in amplifier.rails.items()}
-    yield from _shared(((f"{key}.name", amplifier.name) for key, amplifier in keyed.items()), "name")
-    yield from _shared(((f"{key}.channel", rail.channel) for key, rail in rails.items()), "channel")
-    for key, rail in rails.items():
-        yield from _rail(key, rail)
-    for key, amplifier in keyed.items():
-        yield from _operating_point(key, amplifier)
-
-
-def _rail(key: str, rail: RailConfig) -> Iterator[Problem]:
-    most_v, least_a, most_a = _SUPPLY_RATINGS[rail.channel]
-    if rail.voltage_v > rail.max_voltage_v:
-        yield f"{key}.voltage", f"{rail.voltage_v:g} V is above its max_voltage, {rail.max_voltage_v:g} V"
-    if rail.max_voltage_v > most_v:
-        yield f"{key}.max_voltage", f"channel {rail.channel} of the supply gives at most {most_v:g} V"
-    if not least_a <= rail.current_limit_a <= most_a:
-        yield (f"{key}.current_limit", f"channel {rail.channel} of the supply takes {least_a:g} to {most_a:g} A")
-
-
-def _operating_point(key: str, amplifier: AmplifierConfig) -> Iterator[Problem]:
-    if amplifier.min_current_a >= amplifier.max_current_a:
-        yield f"{key}.min_current", "must be below max_current"
-    if amplifier.max_current_a > amplifier.drain.current_limit_a:
-        yield (f"{key}.max_current", f"is above drain.current_limit, {amplifier.drain.current_limit_a * 1e3:g} mA")
-    if amplifier.drain.voltage_v <= amplifier.off_below_v:
-        yield f"{key}.drain.voltage", "must be above off_below"
+    yield from shared(names + [(f"{key}.name", device.name) for key, device in devices.items()], "name")
 
 
 def _realizations(realizations: RealizationsConfig, bench: BenchConfig) -> Iterator[Problem]:
@@ -160,11 +132,11 @@ def _realizations(realizations: RealizationsConfig, bench: BenchConfig) -> Itera
 
 def _resonators(experiment: ResonatorExperiment, bench: BenchConfig) -> Iterator[Problem]:
     chips = {f"experiment.chips[{number}]": chip for number, chip in enumerate(experiment.chips, 1)}
-    yield from _shared(((f"{key}.device", chip.device) for key, chip in chips.items()), "device")
+    yield from shared(((f"{key}.device", chip.device) for key, chip in chips.items()), "device")
     for key, chip in chips.items():
         yield from _device(f"{key}.device", chip.device, bench)
         listed = enumerate(chip.resonances_hz or [], 1)
-        yield from _shared(((f"{key}.resonances[{number}]", frequency_text(hz)) for number, hz in listed), "frequency")
+        yield from shared(((f"{key}.resonances[{number}]", frequency_text(hz)) for number, hz in listed), "frequency")
     if experiment.sweep.points < _FEWEST_SCAN_POINTS:
         yield "experiment.sweep.points", f"a scan for resonances needs at least {_FEWEST_SCAN_POINTS}"
     if experiment.fit.sloping_background and experiment.fit.varying_phi:
@@ -195,9 +167,9 @@ def _warm_files(bench: BenchConfig, *, needed: bool) -> Iterator[Problem]:
 def _thermometer(thermometer: ThermometerConfig | None) -> Iterator[Problem]:
     if thermometer is None:
         return
-    if thermometer.driver == "lakeshore336" and isinstance(thermometer.channel, int):
+    if thermometer.driver == "lakeshore336" and not isinstance(thermometer.channel, str):
         yield "bench.thermometer.channel", 'a 336 has the inputs "A" to "D"'
-    elif thermometer.driver == "lakeshore372" and thermometer.channel in ("B", "C", "D"):
+    elif thermometer.driver == "lakeshore372" and thermometer.channel in ("B", "C", "D", None):
         yield "bench.thermometer.channel", 'a 372 has the channels 1 to 16, and "A"'
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from cryocal.config.bench import Name
+from cryocal.config.instrument import Name
 from cryocal.config.section import Angle, Attenuation, Frequency, Power, Section, Temperature
 
 

@@ -4,7 +4,7 @@ import difflib
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -12,8 +12,9 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from cryocal.config.bench import BenchConfig
-from cryocal.config.checks import Problem, problems_in, sweep_problems
+from cryocal.config.checks import problems_in, sweep_problems
 from cryocal.config.experiment import EXPERIMENTS, SweepConfig
+from cryocal.config.problems import Problem
 from cryocal.config.root import Config
 from cryocal.config.section import Section, key_of, unit_of
 from cryocal.disk import read_text
@@ -43,6 +44,7 @@ def parse_config(text: str, source: str) -> Config:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}{_quote_line(text, str(error))}") from error
+    _refuse(((key, "is yours to enter, from your own wiring and data sheets") for key in _left_open(table, "")), source)
     config = _validate(Config, table, source)
     _refuse(problems_in(config), source)
     return config
@@ -55,6 +57,18 @@ def change_sweep(sweep: SweepConfig, changes: Mapping[str, object], bench: Bench
     changed = _validate(SweepConfig, table | dict(changes), "The sweep")
     _refuse(sweep_problems(changed, bench), "The sweep")
     return changed
+
+
+def _left_open(value: object, key: str) -> Iterator[str]:
+    """The examples of real benches hold this word wherever a guess could do harm."""
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            yield from _left_open(inner, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, list):
+        for number, inner in enumerate(value, 1):
+            yield from _left_open(inner, f"{key}[{number}]")
+    elif value == "ENTER":
+        yield key
 
 
 def _quote_line(text: str, message: str) -> str:

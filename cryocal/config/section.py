@@ -12,6 +12,8 @@ Frequency = Annotated[float, BeforeValidator(partial(units.parse, kind=units.FRE
 Power = Annotated[float, BeforeValidator(partial(units.parse, kind=units.POWER))]
 Attenuation = Annotated[float, BeforeValidator(partial(units.parse, kind=units.ATTENUATION))]
 Temperature = Annotated[float, BeforeValidator(partial(units.parse, kind=units.TEMPERATURE))]
+Resistance = Annotated[float, BeforeValidator(partial(units.parse, kind=units.RESISTANCE))]
+Energy = Annotated[float, BeforeValidator(partial(units.parse, kind=units.ENERGY))]
 Length = Annotated[float, BeforeValidator(partial(units.parse, kind=units.LENGTH))]
 Time = Annotated[float, BeforeValidator(partial(units.parse, kind=units.TIME))]
 Voltage = Annotated[float, BeforeValidator(partial(units.parse, kind=units.VOLTAGE))]
@@ -27,6 +29,8 @@ _UNIT_OF_SUFFIX = {
     "dbm": "dBm",
     "db": "dB",
     "k": "K",
+    "ohm": "ohm",
+    "j": "J",
     "m": "m",
     "s": "s",
     "v": "V",

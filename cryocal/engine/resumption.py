@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 # None of these has a say in the data. A reboot may renumber ports, and a fault may call for more patience.
 _MAY_CHANGE = re.compile(
-    r"name|notes|recovery\..*|notify\..*|bench\.(\w+\.address|visa_library|reply_timeout|amplifiers_stay_on)"
+    r"name|notes|recovery\..*|notify\..*|bench\.(\w+\.(address|baud)|visa_library|reply_timeout|amplifiers_stay_on)"
     r"|simulator\.(faults.*|served_speed|temperature)"
 )
 _CLOCK_SLACK_S = 600.0

@@ -8,7 +8,7 @@ from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
 from cryocal.plans.steps import Home, Locate, Measure, Select, Step, Turn
 
-_PULSES_TO_RESET = 6
+_SWITCHES = 2
 _POINT_OVERHEAD_S = 20e-6
 _SWEEP_OVERHEAD_S = 0.05
 _HOMING_DEG = 90  # a guess: nobody knows where the stage stands
@@ -36,7 +36,7 @@ def cost_of(steps: list[Step], config: Config) -> Cost:
     for step in steps:
         if isinstance(step, Select):
             first = pulses == 0
-            count = len(bench.switches.channels) * ((_PULSES_TO_RESET if first else 1) + 1)
+            count = _SWITCHES * ((bench.switches.pulses_to_reset if first else 1) + 1)
             pulses += count
             durations_s.append(_select_s(bench, count, biased=not first))
         elif isinstance(step, Measure):
@@ -64,13 +64,13 @@ def _disk_bytes(step: Measure, points: int) -> int:
 
 
 def _select_s(bench: BenchConfig, pulses: int, *, biased: bool) -> float:
-    switches = bench.switches
+    switches = bench.switches.in_force
     ramp_s = sum(
-        rail.voltage_v / amplifier.ramp_rate_v_per_s
+        rail.voltage_v / amplifier.ramp_rate_v_per_s + rail.settle_s
         for amplifier in bench.amplifiers
-        for rail in amplifier.rails.values()
+        for rail in amplifier.sequence.values()
     )
-    gaps_s = (2 * len(switches.channels) - 1) * switches.pulse_interval_s
+    gaps_s = ((2 * _SWITCHES if switches.driver == "202q" else pulses) - 1) * switches.pulse_interval_s
     # The ramp back up passes within the recovery time.
     return biased * ramp_s + pulses * switches.pulse_length_s + gaps_s + max(ramp_s, switches.recovery_s)
 

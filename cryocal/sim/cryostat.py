@@ -1,13 +1,15 @@
 """The state of the cold hardware, what harms it, and what the analyser's receivers see of it."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from cryocal.arrays import Complexes, Reals, elements
-from cryocal.config.bench import AmplifierConfig
+from cryocal.config.bench import AmplifierConfig, RailConfig
 from cryocal.config.root import Config
 from cryocal.sim.cavity import Cavity
 from cryocal.sim.chip import Chip
@@ -47,9 +49,14 @@ class Amplifier:
     gain: complex = _NET_GAIN
     damaged: bool = False
 
+    @cached_property
+    def main(self) -> RailConfig:
+        """The drain, or the rail of a bias box that stands for it."""
+        return self.config.sequence[self.config.main]
+
     @property
     def resistance_ohm(self) -> float:
-        return 2 * self.config.drain.voltage_v / (self.config.min_current_a + self.config.max_current_a)
+        return 2 * self.main.voltage_v / (self.config.min_current_a + self.config.max_current_a)
 
 
 class Cryostat:
@@ -83,22 +90,27 @@ class Cryostat:
     def temperature_k(self) -> float:
         return self.base_temperature_k + self._warming_k(self._clock.now())
 
-    def pulse(self, port: int, way: int, *, close: bool, length_s: float) -> None:
+    def pulse(self, port: int, way: int | None, *, close: bool, length_s: float) -> None:
+        """With no way, a global reset."""
+        ways = set(range(1, 7)) if way is None else {way}
         self._events.record("pulse", port=port, way=way, close=close, drain_v=self.drain_v, rf_on=self.rf_on)
         for amplifier in self.amplifiers:
             if amplifier.drain_v > _BIASED_V:
                 self._damage(amplifier, f"was biased at {amplifier.drain_v:g} V during a pulse")
         if self.rf_on:
             self._events.violation(f"switch {port} was pulsed with RF on")
-        if length_s > _LONGEST_PULSE_S:
-            self._events.violation(f"a coil of switch {port} was energised for {length_s:g} s")
+        self.check_pulse_length(f"switch {port}", length_s)
         closed = self.closed_ways[port]
         if not self.faults.holds("stuck_switch", "switches", port):
-            (closed.add if close else closed.discard)(way)
+            (closed.update if close else closed.difference_update)(ways)
             if close and len(closed) > 1:
                 self._events.violation(f"switch {port} has ways {sorted(closed)} closed together")
         now_s = self._clock.now()
-        self._last_warming = (now_s, self._warming_k(now_s) + _WARMING_K_PER_PULSE_S * length_s)
+        self._last_warming = (now_s, self._warming_k(now_s) + _WARMING_K_PER_PULSE_S * length_s * len(ways))
+
+    def check_pulse_length(self, source: str, length_s: float) -> None:
+        if length_s > _LONGEST_PULSE_S + 1e-6:
+            self._events.violation(f"a coil of {source} was energised for {length_s:g} s")
 
     def apply_bias(self, rails_v: dict[int, float]) -> None:
         """The voltage on each channel of the supply."""
@@ -114,7 +126,7 @@ class Cryostat:
     def conditions(self, time_s: float) -> Conditions:
         gains = [1 + 0j, 1 + 0j]
         for amplifier in self.amplifiers:
-            share = 0.0 if amplifier.damaged else amplifier.drain_v / amplifier.config.drain.voltage_v
+            share = 0.0 if amplifier.damaged else amplifier.drain_v / amplifier.main.voltage_v
             gains[amplifier.config.port - 1] *= amplifier.gain * max(share, _LEAKAGE_GAIN)
         return Conditions(
             ways=tuple(min(ways) if len(ways) == 1 else None for ways in self.closed_ways.values()),
@@ -163,16 +175,20 @@ class Cryostat:
 
     def _bias(self, amplifier: Amplifier, rails_v: dict[int, float]) -> None:
         config, before_v = amplifier.config, amplifier.drain_v
-        amplifier.drain_v = rails_v[config.drain.channel]
+        amplifier.drain_v = rails_v[amplifier.main.channel]
         # A rehearsed trip drops the drain, and no client could have helped that.
-        if abs(amplifier.drain_v - before_v) > _LARGEST_STEP_V and not self.faults.holds("trip", "supply"):
+        if (
+            abs(amplifier.drain_v - before_v) > _LARGEST_STEP_V
+            and config.drain
+            and not self.faults.holds("trip", "supply")
+        ):
             self._damage(amplifier, f"had its drain stepped from {before_v:g} to {amplifier.drain_v:g} V")
-        for name, rail in config.rails.items():
+        for name, rail in config.sequence.items():
             if rails_v[rail.channel] > rail.max_voltage_v + 1e-3:
                 self._damage(amplifier, f"had {rails_v[rail.channel]:g} V on its {name}")
-        gate = config.gate
-        if gate is not None and amplifier.drain_v > _BIASED_V and rails_v[gate.channel] < gate.voltage_v / 2:
-            self._damage(amplifier, "had its drain biased without its gate")
+        for (first, earlier), (second, later) in itertools.pairwise(config.sequence.items()):
+            if rails_v[later.channel] > _BIASED_V and rails_v[earlier.channel] < earlier.voltage_v / 2:
+                self._damage(amplifier, f"had its {second} biased without its {first}")
         if self._imperfect and before_v == 0 < amplifier.drain_v:
             amplifier.gain = _NET_GAIN * (1 + _GAIN_SCATTER * complex(*self._rng.standard_normal(2)))
 

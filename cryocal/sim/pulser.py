@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from cryocal.config.bench import SwitchesConfig
+from cryocal.config.switches import SwitchesConfig
 from cryocal.sim.cryostat import Cryostat
 from cryocal_drivers.clock import Clock
 
@@ -24,7 +24,7 @@ class Pulser:
 
     def restart(self) -> None:
         """As on opening its USB port: it forgets, and the switches stay as they are."""
-        self._outputs = {channel: _Output() for channel in range(1, max(3, *self._config.channels) + 1)}
+        self._outputs = {channel: _Output() for channel in range(1, max(3, *self._config.outputs) + 1)}
 
     def advance(self) -> None:
         """Nothing happens between commands."""
@@ -72,8 +72,8 @@ class Pulser:
 
     def _fire(self, channel: int, way: int, *, close: bool) -> None:
         output = self._outputs[channel]
-        if channel in self._config.channels:
-            backwards = bool(output.inverted) != self._config.invert
-            port = self._config.channels.index(channel) + 1
+        if channel in self._config.outputs:
+            backwards = bool(output.inverted) != bool(self._config.invert)
+            port = self._config.outputs.index(channel) + 1
             self._cryostat.pulse(port, way, close=close != backwards, length_s=output.pulse_ms / 1e3)
         self._clock.sleep(output.pulse_ms / 1e3)

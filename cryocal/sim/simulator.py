@@ -8,10 +8,14 @@ from cryocal.sim.cryostat import Cryostat
 from cryocal.sim.events import Events
 from cryocal.sim.faults import Faults
 from cryocal.sim.lakeshore import LakeShore
+from cryocal.sim.motor import Motor
 from cryocal.sim.pna import Pna
 from cryocal.sim.pulser import Pulser
+from cryocal.sim.relays import RelayBoard
 from cryocal.sim.smc100 import Smc100
 from cryocal.sim.supply import Supply
+from cryocal.sim.zaber import Zaber
+from cryocal_drivers.by_hand import Request
 from cryocal_drivers.clock import Clock, VirtualClock
 
 
@@ -33,16 +37,38 @@ class Simulator:
         self._rebooting: set[str] = set()
         self._lock = threading.Lock()
         bench, imperfect = config.bench, config.simulator.imperfections
+        self._switches = switches = bench.switches.in_force
+        # A lab's own driver meets the first model of its kind.
         self.instruments: dict[str, SimulatedInstrument] = {
-            "vna": Pna(config, cryostat, clock, self.events, self._wait),
-            "switches": Pulser(bench.switches, cryostat, clock),
+            "vna": Pna(config, cryostat, clock, self.events, self._wait)
         }
-        if bench.supply is not None:
-            self.instruments["supply"] = Supply(cryostat, clock, imperfect=imperfect)
-        if bench.perturber is not None:
-            self.instruments["perturber"] = Smc100(bench.perturber, cryostat, clock, imperfect=imperfect)
+        board = RelayBoard(switches, cryostat, clock) if switches.relays else None
+        if switches.address:
+            self.instruments["switches"] = board or Pulser(switches, cryostat, clock)
+        for role in (role for role in ("supply", "coil_supply") if role in bench.addresses):
+            self.instruments[role] = supply = Supply(cryostat, clock, imperfect=imperfect, biases=role == "supply")
+            if board and bench.coil_source and bench.coil_source[0] == role:
+                supply.coils = bench.coil_source[1], board.feed
+        if (perturber := bench.perturber) is not None:
+            self._motor = Motor(perturber.speed_deg_per_s, cryostat, clock, imperfect=imperfect)
+            if perturber.address:
+                self.instruments["perturber"] = (Zaber if perturber.driver == "zaber" else Smc100)(
+                    perturber, self._motor
+                )
         if bench.thermometer is not None:
             self.instruments["thermometer"] = LakeShore(bench.thermometer, cryostat)
+
+    def by_hand(self, request: Request) -> None:
+        """Do what a person was asked to."""
+        with self._lock:
+            for instrument in self.instruments.values():
+                instrument.advance()
+            if request.action != "turn":
+                length_s = self._switches.pulse_length_s
+                self.cryostat.pulse(request.switch, request.way, close=request.action == "close", length_s=length_s)
+            elif self._motor.go(request.angle_deg):
+                while not self._motor.is_still:
+                    self.clock.sleep(1.0)
 
     def exchange(self, role: str, message: bytes) -> bytes:
         """Hand one line to an instrument, and return its reply. Raises `ConnectionError` if the link drops."""
@@ -62,7 +88,7 @@ class Simulator:
     def _follow_reboots(self) -> None:
         rebooting = {role for role in self.instruments if self._faults.holds("reboot", role)}
         for role in rebooting ^ self._rebooting:  # it forgets on the way down, and presets on the way up
-            cast(Pna | Pulser | Smc100, self.instruments[role]).restart()
+            cast(Pna | Pulser | RelayBoard | Smc100 | Zaber, self.instruments[role]).restart()
         self.cryostat.rf_on &= "vna" not in rebooting
         self._rebooting = rebooting
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from cryocal.sim.cryostat import Cryostat
@@ -49,7 +50,10 @@ class Output:
 
 
 class Supply(ScpiInstrument):
-    def __init__(self, cryostat: Cryostat, clock: Clock, *, imperfect: bool) -> None:
+    def __init__(self, cryostat: Cryostat, clock: Clock, *, imperfect: bool, biases: bool = True) -> None:
+        self._amplifiers = cryostat.amplifiers if biases else []
+        self.coils: tuple[int, Callable[[float, float], None]] | None = None
+        """The channel that feeds switch coils, and who hears its voltage and for how much longer the last one held."""
         super().__init__("Keysight Technologies,EDU36311A,SIMULATED,K-01.08.03-01.00-01.08-02.00")
         self._cryostat, self._clock = cryostat, clock
         offset_v = 0.003 if imperfect else 0.0
@@ -69,15 +73,21 @@ class Supply(ScpiInstrument):
         self.on("STATus:QUEStionable:INSTrument:ISUMmary#:CONDition?", self._condition)
 
     def advance(self) -> None:
-        self._follow_faults()
+        if self._amplifiers:
+            self._follow_faults()
         for output in self.outputs.values():
             if self._clock.now() >= output.obeys_at_s:
                 output.connected = output.commanded_on
             output.tripped |= output.terminal_v > output.protection_v
-        self._cryostat.apply_bias({channel: output.terminal_v for channel, output in self.outputs.items()})
+        if self.coils and (feeding := self.outputs[self.coils[0]]).connected:
+            self.coils[1](feeding.terminal_v * feeding.commanded_on, max(feeding.obeys_at_s - self._clock.now(), 0))
+        elif self.coils:
+            self.coils[1](0.0, 0.0)
+        if self._amplifiers:
+            self._cryostat.apply_bias({channel: output.terminal_v for channel, output in self.outputs.items()})
 
     def _follow_faults(self) -> None:
-        faults, drain = self._cryostat.faults, self.outputs[self._cryostat.amplifiers[0].config.drain.channel]
+        faults, drain = self._cryostat.faults, self.outputs[self._amplifiers[0].main.channel]
         stuck = drain.terminal_v >= _STUCK_V and faults.holds("stuck_drain", "supply")
         drain.floor_v = _STUCK_V * stuck
         if (tripping := faults.holds("trip", "supply")) != self._tripping:
@@ -85,7 +95,7 @@ class Supply(ScpiInstrument):
             drain.voltage_v *= tripping  # whoever clears it turns the voltage down first
 
     def _reset(self) -> None:
-        loads_ohm = {each.config.drain.channel: each.resistance_ohm for each in self._cryostat.amplifiers}
+        loads_ohm = {each.main.channel: each.resistance_ohm for each in self._amplifiers}
         self.outputs = {
             channel: Output(loads_ohm.get(channel, math.inf), ranges["limit_a"][1], ranges["protection_v"][1])
             for channel, ranges in _RANGES.items()

@@ -11,6 +11,9 @@ class Clock(Protocol):
 
     def sleep(self, duration_s: float) -> None: ...
 
+    def unhurried(self) -> "Clock":
+        """For timing a pulse, since the delays of a link do not shrink when a simulated clock runs fast."""
+
 
 class SystemClock:
     """Real time, `speed` times fast. Counts from its start, so a step of the PC's clock cannot cut a wait."""
@@ -18,13 +21,16 @@ class SystemClock:
     def __init__(self, speed: float = 1.0, not_before_s: float = 0.0) -> None:
         self._speed = speed
         self._epoch_s = max(time.time(), not_before_s)
-        self._start_s = time.monotonic()
+        self._start_s = time.perf_counter()
 
     def now(self) -> float:
-        return self._epoch_s + (time.monotonic() - self._start_s) * self._speed
+        return self._epoch_s + (time.perf_counter() - self._start_s) * self._speed
 
     def sleep(self, duration_s: float) -> None:
         time.sleep(max(duration_s, 0.0) / self._speed)
+
+    def unhurried(self) -> Clock:
+        return SystemClock()
 
 
 class VirtualClock:
@@ -38,6 +44,9 @@ class VirtualClock:
 
     def sleep(self, duration_s: float) -> None:
         self._now_s += max(duration_s, 0.0)
+
+    def unhurried(self) -> Clock:
+        return self
 
 
 def wait_until(done: Callable[[], bool], clock: Clock, *, timeout_s: float, interval_s: float) -> bool:

@@ -1,4 +1,4 @@
-"""Keysight EDU36311A triple supply, as a bias supply for amplifiers.
+"""Keysight EDU36311A triple supply, for the bias of amplifiers and the pulses of switch coils.
 
 It is never reset, which would drop a live output, and a trip is never cleared, which may re-energise one.
 Its lowest over-voltage setting can lie above what a HEMT survives, so limits are enforced here as well.
@@ -7,7 +7,7 @@ Its lowest over-voltage setting can lie above what a HEMT survives, so limits ar
 import math
 
 from cryocal_drivers import scpi
-from cryocal_drivers.clock import Clock
+from cryocal_drivers.clock import Clock, wait_until
 from cryocal_drivers.errors import InstrumentError, SettingError
 from cryocal_drivers.protocols import Rail
 from cryocal_drivers.transport import LineSettings, Link
@@ -20,6 +20,12 @@ _READBACK_TOLERANCE_V = 0.05
 _SETTING_TOLERANCE = 0.0011  # volts or amperes: one step of the supply
 _FAULTS = {0: "is off or unregulated", 1: "is at its current limit", 3: "has tripped"}
 _CONSTANT_VOLTAGE = 2
+_DEAD_V = 0.3
+_DISCHARGE_S = 1.0
+
+
+def _coil_rail(channel: int, voltage_v: float = 0.0, current_limit_a: float = 0.0) -> Rail:
+    return Rail(channel, voltage_v, current_limit_a, ramp_step_v=math.inf, ramp_rate_v_per_s=math.inf)
 
 
 class Edu36311a:
@@ -37,12 +43,7 @@ class Edu36311a:
                 f"the limits for channel {rail.channel} of {self._link.name}."
             )
         self._link.write("*CLS")
-        for protection in ("VOLT", "CURR"):
-            if self._get(rail, f"{protection}:PROT:TRIP?"):
-                raise InstrumentError(
-                    f"Channel {rail.channel} of {self._link.name} has tripped. "
-                    "Find the cause, set its voltage to zero, and clear the trip at the front panel."
-                )
+        self._require_untripped(rail)
         present_v = self._take_over(rail)
         if present_v is None:
             self._set_checked(rail, "VOLT", 0)
@@ -75,6 +76,44 @@ class Edu36311a:
     def fault(self, rail: Rail) -> str | None:
         condition = int(scpi.number(self._link, f"STAT:QUES:INST:ISUM{rail.channel}:COND?"))
         return None if condition == _CONSTANT_VOLTAGE else _FAULTS.get(condition, f"is in state {condition}")
+
+    def arm_pulse(self, channel: int, voltage_v: float, current_limit_a: float, length_s: float) -> None:
+        rail = _coil_rail(channel, voltage_v, current_limit_a)
+        self.end_pulse(channel)
+        self._require_untripped(rail)
+        self._arm_limits(rail)
+        self._set_checked(rail, "VOLT", voltage_v)
+        self._set_checked(rail, "OUTP:DEL:RISE", 0)
+        self._set_checked(rail, "OUTP:DEL:FALL", length_s)
+
+    def fire_pulse(self, channel: int, length_s: float) -> None:
+        # One message, and the turn-off delay for a timer, so that no crash of the PC can come between on and off.
+        scpi.send(self._link, f"OUTP 1, (@{channel});:OUTP 0, (@{channel})")
+        self._clock.sleep(length_s)
+        self._await_dead(_coil_rail(channel))
+
+    def end_pulse(self, channel: int) -> None:
+        rail = _coil_rail(channel)
+        self._link.write("*CLS")
+        self._set(rail, "OUTP:DEL:FALL", 0)
+        self._set(rail, "OUTP", 0)
+        self._await_dead(rail)
+
+    def _await_dead(self, rail: Rail) -> None:
+        if not wait_until(
+            lambda: abs(self.voltage_v(rail)) < _DEAD_V, self._clock, timeout_s=_DISCHARGE_S, interval_s=0.05
+        ):
+            raise InstrumentError(
+                f"Channel {rail.channel} of {self._link.name} is off, and still live. Check the supply."
+            )
+
+    def _require_untripped(self, rail: Rail) -> None:
+        for protection in ("VOLT", "CURR"):
+            if self._get(rail, f"{protection}:PROT:TRIP?"):
+                raise InstrumentError(
+                    f"Channel {rail.channel} of {self._link.name} has tripped. "
+                    "Find the cause, set its voltage to zero, and clear the trip at the front panel."
+                )
 
     def _take_over(self, rail: Rail) -> float | None:
         """The voltage on the terminals, made the set point too; None if the output is off."""

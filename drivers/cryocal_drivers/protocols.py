@@ -1,5 +1,6 @@
 """What the bench needs of each kind of instrument.
 
+This module is public: a lab's own driver fits one of these, as docs/drivers.md describes.
 Making a driver sends nothing. `identify` comes first, changes nothing, and raises for a wrong model.
 """
 
@@ -39,7 +40,25 @@ class SweepData:
     """The settings as the analyser reports them."""
 
 
+@dataclass(frozen=True)
+class AnalyserLimits:
+    """None where the analyser does not say."""
+
+    options: str
+    lowest_hz: float | None
+    highest_hz: float | None
+    most_points: float | None
+    lowest_power_dbm: float | None
+    highest_power_dbm: float | None
+    attenuator_is_held: bool
+    """The limits of the power are then those of its present setting."""
+    rf_on: bool
+
+
 class Analyser(Instrument, Protocol):
+    def capabilities(self) -> AnalyserLimits | None:
+        """By questions alone."""
+
     def rf_off(self) -> None:
         """Switch the source off and confirm it."""
 
@@ -56,7 +75,7 @@ class Analyser(Instrument, Protocol):
 
 
 class Pulser(Instrument, Protocol):
-    """Drives the coils of latching switches. Each call returns once its pulse is over."""
+    """Drives the coils of latching switches. Each call returns once its pulse is over, and none is ever repeated."""
 
     def believes_closed(self, channel: int) -> int | None:
         """The way that the pulser itself last closed; 0 for none, None if it keeps no such record."""
@@ -66,6 +85,9 @@ class Pulser(Instrument, Protocol):
     def open_way(self, channel: int, way: int) -> None: ...
 
     def close_way(self, channel: int, way: int) -> None: ...
+
+    def release(self) -> None:
+        """Make sure that no coil is energised, from any state, and pulse nothing."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +115,18 @@ class Supply(Instrument, Protocol):
 
     def fault(self, rail: Rail) -> str | None:
         """Why the output is not holding its set voltage, if it is not."""
+
+
+class CoilSupply(Protocol):
+    """A supply that times a pulse by itself."""
+
+    def arm_pulse(self, channel: int, voltage_v: float, current_limit_a: float, length_s: float) -> None:
+        """Leaves the output off, and confirms that."""
+
+    def fire_pulse(self, channel: int, length_s: float) -> None: ...
+
+    def end_pulse(self, channel: int) -> None:
+        """Switch the output off from any state, and confirm it."""
 
 
 class Stage(Instrument, Protocol):

@@ -54,6 +54,9 @@ class Pulser202Q:
     def close_way(self, channel: int, way: int) -> None:
         self._pulse(channel, before=0, after=way)
 
+    def release(self) -> None:
+        """Its microcontroller ends every pulse."""
+
     def _pulse(self, channel: int, *, before: int, after: int) -> None:
         self._arm(channel)
         self._require_way(channel, before)

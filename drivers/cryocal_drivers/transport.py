@@ -1,162 +1,22 @@
-"""Messages to and from one instrument, over pyvisa or pyserial."""
+"""A conversation with one instrument."""
 
 import contextlib
+import errno
 import logging
-import socket
+import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Protocol
 
 import pyvisa
-import serial
-from pyvisa.constants import ControlFlow, Parity, StopBits
-from pyvisa.resources import MessageBasedResource, SerialInstrument
 
 from cryocal_drivers.errors import LinkError
+from cryocal_drivers.ports import REPLY_TIMEOUT_S, LineSettings, NoVisaLibrary, Port, SerialPort, VisaPort
+
+__all__ = ["LineSettings", "Link", "open_link"]
 
 log = logging.getLogger(__name__)
 
-REPLY_TIMEOUT_S = 5.0
 _SLOWEST_BYTES_PER_S = 50e3  # well below GPIB
-_CHUNK_BYTES = 1 << 20
 _MOST_STALE_LINES = 20_000  # a late binary block holds many line feeds
-
-
-@dataclass(frozen=True)
-class LineSettings:
-    """How a model frames its messages. All but the termination applies to serial ports only."""
-
-    termination: str = "\n"
-    baud: int = 9600
-    xon_xoff: bool = False
-    seven_bits_odd: bool = False
-    """In place of eight bits with no parity."""
-
-
-class Port(Protocol):
-    """Bytes in and out. Opens on first use; a read that comes short raises."""
-
-    def write(self, data: bytes) -> None: ...
-
-    def read_line(self, timeout_s: float) -> bytes: ...
-
-    def read_exactly(self, count: int, timeout_s: float) -> bytes: ...
-
-    def discard(self) -> None:
-        """Drop whatever an unfinished exchange left on its way."""
-
-    def close(self) -> None: ...
-
-
-class VisaPort:
-    def __init__(self, manager: Callable[[], pyvisa.ResourceManager], address: str, line: LineSettings):
-        self._manager = manager
-        self._address = address
-        self._line = line
-        self._resource: MessageBasedResource | None = None
-
-    def _open(self, timeout_s: float = REPLY_TIMEOUT_S) -> MessageBasedResource:
-        if self._resource is None:
-            resource = self._manager().open_resource(self._address, open_timeout=int(REPLY_TIMEOUT_S * 1e3))
-            if not isinstance(resource, MessageBasedResource):
-                raise ValueError("this kind of VISA resource takes no commands")
-            resource.read_termination = "\n"
-            if isinstance(resource, SerialInstrument):
-                resource.baud_rate = self._line.baud
-                resource.data_bits, resource.parity = (7, Parity.odd) if self._line.seven_bits_odd else (8, Parity.none)
-                resource.stop_bits = StopBits.one
-                resource.flow_control = ControlFlow.xon_xoff if self._line.xon_xoff else ControlFlow.none
-            _send_without_delay(resource)
-            self._resource = resource
-        self._resource.timeout = timeout_s * 1e3
-        return self._resource
-
-    def write(self, data: bytes) -> None:
-        self._open().write_raw(data)
-
-    def read_line(self, timeout_s: float) -> bytes:
-        return self._open(timeout_s).read_raw()
-
-    def read_exactly(self, count: int, timeout_s: float) -> bytes:
-        resource = self._open(timeout_s)
-        resource.read_termination = None  # or every line feed in the data ends a read
-        try:
-            return resource.read_bytes(count, chunk_size=_CHUNK_BYTES)
-        finally:
-            resource.read_termination = "\n"
-
-    def discard(self) -> None:
-        # clear() misses late replies, and in pyvisa-py never returns once the peer has closed.
-        self.close()
-
-    def close(self) -> None:
-        resource, self._resource = self._resource, None
-        if resource is not None:
-            with contextlib.suppress(pyvisa.Error, OSError):
-                resource.close()
-
-
-def _send_without_delay(resource: MessageBasedResource) -> None:
-    """Spare the 40 ms that TCP adds to a write followed by a query. pyvisa-py rejects the VISA attribute."""
-    session = getattr(resource.visalib, "sessions", {}).get(resource.session)
-    connection = getattr(session, "interface", None)
-    if isinstance(connection, socket.socket):
-        with contextlib.suppress(OSError):
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-
-
-class SerialPort:
-    """A port name such as COM3 or /dev/ttyUSB0, or a pyserial URL."""
-
-    _QUIET_S = 0.2
-
-    def __init__(self, address: str, line: LineSettings) -> None:
-        self._address = address
-        self._line = line
-        self._serial: serial.Serial | None = None
-
-    def _open(self, timeout_s: float = REPLY_TIMEOUT_S) -> serial.Serial:
-        if self._serial is None:
-            self._serial = serial.serial_for_url(
-                self._address,
-                baudrate=self._line.baud,
-                bytesize=7 if self._line.seven_bits_odd else 8,
-                parity=serial.PARITY_ODD if self._line.seven_bits_odd else serial.PARITY_NONE,
-                xonxoff=self._line.xon_xoff,
-                write_timeout=REPLY_TIMEOUT_S,
-                exclusive=True,
-            )
-        if self._serial.timeout != timeout_s:
-            self._serial.timeout = timeout_s
-        return self._serial
-
-    def write(self, data: bytes) -> None:
-        self._open().write(data)
-
-    def read_line(self, timeout_s: float) -> bytes:
-        line = self._open(timeout_s).read_until(b"\n")
-        if not line.endswith(b"\n"):
-            raise TimeoutError("no reply in time")
-        return line
-
-    def read_exactly(self, count: int, timeout_s: float) -> bytes:
-        data = self._open(timeout_s).read(count)
-        if len(data) < count:
-            raise TimeoutError(f"only {len(data)} of {count} bytes arrived")
-        return data
-
-    def discard(self) -> None:
-        # Reopening restarts an Arduino, so a port that still works is drained instead.
-        try:
-            self._open(self._QUIET_S).read(_CHUNK_BYTES)
-        except OSError:
-            self.close()
-
-    def close(self) -> None:
-        port, self._serial = self._serial, None
-        if port is not None:
-            with contextlib.suppress(OSError):
-                port.close()
 
 
 class Link:
@@ -188,6 +48,18 @@ class Link:
                 reply = self._read_line(timeout_s)  # it was the identity itself that came late
         log.debug("%s > %s", self.name, reply)
         return reply
+
+    def converse(self, command: str, answered: Callable[[list[str]], bool]) -> list[str]:
+        """Read lines, blank ones left out, until `answered` finds its reply among them."""
+        lines: list[str] = []
+        with self._exchange(command):
+            for _ in range(_MOST_STALE_LINES):
+                if line := self._read_line():
+                    log.debug("%s > %s", self.name, line)
+                    lines.append(line)
+                    if answered(lines):
+                        return lines
+            raise ValueError("it says much, and nothing to the point")
 
     def query_block(self, command: str) -> bytes:
         """Read an IEEE 488.2 definite-length block and its terminator."""
@@ -239,10 +111,25 @@ class Link:
             yield
             self._unfinished = False
         except Exception as error:  # pyvisa-py raises bare Exception, OSError and VISA errors alike
-            raise LinkError(
-                f"{self.name} did not answer {command!r} ({str(error).rstrip('.')}). "
-                "Check its address, cable and power."
-            ) from error
+            detail = " ".join(str(error).split()).rstrip(".")[:300]
+            raise LinkError(f"{self.name} did not answer {command!r} ({detail}). {_advice(error)}") from error
+
+
+def _advice(error: Exception) -> str:
+    text = str(error).lower()
+    if isinstance(error, NoVisaLibrary):
+        return 'That VISA library cannot be loaded. Install it, or set bench.visa_library = "@py".'
+    if "please install" in text or "no class registered" in text:
+        return "pyvisa-py lacks the driver for this bus. Install what it names, or use a vendor's VISA library."
+    if "inv_rsrc_name" in text or isinstance(error, pyvisa.rname.InvalidResourceName):
+        return "The address is not well formed. Write it like TCPIP0::<host>::5025::SOCKET, GPIB0::16::INSTR or COM3."
+    if isinstance(error, ConnectionRefusedError) or "refused" in text:
+        return "Nothing listens there. Check the port in the address, and that the instrument allows remote control."
+    if isinstance(error, OSError) and (error.errno in (errno.EACCES, errno.EAGAIN, errno.EBUSY) or "denied" in text):
+        return "Another program has that port open, or this account may not use it."
+    if "could not open port" in text or "rsrc_nfound" in text or "could not connect" in text or "not known" in text:
+        return "There is nothing at that address. Check it, and the cable."
+    return "Check its address, cable and power."
 
 
 def open_link(
@@ -253,6 +140,11 @@ def open_link(
     timeout_s: float = REPLY_TIMEOUT_S,
 ) -> Link:
     """A link to a VISA address (anything with `::`) or else a serial port. Sends nothing yet."""
-    is_visa = "::" in address and ("://" not in address or address.upper().startswith("ASRL"))
-    port = VisaPort(manager, address, line) if is_visa else SerialPort(address, line)
+    # A URL goes straight to pyserial, since on Windows pyvisa-py puts COM before it.
+    url = re.fullmatch(r"(?:ASRL)?(\w+://.*?)(?:::INSTR)?", address, re.IGNORECASE)
+    port = (
+        VisaPort(manager, address, line)
+        if "::" in address and not url
+        else SerialPort(url[1] if url else address, line)
+    )
     return Link(f"{role} at {address}", port, line.termination, timeout_s)

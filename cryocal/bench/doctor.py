@@ -1,0 +1,174 @@
+"""Each instrument beside what the configuration needs of it. Only questions are sent."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any
+
+from cryocal.bench.amplifier import Amplifier
+from cryocal.bench.holding import Access
+from cryocal.bench.instruments import Instruments, open_instruments
+from cryocal.bench.ownership import own
+from cryocal.config.experiment import CavityExperiment, ResonatorExperiment
+from cryocal.config.root import Config
+from cryocal.errors import explain
+from cryocal.units import frequency_text
+from cryocal_drivers.clock import Clock
+from cryocal_drivers.errors import InstrumentError
+from cryocal_drivers.relay_pulser import RelayPulser
+
+_LONGEST_WAIT_S = 3.0
+
+
+@dataclass(frozen=True)
+class Check:
+    what: str
+    found: str
+    needed: str = ""
+    fix: str | None = None
+    """Only if something is wrong."""
+
+
+@dataclass
+class Findings:
+    role: str
+    driver: str
+    address: str
+    identity: str | None = None
+    checks: list[Check] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+def examine(config: Config, access: Access) -> list[Findings]:
+    """All at once, so that several silent instruments take no longer than one."""
+    bench = config.bench.model_copy(update={"reply_timeout_s": min(config.bench.reply_timeout_s, _LONGEST_WAIT_S)})
+    with (
+        own(bench.addresses.values(), access.lock_folder, "cryocal doctor"),
+        open_instruments(bench, access.manager, access.clock, access.operator) as instruments,
+        ThreadPoolExecutor(len(bench.instruments)) as pool,
+    ):
+        with contextlib.suppress(OSError, ValueError):  # each instrument that needs the library will say so
+            access.manager()  # loaded once, before the threads race to
+        return list(pool.map(lambda role: _examine(role, config, instruments, access.clock), bench.instruments))
+
+
+def _examine(role: str, config: Config, instruments: Instruments, clock: Clock) -> Findings:
+    table = config.bench.instruments[role]
+    findings = Findings(role, table.driver, table.address)
+    try:
+        findings.identity = getattr(instruments, role).identify()
+        if role in _CHECKS:
+            findings.checks.extend(_CHECKS[role](config, instruments, clock))
+    except Exception as error:
+        findings.problems.append(str(error) if isinstance(error, InstrumentError) else explain(error))
+    findings.problems += [f"{role}: {check.fix}" for check in findings.checks if check.fix]
+    return findings
+
+
+def _covers(
+    what: str, found: tuple[Any, Any], needed: tuple[float, float], text: Callable[[float], str], fix: str
+) -> Check:
+    def span(ends: tuple[Any, Any]) -> str:
+        return " to ".join(dict.fromkeys("unknown" if end is None else text(end) for end in ends))
+
+    short = (found[0] is not None and needed[0] < found[0]) or (found[1] is not None and needed[1] > found[1])
+    return Check(
+        what,
+        span(found),
+        span(needed),
+        f"Its {what} is {span(found)}, and {span(needed)} is needed. {fix}" if short else None,
+    )
+
+
+def _vna(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Check]:
+    if (limits := instruments.vna.capabilities()) is None:
+        return
+    experiment, sweep = config.experiment, config.experiment.sweep
+    frequencies_hz, powers_dbm = [sweep.start_hz, sweep.stop_hz], [sweep.power_dbm]
+    if isinstance(experiment, ResonatorExperiment):
+        frequencies_hz += [hz for chip in experiment.chips for hz in chip.resonances_hz or ()]
+        powers_dbm += experiment.power_sweep.powers_dbm
+    yield Check("options", limits.options or "none")
+    needed_hz, needed_dbm = (min(frequencies_hz), max(frequencies_hz)), (min(powers_dbm), max(powers_dbm))
+    yield _covers(
+        "frequency range", (limits.lowest_hz, limits.highest_hz), needed_hz, frequency_text, "Narrow the band."
+    )
+    advice = "Change the powers, or move attenuation between the analyser and the fridge."
+    power = _covers(
+        "power range", (limits.lowest_power_dbm, limits.highest_power_dbm), needed_dbm, "{:g} dBm".format, advice
+    )
+    if limits.attenuator_is_held:  # asking for the whole range would move it
+        power = Check(
+            power.what, f"{power.found} at the attenuator's present setting", f"{power.needed}; a run checks it"
+        )
+    yield power
+    if limits.most_points:
+        pieces = math.ceil(sweep.points / limits.most_points)
+        yield Check(
+            "points", f"up to {limits.most_points:.0f}", f"{sweep.points}" + f", in {pieces} pieces" * (pieces > 1)
+        )
+    yield Check("RF", "on" if limits.rf_on else "off")
+
+
+def _switches(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Check]:
+    switches, pulser = config.bench.switches.in_force, instruments.switches
+    pulse = f"{switches.pulse_length_s * 1e3:g} ms" + f", {switches.drive} drive" * bool(switches.drive)
+    if switches.max_pulse_energy_j is None:
+        yield Check("pulse", f"{pulse}; its energy is unchecked, since the coils are not described")
+    else:
+        energy = f"{pulse}, {switches.coil_voltage_v:g} V, up to {switches.largest_energy_j * 1e3:.3g} mJ"
+        yield Check("pulse", energy, f"at most {switches.max_pulse_energy_j * 1e3:g} mJ")
+    if config.bench.coil_source is None:
+        yield Check("coil supply", "cannot be read; check its voltage with a meter")
+    if isinstance(pulser, RelayPulser):
+        on = pulser.relays_on()
+        fix = "A relay is on, so a coil may be heating. Run `cryocal safe` now." if on else None
+        yield Check("relays on", ", ".join(map(str, on)) or "none", "none", fix)
+        yield Check(
+            "timed by", "the supply" if config.bench.coil_source else "this PC: a crash in mid-pulse leaves the coil on"
+        )
+    for port, channel in enumerate(switches.outputs, 1):
+        if (way := pulser.believes_closed(channel)) is not None:
+            yield Check(f"port {port}", f"remembered on way {way}" if way else "no way remembered")
+
+
+def _supply(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Check]:
+    assert instruments.supply is not None
+    for table in config.bench.amplifiers:
+        for name, (voltage_v, current_a, fault) in Amplifier(table, instruments.supply, clock).readings().items():
+            rail, fix = table.sequence[name], None
+            is_on, where = voltage_v >= table.off_below_v, f"Channel {rail.channel}, the {name} of {table.name},"
+            if voltage_v > rail.max_voltage_v:
+                fix = f"{where} is at {voltage_v:.3f} V, above its max_voltage. Is it the right channel?"
+            elif fault and (is_on or "trip" in fault):
+                fix = f"{where} {fault}. Find the cause and, if it tripped, clear that at zero volts."
+            found = f"{voltage_v:.3f} V, {current_a * 1e3:.1f} mA" if is_on else "off"
+            window = f", {table.min_current_a * 1e3:g} to {table.max_current_a * 1e3:g} mA" * (name == table.main)
+            yield Check(f"{table.name} {name}", found, f"{rail.voltage_v:g} V{window} when on", fix)
+
+
+def _perturber(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Check]:
+    table, experiment = config.bench.perturber, config.experiment
+    if table and instruments.perturber and isinstance(experiment, CavityExperiment) and experiment.realizations:
+        positions_deg = [table.position_deg(angle_deg) or 0.0 for angle_deg in experiment.realizations.angles_deg]
+        needed_deg = (min(positions_deg) - table.backlash_deg, max(positions_deg))
+        fix = "Change the controller's limits, or min_angle, max_angle and the angles."
+        yield _covers("travel", instruments.perturber.travel_deg(), needed_deg, "{:g} deg".format, fix)
+
+
+def _thermometer(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Check]:
+    assert instruments.thermometer is not None
+    switches, temperature_k = config.bench.switches, instruments.thermometer.temperature_k()
+    if temperature_k is None:
+        yield Check(
+            "temperature", "unknown", "", "It gives no valid reading. Check the channel, its curve and the scanner."
+        )
+        return
+    wrong = switches.warm is not None and (switches.drive == "warm") != (temperature_k >= switches.warm.above_k)
+    fix = f"At {temperature_k:.4g} K the {switches.drive} drive is the wrong one. Change bench.switches.drive."
+    yield Check("temperature", f"{temperature_k:.4g} K", "", fix if wrong else None)
+
+
+_CHECKS = {"vna": _vna, "switches": _switches, "supply": _supply, "perturber": _perturber, "thermometer": _thermometer}

@@ -1,0 +1,36 @@
+"""What the tables of all instruments share, and which drivers there are."""
+
+from importlib.metadata import entry_points
+from typing import Annotated, Any
+
+from pydantic import Field, StringConstraints
+
+from cryocal.config.section import Section
+
+Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
+
+MANUAL = "manual"
+BUILT_IN_DRIVERS = {
+    "vna": ("pna",),
+    "switches": ("202q", "numato", MANUAL),
+    "supply": ("edu36311a",),
+    "coil_supply": ("edu36311a",),
+    "perturber": ("smc100", "zaber", MANUAL),
+    "thermometer": ("lakeshore372", "lakeshore336"),
+}
+
+
+class InstrumentConfig(Section):
+    driver: Name
+    address: Name = ""
+    """Only what is worked by hand has none."""
+    baud: int | None = Field(default=None, ge=300, le=10_000_000)
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+def plugin_group(role: str) -> str:
+    return f"cryocal.drivers.{role}"
+
+
+def installed_drivers(role: str) -> list[str]:
+    return sorted(entry_points(group=plugin_group(role)).names)

@@ -1,0 +1,91 @@
+"""Mistakes in what hangs on the supplies."""
+
+from collections.abc import Iterator
+
+from cryocal.config.bench import AmplifierConfig, BenchConfig, RailConfig
+from cryocal.config.problems import Problem, shared
+
+# Of the EDU36311A, by channel: the most volts, and the least and most amperes.
+_RATINGS = {1: (6.18, 0.002, 5.15), 2: (30.9, 0.001, 1.03), 3: (30.9, 0.001, 1.03)}
+_LARGEST_STEP_V, _FASTEST_V_PER_S = 0.2, 10.0
+
+
+def supply_problems(bench: BenchConfig) -> Iterator[Problem]:
+    coil_role, coil_channel = bench.coil_source or ("", 0)
+    if bench.supply is None and (bench.amplifiers or coil_role == "supply"):
+        yield (
+            "bench.supply",
+            f"is missing, and bench.{'amplifiers' if bench.amplifiers else 'switches.relays'} need one",
+        )
+    if bench.supply is not None and not bench.amplifiers:
+        advice = "; a supply for the coils alone is bench.coil_supply" * (coil_role == "supply")
+        yield "bench.amplifiers", f"is missing: nothing on bench.supply would be ramped down before a pulse{advice}"
+    if bench.coil_supply is not None and not coil_role:
+        yield "bench.coil_supply", "needs bench.switches.relays.supply_channel"
+
+    keyed = {f"bench.amplifiers[{number}]": amplifier for number, amplifier in enumerate(bench.amplifiers, 1)}
+    rails = {
+        f"{key}.{name}": rail for key, amplifier in keyed.items() for name, rail in _keyed_rails(amplifier).items()
+    }
+    channels = [(f"{key}.channel", rail.channel) for key, rail in rails.items()]
+    yield from shared(((f"{key}.name", amplifier.name) for key, amplifier in keyed.items()), "name")
+    yield from shared(
+        channels + [("bench.switches.relays.supply_channel", coil_channel)] * (coil_role == "supply"), "channel"
+    )
+    for key, rail in rails.items():
+        if rail.voltage_v > rail.max_voltage_v:
+            yield f"{key}.voltage", f"{rail.voltage_v:g} V is above its max_voltage, {rail.max_voltage_v:g} V"
+        if bench.supply and bench.supply.driver == "edu36311a":
+            keys = (f"{key}.channel", f"{key}.max_voltage", f"{key}.current_limit")
+            yield from _beyond_ratings(keys, rail.channel, rail.max_voltage_v, rail.current_limit_a)
+    for key, amplifier in keyed.items():
+        yield from ((f"{key}.{name}", text) for name, text in list(_wiring(amplifier)) or _operating_point(amplifier))
+
+    switches, source = bench.switches.in_force, bench.instruments.get(coil_role)
+    if source and source.driver == "edu36311a" and switches.relays and switches.relays.current_limit_a:
+        keys = ("", "bench.switches.coil_voltage", "bench.switches.relays.current_limit")
+        yield from _beyond_ratings(keys, coil_channel, switches.coil_voltage_v or 0, switches.relays.current_limit_a)
+
+
+def _keyed_rails(amplifier: AmplifierConfig) -> dict[str, RailConfig]:
+    boxed: dict[str, RailConfig] = {f"rails[{number}]": rail for number, rail in enumerate(amplifier.rails, 1)}
+    return boxed or amplifier.named_rails
+
+
+def _beyond_ratings(keys: tuple[str, str, str], channel: int, voltage_v: float, current_a: float) -> Iterator[Problem]:
+    if channel not in _RATINGS:
+        yield keys[0], f"must be at most {len(_RATINGS)}"
+        return
+    most_v, least_a, most_a = _RATINGS[channel]
+    if voltage_v > most_v:
+        yield keys[1], f"channel {channel} of the supply gives at most {most_v:g} V"
+    if not least_a <= current_a <= most_a:
+        yield keys[2], f"channel {channel} of the supply takes {least_a:g} to {most_a:g} A"
+
+
+def _wiring(amplifier: AmplifierConfig) -> Iterator[Problem]:
+    names = list(amplifier.named_rails)
+    if amplifier.rails and (amplifier.drain or amplifier.gate):
+        yield "rails", "are for a bias box, and take the place of drain and gate"
+    elif not (amplifier.rails or amplifier.drain):
+        yield "drain", "is missing; or give the rails of a bias box"
+    elif amplifier.order is not None and sorted(amplifier.order) != sorted(names):
+        yield "order", f"must name each of {', '.join(names)} once"
+    elif amplifier.current_of not in (None, *names):
+        yield "current_of", f"must be one of {', '.join(names)}"
+    yield from shared(((f"rails[{number}].name", rail.name) for number, rail in enumerate(amplifier.rails, 1)), "name")
+
+
+def _operating_point(amplifier: AmplifierConfig) -> Iterator[Problem]:
+    name, main = amplifier.main, amplifier.named_rails[amplifier.main]
+    if amplifier.min_current_a >= amplifier.max_current_a:
+        yield "min_current", "must be below max_current"
+    if amplifier.max_current_a > main.current_limit_a:
+        yield "max_current", f"is above {name}.current_limit, {main.current_limit_a * 1e3:g} mA"
+    if main.voltage_v <= amplifier.off_below_v:
+        yield f"{name}.voltage", "must be above off_below"
+    # A bias box may need its rails at once. A bare transistor never does.
+    if amplifier.drain and amplifier.ramp_step_v > _LARGEST_STEP_V:
+        yield "ramp_step", f"must be at most {_LARGEST_STEP_V:g} V"
+    if amplifier.drain and amplifier.ramp_rate_v_per_s > _FASTEST_V_PER_S:
+        yield "ramp_rate", f"must be at most {_FASTEST_V_PER_S:g} V/s"

@@ -1,0 +1,138 @@
+"""`[bench.switches]`: how the coils are pulsed, and the mistakes that could burn one."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from cryocal.config.instrument import MANUAL, InstrumentConfig
+from cryocal.config.section import Current, Energy, Resistance, Section, Temperature, Time, Voltage
+
+WAYS = 6
+
+_LONGEST_DUTY = 0.1
+Relay = Annotated[int, Field(ge=0, le=31)]
+
+
+class WarmDriveConfig(Section):
+    above_k: Temperature = Field(gt=0)
+    pulse_length_s: Time = Field(ge=0.001, le=0.1)
+    coil_voltage_v: Voltage = Field(gt=0, le=32)
+    coil_resistance_ohm: Resistance = Field(gt=0)
+    max_pulse_energy_j: Energy = Field(gt=0)
+    recovery_s: Time = Field(default=0.0, ge=0, le=86400)
+
+
+class RelaysConfig(Section):
+    set: list[list[Relay]] = Field(min_length=2, max_length=2)
+    reset: list[list[Relay]] = Field(min_length=2, max_length=2)
+    gate: Relay | None = None
+    supply_channel: int | None = Field(default=None, ge=1, le=3)
+    current_limit_a: Current | None = Field(default=None, gt=0)
+    accept_host_timing: bool = False
+
+
+class SwitchesConfig(InstrumentConfig):
+    channels: list[Annotated[int, Field(ge=1, le=18)]] | None = Field(default=None, min_length=2, max_length=2)
+    pulse_length_s: Time = Field(ge=0.001, le=0.1)
+    invert: bool | None = None
+    pulse_interval_s: Time = Field(ge=0, le=3600)
+    recovery_s: Time = Field(ge=0, le=86400)
+    reset: Literal["per-way", "global"] | None = None
+    coil_voltage_v: Voltage | None = Field(default=None, gt=0, le=32)
+    coil_resistance_ohm: Resistance | None = Field(default=None, gt=0)
+    max_pulse_energy_j: Energy | None = Field(default=None, gt=0)
+    drive: Literal["cold", "warm"] | None = None
+    warm: WarmDriveConfig | None = None
+    relays: RelaysConfig | None = None
+
+    @property
+    def in_force(self) -> "SwitchesConfig":
+        return self.when_warm if self.drive == "warm" else self
+
+    @property
+    def when_warm(self) -> "SwitchesConfig":
+        return self.model_copy(update=self.warm.model_dump(exclude={"above_k"}) if self.warm else {})
+
+    @property
+    def outputs(self) -> list[int]:
+        """What the pulser calls the switches of port 1 and port 2."""
+        return self.channels or [1, 2]
+
+    @property
+    def pulses_to_reset(self) -> int:
+        return 1 if self.reset == "global" else WAYS
+
+    @property
+    def largest_current_a(self) -> float:
+        """A global reset drives six coils at once. NaN if the coils are not described."""
+        coils = WAYS if self.reset == "global" else 1
+        return coils * (self.coil_voltage_v or math.nan) / (self.coil_resistance_ohm or math.nan)
+
+    @property
+    def largest_energy_j(self) -> float:
+        return self.largest_current_a * (self.coil_voltage_v or math.nan) * self.pulse_length_s
+
+
+def switch_problems(switches: SwitchesConfig) -> Iterator[tuple[str, str]]:
+    """Each key within the table, and what is wrong with it."""
+    coils = {
+        "coil_voltage": switches.coil_voltage_v,
+        "coil_resistance": switches.coil_resistance_ohm,
+        "max_pulse_energy": switches.max_pulse_energy_j,
+    }
+    own = {"channels": switches.channels, "invert": switches.invert}
+    needed: dict[str, object] = {**own} if switches.driver == "202q" else {"reset": switches.reset}
+    if switches.driver != "202q" or switches.warm or any(coils.values()):
+        needed |= coils
+    needed |= {"relays": switches.relays} if switches.driver == "numato" else {}
+    needed |= {"drive": switches.drive, "warm": switches.warm} if switches.warm or switches.drive == "warm" else {}
+    if missing := [key for key, value in needed.items() if value is None]:
+        yield from ((key, "is missing") for key in missing)
+        return
+    if switches.driver in ("numato", MANUAL):
+        yield from ((key, "is for the 202q") for key, value in own.items() if value is not None)
+    if switches.driver != "numato" and switches.relays is not None:
+        yield "relays", "is for the numato"
+    if switches.driver == "202q" and switches.reset == "global":
+        yield "reset", "the 202q opens each way by its own line"
+    if len(set(switches.outputs)) < len(switches.outputs):
+        yield "channels", "each port's switch needs its own channel"
+    for prefix, drive in {"": switches, **({"warm.": switches.when_warm} if switches.warm else {})}.items():
+        yield from ((prefix + key, message) for key, message in _drive_problems(drive))
+    if switches.relays is not None:
+        yield from ((f"relays.{key}", message) for key, message in _relay_problems(switches, switches.relays))
+
+
+def _drive_problems(drive: SwitchesConfig) -> Iterator[tuple[str, str]]:
+    if round(drive.pulse_length_s * 1e3, 6) % 1:
+        yield "pulse_length", "the pulser takes whole milliseconds"
+    if drive.max_pulse_energy_j is None:
+        return
+    if drive.largest_energy_j > drive.max_pulse_energy_j * (1 + 1e-9):
+        pulse = "a global reset, which drives six coils," if drive.reset == "global" else "a pulse"
+        yield "max_pulse_energy", f"{pulse} takes {drive.largest_energy_j * 1e3:.3g} mJ"
+    if drive.pulse_length_s > _LONGEST_DUTY * drive.pulse_interval_s:
+        yield "pulse_length", "must be at most a tenth of pulse_interval"
+
+
+def _relay_problems(switches: SwitchesConfig, relays: RelaysConfig) -> Iterator[tuple[str, str]]:
+    for key, lists, count in (("set", relays.set, WAYS), ("reset", relays.reset, switches.pulses_to_reset)):
+        if any(len(each) != count for each in lists):
+            yield key, f"needs {count} for each switch, with a {switches.reset} reset"
+    used = [relays.gate, *(relay for each in (*relays.set, *relays.reset) for relay in each)]
+    if twice := [relay for relay in used if used.count(relay) > 1]:
+        yield "set", f"relay {twice[0]} is used twice"
+    if relays.supply_channel is None:
+        if not relays.accept_host_timing:
+            yield (
+                "accept_host_timing",
+                "must be true for a fixed supply. The PC then times each pulse, and if it crashes or loses the board "
+                "in those milliseconds the coil stays on and heats the fridge. Feed the coils from a capacitor, "
+                "charged through a resistor that a coil can bear for ever, or give a supply_channel",
+            )
+    elif relays.current_limit_a is None:
+        yield "current_limit", "is missing"
+    elif relays.current_limit_a < (needed_a := switches.in_force.largest_current_a):
+        yield "current_limit", f"is below the {needed_a:.3g} A that a pulse takes"

@@ -1,0 +1,82 @@
+"""A person in place of a pulser or a motor."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Request:
+    text: str
+    action: Literal["open", "close", "turn"]
+    switch: int = 0
+    way: int | None = None
+    """None for all of them."""
+    angle_deg: float = 0.0
+
+
+Operator = Callable[[Request], None]
+"""Returns once it is done, and raises if it is not."""
+
+
+class ManualPulser:
+    def __init__(self, operator: Operator, *, voltage_v: float, length_s: float, global_reset: bool) -> None:
+        self._operator = operator
+        self._pulse = f"{voltage_v:g} V for {length_s * 1e3:g} ms"
+        self._global_reset = global_reset
+
+    def identify(self) -> str:
+        return "pulsed by hand"
+
+    def believes_closed(self, channel: int) -> None:
+        return None
+
+    def open_all(self, channel: int) -> None:
+        line = "the reset line" if self._global_reset else "each of the six reset lines"
+        self._ask(line, "open", channel, None)
+
+    def open_way(self, channel: int, way: int) -> None:
+        if self._global_reset:
+            self.open_all(channel)
+        else:
+            self._ask(f"the reset line of way {way}", "open", channel, way)
+
+    def close_way(self, channel: int, way: int) -> None:
+        self._ask(f"the set line of way {way}", "close", channel, way)
+
+    def release(self) -> None:
+        """Only the operator holds a coil."""
+
+    def _ask(self, line: str, action: Literal["open", "close"], switch: int, way: int | None) -> None:
+        text = f"RF and bias are off. On the switch of port {switch}, pulse {line} with {self._pulse}, and let go."
+        self._operator(Request(text, action, switch, way))
+
+
+class ManualStage:
+    def __init__(self, operator: Operator, travel_deg: tuple[float, float]) -> None:
+        self._operator = operator
+        self._travel_deg = travel_deg
+        self._position_deg = math.inf  # unknown, so that the first angle is approached from below like any other
+
+    def identify(self) -> str:
+        return "turned by hand"
+
+    def travel_deg(self) -> tuple[float, float]:
+        return self._travel_deg
+
+    def home(self) -> None:
+        """Its dial is its reference."""
+
+    def move_to(self, angle_deg: float) -> None:
+        self._position_deg = math.inf
+        self._operator(
+            Request(f"Turn the perturber to {angle_deg:g} deg, without going past.", "turn", angle_deg=angle_deg)
+        )
+        self._position_deg = angle_deg
+
+    def position_deg(self) -> float:
+        return self._position_deg
+
+    def stop(self) -> None:
+        """Nothing drives it."""
