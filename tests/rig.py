@@ -10,6 +10,7 @@ from cryocal.bench.holding import Access, hold_bench
 from cryocal.config.load import parse_config
 from cryocal.engine.execution import Watcher
 from cryocal.engine.run import Job, carry_on, carry_out
+from cryocal.plans.steps import describe
 from cryocal.sim.simulator import Simulator
 from cryocal.sim.visa import resource_manager
 from cryocal.store.folder import RunFolder
@@ -40,7 +41,7 @@ class Rig:
     def go(self, text=None, recalibrate=False, **watcher):
         """Run or resume, and say whether it got to the end."""
         config = parse_config(text, "test") if text else self.config
-        job, arguments = Job(config, self.text, True), (self.bench(config), self.clock, Watcher(**watcher))
+        job, arguments = Job(config, text or self.text, True), (self.bench(config), self.clock, Watcher(**watcher))
         try:
             if (self.path / "run.json").exists():
                 carry_on(job, RunFolder(self.path), *arguments, recalibrate=recalibrate)
@@ -61,8 +62,6 @@ class Rig:
 
     def kill_before(self, words):
         """Go on until the step that `describe`s itself so."""
-        from cryocal.plans.steps import describe
-
         assert not self.go(on_step=lambda index, plan: describe(plan.steps[index]) == words and self.kill())
 
     def entries(self, event):

@@ -84,6 +84,24 @@ def test_an_unknown_example_lists_the_known_ones(tmp_path):
     assert "cavity, cavity-quick" in cli("init", "../pyproject", tmp_path / "a.toml", status=2).stderr
 
 
+def test_a_signal_that_lands_in_a_finaliser_still_stops_the_process():
+    script = """if True:
+        import signal, threading
+        from cryocal.cli.console import set_up_process
+        set_up_process()
+        class Doomed:
+            def __del__(self):
+                signal.raise_signal(signal.SIGTERM)
+        try:
+            Doomed()
+            threading.Event().wait(30)
+        except KeyboardInterrupt:
+            print("stopped")
+    """
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == ("stopped\n", "")
+
+
 def test_analysis_that_raises_keeps_the_data(tmp_path, monkeypatch):
     (tmp_path / "small.toml").write_text(quick_text(SMALL))
     with monkeypatch.context() as patch:

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import signal
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import cryocal
 from cryocal import BenchError, InputError
 from cryocal.analysis.stored import StoredRun
+from cryocal.plans.steps import Select
 from rig import Rig
 from support import (
     ONE_RESONATOR,
@@ -196,6 +198,55 @@ def test_a_switch_that_sticks_once_is_caught_and_reset(kind, after_sweeps, port,
     assert "not to have moved" in rig.entries("pause")[0]["reason"]
     assert len(list((rig.path / "rejected").iterdir())) == 1 + len(rig.entries("recalibrate"))
     assert_safe(rig.simulator)
+
+
+def test_a_switch_that_sticks_on_a_second_chip_does_not_pass_it_off_as_the_thru(tmp_path):
+    changes = {
+        "experiment.chips": [{"device": "chip_a"}, {"device": "chip_b"}],
+        "experiment.power_sweep.lowest": "-10 dBm",
+    }
+    rig, stuck = Rig(resonator_text(changes), tmp_path), []
+    rig.cryostat.faults.holds = lambda kind, role, port=None: kind == "stuck_switch" and bool(stuck)
+
+    def on_step(index, plan):
+        stuck[:] = [True] * (plan.steps[index] == Select("thru") and not rig.entries("recalibrate"))
+
+    ways, on_event = ways_of_sweeps(rig)
+    assert rig.go(on_step=on_step, on_event=on_event)
+    run = StoredRun(rig.path)
+    assert len(rig.entries("recalibrate")) == 1
+    assert {ways[name][1].pop() for name, step in run.planned.items() if step.role == "thru" and step.calibration} == {
+        1
+    }
+    assert_safe(rig.simulator)
+
+
+def test_a_resonance_in_the_lines_is_warned_of_and_stops_nothing(tmp_path):
+    rig = Rig(resonator_text(ONE_RESONATOR | {"experiment.power_sweep.lowest": "-40 dBm"}), tmp_path)
+    waves = rig.cryostat.waves
+    dip = np.array([0, 0, 0, 0.05])[:, None]
+    rig.cryostat.waves = lambda f, *rest: waves(f, *rest) * (1 - dip / (1 + 2j * 2e4 * (f / 5.005e9 - 1)))
+    assert rig.go()
+    assert ["lies in the lines" in entry["text"] for entry in rig.entries("warning")] == [True]
+
+
+def test_attenuated_lines_behind_a_warm_reflection_raise_no_doubt(tmp_path):
+    rig = with_faults(tmp_path)
+    s = rig.cryostat.paths.s
+    rig.cryostat.paths.s = lambda f, *rest: 0.01 * s(f, *rest) + 0.1 * np.exp(-1e-9j * f)[:, None, None] * np.eye(2)
+    assert rig.go()
+    assert rig.entries("pause") == []
+
+
+def test_a_signal_during_the_way_to_safety_does_not_hide_that_it_failed(tmp_path):
+    fault = {"kind": "timeout", "instrument": "supply", "after_sweeps": 2, "lasts": "10 h"}
+    rig = with_faults(tmp_path, fault, changes={"recovery": {"retries": 0}})
+    when(rig.simulator, "1ST", lambda: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        rig.go()
+    reason = cryocal.open_run(rig.path).status.reason
+    assert "Gave up" in reason
+    assert "could not ramp down hemt" in reason
 
 
 def test_a_switch_that_stays_stuck_stops_the_run_after_one_reset(tmp_path):

@@ -196,6 +196,11 @@ def test_a_table_that_is_wrong_or_ambiguous_is_refused(tmp_path, text, message):
         ("r1_att20dB_-30dB.csv", -30, None),
         ("r1_-30dB_20dB_atten.csv", -30, None),
         ("scan10dBm.csv", 10, None),
+        ("r1_IFBW1K_-30dBm.csv", -30, None),
+        ("r1_T4K_neg_30dBm.csv", -30, 4),
+        ("Pm30dBm.csv", -30, None),
+        ("r1_\N{EN DASH}30dBm.csv", -30, None),
+        ("r-1_5_0dBm.csv", 0, None),
         ("\N{MINUS SIGN}40 dBm/sweep.csv", -40, None),
         ("sweep_3.csv", None, None),
     ],
@@ -205,9 +210,23 @@ def test_powers_in_names(name, power_dbm, temperature_k):
     assert (found.power_dbm, found.temperature_k) == pytest.approx((power_dbm, temperature_k))
 
 
-def test_a_name_with_two_powers_is_not_guessed_at():
-    with pytest.raises(InputError, match="more than one power"):
-        conditions_in_name(Path("probe_-30dBm_pump_-10dBm.csv"))
+@pytest.mark.parametrize("name", ["probe_-30dBm_pump_-10dBm.csv", "r1_-30_5dBm.csv", "r1_80dB.csv"])
+def test_a_doubtful_name_is_not_guessed_at(name):
+    with pytest.raises(InputError, match="--powers"):
+        conditions_in_name(Path(name))
+
+
+def test_an_attenuation_that_varies_between_names_is_pointed_out(tmp_path):
+    for index, (frequency_hz, s, *_) in enumerate(sweeps()[:3]):
+        write_csv(tmp_path / f"r1_-20dBm_att{10 * index}dB_20mK.csv", frequency_hz, s)
+    said = cli("fit", tmp_path, "--power-sweep").stderr
+    assert "a further figure in dB that varies" in said
+    assert "Took 20 mK from the name" in said
+
+
+@pytest.mark.parametrize("other", [replace(CHIP, fr_hz=5e9 + 5e4), replace(CHIP, fr_hz=5e9 + 1e6, qc=5e3)])
+def test_close_resonators_are_told_apart(other):
+    assert [len(each.points) for each in fitted(sweeps()[:6] + sweeps(chip=other)[:6])] == [6, 6]
 
 
 def test_each_file_on_its_own_and_a_bad_one_does_not_stop_the_rest(tmp_path, monkeypatch):

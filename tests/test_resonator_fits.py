@@ -154,6 +154,23 @@ def test_a_sloping_background_is_pointed_out_and_then_fitted():
     assert fit.warnings == []
 
 
+def test_a_slope_too_mild_for_the_residuals_does_not_give_a_confident_wrong_number():
+    truth = replace(TRUTH, phi_rad=0.8)
+    frequency_hz = truth.grid_hz(4, points=401)
+    fits = [fit_resonator(frequency_hz, measured(truth, frequency_hz, 10, seed) * (1 + 0.05 * X)) for seed in range(20)]
+    assert max(abs(fit.loss - truth.loss) / fit.loss_err for fit in fits) < 3
+    assert all(said(fit, "--slope") for fit in fits)
+
+
+@pytest.mark.parametrize("wing", [20, 50])
+@pytest.mark.parametrize("qc", [5e3, 1.2e4])
+def test_a_segmented_sweep_with_gaps(qc, wing):
+    truth = replace(TRUTH, qc=qc, loss=0.25 / qc, delay_s=80e-9)
+    linewidths = np.r_[np.linspace(-wing - 2, -wing, 20), np.linspace(-2, 2, 101), np.linspace(wing, wing + 2, 20)]
+    frequency_hz = truth.fr_hz * (1 + linewidths / truth.ql)
+    assert_true(fit_resonator(frequency_hz, measured(truth, frequency_hz)), truth)
+
+
 def test_the_derivatives_are_those_of_the_model():
     model, x = Model(varying_phi=True), np.linspace(-5, 5, 21)
     p = np.array([0.1, 0.2, 0.01, 0.02, 0.3, 0.5, 1.2, 0.4, 0.03])

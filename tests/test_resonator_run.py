@@ -134,6 +134,7 @@ def test_the_search_finds_narrow_wide_shallow_and_close_resonances_and_no_others
     frequency_hz = np.linspace(4.5e9, 5.5e9, 16001)
     ripple = np.exp(-2j * np.pi * frequency_hz * 80e-9) * (1 + 0.15 * np.exp(-2j * np.pi * frequency_hz * 12e-9))
     s21 = chip.s(frequency_hz, 1e-13, 0.01)[:, 1, 0] * ripple + 1e-3 * rng.standard_normal(32002).view(complex)
+    s21[777::901] = np.nan
     found_hz = sorted(each.fr_hz for each in find_resonances(frequency_hz, s21))
     assert found_hz == pytest.approx([each.fr_hz for each in chip.resonators], abs=1e5)
 

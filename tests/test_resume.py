@@ -175,6 +175,19 @@ def test_a_damaged_sweep_is_put_aside_and_measured_again(undisturbed, tmp_path):
     assert "measured again" in json.loads(cli("analyze", rig.path, "--json").stdout)["warnings"][0]
 
 
+def test_a_lost_sweep_waits_for_standards_that_are_whole(undisturbed, tmp_path):
+    rig = Rig(CAVITY, tmp_path)
+    rig.kill_before("measure realization_002")
+    (rig.path / "sweeps/realization_000.h5").unlink()
+    age(rig)
+    rig.kill_before("measure reflect_cal2")
+    assert rig.go(recalibrate=True)
+    run, reference = cryocal.open_run(rig.path), cryocal.open_run(undisturbed)
+    assert [run.planned[name].calibration for name in run.realization_names] == ["cal3", "", "cal3"]
+    for name in run.realization_names:
+        np.testing.assert_allclose(run.s(name, "calibrated"), reference.s(name, "calibrated"), atol=0.005)
+
+
 def age(rig):
     rig.clock.sleep(25 * 3600)
 

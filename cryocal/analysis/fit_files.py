@@ -31,6 +31,7 @@ class Reading:
     """Strays in a folder."""
     failed: dict[str, str] = field(default_factory=dict)
     notes: dict[str, list[str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     def read(self, path: Path, mode: str, options: ReadOptions, *, in_folder: bool) -> Data | None:
         try:
@@ -77,6 +78,7 @@ def fit_files_as_sweep(
 ) -> tuple[dict[str, PowerSweep], Reading]:
     table, reading = stated.powers and PowerTable(stated.powers), Reading()
     measured: list[Measured] = []
+    others_db = set()
     for path, in_folder in {path.resolve(): (path, in_folder) for path, in_folder in expand_paths(paths)}.values():
         if table and path.resolve() == table.path.resolve():
             continue
@@ -93,12 +95,24 @@ def fit_files_as_sweep(
         elif measured and data.s.ndim != measured[0].data.s.ndim:
             reading.failed[str(path)] = f"{path} and {measured[0].name} are not both two-ports."
         else:
+            others_db.add(conditions.others_db)
+            if not table and not stated.temperature_k and conditions.temperature_k:
+                reading.notes[str(path)].append(
+                    f"Took {conditions.temperature_k * 1e3:g} mK from the name (--temperature overrides this)."
+                )
             measured.append(
                 Measured(str(path), data, conditions.power_dbm, stated.temperature_k or conditions.temperature_k)
             )
     if not measured:
         reasons = list((reading.failed | reading.skipped).values())[:3]
         raise InputError(" ".join(["There is no sweep with a power.", *reasons, "Powers can be listed with --powers."]))
+    if len(others_db) > 1:
+        reading.warnings.append(
+            "The names hold a further figure in dB that varies, and it was ignored. "
+            "If it is an attenuation, list the powers behind it with --powers."
+        )
+    if table and (unused := table.unused()):
+        reading.warnings.append(f"{table.path} lists {len(unused)} files that were not fitted, such as {unused[0]}.")
     groups, strays = group_by_resonance(measured, model)
     reading.failed |= {name: f"{name} belongs to no resonance. {reason}" for name, reason in strays.items()}
     return {

@@ -134,7 +134,7 @@ class StoredRun:
 
     def _calibrate(self, label: str) -> Correction:
         names, settings = self._standards(label), self.manifest["settings"]
-        if missing := [name for name in names if name not in self.sweep_names]:
+        if missing := [name for name in names or ["its standards"] if name not in self.sweep_names]:
             raise InputError(f"{self.path} has no calibration, because it lacks {', '.join(missing)}.")
         thru, reflect, *lines = sweeps = [self.sweep(name) for name in names]
         for name, sweep in zip(names, sweeps, strict=True):

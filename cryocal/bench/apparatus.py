@@ -8,6 +8,9 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
+from cryocal.arrays import Complexes
 from cryocal.bench.amplifier import Amplifier
 from cryocal.bench.instruments import Instruments
 from cryocal.bench.ownership import state_file
@@ -18,7 +21,7 @@ from cryocal.config.experiment import CavityExperiment, SweepConfig
 from cryocal.config.instrument import MANUAL
 from cryocal.config.load import change_sweep
 from cryocal.config.root import Config
-from cryocal.errors import BenchError, InputError
+from cryocal.errors import BenchError, InputError, explain
 from cryocal.sweep import Sweep, timestamp
 from cryocal.version import __version__
 from cryocal_drivers.clock import Clock
@@ -128,7 +131,10 @@ class Bench:
                 "instruments": self.identities,
                 "cryocal_version": __version__,
             }
-        return Sweep(data.frequency_hz, data.s, data.switch_terms, metadata)
+        terms = data.switch_terms
+        return Sweep(
+            data.frequency_hz, _with_nan(data.s), terms and (_with_nan(terms[0]), _with_nan(terms[1])), metadata
+        )
 
     def safe(self) -> None:
         """No coil on, RF off, motor stopped, amplifiers ramped down. Each part is tried even if another fails."""
@@ -295,34 +301,48 @@ class Bench:
     def _after_failure(self, error: BaseException) -> BaseException:
         if error is not self._stood_down_for:  # once, however many guards it passes on its way out
             self._stood_down_for = error
-            if problems := self._stand_down(amplifiers=True).problems:
+            if problems := self._stand_down(amplifiers=True, after=error).problems:
                 error.add_note(not_safe(problems))
         return error
 
-    def _stand_down(self, *, amplifiers: bool) -> "StoodDown":
+    def _stand_down(self, *, amplifiers: bool, after: BaseException | None = None) -> "StoodDown":
         parts = [*self._coil_parts(), ("switch RF off", "vna", self._instruments.vna.rf_off)]
         if self._perturber:
             parts.append(("stop the perturber", "perturber", self._perturber.stop))
         if amplifiers:
             parts += [(f"ramp down {each.name}", "supply", each.power_down) for each in self._amplifiers]
         self._path = None
-        outcome = StoodDown([], [])
-        with signals_held():
-            for task, role, action in parts:
-                try:
-                    self._identify(role)  # never send commands to an instrument of another kind
-                    _twice(action)
-                    outcome.done.append(task)
-                except Exception as error:
-                    log.exception("Could not %s.", task)
-                    outcome.problems.append(f"could not {task}: {error}")
-            self._is_down = True
+        outcome, is_over = StoodDown([], []), False
+        try:
+            with signals_held():
+                for task, role, action in parts:
+                    try:
+                        self._identify(role)  # never send commands to an instrument of another kind
+                        _twice(action)
+                        outcome.done.append(task)
+                    except Exception as error:
+                        log.exception("Could not %s.", task)
+                        outcome.problems.append(f"could not {task}: {error}")
+                self._is_down = is_over = True
+        except BaseException as signalled:  # held until now, and it must not take the place of what there is to say
+            if isinstance(after, Exception):
+                signalled.add_note(f"Before that: {explain(after)}")
+            if is_over and amplifiers:
+                self._stood_down_for = signalled
+                if outcome.problems:
+                    signalled.add_note(not_safe(outcome.problems))
+            raise
         return outcome
 
 
 class StoodDown(NamedTuple):
     done: list[str]
     problems: list[str]
+
+
+def _with_nan(values: Complexes) -> Complexes:
+    """SCPI sends 9.91e37 for "not a number", and 9.9e37 for infinity."""
+    return np.where(np.abs(values) < 1e30, values, np.nan)
 
 
 def _twice(action: Callable[[], T]) -> T:

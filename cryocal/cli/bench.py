@@ -39,7 +39,7 @@ def _reach(path: Path) -> Iterator[tuple["Config", "Access", bool]]:
     from cryocal.config.load import load_config
     from cryocal.wiring import Wiring
 
-    wiring = Wiring(config := load_config(RunFolder(path).config_file if path.is_dir() else path))
+    wiring = Wiring(config := load_config(RunFolder(path).latest_config_file if path.is_dir() else path))
     with wiring.access() as access:
         yield config, access, wiring.simulated
 

@@ -1,5 +1,6 @@
 """What every command shares: output, errors and exit status."""
 
+import _thread
 import contextlib
 import io
 import json
@@ -7,6 +8,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 import traceback
 from collections.abc import Callable, Iterator
 from datetime import datetime
@@ -32,6 +34,7 @@ def set_up_process() -> None:
             stream.reconfigure(errors="backslashreplace")  # a name that the console cannot show must not end a run
     logging.getLogger().addHandler(logging.NullHandler())  # tracebacks belong in log files
     logging.raiseExceptions = False  # a full disk is reported once, not at each line of the log
+    sys.unraisablehook = _stop_again
     for number in STOP_SIGNALS:
         # nohup ignores SIGHUP on purpose.
         if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:
@@ -45,6 +48,16 @@ def drop_lost_output() -> None:
             stream.flush()
         except OSError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _stop_again(lost: "sys.UnraisableHookArgs") -> None:
+    """A signal that lands in a finaliser has its exception dropped, and would leave a process that ignores them all."""
+    if lost.exc_type is not KeyboardInterrupt:
+        sys.__unraisablehook__(lost)
+        return
+    signal.signal(signal.SIGINT, _stop)
+    send = _thread.interrupt_main if os.name == "nt" else lambda: os.kill(os.getpid(), signal.SIGINT)
+    threading.Timer(0.01, send).start()  # from outside, or it would be dropped here too
 
 
 def _stop(number: int, frame: object) -> None:

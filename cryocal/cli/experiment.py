@@ -143,5 +143,5 @@ def resume(
         from cryocal.store.journal import read_status
 
         if read_status(RunFolder(run)).state != "complete":
-            _require_presence(config or RunFolder(run).config_file, attended=attended)
+            _require_presence(config or RunFolder(run).latest_config_file, attended=attended)
         resume_run(RunFolder(run), config, recalibrate=recalibrate)

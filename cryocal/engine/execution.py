@@ -88,7 +88,7 @@ class Recorder:
 
 
 class _ThruInDoubt(Exception):
-    """The thru has no earlier standard to vouch for it, so a reflect at odds with it may be the sound one."""
+    """The thru has no earlier standard to vouch for it, so a later doubt may be about the thru that is stored."""
 
 
 @dataclass
@@ -103,20 +103,28 @@ class Execution:
     _last: Sweep | None = None
     _pulses_vetted: int = -1
     _thru_repeated: bool = False
+    _lines_resonate: bool = False
     _doubts: list[vetting.Doubt] = field(default_factory=list)
 
     def finish(self) -> None:
-        index = 0
-        while index < len(self.plan.steps):  # a step may lengthen the plan
-            if index in self.done:
-                index += 1
-                continue
+        while (index := self._next()) is not None:  # a step may lengthen the plan
             self.recorder.stop_if_asked()
             try:
                 self._carry_out(index)
             except _ThruInDoubt as doubt:
                 self._thru_repeated = True
                 self.recalibrate(str(doubt))
+
+    def _next(self) -> int | None:
+        """A device's sweep that was lost comes last, when its standards are sure to be there."""
+        reached = max(self.done, default=-1)
+
+        def is_put_off(index: int) -> bool:
+            step = self.plan.steps[index]
+            return index < reached and isinstance(step, Measure) and step.role in ("realization", "power")
+
+        to_come = [index for index in range(len(self.plan.steps)) if index not in self.done]
+        return next((index for index in to_come if not is_put_off(index)), min(to_come, default=None))
 
     def recalibrate(self, reason: str) -> None:
         self.replan(with_new_standards(self.plan, self.done, self.config.bench))
@@ -167,7 +175,7 @@ class Execution:
         labels = {"name": step.name, "role": step.role, "calibration": step.calibration, "simulated": self.simulated}
         sweep = dataclasses.replace(sweep, metadata=labels | sweep.metadata)
         for doubt in self._vet(index, step, sweep):
-            self._settle(doubt, sweep)
+            self._settle(doubt, sweep, opens_visit=isinstance(self.plan.steps[index - 1], Select))
         write_sweep(self.folder.sweep_file(step.name), sweep)
         self._last, self._pulses_vetted = sweep, self.bench.pulses
 
@@ -188,6 +196,8 @@ class Execution:
                     others, thru=standard("thru"), on_last_path=self._on_last_path(index, step)
                 )
                 doubts.append(vetting.switch_doubt(step, sweep, others, self.config))
+            if step.role == "thru" and step.sweep and not self._lines_resonate:
+                doubts.append(vetting.chip_doubt(step, sweep))
             doubts.append(vetting.wedge_doubt(step, sweep, others))
         return [doubt for doubt in doubts if doubt is not None]
 
@@ -207,12 +217,15 @@ class Execution:
 
         return self._earlier(index, lambda at, other: like(other) == like(step) and self.plan.path_at(at) == last_path)
 
-    def _settle(self, doubt: vetting.Doubt, sweep: Sweep) -> None:
+    def _settle(self, doubt: vetting.Doubt, sweep: Sweep, *, opens_visit: bool) -> None:
         """Returns only if the sweep is to be kept all the same."""
         tried = sum(earlier.switches == doubt.switches for earlier in self._doubts)
         given_up = tried >= doubt.repeats or len(self._doubts) >= self.config.recovery.retries
-        blames_thru = given_up and doubt.switches and sweep.metadata["role"] == "reflect" and not self._thru_repeated
+        role = sweep.metadata["role"]
+        stored_thru_suspect = (role == "reflect" and given_up) or (role == "thru" and not opens_visit)
+        blames_thru = doubt.switches and stored_thru_suspect and not self._thru_repeated
         if given_up and doubt.bearable and not blames_thru:
+            self._lines_resonate |= doubt.switches and role == "thru"
             self.recorder.note(
                 "warning", text=f"{doubt.text} {sweep.metadata['name']} is kept, as repeating did not help."
             )
@@ -222,7 +235,7 @@ class Execution:
         write_sweep(rejected_file(self.folder, sweep.metadata["name"]), rejected)
         self.bench.distrust(switches=doubt.switches)
         if blames_thru:
-            raise _ThruInDoubt("the reflect did not agree with the thru")
+            raise _ThruInDoubt("a switch may not have moved to the thru")
         if tried >= doubt.repeats:
             raise BenchError(f"{doubt.text} Check it, or if it is sound set recovery.check_movement = false.")
         self.bench.rf_off()

@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from cryocal.bench.apparatus import Bench
+from cryocal.config.load import read_config_text
 from cryocal.config.root import Config
+from cryocal.disk import write_whole
 from cryocal.engine import resumption
 from cryocal.engine.execution import Execution, Recorder, Watcher
 from cryocal.errors import explain
@@ -79,6 +81,8 @@ def carry_on(
         with _ending(recorder), bench_context as bench:
             resumption.require_same_analyser(manifest, bench.identities["vna"])
             recorder.folder = folder
+            if job.config_text != read_config_text(folder.latest_config_file):
+                write_whole(folder.resumed_config_file, job.config_text)
             recorder.note("resume", instruments=bench.identities, cryocal_version=__version__)
             execution = Execution(config, job.simulated, bench, folder, recorder, standing.plan, standing.done)
             for index in standing.unjournalled:

@@ -12,7 +12,6 @@ from cryocal.config.root import Config
 from cryocal.plans.steps import STANDARD_ROLES, Measure
 from cryocal.sweep import Sweep
 
-_LARGEST_VALUE = 1e30  # SCPI sends 9.91e37 for "not a number"
 _FEW_HOLES = 0.01
 _SAME, _TOO_NOISY_TO_TELL = 0.03, 0.15
 _ROOM_TO_TELL = 1e-3  # in power, between the noise and the thru
@@ -45,7 +44,7 @@ class Others:
 @np.errstate(all="ignore")
 def data_doubt(sweep: Sweep, last: Sweep | None) -> Doubt | None:
     values = np.column_stack([sweep.s.reshape(-1, 4), *(sweep.switch_terms or ())])
-    if holes := np.count_nonzero(~(np.abs(values) < _LARGEST_VALUE).all(axis=1)):
+    if holes := np.count_nonzero(~np.isfinite(values).all(axis=1)):
         text = f"The analyser sent values that are not finite at {holes} of {len(values)} frequencies."
         return Doubt(text, repeats=2, bearable=True) if holes <= _FEW_HOLES * len(values) else Doubt(text)
     if (values[:, [0, 3]] == values[0, [0, 3]]).all(axis=0).any():
@@ -81,12 +80,18 @@ def switch_doubt(step: Measure, sweep: Sweep, others: Others, config: Config) ->
         own, floor, full = (_power(each.s[:, 1, 0]) for each in (sweep, others.reflect, others.thru))
         if own <= 2 * floor < _ROOM_TO_TELL * full:
             return doubt("transmits no more than the reflect", sure=False)
-    if config.experiment.kind == "resonator" and step.role == "thru" and _resonates(sweep):
-        return doubt("holds a resonance", sure=True)
     strong = step.sweep is not None and step.sweep.power_dbm >= config.experiment.sweep.power_dbm
     if step.role == "power" and strong and not _resonates(sweep):
         return doubt("holds no resonance", sure=False)
     return None
+
+
+def chip_doubt(step: Measure, sweep: Sweep) -> Doubt | None:
+    """Away from its own resonances a chip looks like a thru, so a thru is looked at on every resonator's grid."""
+    if not _resonates(sweep):
+        return None
+    text = f"{step.name} holds a resonance: a switch seems not to have moved, or the resonance lies in the lines."
+    return Doubt(text, switches=True, repeats=1, bearable=True)
 
 
 def _reflect_doubt(sweep: Sweep, thru: Sweep, config: Config, doubt: Callable[..., Doubt]) -> Doubt | None:
@@ -134,20 +139,32 @@ def _power(values: Complexes) -> float:
 
 
 def _alike(s: Complexes, other: Complexes) -> bool:
-    signal, noise = _power(other), _power(np.diff(s - other, axis=0)) / 2
-    return noise < _TOO_NOISY_TO_TELL**2 * signal and _power(s - other) < _SAME**2 * signal + 1.3 * noise * (
-        len(s) >= _FEWEST_POINTS
-    )
+    """Each parameter on its own scale: behind attenuators, a warm connector reflects more than all that is cold."""
+    told = False
+    for own, theirs in zip(s.reshape(-1, 4).T, other.reshape(-1, 4).T, strict=True):
+        weaker, signal = sorted((_power(own), _power(theirs)))
+        difference = _power(own - theirs)
+        noise = (difference - _coherent_power(own - theirs)) * (len(own) >= _FEWEST_POINTS)
+        if noise < _TOO_NOISY_TO_TELL**2 * signal:
+            told = True
+            if difference > _SAME**2 * signal + 1.5 * noise:
+                return False
+        elif signal > 2 * weaker or _coherent_power(own - theirs) > difference / 2:
+            return False
+    return told
+
+
+def _coherent_power(trace: Complexes) -> float:
+    """Signal keeps its phase from point to point, whatever the delay. Noise does not."""
+    return float(abs(np.mean(np.nan_to_num(trace[1:] * trace[:-1].conj()))))
 
 
 def _stands_out(trace: Complexes) -> bool:
-    """Signal keeps its phase from point to point, whatever the delay. Noise does not."""
-    coherent = abs(np.mean(np.nan_to_num(trace[1:] * trace[:-1].conj())))
-    return len(trace) < _FEWEST_POINTS or bool(coherent > 3.5 * _power(trace) / math.sqrt(len(trace)))
+    return len(trace) < _FEWEST_POINTS or _coherent_power(trace) > 3.5 * _power(trace) / math.sqrt(len(trace))
 
 
 def _resonates(sweep: Sweep) -> bool:
     from cryocal.resonators.search import strongest_resonance  # SciPy is slow to import
 
     found = strongest_resonance(sweep.frequency_hz, sweep.s[:, 1, 0])
-    return bool(found and found[0].linewidth_hz < np.ptp(sweep.frequency_hz))
+    return bool(found and found[0].linewidth_hz < np.ptp(sweep.frequency_hz) / 3)

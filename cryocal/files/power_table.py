@@ -11,28 +11,44 @@ from cryocal.errors import InputError
 
 _MAX_BYTES = 10_000_000
 _NUMBER = r"(?<![\d.,])(\d+(?:[.,p]\d+)?)"
-_POWER = re.compile(rf"([-\N{{MINUS SIGN}}]|(?<![a-z])(?:minus|neg|m|n))?{_NUMBER}[ _]?db(m?)(?![a-z])", re.IGNORECASE)
-_TEMPERATURE = re.compile(rf"{_NUMBER}[ _]?(mK|mk|K)(?![A-Za-z])")
+_MINUS = r"[-\N{MINUS SIGN}\N{EN DASH}]|(?:minus|neg)[ _]?|(?:(?<![a-z])|(?<=(?<![a-z])p))[mn]"
+_POWER = re.compile(rf"({_MINUS})?{_NUMBER}[ _]?db(m?)(?![a-z])", re.IGNORECASE)
+# A bare K must stand alone: IFBW1K is no temperature.
+_TEMPERATURE = re.compile(
+    rf"{_NUMBER}[ _]?m[Kk](?![A-Za-z])|(?:(?<![A-Za-z])|(?<=(?<![A-Za-z])T)){_NUMBER}[ _]?K(?![A-Za-z])"
+)
+_HIGHEST_DBM = 25.0
 
 
 @dataclass(frozen=True)
 class Conditions:
     power_dbm: float | None
     temperature_k: float | None
+    others_db: tuple[float, ...] = ()
+    """Further figures in dB that a name holds."""
 
 
 def conditions_in_name(path: Path) -> Conditions:
     """As in `r1_-35dB_9mK.csv`, `m12p5dBm.s2p` or `-40 dBm/sweep.csv`. dBm counts before dB, which may be a pad."""
     for text in (path.name, path.absolute().parent.name):
-        found = [match for match in _POWER.finditer(text) if not _is_attenuation(text, match)]
+        everything = list(_POWER.finditer(text))
+        found = [match for match in everything if not _is_attenuation(text, match)]
         found = [match for match in found if match[3]] or found
         powers_dbm = {_number(match[2]) * (-1 if match[1] else 1) + 0.0 for match in found}
         if len(powers_dbm) > 1:
             raise InputError(f"The name {text} holds more than one power. Give them in a table with --powers.")
+        if any(not match[1] and re.search(r"(?<!\w)-\d+_$|_-\d+_$", text[: match.start()]) for match in found):
+            raise InputError(f"The power in the name {text} can be read two ways. Give them in a table with --powers.")
+        if max(powers_dbm, default=0) > _HIGHEST_DBM:
+            raise InputError(
+                f"The name {text} seems to say {max(powers_dbm):+g} dBm, more than an analyser gives. "
+                "Is it an attenuation? Give the powers in a table with --powers."
+            )
         if powers_dbm:
             break
-    kelvins = {_number(number) * (1 if unit == "K" else 1e-3) for number, unit in _TEMPERATURE.findall(path.name)}
-    return Conditions(min(powers_dbm, default=None), (kelvins.pop() or None) if len(kelvins) == 1 else None)
+    kelvins = {_number(milli) * 1e-3 if milli else _number(whole) for milli, whole in _TEMPERATURE.findall(path.name)}
+    others_db = tuple(_number(match[2]) for match in everything if match not in found)
+    return Conditions(min(powers_dbm, default=None), (kelvins.pop() or None) if len(kelvins) == 1 else None, others_db)
 
 
 def _is_attenuation(text: str, match: re.Match[str]) -> bool:
@@ -52,6 +68,7 @@ class PowerTable:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._rows: dict[tuple[str, ...], Conditions] = {}
+        self._used: set[tuple[str, ...]] = set()
         lines = read_text(path, max_bytes=_MAX_BYTES).split("\n")
         used = {
             number: line for number, line in enumerate(lines, 1) if line.strip(" \t,;") and line.lstrip()[0] not in "#!"
@@ -92,7 +109,13 @@ class PowerTable:
         """By the longest ending of the path that is listed, with or without its suffix."""
         spellings = [_parts(str(each)) for each in (path.absolute(), path.absolute().with_suffix(""))]
         endings = (parts[start:] for parts in spellings for start in range(len(parts)))
-        return next((self._rows[ending] for ending in endings if ending in self._rows), Conditions(None, None))
+        key = next((ending for ending in endings if ending in self._rows), ())
+        self._used.add(key)
+        return self._rows.get(key, Conditions(None, None))
+
+    def unused(self) -> list[str]:
+        """The names that no file has been found under."""
+        return ["/".join(key) for key in self._rows if key not in self._used]
 
 
 def _parts(name: str) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from cryocal.arrays import Reals
 from cryocal.errors import InputError
 from cryocal.resonators import junction
 from cryocal.resonators.fitting import Data, fit_sweeps
-from cryocal.resonators.model import Model
+from cryocal.resonators.model import COUPLING, Model
 from cryocal.resonators.result import ResonatorFit, numbers_of
 from cryocal.resonators.single import Estimate, estimate
 from cryocal.resonators.tls import FEWEST_POWERS, LossCurve, Tls, fit_tls, photon_number, thermal_factor
@@ -21,6 +21,7 @@ from cryocal.resonators.verdict import fault
 NO_ATTENUATION = "No attenuation between source and chip was stated, so there is no photon number and no TLS fit."
 
 _SAME_RESONANCE_LINEWIDTHS = 3.0
+_OTHER_COUPLING = 3.0
 _CLEAR = 500.0  # in χ²: a weaker fit may be too far out to found a group
 _SATURATED_K = 0.05
 
@@ -81,7 +82,7 @@ def group_by_resonance(sweeps: Sequence[Measured], model: Model) -> tuple[list[l
     """The groups by rising frequency, and why each other sweep belongs to none."""
     strays = {sweep.name: reason for sweep in sweeps if (reason := sweep.data.fault)}
     found = [(sweep, _locate(sweep.data, model)) for sweep in sweeps if sweep.name not in strays]
-    groups: list[tuple[list[Estimate], list[Measured]]] = []
+    groups: list[tuple[list[tuple[Measured, Estimate]], list[Measured]]] = []
     for sweep, own in sorted(found, key=lambda pair: -np.nan_to_num(pair[1].significance)):
         with np.errstate(all="ignore"):
             reason = fault(own)
@@ -90,18 +91,27 @@ def group_by_resonance(sweeps: Sequence[Measured], model: Model) -> tuple[list[l
         near = [
             (abs(other.fr_hz - (own.fr_hz if own.detected else own.trace.origin_hz)), index)
             for index, (members, _) in enumerate(groups)
-            for other in members
+            if not (clear and any(_are_rivals((sweep, own), member) for member in members))
+            for _, other in members
             if (_overlap(own, other) if clear else frequency_hz[0] <= other.fr_hz <= frequency_hz[-1])
         ]
         if near:
             members, group = groups[min(near)[1]]
-            members += [own] * clear
+            members += [(sweep, own)] * clear
             group.append(sweep)
         elif reason is None:
-            groups.append(([own], [sweep]))
+            groups.append(([(sweep, own)], [sweep]))
         else:
             strays[sweep.name] = reason
-    return [group for _, group in sorted(groups, key=lambda pair: pair[0][0].fr_hz)], strays
+    return [group for _, group in sorted(groups, key=lambda pair: pair[0][0][1].fr_hz)], strays
+
+
+def _are_rivals(first: tuple[Measured, Estimate], second: tuple[Measured, Estimate]) -> bool:
+    """One resonator has one frequency under the same conditions, and one coupling under any."""
+    (one, own), (another, other) = first, second
+    alike = (one.power_dbm, one.temperature_k) == (another.power_dbm, another.temperature_k)
+    apart = abs(own.fr_hz - other.fr_hz) > min(own.linewidth_hz, other.linewidth_hz)
+    return (alike and apart) or not 1 / _OTHER_COUPLING < own.p[COUPLING] / other.p[COUPLING] < _OTHER_COUPLING
 
 
 def _locate(data: Data, model: Model) -> Estimate:

@@ -25,7 +25,7 @@ class Resonance:
 @np.errstate(all="ignore")
 def find_resonances(frequency_hz: Reals, s21: Complexes) -> list[Resonance]:
     """Strongest first. The far tails fall only as 1/detuning, so a resonance narrower than a step still shows."""
-    trace = trace_of(frequency_hz, np.nan_to_num(s21))
+    trace = trace_of(frequency_hz, _bridged(s21))
     step_hz = trace.span_hz / (len(s21) - 1)
     found: list[Resonance] = []
     for index, lag in _kinks(trace.without_delay(rough_delay_s(trace)), frequency_hz[-1] / _LOWEST_QL / step_hz):
@@ -65,7 +65,13 @@ def _kinks(s: Complexes, widest_lag: float) -> list[tuple[int, int]]:
 @np.errstate(all="ignore")
 def strongest_resonance(frequency_hz: Reals, s21: Complexes) -> list[Resonance]:
     """One or none. It is roughly right even if the span suits it badly."""
-    trace = trace_of(frequency_hz, np.nan_to_num(s21))
+    trace = trace_of(frequency_hz, _bridged(s21))
     found = estimate(trace, Model(sloping_background=True))
     near = abs(found.fr_hz - trace.origin_hz) < 2 * trace.span_hz
     return [Resonance(found.fr_hz, found.linewidth_hz)] if found.detected and near else []
+
+
+def _bridged(s21: Complexes) -> Complexes:
+    """A hole left as zero would outrank every resonance."""
+    finite, index = np.isfinite(s21), np.arange(len(s21))
+    return np.interp(index, index[finite], s21[finite]) if finite.any() else np.zeros_like(s21)

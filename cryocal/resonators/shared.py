@@ -13,7 +13,7 @@ from cryocal.arrays import Reals
 from cryocal.resonators.least_squares import Minimum, Slots, minimise, regress, slots_of, squares
 from cryocal.resonators.model import CENTRE, COUPLING, DELAY, INTERNAL, LOG_GAIN, PARAMETERS, PHASE, SKEW, response
 from cryocal.resonators.noise import noise_of
-from cryocal.resonators.single import Estimate
+from cryocal.resonators.single import Estimate, allowing_for
 from cryocal.resonators.verdict import fault
 
 _GAIN = [LOG_GAIN, PHASE]
@@ -75,6 +75,10 @@ def fit_together(alone: Sequence[Estimate]) -> Together:
     members = sorted(kept)
     joint, covariance = _joint([estimates[index] for index in members], [alone[index] for index in members])
     covariance_hz2[np.ix_(members, members)] = covariance
+    if (shift := alone[best].slope_shift) is not None:  # it has moved the shared Qc, and with it every loss
+        joint = [allowing_for(found, shift) if found.shared else found for found in joint]
+        sharing = [index for index, found in zip(members, joint, strict=True) if found.shared]
+        covariance_hz2[np.ix_(sharing, sharing)] += shift[INTERNAL] ** 2
     usual_gain = np.median([found.p[LOG_GAIN] for found in joint])
     for index, found in zip(members, joint, strict=True):
         step_db = 20 / np.log(10) * (found.p[LOG_GAIN] - usual_gain)
@@ -102,7 +106,9 @@ def _pinned(own: Estimate, neighbour: Estimate) -> Estimate:
         start[_GAIN] += log_gain.real, log_gain.imag
     minima = [minimise([trace], start[None], slots_of(_OWN), [1.0], model) for start in starts]
     minimum = min(minima, key=lambda found: np.nan_to_num(found.cost, nan=np.inf))
-    found = _updated(replace(own, trace=trace, flipped=flipped, shared=True), minimum, 0, minimum.covariance())
+    found = _updated(
+        replace(own, trace=trace, flipped=flipped, shared=True, slope_shift=None), minimum, 0, minimum.covariance()
+    )
     return replace(found, covariance=found.covariance * found.noise.effective)
 
 

@@ -1,14 +1,26 @@
 """The least-squares estimate for one trace, with nothing known in advance."""
 
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cryocal.arrays import Reals
 from cryocal.resonators.circle import circle_parameters
 from cryocal.resonators.least_squares import Minimum, minimise, regress, slots_of, squares
-from cryocal.resonators.model import CENTRE, COUPLING, LOG_GAIN, SKEW, Model, linewidth_hz, response
+from cryocal.resonators.model import (
+    CENTRE,
+    COUPLING,
+    INTERNAL,
+    LOG_GAIN,
+    PARAMETERS,
+    PHI_SLOPE,
+    SKEW,
+    SLOPE,
+    Model,
+    linewidth_hz,
+    response,
+)
 from cryocal.resonators.noise import Noise, noise_of
 from cryocal.resonators.start import starts
 from cryocal.resonators.trace import Trace, rough_delay_s, spikes
@@ -16,6 +28,8 @@ from cryocal.resonators.trace import Trace, rough_delay_s, spikes
 # In χ². The best of the search over pure noise reaches about 25.
 _DETECTED = 45.0
 _DETECTED_WHERE_EXPECTED = 20.0
+
+_SLOPE_SEEN = 9.0
 
 _MOST_STARTS = 6
 _BEYOND_DOUBT = 500.0
@@ -34,6 +48,8 @@ class Estimate:
     converged: bool
     flipped: bool = False
     notes: list[str] = field(default_factory=list)
+    slope_shift: Reals | None = None
+    """How far a sloping background would move the rates, where the data clearly have one and the model has not."""
     shared: bool = False
     """Whether other sweeps lent it their environment and Qc."""
 
@@ -70,9 +86,9 @@ def estimate(trace: Trace, model: Model) -> Estimate:
     best: tuple[Minimum, Trace, bool, Noise] | None = None
     for flip, start in itertools.islice(starts(trace, delay_s, model), _MOST_STARTS):
         own = trace.conjugate() if flip else trace
-        found = _descend(own, start, model)
-        if best is None or _cost(found) < _cost(best[0]):
-            best = found, own, flip, noise_of(own, found.residuals[0], found.parameters[0], len(model.free))
+        tried = _descend(own, start, model)
+        if best is None or _cost(tried) < _cost(best[0]):
+            best = tried, own, flip, noise_of(own, tried.residuals[0], tried.parameters[0], len(model.free))
         minimum, own, flip, noise = best
         significance = (smooth_cost - minimum.cost) / noise.residual
         if significance > _BEYOND_DOUBT and noise.residual < 1.2 * noise.white and np.isfinite(_cost(minimum)):
@@ -81,7 +97,26 @@ def estimate(trace: Trace, model: Model) -> Estimate:
     covariance = minimum.covariance()[slots[:, None], slots] * noise.effective
     # Correlated noise makes shapes of its own, so it counts against a detection too.
     significance *= max(noise.residual / noise.effective, noise.white / noise.residual / 2)
-    return Estimate(own, model, minimum.parameters[0], covariance, noise, significance, minimum.converged, flip, notes)
+    found = Estimate(own, model, minimum.parameters[0], covariance, noise, significance, minimum.converged, flip, notes)
+    return allowing_for(found, _slope_shift(found, minimum.cost))
+
+
+def allowing_for(found: Estimate, slope_shift: Reals | None) -> Estimate:
+    if slope_shift is None:
+        return found
+    return replace(found, covariance=found.covariance + np.outer(slope_shift, slope_shift), slope_shift=slope_shift)
+
+
+def _slope_shift(found: Estimate, cost: float) -> Reals | None:
+    """A mild slope hides in the other parameters, and moves Qi long before it shows in the residuals."""
+    model = found.model
+    if model.sloping_background or PHI_SLOPE in model.free or not found.detected:
+        return None
+    sloping = minimise([found.trace], found.p[None], slots_of([*model.free, SLOPE]), [1.0], model)
+    if not cost - sloping.cost > _SLOPE_SEEN * found.noise.effective:
+        return None
+    shift: Reals = np.where(np.isin(range(PARAMETERS), [INTERNAL, COUPLING]), sloping.parameters[0] - found.p, 0.0)
+    return shift
 
 
 def _descend(trace: Trace, start: Reals, model: Model) -> Minimum:

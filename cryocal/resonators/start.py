@@ -16,17 +16,22 @@ from cryocal.resonators.trace import Trace
 _BINS = 64
 # Over the span. A reflection winds the phase by a whole turn, which the rough delay takes for cable.
 _EXTRA_TURNS = np.arange(-6, 7) / 4
+# A gap between the segments of a sweep hides whole turns.
+_EXTRA_TURNS_WITH_GAPS = np.arange(-128, 129) / 8
 
 
 def starts(trace: Trace, rough_delay_s: float, model: Model) -> Iterator[tuple[bool, Reals]]:
     """Best first: whether the trace must be conjugated, and the parameters once it is."""
     edges = np.linspace(0, len(trace.s), min(_BINS, len(trace.s)) + 1).astype(int)
+    gaps = 1 + np.flatnonzero(np.diff(trace.offset_hz) > trace.span_hz / 8)
+    edges = np.union1d(edges, gaps)  # no bin lies across a gap
+    turns = _EXTRA_TURNS_WITH_GAPS if len(gaps) else _EXTRA_TURNS
 
     def binned(values: Any) -> Any:
         return np.add.reduceat(values, edges[:-1]) / np.diff(edges)
 
     offset_hz, conventions = binned(trace.offset_hz), (trace, trace.conjugate())
-    extras_s = _EXTRA_TURNS / trace.span_hz if model.delay_s is None else np.zeros(1)
+    extras_s = turns / trace.span_hz if model.delay_s is None else np.zeros(1)
     delays_s = (rough_delay_s, -rough_delay_s) if model.delay_s is None else (model.delay_s, model.delay_s)
     turned = np.exp(2j * np.pi * np.outer(offset_hz, extras_s))
     data = np.hstack(

@@ -16,6 +16,7 @@ _WORST_MISFIT = 0.15  # of the circle's radius
 # at high power reach 4 times and 2%, which the error bars take in.
 _NOTABLE_RESIDUALS = ((5.0, 1e-4), (2.0, 0.025), (1.0, 0.05))
 _NOTABLE_ERROR = 0.05  # a smaller residual counts too if it leaves Qi this uncertain
+_NOTABLE_SHIFT = 0.03
 _NOTABLE_PHI_RAD = {"hanger": 1.0, "reflection": 0.2, "erm": 0.1}
 
 
@@ -52,6 +53,8 @@ def doubts(found: Estimate) -> Iterator[str]:
             yield f"Only {points} points lie within the linewidth."
     if _has_notable_residual(found):
         yield f"{_residual_text(found)} The error bars are widened for it."
+    elif found.slope_shift is not None and abs(found.slope_shift[INTERNAL]) > _NOTABLE_SHIFT * abs(found.p[INTERNAL]):
+        yield "The background slopes enough to move Qi, and the error bars are widened for it. Fit it with --slope."
     phi_rad, phi_err_rad = np.arctan2(found.p[SKEW], found.p[COUPLING]), _phi_err_rad(found)
     if abs(phi_rad) > _NOTABLE_PHI_RAD[found.model.mode] + 3 * phi_err_rad:
         yield (

@@ -24,6 +24,15 @@ class RunFolder:
         return self.path / "config.toml"
 
     @property
+    def resumed_config_file(self) -> Path:
+        return self.path / "config-resumed.toml"
+
+    @property
+    def latest_config_file(self) -> Path:
+        """Where the instruments were last found."""
+        return self.resumed_config_file if self.resumed_config_file.exists() else self.config_file
+
+    @property
     def journal_file(self) -> Path:
         return self.path / "journal.jsonl"
 
