@@ -1,7 +1,7 @@
 """`[simulator]`, and the addresses that lead to it."""
 
 import re
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -33,6 +33,7 @@ class FaultConfig(Section):
 
 
 class SimulatorConfig(Section):
+    analyser: Literal["E8364C", "N5245B"] = "E8364C"
     seed: int = Field(default=1, ge=0)
     noise: bool = True
     imperfections: bool = True

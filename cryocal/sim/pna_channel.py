@@ -8,27 +8,41 @@ import numpy as np
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.sim.cryostat import Conditions, Cryostat
+from cryocal.sim.pna_models import HIGHEST_HZ, LOWEST_HZ, MOST_ATTENUATION_DB, Model
 from cryocal.sim.scpi import ScpiError
-
-LOWEST_HZ, HIGHEST_HZ = 10e6, 50e9
-LOWEST_LEVEL_DBM, HIGHEST_LEVEL_DBM = -27.0, 3.0  # before the attenuator
-MOST_ATTENUATION_DB = 60
 
 _NOISE_FLOOR_DBM_PER_HZ = -125.0
 _RECEIVERS = ({"a1": 0, "b1": 1, "a2": 2, "b2": 3}, {"R1": 0, "A": 1, "R2": 2, "B": 3})
 
 
 @dataclass
+class Marker:
+    position_hz: float
+    shown: bool = False
+    discrete: bool = False
+
+    def on_axis_hz(self, axis_hz: Reals) -> float:
+        if self.discrete:
+            return float(axis_hz[np.argmin(np.abs(axis_hz - self.position_hz))])
+        return float(np.clip(self.position_hz, axis_hz[0], axis_hz[-1]))
+
+
+@dataclass
 class Trace:
     name: str
     parameter: str
+    number: int
+    shown_at: tuple[int, int] | None = None
+    """Window, and place in it."""
+    display_format: str = "MLOG"
+    markers: dict[int, Marker] = field(default_factory=dict)
     smoothing: bool = False
     delay_s: float = 0.0
 
 
 def receivers_of(parameter: str) -> tuple[int, int, int | None]:
     """Source, numerator and denominator, as indices into `Cryostat.waves`."""
-    if match := re.fullmatch(r"S([12])([12])", parameter.upper()):
+    if match := re.fullmatch(r"S([12])_?([12])", parameter.upper()):
         source = int(match[2]) - 1
         return source, 2 * int(match[1]) - 1, 2 * source
     if match := re.fullmatch(r"(\w+)(?:/(\w+))?, ?([12])", parameter):
@@ -46,6 +60,8 @@ class _Average:
     weights: dict[tuple[Conditions, tuple[float, ...]], float] = field(default_factory=dict)
     noise_mw: Reals = field(default_factory=lambda: np.zeros(4))
     """At each receiver."""
+    sources: set[int] = field(default_factory=set)
+    """Those that the last sweep drove."""
     waves: Complexes | None = None
 
     def add(self, conditions: Conditions, drive: tuple[float, ...], noise_mw: Reals, factor: int) -> None:
@@ -60,15 +76,17 @@ class _Average:
 
 @dataclass
 class Channel:
+    model: Model
     cryostat: Cryostat
     sweep_began_s: float
     start_hz: float = LOWEST_HZ
     stop_hz: float = HIGHEST_HZ
+    cw_hz: float = 1e9
     points: int = 201
     sweep_type: str = "LIN"
-    if_bandwidth_hz: float = 35e3
+    if_bandwidth_hz: float = field(init=False)
     fixed_sweep_time_s: float = 0.0
-    power_dbm: dict[int, float] = field(default_factory=lambda: {1: -17.0, 2: -17.0})
+    power_dbm: dict[int, float] = field(init=False)
     port_mode: dict[int, str] = field(default_factory=lambda: {1: "AUTO", 2: "AUTO"})
     ports_coupled: bool = True
     fixed_attenuation_db: int | None = None
@@ -87,23 +105,38 @@ class Channel:
     selected: Trace | None = None
     _average: _Average = field(default_factory=_Average)
 
+    def __post_init__(self) -> None:
+        self.if_bandwidth_hz = self.model.preset_bandwidth_hz
+        self.power_dbm = dict.fromkeys((1, 2), self.model.preset_power_dbm)
+
+    @property
+    def centre_hz(self) -> float:
+        return (self.start_hz + self.stop_hz) / 2
+
+    @property
+    def span_hz(self) -> float:
+        return self.stop_hz - self.start_hz
+
     @property
     def frequency_hz(self) -> Reals:
+        if self.sweep_type == "LIN":
+            return np.linspace(self.start_hz, self.stop_hz, self.points)
         if self.sweep_type == "LOG":
             return np.geomspace(self.start_hz, self.stop_hz, self.points)
-        return np.linspace(self.start_hz, self.stop_hz if self.sweep_type == "LIN" else self.start_hz, self.points)
+        return np.full(self.points, float(self.cw_hz))
 
     @property
     def attenuation_db(self) -> int:
         if self.fixed_attenuation_db is not None:
             return self.fixed_attenuation_db
-        return min(max(10 * math.ceil((LOWEST_LEVEL_DBM - self.power_dbm[1]) / 10), 0), MOST_ATTENUATION_DB)
+        return min(max(10 * math.ceil((self.model.levels_dbm[0] - self.power_dbm[1]) / 10), 0), MOST_ATTENUATION_DB)
 
     @property
     def power_range_dbm(self) -> tuple[float, float]:
+        low_dbm, high_dbm = self.model.levels_dbm
         if self.fixed_attenuation_db is None:
-            return LOWEST_LEVEL_DBM - MOST_ATTENUATION_DB, HIGHEST_LEVEL_DBM
-        return LOWEST_LEVEL_DBM - self.fixed_attenuation_db, HIGHEST_LEVEL_DBM - self.fixed_attenuation_db
+            return low_dbm - MOST_ATTENUATION_DB, high_dbm
+        return low_dbm - self.fixed_attenuation_db, high_dbm - self.fixed_attenuation_db
 
     @property
     def sweep_time_s(self) -> float:
@@ -112,7 +145,15 @@ class Channel:
 
     @property
     def cycle_s(self) -> float:
-        return len({receivers_of(trace.parameter)[0] for trace in self.traces}) * (self.sweep_time_s + 0.03)
+        return len(self._sources) * (self.sweep_time_s + 0.03)
+
+    @property
+    def average_is_complete(self) -> bool:
+        return self.averaging and self._average.sweeps >= (self.average_count if self.average_mode == "SWE" else 1)
+
+    @property
+    def _sources(self) -> set[int]:
+        return {receivers_of(trace.parameter)[0] for trace in self.traces}
 
     @property
     def _point_averages(self) -> int:
@@ -148,6 +189,7 @@ class Channel:
         noise_mw = density_mw_per_hz * self.if_bandwidth_hz / self._point_averages
         for _ in range(remembered):
             self._average.add(conditions, drive, noise_mw, factor)
+        self._average.sources = self._sources
         self.sweep_began_s += due * self.cycle_s
         self.sweeps_left -= due
         if not self.sweeps_left:
@@ -155,9 +197,9 @@ class Channel:
         return not self.sweeps_left
 
     def data(self, trace: Trace, noise: np.random.Generator | None) -> Complexes:
-        if not self._average.weights:
-            return np.zeros(self.points, complex)
         source, numerator, denominator = receivers_of(trace.parameter)
+        if source not in self._average.sources:
+            return np.zeros(self.points, complex)
         waves = self._waves(noise)[source]
         data = waves[numerator] / (1.0 if denominator is None else waves[denominator] + 1e-20)
         # Someone else's processing, each of which turns the phase.

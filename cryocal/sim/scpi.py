@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 _QUEUE_LENGTH = 100
 _ERROR_TEXTS = {
+    -108: "Parameter not allowed",
     -109: "Missing parameter",
     -113: "Undefined header",
     -114: "Header suffix out of range",
@@ -18,11 +19,16 @@ _ERROR_TEXTS = {
     -224: "Illegal parameter value",
     -350: "Queue overflow",
     -410: "Query INTERRUPTED",
+    101: "Specified window number not found",
     103: "CALC measurement selection set to none",
     104: "Duplicate measurement name",
     106: "Requested measurement not found",
+    110: "Duplicate trace number",
 }
-_SUFFIXES = {"": 1.0, "HZ": 1.0, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9, "DBM": 1.0, "DB": 1.0, "S": 1.0, "V": 1.0}
+_SUFFIXES = {
+    **dict.fromkeys(("", "HZ", "DBM", "DB", "S", "V"), 1.0),
+    **{"KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9, "MS": 1e-3, "US": 1e-6, "NS": 1e-9, "PS": 1e-12},
+}
 
 
 class ScpiError(Exception):
@@ -68,15 +74,15 @@ class Call:
     def keyword(self, *choices: str) -> str:
         """The short form of whichever choice was sent."""
         for choice in choices:
-            if self.argument().upper() in (choice.upper(), _short(choice)):
-                return _short(choice)
+            if self.argument().upper() in (choice.upper(), short(choice)):
+                return short(choice)
         raise ScpiError(-224)
 
 
 Handler = Callable[[Call], str | bytes | None]
 
 
-def _short(mnemonic: str) -> str:
+def short(mnemonic: str) -> str:
     return "".join(letter for letter in mnemonic if not letter.islower())
 
 
@@ -85,7 +91,7 @@ def _compile(header: str) -> re.Pattern[str]:
     """`SENSe#:BANDwidth|BWIDth[:RESolution]?`, as manuals write it; # is a number."""
 
     def node(match: re.Match[str]) -> str:
-        forms = {form for name in match[0].split("|") for form in (name.upper(), _short(name))}
+        forms = {form for name in match[0].split("|") for form in (name.upper(), short(name))}
         return f"(?:{'|'.join(sorted(forms))})"
 
     pattern = header.replace("?", r"\?").replace("*", r"\*").replace("[", "(?:").replace("]", ")?")
@@ -96,6 +102,10 @@ def _split(text: str, separator: str) -> list[str]:
     """Split outside quotes and brackets."""
     parts = re.findall(rf"""(?:"[^"]*"|'[^']*'|\([^)]*\)|[^{separator}])+""", text)
     return [part.strip() for part in parts if part.strip()]
+
+
+def _described(code: int) -> str:
+    return f'{code:+d},"{_ERROR_TEXTS.get(code, "No error")}"'
 
 
 class ScpiInstrument:
@@ -113,6 +123,9 @@ class ScpiInstrument:
     def advance(self) -> None:
         """Catch up with the clock."""
 
+    def refused(self, command: str, error: str) -> None:
+        """Hear of a command that went to the error queue."""
+
     def reply_abandoned(self) -> None:
         self._queue(-410)
 
@@ -128,6 +141,7 @@ class ScpiInstrument:
                 reply = self._execute(header, arguments)
             except ScpiError as error:  # a rejected query sends no reply
                 self._queue(error.code)
+                self.refused(command, _described(error.code))
                 break
             self.advance()
             if reply is not None:
@@ -148,5 +162,4 @@ class ScpiInstrument:
         self._errors[_QUEUE_LENGTH - 1 :] = [code if len(self._errors) < _QUEUE_LENGTH else -350]
 
     def _next_error(self, call: Call) -> str:
-        code = self._errors.pop(0) if self._errors else 0
-        return f'{code:+d},"{_ERROR_TEXTS.get(code, "No error")}"'
+        return _described(self._errors.pop(0) if self._errors else 0)

@@ -4,6 +4,7 @@ Uses the `CALC:PAR` tree, which old and new firmware share, and never presets:
 a preset turns RF on at full power.
 """
 
+import contextlib
 import logging
 import math
 from dataclasses import dataclass
@@ -24,7 +25,6 @@ LINE = LineSettings()
 _S_TRACES = {"cryocal_s11": "S11", "cryocal_s12": "S12", "cryocal_s21": "S21", "cryocal_s22": "S22"}
 _SWITCH_TRACES = {"cryocal_forward": "R2/B,1", "cryocal_reverse": "R1/A,2"}
 
-_AUTOMATIC_ATTENUATOR = "SOUR1:POW1:ATT:AUTO ON"
 _RAW_LINEAR_SWEEP = (
     "SENS1:SWE:MODE HOLD",
     "TRIG:SOUR IMM",
@@ -34,17 +34,21 @@ _RAW_LINEAR_SWEEP = (
     "SENS1:SWE:TYPE LIN",
     "SENS1:SWE:TIME:AUTO ON",
     "SOUR1:POW:COUP ON",
-    _AUTOMATIC_ATTENUATOR,
-    "SOUR1:POW1:MODE AUTO",
-    "SOUR1:POW2:MODE AUTO",
 )
 # Firmware that lacks one of these cannot have been left with it on.
-_WHERE_KNOWN = ("SENS1:AVER:MODE SWE", "SENS1:CORR:EXT OFF", "CALC1:FSIM:STAT OFF", "SOUR1:POW:SLOP:STAT OFF")
-_WATCHED = ("FORM?", "FORM:BORD?", "TRIG:SOUR?", "SOUR1:POW1:MODE?", "SOUR1:POW2:MODE?", "CALC1:PAR:CAT:EXT?")
+_WHERE_KNOWN = (
+    "SOUR1:POW1:MODE AUTO",
+    "SOUR1:POW2:MODE AUTO",
+    "SENS1:AVER:MODE SWE",
+    "SENS1:CORR:EXT OFF",
+    "CALC1:FSIM:STAT OFF",
+    "SOUR1:POW:SLOP:STAT OFF",
+)
+_WATCHED = ("FORM?", "FORM:BORD?", "TRIG:SOUR?", "CALC1:PAR:CAT:EXT?")
+_ATTENUATION = "SOUR1:POW1:ATT?"
 _READBACK = {
     "power_dbm": "SOUR1:POW1?",
     "port_2_power_dbm": "SOUR1:POW2?",
-    "source_attenuation_db": "SOUR1:POW1:ATT?",
     "if_bandwidth_hz": "SENS1:BWID?",
     "averaging": "SENS1:AVER?",
     "averages": "SENS1:AVER:COUN?",
@@ -82,6 +86,21 @@ class Loops:
 
 
 @dataclass(frozen=True)
+class AnalyserLimits:
+    """What an analyser says of itself. None where it would not say."""
+
+    options: str
+    lowest_hz: float | None
+    highest_hz: float | None
+    most_points: float | None
+    lowest_power_dbm: float | None
+    highest_power_dbm: float | None
+    attenuator_is_held: bool
+    """The power limits then apply to that setting only."""
+    rf_on: bool
+
+
+@dataclass(frozen=True)
 class _Setup:
     settings: SweepSettings
     pieces: list[NDArray[np.float64]]
@@ -100,6 +119,19 @@ class Pna:
 
     def identify(self) -> str:
         return scpi.identify(self._link, r"E83[56]\d[A-C]|N52\d\d[A-C]", "a PNA (E836x or N52xx)")
+
+    def capabilities(self) -> AnalyserLimits:
+        """Queries only. If one is rejected, the error queue is read empty."""
+        return AnalyserLimits(
+            options=(self._ask_if_known("*OPT?") or "").strip('"'),
+            lowest_hz=self._number_if_known("SENS1:FREQ:STAR? MIN"),
+            highest_hz=self._number_if_known("SENS1:FREQ:STOP? MAX"),
+            most_points=self._number_if_known("SENS1:SWE:POIN? MAX"),
+            lowest_power_dbm=self._number_if_known("SOUR1:POW1? MIN"),
+            highest_power_dbm=self._number_if_known("SOUR1:POW1? MAX"),
+            attenuator_is_held=self._number_if_known("SOUR1:POW1:ATT:AUTO?") == 0,
+            rf_on=self.rf_is_on(),
+        )
 
     def rf_off(self) -> None:
         # Confirmed by readback, since an old entry in the error queue must not stand in the way.
@@ -146,15 +178,16 @@ class Pna:
             scpi.send(self._link, f"CALC1:PAR:DEF:EXT '{name}','{parameter}'")
         scpi.send(self._link, "CALC1:PAR:SEL 'cryocal_s11'")
         for command in _RAW_LINEAR_SWEEP:
-            if (
-                command != _AUTOMATIC_ATTENUATOR or settings.source_attenuation_db is None
-            ):  # it is mechanical, and wears
-                scpi.send(self._link, command)
+            scpi.send(self._link, command)
+        if settings.source_attenuation_db is None:  # not otherwise: it is mechanical, and wears
+            self._link.write("SOUR1:POW1:ATT:AUTO ON")
+            self._pass_over_errors("SOUR1:POW1:ATT:AUTO ON")  # there may be none; the power is read back either way
         known = [command for command in _WHERE_KNOWN if scpi.send(self._link, command, may_be_unknown=True)]
         if self._loops is not None and self._loops.reference_path is not None:
             known.append(f"ROUT1:PATH:LOOP:R1 {self._loops.reference_path[:3].upper()}")
             self._send_optional(known[-1], "a switch in its R1 path")
-        watched = {query: self._link.query(query) for query in (*_WATCHED, *(f"{c.split()[0]}?" for c in known))}
+        queries = (*_WATCHED, *(f"{command.split()[0]}?" for command in known))
+        watched = {query: reply for query in queries if (reply := self._ask_if_known(query)) is not None}
 
         self._require_within("start", settings.start_hz, "SENS1:FREQ:STAR? MIN", None, "Hz")
         self._require_within("stop", settings.stop_hz, None, "SENS1:FREQ:STOP? MAX", "Hz")
@@ -167,16 +200,52 @@ class Pna:
         scpi.send(self._link, f"SENS1:AVER:COUN {settings.averages}")
         scpi.send(self._link, f"SENS1:AVER {'ON' if settings.averages > 1 else 'OFF'}")
         readback = self._read_back()
+        attenuation_db = self._number_if_known(_ATTENUATION)
+        if attenuation_db is not None:
+            watched[_ATTENUATION] = self._link.query(_ATTENUATION)
+        readback["source_attenuation_db"] = attenuation_db or 0.0  # an analyser that rejects the query has none
         self._accept(settings, readback)
 
         grid_hz = np.linspace(settings.start_hz, settings.stop_hz, settings.points)
-        most_points = scpi.number(self._link, "SENS1:SWE:POIN? MAX")
-        pieces = np.array_split(grid_hz, math.ceil(settings.points / most_points))
+        pieces = np.array_split(grid_hz, math.ceil(settings.points / self._most_points()))
         for piece_hz in pieces:  # a grid that the analyser will not take must stop the run before it starts
             self._set_grid(piece_hz)
             self._read_grid(piece_hz)
         self._setup = _Setup(settings, pieces, readback, watched)
         return self._setup
+
+    def _ask_if_known(self, query: str) -> str | None:
+        """A rejected query gets no reply, so it rides behind one that always does and no timeout is waited out."""
+        message = f"FORM:BORD?;{'' if query.startswith('*') else ':'}{query}"
+        reply = self._link.query(message)
+        byte_order, _, answer = reply.partition(";")
+        if byte_order not in ("NORM", "SWAP"):
+            raise scpi.unexpected(self._link, message, reply)
+        if not answer:
+            self._pass_over_errors(query)
+        return answer or None
+
+    def _number_if_known(self, query: str) -> float | None:
+        if (reply := self._ask_if_known(query)) is None:
+            return None
+        with contextlib.suppress(ValueError):
+            if math.isfinite(value := float(reply)):
+                return value
+        raise scpi.unexpected(self._link, query, reply)
+
+    def _pass_over_errors(self, after: str) -> None:
+        try:
+            scpi.check_errors(self._link, after)
+        except LinkError:
+            raise
+        except InstrumentError as error:
+            log.info("%s Going on without it.", error)
+
+    def _most_points(self) -> float:
+        if (most_points := self._number_if_known("SENS1:SWE:POIN? MAX")) is not None:
+            return most_points
+        scpi.send(self._link, "SENS1:SWE:POIN MAX")
+        return scpi.number(self._link, "SENS1:SWE:POIN?")
 
     def _send_optional(self, command: str, option: str) -> None:
         try:
@@ -187,8 +256,10 @@ class Pna:
             raise SettingError(f"{error} Does it have {option}?") from error
 
     def _require_within(self, name: str, value: float, low: str | None, high: str | None, unit: str) -> None:
+        """A limit that the analyser will not tell is left to the readback, with RF still off."""
         for query, sign, side in ((low, -1, "below"), (high, 1, "above")):
-            if query is not None and sign * (value - (limit := scpi.number(self._link, query))) > 0:
+            limit = None if query is None else self._number_if_known(query)
+            if limit is not None and sign * (value - limit) > 0:
                 raise SettingError(
                     f"The sweep's {name} of {value:g} {unit} is {side} the limit of {self._link.name}, "
                     f"{limit:g} {unit}."
