@@ -1,5 +1,6 @@
 """A PNA network analyser: its identity, presets and transfer format, joined to its other groups of commands."""
 
+import logging
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +16,8 @@ from cryocal.sim.pna_stimulus import StimulusCommands
 from cryocal.sim.pna_triggers import TriggerCommands
 from cryocal.sim.scpi import Call, ScpiError, ScpiInstrument
 from cryocal_drivers.clock import Clock
+
+log = logging.getLogger(__name__)
 
 
 class Pna(ScpiInstrument):
@@ -60,6 +63,8 @@ class Pna(ScpiInstrument):
         self._triggers.advance()
 
     def refused(self, command: str, error: str) -> None:
+        # A client that set no timeout hangs here, and only the server can say why.
+        log.warning("The simulated analyser refused %r: %s", command[:80], error)
         self._analyser.events.record("refused", instrument="vna", text=command, error=error)
 
     def _preset(self, call: Call) -> None:

@@ -163,7 +163,8 @@ class MeasurementCommands:
         window, place = call.numbers
         if place in self._shown_in(window):
             raise ScpiError(110)
-        self._analyser.named(call.text())[1].shown_at = (window, place)
+        channel, trace = self._analyser.named(call.text())
+        trace.shown_at, channel.selected = (window, place), channel.selected or trace
 
     def _hide(self, call: Call) -> None:
         if (trace := self._shown_in(call.numbers[0]).get(call.numbers[1])) is None:

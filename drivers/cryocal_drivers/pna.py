@@ -185,7 +185,7 @@ class Pna:
         known = [command for command in _WHERE_KNOWN if scpi.send(self._link, command, may_be_unknown=True)]
         if self._loops is not None and self._loops.reference_path is not None:
             known.append(f"ROUT1:PATH:LOOP:R1 {self._loops.reference_path[:3].upper()}")
-            self._send_optional(known[-1], "a switch in its R1 path")
+            self._set(known[-1], "Does it have a switch in its R1 path?")
         queries = (*_WATCHED, *(f"{command.split()[0]}?" for command in known))
         watched = {query: reply for query in queries if (reply := self._ask_if_known(query)) is not None}
 
@@ -193,17 +193,16 @@ class Pna:
         self._require_within("stop", settings.stop_hz, None, "SENS1:FREQ:STOP? MAX", "Hz")
         if settings.source_attenuation_db is not None:  # first, since it moves the limits of the power
             for port in (1, 2):
-                self._send_optional(f"SOUR1:POW{port}:ATT {settings.source_attenuation_db:g}", "such an attenuator")
+                self._set(f"SOUR1:POW{port}:ATT {settings.source_attenuation_db:g}", "Does it have such an attenuator?")
         self._require_within("power", settings.power_dbm, "SOUR1:POW1? MIN", "SOUR1:POW1? MAX", "dBm")
-        scpi.send(self._link, f"SOUR1:POW1 {settings.power_dbm:g}")
-        scpi.send(self._link, f"SENS1:BWID {settings.if_bandwidth_hz:.15g}")
+        self._set(f"SOUR1:POW1 {settings.power_dbm:g}")
+        self._set(f"SENS1:BWID {settings.if_bandwidth_hz:.15g}")
         scpi.send(self._link, f"SENS1:AVER:COUN {settings.averages}")
         scpi.send(self._link, f"SENS1:AVER {'ON' if settings.averages > 1 else 'OFF'}")
-        readback = self._read_back()
-        attenuation_db = self._number_if_known(_ATTENUATION)
-        if attenuation_db is not None:
-            watched[_ATTENUATION] = self._link.query(_ATTENUATION)
-        readback["source_attenuation_db"] = attenuation_db or 0.0  # an analyser that rejects the query has none
+        attenuation_db = 0.0  # of an analyser that has no attenuator to ask about
+        if (reply := self._ask_if_known(_ATTENUATION)) is not None:
+            watched[_ATTENUATION], attenuation_db = reply, self._as_number(_ATTENUATION, reply)
+        readback = self._read_back() | {"source_attenuation_db": attenuation_db}
         self._accept(settings, readback)
 
         grid_hz = np.linspace(settings.start_hz, settings.stop_hz, settings.points)
@@ -226,8 +225,9 @@ class Pna:
         return answer or None
 
     def _number_if_known(self, query: str) -> float | None:
-        if (reply := self._ask_if_known(query)) is None:
-            return None
+        return None if (reply := self._ask_if_known(query)) is None else self._as_number(query, reply)
+
+    def _as_number(self, query: str, reply: str) -> float:
         with contextlib.suppress(ValueError):
             if math.isfinite(value := float(reply)):
                 return value
@@ -247,13 +247,14 @@ class Pna:
         scpi.send(self._link, "SENS1:SWE:POIN MAX")
         return scpi.number(self._link, "SENS1:SWE:POIN?")
 
-    def _send_optional(self, command: str, option: str) -> None:
+    def _set(self, command: str, advice: str = "Choose a value that it supports.") -> None:
+        """For a value that the user chose, which an analyser may refuse rather than clip."""
         try:
             scpi.send(self._link, command)
         except LinkError:
             raise
         except InstrumentError as error:
-            raise SettingError(f"{error} Does it have {option}?") from error
+            raise SettingError(f"{error} {advice}") from error
 
     def _require_within(self, name: str, value: float, low: str | None, high: str | None, unit: str) -> None:
         """A limit that the analyser will not tell is left to the readback, with RF still off."""
@@ -291,9 +292,9 @@ class Pna:
 
     def _set_grid(self, piece_hz: NDArray[np.float64]) -> None:
         # Start first: it may push the stop up, which the next command mends.
-        scpi.send(self._link, f"SENS1:FREQ:STAR {piece_hz[0]:.15g}")
-        scpi.send(self._link, f"SENS1:FREQ:STOP {piece_hz[-1]:.15g}")
-        scpi.send(self._link, f"SENS1:SWE:POIN {len(piece_hz)}")
+        self._set(f"SENS1:FREQ:STAR {piece_hz[0]:.15g}")
+        self._set(f"SENS1:FREQ:STOP {piece_hz[-1]:.15g}")
+        self._set(f"SENS1:SWE:POIN {len(piece_hz)}")
 
     def _read_grid(self, piece_hz: NDArray[np.float64]) -> NDArray[np.float64]:
         axis_hz = self._read_floats("SENS1:X?", len(piece_hz))

@@ -26,7 +26,6 @@ def readback(power="-2.00000000000E+001", bandwidth="+1.00000000000E+002"):
     return [
         ("SOUR1:POW1?", power),
         ("SOUR1:POW2?", power),
-        ("SOUR1:POW1:ATT?", "+0.00000000000E+000"),
         ("SENS1:BWID?", bandwidth),
         ("SENS1:AVER?", "1"),
         ("SENS1:AVER:COUN?", "+4"),
@@ -34,13 +33,19 @@ def readback(power="-2.00000000000E+001", bandwidth="+1.00000000000E+002"):
     ]
 
 
+def guarded(*exchanges):
+    """Queries that may be rejected, each behind one that is not."""
+    return [(f"FORM:BORD?;:{query}", f"SWAP;{reply}") for query, reply in exchanges]
+
+
+ATTENUATION = ("SOUR1:POW1:ATT?", "+0.00000000000E+000")
 WATCHED = [
     ("FORM?", "REAL,+64"),
     ("FORM:BORD?", "SWAP"),
     ("TRIG:SOUR?", "IMM"),
+    ("CALC1:PAR:CAT:EXT?", '"cryocal_s11,S11,cryocal_s12,S12,cryocal_s21,S21,cryocal_s22,S22"'),
     ("SOUR1:POW1:MODE?", "AUTO"),
     ("SOUR1:POW2:MODE?", "AUTO"),
-    ("CALC1:PAR:CAT:EXT?", '"cryocal_s11,S11,cryocal_s12,S12,cryocal_s21,S21,cryocal_s22,S22"'),
     ("SENS1:CORR:EXT?", "0"),
     ("CALC1:FSIM:STAT?", "0"),
     ("SOUR1:POW:SLOP:STAT?", "0"),
@@ -75,17 +80,20 @@ CLEAN_UP = [
     ("SYST:ERR?", '-113,"Undefined header"'),  # early firmware
     NO_ERROR,
     *checked("SENS1:CORR:EXT OFF", "CALC1:FSIM:STAT OFF", "SOUR1:POW:SLOP:STAT OFF"),
-    *WATCHED,
-    ("SENS1:FREQ:STAR? MIN", "+1.00000000000E+007"),
-    ("SENS1:FREQ:STOP? MAX", "+5.00000000000E+010"),
-    ("SOUR1:POW1? MIN", "-2.70000000000E+001"),
+    *guarded(
+        *WATCHED,
+        ("SENS1:FREQ:STAR? MIN", "+1.00000000000E+007"),
+        ("SENS1:FREQ:STOP? MAX", "+5.00000000000E+010"),
+        ("SOUR1:POW1? MIN", "-2.70000000000E+001"),
+    ),
 ]
 SET = [
     *CLEAN_UP,
-    ("SOUR1:POW1? MAX", "+2.00000000000E+001"),
+    *guarded(("SOUR1:POW1? MAX", "+2.00000000000E+001")),
     *checked("SOUR1:POW1 -20", "SENS1:BWID 90", "SENS1:AVER:COUN 4", "SENS1:AVER ON"),
+    *guarded(ATTENUATION),
 ]
-CONFIGURE = [*SET, *readback(), ("SENS1:SWE:POIN? MAX", "+16001"), *GRID, AXIS]
+CONFIGURE = [*SET, *readback(), *guarded(("SENS1:SWE:POIN? MAX", "+16001")), *GRID, AXIS]
 
 
 def trigger(sweep_time):
@@ -93,6 +101,7 @@ def trigger(sweep_time):
         "*CLS",
         *readback(),
         *WATCHED,
+        ATTENUATION,
         *checked("OUTP ON"),
         *GRID,
         ("SENS1:SWE:TIME?", sweep_time),
@@ -122,7 +131,7 @@ def test_another_instrument_is_refused():
 def test_an_averaged_sweep_far_longer_than_any_timeout():
     line_feeds = struct.unpack("<d", b"\n" * 8)[0]
     exchanges = [*CONFIGURE, *trigger("+6.00000000000E+002"), *[("SENS1:SWE:MODE?", "GRO")] * 1200]
-    exchanges += [("SENS1:SWE:MODE?", "HOLD"), *readback(), *WATCHED]
+    exchanges += [("SENS1:SWE:MODE?", "HOLD"), *readback(), *WATCHED, ATTENUATION]
     for index, name in enumerate(NAMES):
         exchanges += checked(f"CALC1:PAR:SEL 'cryocal_{name}'")
         exchanges.append(("CALC1:DATA? SDATA", block(index, 0.5, line_feeds, 0, 1, -index)))
@@ -157,12 +166,24 @@ def test_a_sweep_that_never_ends_meets_its_deadline():
             InstrumentError,
             "106.*CALC:PAR:DEL:ALL",
         ),
+        ([*CLEAN_UP, ("FORM:BORD?;:SOUR1:POW1? MAX", "+1")], LinkError, "makes no sense"),
+        ([*CLEAN_UP, ("FORM:BORD?;:SOUR1:POW1? MAX", "SWAP;HOLD")], LinkError, "makes no sense"),
         (["OUTP OFF", ("OUTP?", "1")], InstrumentError, "did not switch RF off"),
     ],
 )
 def test_setting_up_stops_at_what_matters(exchanges, error, message):
     with transcript(pna.LINE, exchanges) as link, pytest.raises(error, match=message):
         pna.Pna(link, VirtualClock()).configure(SETTINGS)
+
+
+def test_an_analyser_that_will_not_tell_its_most_points_is_set_to_them():
+    rejected = [("FORM:BORD?;:SENS1:SWE:POIN? MAX", "SWAP"), ("SYST:ERR?", '-108,"Parameter not allowed"'), NO_ERROR]
+    exchanges = [*SET, *readback(), *rejected, *checked("SENS1:SWE:POIN MAX"), ("SENS1:SWE:POIN?", "+2")]
+    for start_hz, stop_hz in ((4_000_000_000, 5_000_000_000), (6_000_000_000, 7_000_000_000)):
+        exchanges += checked(f"SENS1:FREQ:STAR {start_hz}", f"SENS1:FREQ:STOP {stop_hz}", "SENS1:SWE:POIN 2")
+        exchanges.append(("SENS1:X?", block(start_hz, stop_hz)))
+    with transcript(pna.LINE, exchanges) as link:
+        pna.Pna(link, VirtualClock()).configure(dataclasses.replace(SETTINGS, stop_hz=7e9, points=4))
 
 
 def test_a_power_beyond_the_instrument_is_never_sent():
