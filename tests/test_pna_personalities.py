@@ -89,6 +89,7 @@ def test_what_each_refuses(message, old, new):
         ("sense1:frequency:center 5ghz;SPAN 100 KHZ;star?;:SENS:FREQ:STOP?", "+4.99995000000E+009;+5.00005000000E+009"),
         ("SENS:FREQ 2e9;:SENS:FREQ:FIX?;CW?", "+2.00000000000E+009;+2.00000000000E+009"),
         ("SENS:SWE:TIME 250ms;*CLS;TIME:STOP?;AUTO?", "+2.50000000000E-001;0"),
+        ("format:data real;DATA?", "REAL,32"),
         ("SENS:SWE:POIN maximum;POIN?", "+100001"),
         ("SENS:BWID 35e3;BAND:RES?", "+5.00000000000E+004"),
         ("calc:par 'x;y',ar1,2;:calc:par:cat:ext?", '"CH1_S11_1,S11,x;y,A/R1_2"'),
@@ -154,6 +155,7 @@ def test_a_run_stores_the_same_sweeps_on_both(tmp_path, example, changes):
 def test_capabilities_only_asks_and_never_waits(driven, analyser, left, lacking, expected):
     driver, simulator, events = driven(analyser, lacking)
     ask(simulator, left)
+    events.clear()
     began_s = simulator.clock.now()
     assert driver.capabilities() == pna.AnalyserLimits(*expected)
     assert simulator.clock.now() == began_s

@@ -1,6 +1,5 @@
 """A PNA network analyser: its identity, presets and transfer format, joined to its other groups of commands."""
 
-import logging
 from collections.abc import Callable
 
 import numpy as np
@@ -16,8 +15,6 @@ from cryocal.sim.pna_stimulus import StimulusCommands
 from cryocal.sim.pna_triggers import TriggerCommands
 from cryocal.sim.scpi import Call, ScpiError, ScpiInstrument
 from cryocal_drivers.clock import Clock
-
-log = logging.getLogger(__name__)
 
 
 class Pna(ScpiInstrument):
@@ -63,8 +60,6 @@ class Pna(ScpiInstrument):
         self._triggers.advance()
 
     def refused(self, command: str, error: str) -> None:
-        # A client that set no timeout hangs here, and only the server can say why.
-        log.warning("The simulated analyser refused %r: %s", command[:80], error)
         self._analyser.events.record("refused", instrument="vna", text=command, error=error)
 
     def _preset(self, call: Call) -> None:
@@ -82,8 +77,9 @@ class Pna(ScpiInstrument):
 
 
 def _number_format(call: Call) -> str:
-    bits = call.arguments[1].lstrip("+") if len(call.arguments) > 1 else "0"
-    chosen = f"{call.keyword('ASCii', 'REAL')},{bits}"
+    kind = call.keyword("ASCii", "REAL")
+    bits = call.arguments[1].lstrip("+") if len(call.arguments) > 1 else {"ASC": "0", "REAL": "32"}[kind]
+    chosen = f"{kind},{bits}"
     if chosen not in ("ASC,0", "REAL,32", "REAL,64"):
         raise ScpiError(-224)
     return chosen
