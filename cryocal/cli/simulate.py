@@ -3,7 +3,7 @@
 import contextlib
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -46,6 +46,7 @@ def serve(
             raise InputError("--log needs a file of its own.")
 
         simulator = Simulator(settings, SystemClock(speed))
+        simulator.events.listeners.append(_say_refusal)
         if log is not None:
             make_folder(log.parent)
             simulator.events.write_to(stack.enter_context(log.open("a", encoding="utf-8")))
@@ -57,3 +58,9 @@ def serve(
             while True:
                 time.sleep(1)
         say(f"Stopped, with {len(simulator.events.violations)} violations.")
+
+
+def _say_refusal(event: dict[str, Any]) -> None:
+    """A refused query gets no reply, so its client may hang with no word of why."""
+    if event["event"] == "refused":
+        say(f"Refused {event['text']!r}: {event['error']}")

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from cryocal_drivers import scpi
 from cryocal_drivers.clock import Clock, wait_until
 from cryocal_drivers.errors import InstrumentError, LinkError, SettingError, UpsetError
-from cryocal_drivers.protocols import SweepData, SweepSettings
+from cryocal_drivers.protocols import AnalyserLimits, SweepData, SweepSettings
 from cryocal_drivers.transport import LineSettings, Link
 
 log = logging.getLogger(__name__)
@@ -83,21 +83,6 @@ class Loops:
             for out, receiver in enumerate(self.receivers, 1)
             for into, reference in enumerate(self.references, 1)
         }
-
-
-@dataclass(frozen=True)
-class AnalyserLimits:
-    """What an analyser says of itself. None where it would not say."""
-
-    options: str
-    lowest_hz: float | None
-    highest_hz: float | None
-    most_points: float | None
-    lowest_power_dbm: float | None
-    highest_power_dbm: float | None
-    attenuator_is_held: bool
-    """The power limits then apply to that setting only."""
-    rf_on: bool
 
 
 @dataclass(frozen=True)
