@@ -128,7 +128,7 @@ def main() -> None:
         differences = np.abs(list(against_authors(Path(data, "resonators")).values()))
         print(f"{len(differences)} real sweeps: Qi within {differences.max():.1%} of the reference")
     simulated_runs(range(1, 2))
-    simulated_runs(range(1, 41))
+    simulated_runs(range(1, 21))
 
 
 if __name__ == "__main__":
