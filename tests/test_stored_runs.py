@@ -19,3 +19,15 @@ def test_format_1(tmp_path):
     cli("analyze", folder)
     cli("export", folder, "--out", tmp_path / "raw")
     cli("plan", folder / "config.toml")
+
+
+def test_format_2_cut_off_before_its_last_sweep(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/data/format-2", tmp_path / "run")
+    run = cryocal.open_run(folder)
+    assert run.status.state == "interrupted"
+    fits = [point.fit for point in run.resonators["way4_r1"].points]
+    true_qi = [2.1600e6, 2.1398e6]
+    np.testing.assert_allclose([fit.erm.hanger.qi for fit in fits], true_qi, rtol=0.005)
+    np.testing.assert_allclose([fit.qi for fit in fits], true_qi, rtol=0.03)
+    cli("resume", folder)
+    assert len(cryocal.open_run(folder).resonators["way4_r1"].points) == 3
