@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from cryocal.analysis.ensemble import judge_pseudo_open
+from cryocal.analysis.ensemble import analyse_ensemble
 from cryocal.analysis.inputs import Inputs, is_stray
 from cryocal.analysis.notes import correction_notes, correction_warnings, says_corrected
+from cryocal.analysis.origin import SIMULATED, any_simulated
+from cryocal.analysis.outcome import Outcome
 from cryocal.analysis.warm import read_warm
 from cryocal.arrays import Complexes, two_port
 from cryocal.calibration.eight_term import EightTerm
@@ -50,7 +51,7 @@ class KitFiles:
 
 def calibrate_files(
     files: KitFiles, arguments: list[Path], out: Path, options: ReadOptions, *, pseudo_open: bool
-) -> dict[str, Any]:
+) -> Outcome:
     """Write each device, corrected, under its own name in `out`. Nothing is written unless all can be read."""
     devices, skipped = _devices(arguments, files.paths, options)
     if pseudo_open and len(devices) < FEWEST_REALIZATIONS:
@@ -65,32 +66,34 @@ def calibrate_files(
     def corrected(device: Path) -> Complexes:
         return calibration.correct(calibration.frequency_hz, inputs.two_port(device))
 
-    def first_pass() -> Iterator[Complexes]:
+    def first_pass() -> Iterator[tuple[str, Complexes]]:
         for device in devices:
             s = corrected(device)
             if says_corrected(device):
                 warnings.append(f"{device} was corrected already, and is now corrected twice.")
             if missing := np.count_nonzero(~np.isfinite(s).all(axis=(1, 2))):
                 warnings.append(f"{device} has no result at {missing} of its frequencies; they are written as nan.")
-            yield s
+            yield str(device), s
 
-    correction = None
+    ensemble = None
     if pseudo_open:
-        correction = judge_pseudo_open(calibration.frequency_hz, calibration.reliable, first_pass())
+        ensemble = analyse_ensemble(calibration.frequency_hz, calibration.reliable, first_pass())
     else:
         for _ in first_pass():  # every file is checked before any is written
             pass
+    correction, simulated = ensemble and ensemble.pseudo_open, any_simulated([*files.paths, *devices])
     make_folder(out)
-    comments = [_ORIGIN, *correction_notes(calibration, correction)]
+    comments = [_ORIGIN, *[SIMULATED] * simulated, *correction_notes(calibration, correction)]
     for device, target in zip(devices, targets, strict=True):
         s = corrected(device)
         write_touchstone(target, calibration.frequency_hz, correction.apply(s) if correction else s, comments)
-    return calibration.summary() | {
+    summary = calibration.summary() | {
         "files": [str(target) for target in targets],
         "pseudo_open": correction.summary() if correction else None,
         "warnings": correction_warnings(calibration, correction) + warnings,
         "notes": inputs.notes() + skipped,
     }
+    return Outcome(summary, calibration.frequency_hz, devices, inputs.two_port, simulated, calibration, ensemble)
 
 
 def _devices(arguments: list[Path], standards: list[Path], options: ReadOptions) -> tuple[list[Path], list[str]]:

@@ -8,6 +8,8 @@ import numpy as np
 from cryocal.analysis.ensemble import Ensemble, analyse_ensemble
 from cryocal.analysis.ensemble_summary import statistics_summary
 from cryocal.analysis.inputs import Inputs, is_stray
+from cryocal.analysis.origin import any_simulated
+from cryocal.analysis.outcome import Outcome
 from cryocal.arrays import Mask, Reals
 from cryocal.calibration.grids import Band, describe_grid
 from cryocal.chaos.radiation import Radiation
@@ -30,8 +32,8 @@ def rcm_files(
     window_hz: float | None = None,
     out: Path | None = None,
     histograms: bool = False,
-) -> dict[str, Any]:
-    """The summary, which has a `problem` if the data gives no α. Given α, `out` gets the normalised matrices."""
+) -> Outcome:
+    """Its summary has a `problem` if the data gives no α. Given α, `out` gets the normalised matrices."""
     found = expand_paths(arguments)
     strays = [path for path, in_folder in found if in_folder and is_stray(path, options)]
     if not (files := [path for path, _ in found if path not in strays]):
@@ -47,7 +49,8 @@ def rcm_files(
         pairs = [pair for pair in zip(files, targets, strict=True) if str(pair[0]) in ensemble.statistics.used]
         written = _write_normalised(pairs, out, inputs, inside, radiation)
     notes = inputs.notes() + [f"{path}: Skipped, as it holds no sweep." for path in strays]
-    return _summary(ensemble, histograms=histograms) | {"files": [str(path) for path in written], "notes": notes}
+    summary = _summary(ensemble, histograms=histograms) | {"files": [str(path) for path in written], "notes": notes}
+    return Outcome(summary, frequency_hz, files, inputs.two_port, any_simulated(files), None, ensemble)
 
 
 def _summary(ensemble: Ensemble, *, histograms: bool) -> dict[str, Any]:

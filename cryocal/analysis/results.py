@@ -1,47 +1,92 @@
 """Rebuilding a run's results from its raw sweeps, one realization at a time."""
 
+import contextlib
 import json
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cryocal.analysis.ensemble_summary import statistics_summary
+from cryocal.analysis.fit_tables import sweep_warnings
 from cryocal.analysis.run import Run
+from cryocal.analysis.stored import StoredRun
 from cryocal.arrays import Complexes
 from cryocal.calibration.impedance import NOMINAL_LINE_OHM, impedance_ohm
+from cryocal.calibration.result import Correction
 from cryocal.calibration.trl import REFERENCE
 from cryocal.disk import make_folder, write_whole
 from cryocal.errors import CryocalError
 from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import write_arrays
+from cryocal.sweep import Sweep
 from cryocal.version import __version__
 
+if TYPE_CHECKING:
+    from cryocal.analysis.resonator_run import ResonatorRun
 
-def write_results(run: Run) -> dict[str, Any]:
+Onlooker = Callable[[Sweep, Complexes], None]
+"""Is shown each realization, raw and calibrated, which saves it a pass of its own."""
+
+
+def write_results(run: Run, onlooker: Onlooker = lambda sweep, s: None) -> dict[str, Any]:
     """Write everything in `results/`, as far as the sweeps allow, and return the summary."""
     folder = RunFolder(run.path)
     make_folder(folder.results)
+    metadata = {"reference": REFERENCE, "simulated": run.manifest["simulated"], "cryocal_version": __version__}
+
+    def write(sweep: Sweep, s: Complexes) -> None:
+        _write_realization(run, sweep.metadata["name"], s, metadata)
+        onlooker(sweep, s)
+
+    summary = cavity_summary(run, write)
+    if summary["calibration"] is not None:
+        _write_calibration(run, folder, metadata)
+    if summary["statistics"] is not None:
+        in_full = {"simulated": summary["simulated"]} | statistics_summary(run.statistics, histograms=True)
+        write_whole(folder.results / "statistics.json", json.dumps(in_full), sync=False)
+    write_whole(folder.results / "summary.json", json.dumps(summary, indent=1), sync=False)
+    return summary
+
+
+def cavity_summary(run: Run, onlooker: Onlooker) -> dict[str, Any]:
+    """Writes nothing."""
     summary = run.common_summary()
     summary |= {"realizations": 0, "calibration": None, "pseudo_open": None, "statistics": None, "largest_s11": {}}
     try:
         calibration = run.calibration
     except CryocalError as error:
         summary["warnings"].append(str(error))
-    else:
-        ensemble = run.ensemble
-        summary |= {"realizations": len(ensemble.names), "calibration": calibration.summary()}
-        summary["warnings"] += run.calibration_warnings() + ensemble.problems
-        if ensemble.pseudo_open is not None:
-            summary["pseudo_open"] = ensemble.pseudo_open.summary()
-            summary["statistics"] = statistics_summary(ensemble.statistics)
-            summary["warnings"] += ensemble.pseudo_open.warnings + ensemble.statistics.warnings
-            in_full = {"simulated": summary["simulated"]} | statistics_summary(ensemble.statistics, histograms=True)
-            write_whole(folder.results / "statistics.json", json.dumps(in_full), sync=False)
-        metadata = {"reference": REFERENCE, "simulated": summary["simulated"], "cryocal_version": __version__}
-        _write_calibration(run, folder, metadata)
-        summary["largest_s11"] = _write_realizations(run, folder, metadata)
-    write_whole(folder.results / "summary.json", json.dumps(summary, indent=1), sync=False)
+        return summary
+    ensemble = run.ensemble
+    summary |= {"realizations": len(ensemble.names), "calibration": calibration.summary()}
+    summary["warnings"] += run.calibration_warnings() + ensemble.problems
+    if ensemble.pseudo_open is not None:
+        summary["pseudo_open"] = ensemble.pseudo_open.summary()
+        summary["statistics"] = statistics_summary(ensemble.statistics)
+        summary["warnings"] += ensemble.pseudo_open.warnings + ensemble.statistics.warnings
+    return summary | {"largest_s11": _largest_s11(run, onlooker)}
+
+
+def resonator_summary(run: "ResonatorRun") -> dict[str, Any]:
+    """Writes nothing."""
+    summary = run.common_summary()
+    summary["calibrations"] = {label: each.summary() for label, each in calibrations_of(run).items()}
+    summary["resonators"] = [
+        {"name": name, "device": run.device_of(name), **sweep.summary()} for name, sweep in run.resonators.items()
+    ]
+    summary["warnings"] += run.calibration_warnings() + sweep_warnings(summary["resonators"])
     return summary
+
+
+def calibrations_of(run: StoredRun) -> dict[str, Correction]:
+    """Those that can be solved, by label. Of the others, the warnings tell."""
+    found = {}
+    for name, step in run.planned.items():
+        if step.role == "thru" and step.calibration is not None:
+            with contextlib.suppress(CryocalError):
+                found[step.calibration] = run.calibration_of(name)
+    return found
 
 
 def _write_calibration(run: Run, folder: RunFolder, metadata: dict[str, Any]) -> None:
@@ -63,22 +108,28 @@ def _write_calibration(run: Run, folder: RunFolder, metadata: dict[str, Any]) ->
     write_arrays(folder.results / "calibration.h5", arrays, metadata, raw=False)
 
 
-def _write_realizations(run: Run, folder: RunFolder, metadata: dict[str, Any]) -> dict[str, float]:
-    """Returns the largest |S11| of each stage, where the calibration is reliable."""
+def _write_realization(run: Run, name: str, calibrated: Complexes, metadata: dict[str, Any]) -> None:
+    stages = {"calibrated": calibrated}
+    if run.ensemble.pseudo_open is not None:
+        stages["pseudo_open"] = run.ensemble.pseudo_open.apply(calibrated)
+    arrays: dict[str, Any] = {"frequency_hz": run.calibration_of(name).frequency_hz}
+    for stage, s in stages.items():
+        with np.errstate(over="ignore"):  # single precision is all that the analyser's traces have
+            arrays[f"s_{stage}"] = s.astype(np.complex64)
+            arrays[f"z_{stage}_ohm"] = impedance_ohm(s).astype(np.complex64)
+    write_arrays(RunFolder(run.path).results / f"{name}.h5", arrays, metadata | {"name": name}, raw=False)
+
+
+def _largest_s11(run: Run, onlooker: Onlooker) -> dict[str, float]:
+    """Of each stage, where the calibration is reliable."""
     largest = dict[str, float]()
     for name in run.ensemble.names:
-        calibration = run.calibration_of(name)
-        stages: dict[str, Complexes] = {"calibrated": run.s(name, "calibrated")}
+        s = run.at_stage(sweep := run.sweep(name), "calibrated")
+        onlooker(sweep, s)
+        stages = {"calibrated": np.abs(s[:, 0, 0])}
         if run.ensemble.pseudo_open is not None:
-            stages["pseudo_open"] = run.ensemble.pseudo_open.apply(stages["calibrated"])
-        arrays: dict[str, Any] = {"frequency_hz": calibration.frequency_hz}
-        for stage, s in stages.items():
-            with np.errstate(over="ignore"):  # single precision is all that the analyser's traces have
-                arrays[f"s_{stage}"] = s.astype(np.complex64)
-                arrays[f"z_{stage}_ohm"] = impedance_ohm(s).astype(np.complex64)
-            magnitude = np.abs(s[:, 0, 0])
-            counted = calibration.reliable & np.isfinite(magnitude)
-            if counted.any():
+            stages["pseudo_open"] = np.abs(run.ensemble.pseudo_open.apply(s)[:, 0, 0])
+        for stage, magnitude in stages.items():
+            if (counted := run.calibration_of(name).reliable & np.isfinite(magnitude)).any():
                 largest[stage] = max(float(magnitude[counted].max()), largest.get(stage, 0.0))
-        write_arrays(folder.results / f"{name}.h5", arrays, metadata | {"name": name}, raw=False)
     return largest

@@ -19,6 +19,7 @@ from cryocal.cli.console import (
     show_table,
     show_warnings,
 )
+from cryocal.cli.report_flag import ReportFlag, checked_report
 from cryocal.errors import InputError
 from cryocal.files.paths import expand_paths
 
@@ -72,6 +73,7 @@ def calibrate(
     pseudo_open: Annotated[
         bool, typer.Option("--pseudo-open", help="Take the DUTs as realizations of one low-loss device.")
     ] = False,
+    report: ReportFlag = None,
     ports: file_flags.PortsFlag = None,
     columns: file_flags.ColumnsFlag = None,
     frequency_unit: file_flags.FrequencyUnitFlag = None,
@@ -115,12 +117,20 @@ def calibrate(
             phase_unit=phase_unit,
             repeats=repeats,
         )
-        summary = calibrate_files(files, devices, out, options, pseudo_open=pseudo_open)
+        report = checked_report(report)
+        outcome = calibrate_files(files, devices, out, options, pseudo_open=pseudo_open)
+        summary = outcome.summary
+        if report is not None:
+            from cryocal.report.file_pages import write_calibrate_page
+
+            write_calibrate_page(report, outcome, files)
+            summary = summary | {"report": str(report)}
         if as_json:
             show_json(summary)
         else:
             first, *others = summary["files"]
-            show_table(calibration_rows(summary) | {"Wrote": first + f" and {len(others)} more" * bool(others)})
+            wrote = {"Wrote": first + f" and {len(others)} more" * bool(others)}
+            show_table(calibration_rows(summary) | wrote | ({"Report": str(report)} if report else {}))
             for note in summary["notes"]:
                 say(f"Note: {note}")
             show_warnings(summary["warnings"])

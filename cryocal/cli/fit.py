@@ -1,8 +1,10 @@
 """`cryocal fit`."""
 
 import enum
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,6 +12,7 @@ from cryocal import units
 from cryocal.cli import file_flags
 from cryocal.cli.console import FAILED, JsonFlag, quantity, reporting_errors, say, show_json, show_warnings
 from cryocal.cli.fit_output import show_fits, show_resonators
+from cryocal.cli.report_flag import ReportFlag, checked_report
 from cryocal.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,6 +46,7 @@ def fit(
     attenuation_error: Annotated[str | None, typer.Option(metavar="DB", help="Its standard deviation.")] = None,
     temperature: Annotated[str | None, typer.Option(metavar="T", help="Of a power sweep, as in 10mK.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write CSV, JSON and a page of plots here.")] = None,
+    report: ReportFlag = None,
     parameter: file_flags.ParameterFlag = None,
     ports: file_flags.PortsFlag = None,
     columns: file_flags.ColumnsFlag = None,
@@ -70,13 +74,16 @@ def fit(
         )
         if out is not None:
             require_free(out)
+        report = checked_report(report)
         if power_sweep or any(flag is not None for flag in (powers, attenuation, attenuation_error, temperature)):
             stated = _stated(powers, attenuation, attenuation_error, temperature)
-            good = _as_sweep(files, model, options, stated, out, as_json=as_json)
+            good = _as_sweep(files, model, options, stated, out, report, as_json=as_json)
         else:
-            good = _each_alone(files, model, options, out, as_json=as_json)
+            good = _each_alone(files, model, options, out, report, as_json=as_json)
         if out is not None:
             say(f"Wrote the tables and {out / 'report.html'}.")
+        if report is not None:
+            say(f"Wrote {report}.")
         if not good:
             raise typer.Exit(FAILED)
 
@@ -95,17 +102,32 @@ def _stated(powers: Path | None, attenuation: str | None, error: str | None, tem
     return Stated(powers, None if value_db is None else Attenuation(value_db, error_db), temperature_k)
 
 
-def _each_alone(files: list[Path], model: "Model", options: "ReadOptions", out: Path | None, *, as_json: bool) -> bool:
-    from cryocal.analysis.fit_files import fit_files, fits_summary, write_tables
+def _write(
+    page: Callable[[str], str], summary: list[dict[str, Any]] | dict[str, Any], out: Path | None, report: Path | None
+) -> None:
+    from cryocal.analysis.fit_files import GENERATOR, write_tables
+    from cryocal.report.rendering import require_replaceable, write_page
+
+    if out is not None:
+        write_page(out / "report.html", page(GENERATOR))
+        write_tables(summary, out)
+    if report is not None and not (out and report.resolve() == (out / "report.html").resolve()):
+        require_replaceable(report)
+        write_page(report, page(f"{GENERATOR} --report"))  # which does not claim the tables beside it
+
+
+def _each_alone(
+    files: list[Path], model: "Model", options: "ReadOptions", out: Path | None, report: Path | None, *, as_json: bool
+) -> bool:
+    from cryocal.analysis.fit_files import fit_files, fits_summary
     from cryocal.analysis.inputs import shared_notes
 
     fits, reading = fit_files(files, model, options)
     summary = fits_summary(fits, reading)
-    if out is not None:
-        from cryocal.report.page import write_fits_page
+    if out or report:
+        from cryocal.report.file_pages import fits_page
 
-        write_fits_page(out, fits, summary)
-        write_tables(summary, out)
+        _write(partial(fits_page, fits, summary), summary, out, report)
     for reason in reading.skipped.values():
         say(f"Skipped: {reason}")
     if as_json:
@@ -119,19 +141,25 @@ def _each_alone(files: list[Path], model: "Model", options: "ReadOptions", out: 
 
 
 def _as_sweep(
-    files: list[Path], model: "Model", options: "ReadOptions", stated: "Stated", out: Path | None, *, as_json: bool
+    files: list[Path],
+    model: "Model",
+    options: "ReadOptions",
+    stated: "Stated",
+    out: Path | None,
+    report: Path | None,
+    *,
+    as_json: bool,
 ) -> bool:
-    from cryocal.analysis.fit_files import fit_files_as_sweep, sweep_summary, write_tables
+    from cryocal.analysis.fit_files import fit_files_as_sweep, sweep_summary
     from cryocal.analysis.fit_tables import all_fitted, sweep_warnings
 
     resonators, reading = fit_files_as_sweep(files, model, options, stated)
     summary = sweep_summary(resonators, reading)
     summary["warnings"] = [*reading.failed.values(), *sweep_warnings(summary["resonators"])]
-    if out is not None:
-        from cryocal.report.page import write_sweep_page
+    if out or report:
+        from cryocal.report.file_pages import sweep_page
 
-        write_sweep_page(out, resonators, summary)
-        write_tables(summary, out)
+        _write(partial(sweep_page, resonators, summary), summary, out, report)
     if as_json:
         show_json(summary)
     else:

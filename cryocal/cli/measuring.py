@@ -25,6 +25,7 @@ from cryocal.errors import InputError, explain
 from cryocal.plans.cost import cost_of
 from cryocal.plans.experiment import plan_of
 from cryocal.plans.steps import Plan
+from cryocal.report.live import LiveReport
 from cryocal.store.folder import RunFolder
 from cryocal.store.journal import read_status
 from cryocal.store.writer import require_new, require_room
@@ -73,16 +74,21 @@ def _bench(wiring: Wiring) -> str:
 
 def _follow(config: Config, wiring: Wiring, folder: RunFolder, measure: Callable[[Watcher], object]) -> None:
     notifier = Notifier(config.notify, config.name, folder.path, lambda text: show_warnings([text]))
-    state = "failed"
+    state, live = "failed", LiveReport(folder)
     try:
-        with first_interrupt_asking() as wants_stop, show_progress(config) as advance:
+        with live, first_interrupt_asking() as wants_stop, show_progress(config) as advance:
 
             def on_step(index: int, plan: Plan) -> None:
                 advance(index, plan)
                 if plan.follows_standards(index):  # while there is still a night to save
                     show_warnings(plan.warnings + open_run(folder.path).calibration_warnings())
 
-            measure(Watcher(on_step, lambda entry: _announce(entry, notifier), wants_stop))
+            def on_event(entry: dict[str, Any]) -> None:
+                _announce(entry, notifier)
+                if entry["event"] in ("start", "resume"):  # only now is the folder ours
+                    live.begin()
+
+            measure(Watcher(on_step, on_event, wants_stop))
         state = "complete"
         say("Analysing")
         good = analyse_and_show(folder.path, as_json=False)
@@ -99,6 +105,7 @@ def _follow(config: Config, wiring: Wiring, folder: RunFolder, measure: Callable
             error.add_note(f"The sweeps taken are kept. To go on: cryocal resume {_quoted(folder.path)}")
         state = state if isinstance(error, Exception) or state == "complete" else "interrupted"
         notifier.send("failure", state, explain(error))
+        live.conclude(analyse=state == "failed")  # whoever interrupts is waiting for the prompt
         raise
     finally:
         notifier.wait()

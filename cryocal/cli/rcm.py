@@ -19,6 +19,7 @@ from cryocal.cli.console import (
     show_table,
     show_warnings,
 )
+from cryocal.cli.report_flag import ReportFlag, checked_report
 
 
 def rcm(
@@ -35,6 +36,7 @@ def rcm(
     histograms: Annotated[
         bool, typer.Option("--histograms", help="Add the densities of |s11| and |s21| to the JSON.")
     ] = False,
+    report: ReportFlag = None,
     ports: file_flags.PortsFlag = None,
     columns: file_flags.ColumnsFlag = None,
     frequency_unit: file_flags.FrequencyUnitFlag = None,
@@ -61,13 +63,21 @@ def rcm(
             phase_unit=phase_unit,
             repeats=repeats,
         )
-        summary = rcm_files(files, options, band_hz=band_hz, window_hz=window_hz, out=out, histograms=histograms)
+        report = checked_report(report)
+        outcome = rcm_files(files, options, band_hz=band_hz, window_hz=window_hz, out=out, histograms=histograms)
+        summary = outcome.summary
+        if report is not None:
+            from cryocal.report.file_pages import write_rcm_page
+
+            write_rcm_page(report, outcome)
+            summary = summary | {"report": str(report)}
         problem = summary["problem"]
         if as_json:
             show_json(summary | ({"error": problem} if problem else {}))
         else:
             if not problem:
                 wrote = {"Wrote": f"{len(summary['files'])} files to {out}"} if out else {}
+                wrote |= {"Report": str(report)} if report else {}
                 show_table(statistics_rows(summary) | _window_rows(summary["windows"]) | wrote)
             for note in summary["notes"]:
                 say(f"Note: {note}")

@@ -58,10 +58,10 @@ def analyse_and_show(path: Path, *, as_json: bool) -> bool:
 def _resonators(run: "ResonatorRun", *, as_json: bool) -> bool:
     from cryocal.analysis.fit_tables import all_fitted
     from cryocal.analysis.resonator_run import write_resonator_results
-    from cryocal.report.page import write_resonator_report
+    from cryocal.report.page import resonator_page, write_report
 
     summary = write_resonator_results(run)
-    report = write_resonator_report(run, summary)
+    report = write_report(run, resonator_page(run, summary))
     if as_json:
         show_json(summary | {"report": str(report)})
     else:
@@ -81,10 +81,10 @@ def _run_row(summary: dict[str, Any]) -> dict[str, str]:
 
 def _cavity(run: "Run", *, as_json: bool) -> bool:
     from cryocal.analysis.results import write_results
-    from cryocal.report.page import write_report
+    from cryocal.report.page import cavity_page, write_report
 
-    summary = write_results(run)
-    report = write_report(run, summary)
+    summary, page = cavity_page(run, write_results)
+    report = write_report(run, page)
     calibration = summary["calibration"]
     if as_json:
         show_json(summary | {"report": str(report)})
@@ -97,6 +97,7 @@ def _cavity(run: "Run", *, as_json: bool) -> bool:
             rows["Largest |S11|"] = ", ".join(f"{value:.4f} after {names[stage]}" for stage, value in largest.items())
         if summary["statistics"] is not None:
             rows |= statistics_rows(summary["statistics"])
+            rows["Better result"] = "pseudo-Open" if summary["pseudo_open"]["better"] == "pseudo-open" else "TRL alone"
         show_table(rows | {"Report": str(report)})
         show_warnings(summary["warnings"])
     if calibration is None:

@@ -1,82 +1,139 @@
-"""The figures of a cavity run."""
+"""The figures of a cavity's realizations: Fig. 3 to 7 of Yeh and Anlage."""
 
 from typing import Any
 
 import numpy as np
 
-from cryocal.analysis.run import Run
-from cryocal.arrays import Complexes, Reals
-from cryocal.calibration.trl import MARGIN_DEG
-from cryocal.report.plots import Figure, band_plot
+from cryocal.analysis.ensemble import Ensemble
+from cryocal.arrays import Complexes, Mask, Reals
+from cryocal.calibration.grids import bands_of
+from cryocal.calibration.impedance import impedance_ohm
+from cryocal.report.gallery import Gallery, spread
+from cryocal.report.plots import Figure, Plot, band_plot, line, lines, points
+from cryocal.report.statistics import statistics_figures
+
+_LARGEST_SHOWN = 4.0  # where the calibration fails, |S| can be anything, and would coarsen the rest
+_OVERLAID = 12
+_CLOSE_UPS_IN_A_BAND = 30
+_FEWEST_IN_A_CLOSE_UP = 60
 
 
-def _magnitudes(s: Complexes) -> dict[str, Reals]:
-    return {"|S11|": np.abs(s[:, 0, 0]), "|S21|": np.abs(s[:, 1, 0])}
+class Cavity:
+    """Is shown the realizations one at a time, and keeps what its figures need."""
+
+    def __init__(self, frequency_hz: Reals, reliable: Mask, ensemble: Ensemble, *, has_raw: bool = True) -> None:
+        self.frequency_hz, self.ensemble, self.has_raw = frequency_hz, ensemble, has_raw
+        self.flagged_hz = bands_of(frequency_hz, ~reliable)
+        self.stage_names = {"calibrated": "TRL" if has_raw else "as given", "pseudo_open": "pseudo-Open"}
+        self.close_up = _close_up(reliable, ensemble)
+        self.gallery = Gallery(frequency_hz, ensemble.names, self.close_up)
+        self._overlaid = spread(self.gallery.offered, _OVERLAID)
+        self.norms: list[dict[str, Any]] = []
+        self.resistances: list[dict[str, Any]] = []
+
+    @np.errstate(all="ignore")
+    def add(self, name: str, raw: Complexes | None, s: Complexes, label: str | None = None) -> None:
+        if name not in self.gallery.offered:
+            return
+        pseudo_open, column = self.ensemble.pseudo_open, np.abs(s[:, :, 0].T)
+        stages = {"calibrated": np.minimum(column, _LARGEST_SHOWN)}
+        if pseudo_open is not None:
+            stages["pseudo_open"] = column / pseudo_open.standard[:, 0]
+        if raw is not None:
+            stages["raw"] = np.abs(raw[:, :, 0].T)
+        traces = {f"{stage} S{row + 1}1": both[row] for stage, both in stages.items() for row in (0, 1)}
+        self.gallery.add(label or name, traces)
+        if name in self._overlaid:
+            self.norms.append(points(self.frequency_hz, np.hypot(*column), 2500, self.close_up))
+        if not self.resistances:
+            results = [s, pseudo_open.apply(s)] if pseudo_open else [s]
+            ohms = [impedance_ohm(each)[:, 0, 0].real for each in results]
+            self.resistances = lines(self.frequency_hz, dict(zip(self.stage_names.values(), ohms, strict=False)), 8000)
+
+    def plot(self, data: list[dict[str, Any]], y_title: str, *, close: bool = False, **options: Any) -> Plot:
+        shown_hz = self.frequency_hz[self.close_up] if close else self.frequency_hz
+        return band_plot(shown_hz, data, y_title, bands_hz=self.flagged_hz, **options)
+
+    def figure(self, title: str, caption: str, plot: Plot) -> Figure:
+        return Figure(title, caption, [plot], self.gallery.labels, "Realization", of_gallery=True)
 
 
-def figures_of(run: Run) -> list[Figure]:
-    """For a run that has its calibration. The first realization stands for the rest."""
-    name = (run.ensemble.names or ["thru"])[0]
-    raw = band_plot(run.calibration.frequency_hz, _magnitudes(run.s(name)), "Magnitude", bands_hz=[])
-    figures = [Figure("Raw", f"{name} as the analyser read it, through the cables and switches.", raw)]
-    if run.ensemble.names:
-        caption = f"{name} after TRL. A passive device stays below the dashed line; what rises above it is error."
-        figures.append(Figure("TRL", caption, _magnitude_plot(run, name, "calibrated")))
-        if run.ensemble.pseudo_open is not None:
-            figures += _pseudo_open_figures(run, name)
-        figures.append(_impedance_figure(run, name))
-    margins = {f"line_{number}": margin for number, margin in enumerate(run.calibration.solution.margins_deg, 1)}
-    caption = f"Each line's phase from the nearest multiple of 180°. A line is usable above {MARGIN_DEG:g}°."
-    return [*figures, Figure("Line margins", caption, _flagged_plot(run, margins, "Margin (°)", level=MARGIN_DEG))]
+def _close_up(reliable: Mask, ensemble: Ensemble) -> slice:
+    """Around where pseudo-Open changes |S11| most."""
+    count, worst = len(reliable), 0
+    if ensemble.pseudo_open is not None:
+        worst = int(np.where(reliable, np.nan_to_num(np.abs(ensemble.pseudo_open.standard[:, 0] - 1)), 0).argmax())
+    width = max(count // _CLOSE_UPS_IN_A_BAND, _FEWEST_IN_A_CLOSE_UP)
+    first = max(min(worst - width // 2, count - width), 0)
+    return slice(first, first + width)
 
 
-def _flagged_plot(run: Run, traces: dict[str, Reals], y_title: str, **options: Any) -> dict[str, Any]:
-    calibration = run.calibration
-    return band_plot(calibration.frequency_hz, traces, y_title, bands_hz=calibration.unreliable_bands_hz, **options)
-
-
-def _magnitude_plot(run: Run, name: str, stage: str) -> dict[str, Any]:
-    return _flagged_plot(run, _magnitudes(run.s(name, stage)), "Magnitude", level=1.0, y_range=(0, 1.15))
-
-
-def _pseudo_open_figures(run: Run, name: str) -> list[Figure]:
-    standard, frequency_hz = run.pseudo_open.standard, run.calibration.frequency_hz
-    worst = int(np.nan_to_num(np.abs(standard[:, 0] - 1) * run.calibration.reliable).argmax())
-    near = np.abs(frequency_hz - frequency_hz[worst]) <= max(np.ptp(frequency_hz) / 30, np.diff(frequency_hz).max())
-    close_up = {
-        "|S11| after TRL": np.abs(run.s(name, "calibrated")[near, 0, 0]),
-        "Op11": standard[near, 0],
-        "|S11| after pseudo-Open": np.abs(run.s(name, "pseudo-open")[near, 0, 0]),
+def figures_of(cavity: Cavity) -> dict[str, list[Figure]]:
+    """By heading. The better result comes first."""
+    if not cavity.gallery.labels:
+        return {}
+    pseudo_open = cavity.ensemble.pseudo_open
+    stage = pseudo_open.better.replace("-", "_") if pseudo_open else "calibrated"
+    caption = "Fig. 3 of Yeh and Anlage. A passive device stays below the dashed line; what rises above it is error."
+    lead = cavity.figure(f"|S|, {cavity.stage_names[stage]}", caption, _magnitudes(cavity, stage))
+    steps = _raw_figures(cavity) if cavity.has_raw else []
+    steps += _pseudo_open_figures(cavity, pseudo_open.standard) if pseudo_open else []
+    caption = f"Of {cavity.gallery.labels[0]}, with the peaks cut off. A passive device has no negative resistance."
+    resistance = cavity.plot(cavity.resistances, "Re Z11 (Ω)", level=0.0, y_range=(-10, 30))
+    return {
+        "Result": [lead, *statistics_figures(cavity.ensemble.statistics, cavity.stage_names, stage)],
+        "Step by step": [*steps, Figure("Impedance", caption, [resistance])],
     }
+
+
+def _pair(stage: str, **options: object) -> list[dict[str, Any]]:
+    return [line(f"|S{row + 1}1|", row) | {"stored": f"{stage} S{row + 1}1", **options} for row in (0, 1)]
+
+
+def _magnitudes(cavity: Cavity, stage: str, *, close: bool = False) -> Plot:
+    return cavity.plot(_pair(stage), "Magnitude |S|", close=close, level=1.0, y_range=(0, 1.15))
+
+
+def _raw_figures(cavity: Cavity) -> list[Figure]:
+    caption = "Fig. 4: as the analyser read it, through the cables and switches."
+    in_db = band_plot(cavity.frequency_hz, _pair("raw", decibels=True), "Magnitude (dB)")
     return [
-        Figure(
-            "Pseudo-Open standard",
-            f"The largest √(|S11|² + |S21|²), and its twin at port 2, over {len(run.ensemble.names)} realizations. "
-            "It would be 1 for a perfect calibration of a cavity with no loss.",
-            _flagged_plot(run, {"Op11": standard[:, 0], "Op22": standard[:, 1]}, "Magnitude", level=1.0),
-        ),
-        Figure(
-            "Pseudo-Open",
-            f"{name} after TRL, with each column of S divided by the pseudo-Open standard.",
-            _magnitude_plot(run, name, "pseudo-open"),
-        ),
-        Figure(
-            "Close-up",
-            f"{name} where pseudo-Open changes |S11| most.",
-            band_plot(
-                frequency_hz[near],
-                close_up,
-                "Magnitude",
-                bands_hz=run.calibration.unreliable_bands_hz,
-                level=1.0,
-                y_range=(0.7, 1.12),
-            ),
-        ),
+        cavity.figure("Raw", caption, band_plot(cavity.frequency_hz, _pair("raw"), "Magnitude |S|")),
+        cavity.figure("Raw, in decibels", "The same, on a logarithmic scale.", in_db),
     ]
 
 
-def _impedance_figure(run: Run, name: str) -> Figure:
-    stages = {"TRL": "calibrated"} | ({"pseudo-Open": "pseudo-open"} if run.ensemble.pseudo_open else {})
-    resistances = {label: run.impedance_ohm(name, stage)[:, 0, 0].real for label, stage in stages.items()}
-    caption = f"Re Z11 of {name}, with the peaks cut off. A passive device has no negative resistance."
-    return Figure("Impedance", caption, _flagged_plot(run, resistances, "Re Z11 (Ω)", level=0.0, y_range=(-10, 30)))
+def _pseudo_open_figures(cavity: Cavity, standard: Reals) -> list[Figure]:
+    given = cavity.stage_names["calibrated"]
+    op_11, op_22 = (points(cavity.frequency_hz, np.array(port), 6000, cavity.close_up) for port in standard.T)
+    near = standard[cavity.close_up, 0]
+    top = float(np.clip(near[np.isfinite(near)].max(initial=1), 1, _LARGEST_SHOWN)) + 0.04
+    zoomed: dict[str, Any] = {"close": True, "level": 1.0, "y_range": (0.7 * min(np.nan_to_num(near).mean(), 1), top)}
+    against = [line("Op11", 5, width=4) | op_11, line(f"|S11|, {given}", 4) | {"stored": "calibrated S11"}]
+    norms = [
+        line(f"U1 of {len(cavity.norms)} realizations", index) | each | {"legendgroup": "U", "showlegend": index == 0}
+        for index, each in enumerate(cavity.norms)
+    ]
+    return [
+        cavity.figure(f"|S|, {given}, before pseudo-Open", "The whole band.", _magnitudes(cavity, "calibrated")),
+        cavity.figure(
+            "|S11| and the pseudo-Open standard",
+            "Fig. 5, opened where the standard is furthest from 1. Zoom out for the whole band.",
+            cavity.plot(against, "Magnitude |S|", **zoomed),
+        ),
+        Figure(
+            "U1 over the realizations",
+            "Fig. 6: U1 = √(|S11|² + |S21|²), which is 1 without loss. What they share is calibration error.",
+            [cavity.plot(norms, "U1", **zoomed)],
+        ),
+        Figure(
+            "Pseudo-Open standard",
+            f"The largest U at each port over {len(cavity.ensemble.names)} realizations.",
+            [cavity.plot([line("Op11", 0) | op_11, line("Op22", 1) | op_22], "Largest U", level=1.0)],
+        ),
+        cavity.figure(
+            "|S| after pseudo-Open",
+            "Fig. 7: each column of S divided by the standard. It mends magnitudes only.",
+            _magnitudes(cavity, "pseudo_open", close=True),
+        ),
+    ]

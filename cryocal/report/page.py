@@ -1,64 +1,142 @@
-"""Filling in report.html."""
+"""A run's report.html."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+import re
+import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import jinja2
-from plotly.offline import get_plotlyjs
-
-from cryocal.analysis.fit_files import GENERATOR
-from cryocal.analysis.resonator_run import ResonatorRun
+from cryocal.analysis.opening import open_run
+from cryocal.analysis.results import Onlooker, calibrations_of, cavity_summary, resonator_summary
 from cryocal.analysis.run import Run
 from cryocal.analysis.stored import StoredRun
-from cryocal.disk import make_folder, write_whole
+from cryocal.analysis.timeline import Timeline, timeline_of
+from cryocal.arrays import Complexes
 from cryocal.errors import CryocalError
-from cryocal.report.cavity import figures_of
-from cryocal.report.resonator import fit_figures, scan_figure, sweep_figures
-from cryocal.resonators.power_sweep import PowerSweep
-from cryocal.resonators.result import ResonatorFit
+from cryocal.plans.steps import STANDARD_ROLES
+from cryocal.report import answers
+from cryocal.report.calibration import calibration_figures
+from cryocal.report.cavity import Cavity, figures_of
+from cryocal.report.live import LEAST_REST_S, REST_PER_WORK
+from cryocal.report.rendering import render, write_page
+from cryocal.report.resonator import resonator_figures, scan_figure
+from cryocal.report.timeline import timeline_figures
 from cryocal.store.folder import RunFolder
-from cryocal.units import bands_text, frequency_text, with_interval
+from cryocal.store.journal import Status
+from cryocal.sweep import Sweep
+
+if TYPE_CHECKING:
+    from cryocal.analysis.resonator_run import ResonatorRun
+
+_STATE = re.compile(r"<!--state-->.*?<!--/state-->", re.DOTALL)
+_LEAST_SILENCE_S = 300.0
 
 
-def write_report(run: Run, summary: dict[str, Any]) -> Path:
-    return _run_page("cavity", run, summary, figures=[] if summary["calibration"] is None else figures_of(run))
+def write_report(run: StoredRun, page: str) -> Path:
+    write_page(path := RunFolder(run.path).report_file, page)
+    return path
 
 
-def write_resonator_report(run: ResonatorRun, summary: dict[str, Any]) -> Path:
+def page_so_far(path: Path) -> str:
+    """Writes nothing."""
+    began_s, run = time.monotonic(), open_run(path)
+    if isinstance(run, Run):
+        return cavity_page(run, cavity_summary)[1]
+    return resonator_page(run, resonator_summary(run), began_s)
+
+
+def restate(folder: RunFolder) -> None:
+    """Bring the page's "Did it finish?" up to date, without the wait for an analysis."""
+    run = open_run(folder.path)
+    state = render("state", **_state(run.status, timeline_of(run), 0.0), outdated=True)
+    write_report(run, _STATE.sub(lambda _: state, folder.report_file.read_text("utf-8"), count=1))
+
+
+def cavity_page(run: Run, summarise: Callable[[Run, Onlooker], dict[str, Any]]) -> tuple[dict[str, Any], str]:
+    """The summary and the page, from one pass over the realizations."""
+    began_s, cavity = time.monotonic(), None
+    with contextlib.suppress(CryocalError):  # the summary says why there is no calibration
+        used = {run.planned[name].calibration: name for name in run.ensemble.names}
+        reliable = run.calibration.reliable
+        for name in used.values():
+            reliable = reliable & run.calibration_of(name).reliable
+        cavity = Cavity(run.calibration.frequency_hz, reliable, run.ensemble)
+
+    def onlooker(sweep: Sweep, s: Complexes) -> None:
+        if cavity is not None:
+            name, angle_deg = sweep.metadata["name"], sweep.metadata.get("angle_deg")
+            cavity.add(name, sweep.s, s, name if angle_deg is None else f"{name} at {round(angle_deg, 2) + 0:g}°")
+
+    summary = summarise(run, onlooker)
+    result = answers.cavity_answer(cavity and cavity.ensemble, live=answers.is_live(summary["state"]))
+    values = {"sections": figures_of(cavity) if cavity else {}, "gallery": cavity and cavity.gallery}
+    return summary, _page("cavity", run, summary, result, began_s, **values)
+
+
+def resonator_page(run: "ResonatorRun", summary: dict[str, Any], began_s: float | None = None) -> str:
     scans = []
     for name in (name for name in run.sweep_names if run.planned[name].role == "scan"):
         with contextlib.suppress(CryocalError):  # a damaged scan costs no result
             scan = run.sweep(name)
             own = [each for each in summary["resonators"] if each["device"] == scan.metadata["path"]]
             scans.append(scan_figure(scan, [each["fr_hz"] for each in own if each["fr_hz"]]))
-    figures = {name: sweep_figures(sweep) for name, sweep in run.resonators.items()}
-    return _run_page("resonator", run, summary, scans=scans, figures=figures)
+    result = answers.resonators_answer(summary["resonators"], live=answers.is_live(summary["state"]))
+    figures = resonator_figures(run.resonators)
+    return _page("resonator", run, summary, result, began_s or time.monotonic(), scans=scans, figures=figures)
 
 
-def write_sweep_page(out: Path, resonators: Mapping[str, PowerSweep], summary: dict[str, Any]) -> None:
-    figures = {name: sweep_figures(sweep) for name, sweep in resonators.items()}
-    _page("power_sweep", out / "report.html", generator=GENERATOR, summary=summary, figures=figures)
-
-
-def write_fits_page(out: Path, fits: Sequence[tuple[str, ResonatorFit]], summary: list[dict[str, Any]]) -> None:
-    _page("fits", out / "report.html", generator=GENERATOR, fits=summary, figures=fit_figures(fits))
-
-
-def _run_page(template: str, run: StoredRun, summary: dict[str, Any], **values: Any) -> Path:
-    folder = RunFolder(run.path)
-    values |= {"manifest": run.manifest, "status": run.status, "summary": summary, "config_text": run.config_text()}
-    _page(template, folder.report_file, generator="cryocal analyze", **values)
-    return folder.report_file
-
-
-def _page(template: str, path: Path, **values: Any) -> None:
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("cryocal.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
+def _page(
+    template: str, run: StoredRun, summary: dict[str, Any], result: answers.Answer, began_s: float, **values: Any
+) -> str:
+    calibrations, timeline, status = calibrations_of(run), timeline_of(run), run.status
+    failed = len(_measured_calibrations(run) - set(calibrations))
+    if len(calibrations) > 1:
+        calibrations = {label or "first": each for label, each in calibrations.items()}
+    live = answers.is_live(status.state)
+    warnings = summary["warnings"]
+    if live:  # what is still to be measured needs no attention
+        warnings = [text for text in warnings if "has no calibration, because it lacks" not in text]
+    return render(
+        template,
+        **values,
+        **_state(status, timeline, time.monotonic() - began_s),
+        generator="cryocal analyze",
+        simulated=run.manifest["simulated"],
+        manifest=run.manifest,
+        summary=summary,
+        answers=[answers.calibration_answer(calibrations, live=live, failed=failed), result],
+        attention=warnings + _doubts(summary, live=live) + answers.setbacks(timeline),
+        calibrations={label: each.summary() for label, each in calibrations.items()},
+        calibration_figures=calibration_figures(calibrations),
+        timeline=timeline,
+        timeline_figures=timeline_figures(timeline),
+        config_text=_without_addresses_in_comments(run.config_text()),
     )
-    templates.filters |= {"bands": bands_text, "frequency": frequency_text, "interval": with_interval}
-    has_plots = values["figures"] or values.get("scans")
-    page = templates.get_template(f"{template}.html.j2").render(plotly_js=get_plotlyjs() if has_plots else "", **values)
-    make_folder(path.parent)
-    write_whole(path, page, sync=False)
+
+
+def _state(status: Status, timeline: Timeline, work_s: float) -> dict[str, Any]:
+    """A page that is not replaced within several refreshes takes the run for dead."""
+    silence_s = _LEAST_SILENCE_S + 3 * (LEAST_REST_S + (1 + REST_PER_WORK) * work_s)
+    live = {"written_s": round(time.time()), "silence_s": round(silence_s)} if answers.is_live(status.state) else None
+    return {"state": answers.run_answer(status, timeline), "live": live}
+
+
+def _measured_calibrations(run: StoredRun) -> set[str | None]:
+    standards = {name: step.calibration for name, step in run.planned.items() if step.role in STANDARD_ROLES}
+    return set(standards.values()) - {
+        None,
+        *(label for name, label in standards.items() if name not in run.sweep_names),
+    }
+
+
+def _doubts(summary: dict[str, Any], *, live: bool) -> list[str]:
+    """What the summary holds outside its warnings."""
+    problem = (summary.get("statistics") or {}).get("problem")
+    told = any(str(problem) in warning for warning in summary["warnings"])
+    return [f"There is no α. {problem}"] if problem and not (live or told) else []
+
+
+def _without_addresses_in_comments(config_text: str) -> str:
+    """A webhook that is commented out is still a password."""
+    return re.sub(r"#.*", lambda comment: re.sub(r"https?://[^\s\"']+", "...", comment[0]), config_text)

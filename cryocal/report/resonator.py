@@ -1,12 +1,13 @@
 """The figures of resonator fits."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Reals
-from cryocal.report.plots import COLOURS, Figure, band_plot, packed, thin
+from cryocal.arrays import Reals
+from cryocal.report.plots import COLOURS, FRAME, Figure, band_plot, decibels, lines, menu_figure, packed
+from cryocal.report.thinning import thin
 from cryocal.resonators.power_sweep import Point, PowerSweep
 from cryocal.resonators.result import ResonatorFit
 from cryocal.resonators.tls import Tls, thermal_factor
@@ -14,11 +15,9 @@ from cryocal.sweep import Sweep
 from cryocal.units import Z_95
 
 _MOST_POINTS = 2000
-_FRAME = {
-    "showlegend": True,
-    "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
-    "margin": {"l": 70, "r": 20, "t": 30, "b": 50},
-}
+_FEWEST_POINTS = 40
+_POINTS_IN_ALL = 40_000  # each is in up to 13 traces, at 11 bytes as text
+_POINTS_OF_A_SCAN = 20_000
 _PLANE = {
     "xaxis": {"title": {"text": "Real part"}, "domain": [0, 0.3]},
     "yaxis": {"title": {"text": "Imaginary part"}, "scaleanchor": "x"},
@@ -44,57 +43,53 @@ def _panel(number: int, domain: tuple[float, float], centre_hz: float, y_title: 
     }
 
 
-def _decibels(s: Complexes) -> Reals:
-    level_db: Reals = 20 * np.log10(np.abs(s) + 1e-12)
-    return level_db
-
-
-def _fit_plot(fit: ResonatorFit) -> dict[str, Any]:
+def _fit_plot(fit: ResonatorFit, most: int) -> dict[str, Any]:
     frequency_hz, data, fitted = fit.curves()
     if not (np.isfinite(fit.fr_hz) or np.isfinite(data).all()) and fit.estimate is not None:
         data = fit.estimate.trace.s
-    kept = thin(np.nan_to_num(np.abs(data)), _MOST_POINTS)
+    kept = thin(np.nan_to_num(np.abs(data)), most)
     centre_hz = round(fit.fr_hz if np.isfinite(fit.fr_hz) else frequency_hz.mean(), -3)
     x_khz, data, fitted = (frequency_hz[kept] - centre_hz) / 1e3, data[kept], fitted[kept]
     name = "fit" if fit.ok else "rejected fit"
     traces = [
         _trace("data", data.real, data.imag, 0),
         _trace(name, fitted.real, fitted.imag, 1, line=True),
-        _trace("data", x_khz, _decibels(data), 0, panel="2") | {"showlegend": False},
-        _trace(name, x_khz, _decibels(fitted), 1, panel="2", line=True) | {"showlegend": False},
+        _trace("data", x_khz, decibels(data), 0, panel="2") | {"showlegend": False},
+        _trace(name, x_khz, decibels(fitted), 1, panel="2", line=True) | {"showlegend": False},
         _trace("residual, real", x_khz, (data - fitted).real, 2, panel="3"),
         _trace("residual, imaginary", x_khz, (data - fitted).imag, 3, panel="3"),
     ]
     panels = _panel(2, (0.38, 0.65), centre_hz, "Magnitude (dB)") | _panel(3, (0.74, 1), centre_hz, "Residual")
-    return {"data": traces, "layout": _FRAME | _PLANE | panels}
+    return {"data": traces, "layout": FRAME | _PLANE | panels}
 
 
-def _modes_plot(fit: ResonatorFit) -> dict[str, Any]:
+def _modes_plot(fit: ResonatorFit, most: int) -> dict[str, Any]:
     assert fit.erm is not None
-    kept = thin(np.abs(fit.erm.common_mode), _MOST_POINTS)
+    kept = thin(np.abs(fit.erm.common_mode), most)
     common, differential = fit.erm.common_mode[kept], fit.erm.differential_mode[kept]
     centre_hz = round(fit.erm.frequency_hz.mean(), -3)
     x_khz = (fit.erm.frequency_hz[kept] - centre_hz) / 1e3
     curves = {"common mode": common, "differential mode": differential, "S21": (common - differential) / 2}
     traces = []
     for colour, (name, s) in enumerate(curves.items()):
-        traces += [_trace(name, s.real, s.imag, colour), _trace(name, x_khz, _decibels(s), colour, panel="2")]
+        traces += [_trace(name, s.real, s.imag, colour), _trace(name, x_khz, decibels(s), colour, panel="2")]
         traces[-1]["showlegend"] = False
-    traces.append(_trace("μ", x_khz, _decibels(fit.erm.mu[kept]), 3, panel="3"))
+    traces.append(_trace("μ", x_khz, decibels(fit.erm.mu[kept]), 3, panel="3"))
     panels = _panel(2, (0.38, 0.65), centre_hz, "Magnitude (dB)") | _panel(3, (0.74, 1), centre_hz, "|μ| (dB)")
-    unit_circle = {"type": "circle", "x0": -1, "y0": -1, "x1": 1, "y1": 1, "line": {"width": 1, "color": "#999"}}
-    return {"data": traces, "layout": _FRAME | _PLANE | panels | {"shapes": [unit_circle]}}
+    chart = {key: value | {"showgrid": False, "zeroline": False} for key, value in _PLANE.items()}
+    return {"data": traces, "layout": FRAME | chart | panels, "smith": True}
 
 
-def fit_figures(fits: Sequence[tuple[str, ResonatorFit]]) -> list[Figure]:
-    """With a menu of the labels."""
-    plots = [(label, _fit_plot(fit)) for label, fit in fits if fit.estimate is not None]
-    modes = [(label, _modes_plot(fit)) for label, fit in fits if fit.erm is not None]
-    captions = (
-        ("Circle, fit and residuals", "Divided by the fitted background and cable delay.", plots),
-        ("Modes", "After aligning port 2's plane. The differential mode should hold no resonance.", modes),
-    )
-    return [Figure(title, caption, choices[0][1], choices) for title, caption, choices in captions if choices]
+def fit_figures(fits: Sequence[tuple[str, ResonatorFit]], on_the_page: int) -> list[Figure]:
+    """With a menu of the labels. The fits `on_the_page` share its room."""
+    most = min(max(_POINTS_IN_ALL // on_the_page, _FEWEST_POINTS), _MOST_POINTS)
+    plots = [(label, _fit_plot(fit, most)) for label, fit in fits if fit.estimate is not None]
+    modes = [(label, _modes_plot(fit, most)) for label, fit in fits if fit.erm is not None]
+    caption = "After aligning port 2's plane. The differential mode should hold no resonance; μ is the asymmetry."
+    return [
+        *menu_figure("Circle, fit and residuals", "Divided by the fitted background and cable delay.", "Sweep", plots),
+        *menu_figure("Smith chart of the modes, and μ", caption, "Sweep", modes),
+    ]
 
 
 def _loss_traces(name: str, points: list[Point], fits: list[ResonatorFit], tls: Tls | None, colour: int) -> list[Any]:
@@ -110,7 +105,12 @@ def _loss_traces(name: str, points: list[Point], fits: list[ResonatorFit], tls: 
     return traces
 
 
-def sweep_figures(sweep: PowerSweep) -> list[Figure]:
+def resonator_figures(resonators: Mapping[str, PowerSweep]) -> dict[str, list[Figure]]:
+    on_the_page = sum(len(sweep.points) for sweep in resonators.values())
+    return {name: _sweep_figures(sweep, on_the_page) for name, sweep in resonators.items()}
+
+
+def _sweep_figures(sweep: PowerSweep, on_the_page: int) -> list[Figure]:
     if not (points := sweep.points):
         return []
     mode = points[0].fit.mode
@@ -118,20 +118,23 @@ def sweep_figures(sweep: PowerSweep) -> list[Figure]:
     if hangers := [point.fit.erm.hanger for point in points if point.fit.erm]:
         traces += _loss_traces("hanger", points, hangers, sweep.hanger_tls, 1)
     x_axis = {"title": {"text": "Photon number ⟨n⟩"}, "type": "log", "exponentformat": "power"}
-    layout = _FRAME | {
+    layout = FRAME | {
         "xaxis": x_axis if sweep.tls else {"title": {"text": "Source power (dBm)"}},
         "yaxis": {"title": {"text": "Internal loss 1/Qi"}, "rangemode": "tozero", "exponentformat": "power"},
     }
     title = "Loss against " + ("photon number" if sweep.tls else "power")
-    loss = Figure(title, "Bars are 95% intervals.", {"data": traces, "layout": layout})
-    return [loss, *fit_figures([(f"{point.power_dbm:g} dBm: {point.name}", point.fit) for point in points])]
+    loss = Figure(title, "Bars are 95% intervals.", [{"data": traces, "layout": layout}])
+    return [
+        loss,
+        *fit_figures([(f"{point.power_dbm:g} dBm: {point.name}", point.fit) for point in points], on_the_page),
+    ]
 
 
 def scan_figure(scan: Sweep, found_hz: list[float]) -> Figure:
     plot = band_plot(
         scan.frequency_hz,
-        {"|S21|": _decibels(scan.s[:, 1, 0])},
+        lines(scan.frequency_hz, {"|S21|": decibels(scan.s[:, 1, 0])}, _POINTS_OF_A_SCAN),
         "Magnitude (dB)",
         bands_hz=[(hz, hz) for hz in found_hz],
     )
-    return Figure(f"Scan of {scan.metadata['path']}", "Raw. Grey lines mark the resonators that were measured.", plot)
+    return Figure(f"Scan of {scan.metadata['path']}", "Raw. Grey lines mark the resonators that were measured.", [plot])

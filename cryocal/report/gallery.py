@@ -1,0 +1,70 @@
+"""The traces of many sweeps on one grid, of which the reader chooses one. figures.js unpacks them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cryocal.arrays import Reals
+from cryocal.calibration.grids import sample
+from cryocal.report.plots import packed
+from cryocal.report.thinning import thin
+
+_MOST_MEMBERS = 100
+_POINTS_IN_ALL = 1_200_000  # at 4 bytes each, 6.4 MB as text
+_POINTS_OF_THE_FIRST = 20_000
+_MOST_KNOTS = 10_000
+_GAP = 65535
+
+
+class Gallery:
+    """Its size is bounded, however many sweeps there are and however long."""
+
+    def __init__(self, frequency_hz: Reals, names: Sequence[str], focus: slice | None = None) -> None:
+        self._frequency_hz, self._focus, self._given = frequency_hz, focus, len(names)
+        self.offered = spread(names, _MOST_MEMBERS)
+        self.labels: list[str] = []
+        self._members: list[dict[str, Any]] = []
+        self._thinned = False
+
+    def add(self, label: str, traces: Mapping[str, Reals]) -> None:
+        most = _POINTS_OF_THE_FIRST
+        if self._members:
+            most = min(most, _POINTS_IN_ALL // (len(self.offered) * len(traces)))
+        self._thinned |= len(self._frequency_hz) > most
+        self.labels.append(label)
+        self._members.append({key: _stored(values, thin(values, most, self._focus)) for key, values in traces.items()})
+
+    @property
+    def note(self) -> str:
+        """What the reader should know to be missing."""
+        fewer = f"The menus offer {len(self.offered)} of the {self._given} sweeps, evenly spread. "
+        thinned = "Traces are thinned, the first sweep's least; each peak and dip keeps its height and frequency."
+        return fewer * (len(self.offered) < self._given) + thinned * self._thinned
+
+    def data(self) -> dict[str, Any]:
+        frequency_hz = self._frequency_hz
+        knots = np.arange(len(frequency_hz))
+        if len(knots) > _MOST_KNOTS:  # the page interpolates between even knots, and those where the step jumps
+            bends = np.argsort(np.abs(np.diff(frequency_hz, 2)))[-_MOST_KNOTS // 2 :] + 1
+            knots = np.union1d(bends, sample(knots >= 0, _MOST_KNOTS // 2))
+        grid = {"knots": packed(knots, "u4"), "ghz": packed(frequency_hz[knots] / 1e9, "f8")}
+        return grid | {"members": self._members}
+
+
+def spread(names: Sequence[str], most: int) -> list[str]:
+    return [names[index] for index in sample(np.ones(len(names), bool), most)]
+
+
+def _stored(values: Reals, kept: np.typing.NDArray[np.intp]) -> dict[str, Any]:
+    """Steps between the indices, and values in 16 bits of their own range."""
+    steps, values = np.diff(kept, prepend=0), values[kept]
+    finite = np.isfinite(values)
+    low, high = (float(values[finite].min()), float(values[finite].max())) if finite.any() else (0.0, 0.0)
+    unit = (high - low) / (_GAP - 1) or 1.0
+    return {
+        "steps": packed(steps, f"u{np.min_scalar_type(steps.max()).itemsize}"),
+        "levels": packed(np.where(finite, np.rint((values - low) / unit), _GAP), "u2"),
+        "low": low,
+        "unit": unit,
+    }

@@ -1,0 +1,60 @@
+"""Templates to one HTML file, and that file to the disk."""
+
+import functools
+import os
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from cryocal.disk import make_folder, write_whole
+from cryocal.errors import InputError
+from cryocal.units import bands_text, frequency_text, with_interval
+from cryocal.version import __version__
+
+_MARK = b'<meta name="generator" content="cryocal '
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("cryocal.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    templates.filters |= {"bands": bands_text, "frequency": frequency_text, "interval": with_interval}
+    templates.globals |= {"version": __version__, "plotly_js": _plotly_js}
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return templates
+
+
+def _plotly_js() -> str:
+    from plotly.offline import get_plotlyjs
+
+    return str(get_plotlyjs())
+
+
+def render(template: str, **values: Any) -> str:
+    # Templates add each figure to `drawn` as they place it, and the script at the foot draws them.
+    return _templates().get_template(f"{template}.html.j2").render(drawn=[], **values)
+
+
+def write_page(path: Path, page: str) -> None:
+    make_folder(path.parent)
+    write_whole(path, page, sync=False)
+
+
+def require_replaceable(path: Path) -> None:
+    """Only a page that cryocal wrote may be replaced."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give --report a file, such as {path / 'report.html'}.")
+        if not (nearest := next(each for each in path.absolute().parents if each.exists())).is_dir():
+            raise InputError(f"Cannot write {path}: {nearest} is a file.")
+        if not os.path.lexists(path):
+            return
+        if path.is_file():
+            with path.open("rb") as file:
+                if _MARK in file.read(500):
+                    return
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+    raise InputError(f"{path} exists and is not a page that cryocal wrote. Give --report another name.")

@@ -1,0 +1,65 @@
+"""The figure of a run's course: one panel for each thing that was recorded."""
+
+import textwrap
+from datetime import datetime
+from typing import Any
+
+from cryocal.analysis.timeline import Series, Timeline
+from cryocal.report.plots import COLOURS, FRAME, Figure, as_text, axis, line, shading
+
+_SYMBOLS = ("circle", "square-open", "diamond", "x")
+_MOST_PAUSES = 200
+
+
+def _stamp(time: datetime) -> str:
+    return f"{time:%Y-%m-%d %H:%M:%S.%f}"  # with no zone, plotly shows it as it is
+
+
+def _series(name: str, series: Series, colour: int, scale: float = 1.0) -> dict[str, Any]:
+    marker = {"size": 5, "symbol": _SYMBOLS[colour % len(_SYMBOLS)]}
+    values = {"x": [_stamp(time) for time, _ in series], "y": [value * scale for _, value in series]}
+    return line(name, colour) | values | {"mode": "markers", "marker": marker, "showlegend": False}
+
+
+def _panels(timeline: Timeline) -> dict[str, list[dict[str, Any]]]:
+    panels = {}
+    if series := timeline.temperature_k:
+        unit, scale = ("mK", 1e3) if max(kelvin for _, kelvin in series) < 1 else ("K", 1.0)
+        panels[f"Temperature ({unit})"] = [_series("temperature", series, 6, scale) | {"mode": "lines+markers"}]
+    if timeline.pulses and timeline.events and timeline.last_time:
+        whole = [(timeline.events[0].time, 0.0), *timeline.pulses, (timeline.last_time, timeline.pulses[-1][1])]
+        steps = {"mode": "lines", "line": {"shape": "hv", "color": COLOURS[4], "width": 1.5}}
+        panels["Pulses so far"] = [_series("pulses", whole, 4) | steps]
+    for title, by_amplifier, scale in (("Drain (V)", timeline.drain_v, 1.0), ("Drain (mA)", timeline.drain_a, 1e3)):
+        if by_amplifier:
+            panels[title] = [
+                _series(name, series, colour, scale) | {"legendgroup": name, "showlegend": scale == 1}
+                for colour, (name, series) in enumerate(by_amplifier.items())
+            ]
+    if events := timeline.events:
+        marks = {
+            "x": [_stamp(event.time) for event in events],
+            "y": [event.kind for event in events],
+            "text": ["<br>".join(map(as_text, textwrap.wrap(event.text, 70, max_lines=6))) for event in events],
+            "hoverinfo": "text",
+        }
+        style = {"mode": "markers", "marker": {"size": 9, "symbol": "diamond", "color": COLOURS[3]}}
+        panels["Events"] = [marks | style | {"showlegend": False}]
+    return panels
+
+
+def timeline_figures(timeline: Timeline) -> list[Figure]:
+    if not (panels := _panels(timeline)):
+        return []
+    data: list[dict[str, Any]] = []
+    layout: dict[str, Any] = {"xaxis": axis("Time (UTC)", type="date", anchor="y")}
+    for row, (title, traces) in enumerate(reversed(panels.items())):
+        number = str(row + 1) * (row > 0)
+        data += [trace | {"yaxis": f"y{number}"} for trace in traces]
+        domain = (row / len(panels), (row + 0.86) / len(panels))
+        layout[f"yaxis{number}"] = axis(title, domain=domain, showline=True, automargin=True)
+    layout["shapes"] = shading(map(_stamp, pause) for pause in timeline.pauses[:_MOST_PAUSES])
+    caption = "Bias is as read at each sweep; it is off for each pulse. " * bool(timeline.drain_v)
+    caption += "Pauses are grey. " * bool(timeline.pauses) + "No temperature was read." * (not timeline.temperature_k)
+    plot = {"data": data, "layout": FRAME | layout}
+    return [Figure("Course of the run", caption, [plot], height_px=100 + 130 * len(panels))]
