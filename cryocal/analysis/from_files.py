@@ -81,7 +81,8 @@ def calibrate_files(
     else:
         for _ in first_pass():  # every file is checked before any is written
             pass
-    correction, simulated = ensemble and ensemble.pseudo_open, any_simulated([*files.paths, *devices])
+    correction = ensemble.pseudo_open if ensemble else None
+    simulated = any_simulated([*files.paths, *devices])
     make_folder(out)
     comments = [_ORIGIN, *[SIMULATED] * simulated, *correction_notes(calibration, correction)]
     for device, target in zip(devices, targets, strict=True):

@@ -11,7 +11,7 @@ import typer
 
 from cryocal.analysis.opening import open_run
 from cryocal.analysis.warm import warm_standards
-from cryocal.cli.console import FAILED, first_interrupt_asking, say, show_warnings
+from cryocal.cli.console import FAILED, first_interrupt_asking, reporting_errors, say, show_warnings
 from cryocal.cli.progress import show_progress
 from cryocal.cli.results import analyse_and_show
 from cryocal.config.load import parse_config, read_config_text
@@ -105,8 +105,14 @@ def _follow(config: Config, wiring: Wiring, folder: RunFolder, measure: Callable
             error.add_note(f"The sweeps taken are kept. To go on: cryocal resume {_quoted(folder.path)}")
         state = state if isinstance(error, Exception) or state == "complete" else "interrupted"
         notifier.send("failure", state, explain(error))
-        live.conclude(analyse=state == "failed")  # whoever interrupts is waiting for the prompt
-        raise
+        live.restate()
+        if state != "failed":  # whoever interrupts is waiting for the prompt
+            raise
+        try:
+            with reporting_errors():  # before the analysis: the error may say that the bench is not safe
+                raise
+        finally:
+            live.write_last()
     finally:
         notifier.wait()
     if not good:

@@ -1,14 +1,16 @@
 """The first screen: did it finish, is the calibration good, what is the result."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from cryocal.analysis.ensemble import Ensemble
 from cryocal.analysis.timeline import Timeline
+from cryocal.calibration.grids import Band
 from cryocal.calibration.result import Correction
 from cryocal.store.journal import Status
-from cryocal.units import bands_text, duration_text, frequency_text, with_interval
+from cryocal.units import Z_95, bands_text, duration_text, frequency_text, with_interval
 
 Tone = Literal["good", "doubt", "bad", "open"]
 
@@ -23,6 +25,12 @@ class Answer:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def alpha_text(alpha: float, err: float) -> str:
+    """With its 95% interval, and without a power of ten, as papers give it."""
+    decimals = max(1 - math.floor(math.log10(Z_95 * err)), 0)
+    return f"{alpha:.{decimals}f} ± {Z_95 * err:.{decimals}f}"
 
 
 def is_live(state: str) -> bool:
@@ -49,6 +57,15 @@ def setbacks(timeline: Timeline) -> list[str]:
     return texts
 
 
+def _flagged_hz(calibrations: Mapping[str, Correction]) -> list[Band]:
+    return sorted({band for each in calibrations.values() for band in each.unreliable_bands_hz})
+
+
+def flagged(calibrations: Mapping[str, Correction]) -> list[str]:
+    bands_hz = _flagged_hz(calibrations)
+    return [f"The calibration is unreliable at {bands_text(bands_hz)}. Do not use the data there."] * bool(bands_hz)
+
+
 def calibration_answer(calibrations: Mapping[str, Correction], *, live: bool = False, failed: int = 0) -> Answer:
     """`failed` counts those that were measured and cannot be solved."""
     question = "Is the calibration good?"
@@ -59,7 +76,7 @@ def calibration_answer(calibrations: Mapping[str, Correction], *, live: bool = F
     each = list(calibrations.values())
     method, worst = each[0].method, min(float(calibration.reliable.mean()) for calibration in each)
     details = [f"By {method}." if len(each) == 1 else f"{len(each)} calibrations, by {method}."]
-    if flagged_hz := sorted({band for calibration in each for band in calibration.unreliable_bands_hz}):
+    if flagged_hz := _flagged_hz(calibrations):
         details.append(f"Unreliable: {bands_text(flagged_hz, most=3)}.")
     else:
         details.append("Reliable at every frequency.")
@@ -96,7 +113,7 @@ def cavity_answer(ensemble: Ensemble | None, *, live: bool = False, given: str =
         return result_answer(tone, "No α yet" if live else "No α", [str(statistics.problem), *details])
     worth = f"{len(statistics.used)} realizations, worth {statistics.independent_realizations:.0f} independent ones"
     details = [f"95% interval, from {worth}. The fit to theory is {'good' if statistics.good else 'poor'}.", *details]
-    headline = f"α = {with_interval(statistics.alpha, statistics.alpha_err)}"
+    headline = f"α = {alpha_text(statistics.alpha, statistics.alpha_err or 0)}"
     return result_answer("good" if statistics.good else "doubt", headline, details)
 
 
@@ -111,7 +128,7 @@ def qi_answer(fits: Sequence[Mapping[str, Any]], where: str = "") -> Answer:
         return result_answer("bad", "No Qi")
     ends = [good[0], good[-1]][: len(good)]
     details = [f"Qi = {with_interval(fit['qi'], fit['qi_err'])} at {frequency_text(fit['fr_hz'], 6)}." for fit in ends]
-    headline = "Qi = " + " to ".join(dict.fromkeys(f"{fit['qi']:.3g}".replace("e+0", "e") for fit in ends))
+    headline = "Qi = " + " to ".join(dict.fromkeys(f"{fit['qi']:.2e}".replace("e+0", "e") for fit in ends))
     return result_answer("good" if len(good) == len(fits) else "doubt", headline, [*details, f"95% intervals{where}."])
 
 

@@ -48,7 +48,9 @@ class Cavity:
         if not self.resistances:
             results = [s, pseudo_open.apply(s)] if pseudo_open else [s]
             ohms = [impedance_ohm(each)[:, 0, 0].real for each in results]
-            self.resistances = lines(self.frequency_hz, dict(zip(self.stage_names.values(), ohms, strict=False)), 8000)
+            self.resistances = lines(
+                self.frequency_hz, dict(zip(self.stage_names.values(), ohms, strict=False)), 8000, self.close_up
+            )
 
     def plot(self, data: list[dict[str, Any]], y_title: str, *, close: bool = False, **options: Any) -> Plot:
         shown_hz = self.frequency_hz[self.close_up] if close else self.frequency_hz
@@ -79,7 +81,7 @@ def figures_of(cavity: Cavity) -> dict[str, list[Figure]]:
     steps = _raw_figures(cavity) if cavity.has_raw else []
     steps += _pseudo_open_figures(cavity, pseudo_open.standard) if pseudo_open else []
     caption = f"Of {cavity.gallery.labels[0]}, with the peaks cut off. A passive device has no negative resistance."
-    resistance = cavity.plot(cavity.resistances, "Re Z11 (Ω)", level=0.0, y_range=(-10, 30))
+    resistance = cavity.plot(cavity.resistances, "Re Z11 (Ω)", close=True, level=0.0, y_range=(-10, 30))
     return {
         "Result": [lead, *statistics_figures(cavity.ensemble.statistics, cavity.stage_names, stage)],
         "Step by step": [*steps, Figure("Impedance", caption, [resistance])],

@@ -56,7 +56,7 @@ function draw(figure) {
   const layout = {...structuredClone(source.layout), font: {size: 13, color: "#1c1c1c"}};
   for (const [axis, range] of Object.entries(figure.zoom)) Object.assign(layout[axis] ?? {}, {range, autorange: false});
   if (document.getElementById("simulated")) {  // so that a saved figure says it too
-    const corner = {xref: "paper", yref: "paper", x: 1, y: 0, xanchor: "right", yanchor: "top", yshift: -32};
+    const corner = {xref: "paper", yref: "paper", x: 1, y: 1, xanchor: "right", yanchor: "bottom"};
     layout.annotations = [{...corner, text: "simulated", showarrow: false, font: {size: 11, color: "#666"}}];
   }
   const isNew = !figure.plot.data;
@@ -84,7 +84,7 @@ function drawWaiting() {
   const [nearest] = [...waiting].sort((one, other) => distance(one) - distance(other));
   drawing = Boolean(nearest);
   if (!nearest) return;
-  setTimeout(drawWaiting);
+  requestAnimationFrame(() => setTimeout(drawWaiting));
   draw(nearest);
 }
 addEventListener("beforeprint", () => waiting.forEach(draw));

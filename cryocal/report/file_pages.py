@@ -45,7 +45,9 @@ def write_calibrate_page(path: Path, outcome: Outcome, kit: "KitFiles") -> None:
         title="Calibration",
         generator="cryocal calibrate",
         answers=[answers.calibration_answer({"": calibration}), answers.cavity_answer(ensemble) if cavity else result],
-        attention=outcome.summary["warnings"] + (ensemble.statistics.warnings if ensemble else []),
+        attention=outcome.summary["warnings"]
+        + answers.flagged({"": calibration})
+        + (ensemble.statistics.warnings if ensemble else []),
         sections=figures_of(cavity) if cavity else {"Result": device_figures(gallery, calibration)},
         gallery=gallery,
         calibrations={"": calibration.summary()},

@@ -8,7 +8,7 @@ import numpy as np
 from cryocal.arrays import Reals
 from cryocal.calibration.grids import sample
 from cryocal.report.plots import packed
-from cryocal.report.thinning import thin
+from cryocal.report.thinning import Indices, thin
 
 _MOST_MEMBERS = 100
 _POINTS_IN_ALL = 1_200_000  # at 4 bytes each, 6.4 MB as text
@@ -25,13 +25,13 @@ class Gallery:
         self.offered = spread(names, _MOST_MEMBERS)
         self.labels: list[str] = []
         self._members: list[dict[str, Any]] = []
-        self._thinned = False
+        self._fewest = len(frequency_hz)
 
     def add(self, label: str, traces: Mapping[str, Reals]) -> None:
         most = _POINTS_OF_THE_FIRST
         if self._members:
             most = min(most, _POINTS_IN_ALL // (len(self.offered) * len(traces)))
-        self._thinned |= len(self._frequency_hz) > most
+        self._fewest = min(self._fewest, most)
         self.labels.append(label)
         self._members.append({key: _stored(values, thin(values, most, self._focus)) for key, values in traces.items()})
 
@@ -39,8 +39,8 @@ class Gallery:
     def note(self) -> str:
         """What the reader should know to be missing."""
         fewer = f"The menus offer {len(self.offered)} of the {self._given} sweeps, evenly spread. "
-        thinned = "Traces are thinned, the first sweep's least; each peak and dip keeps its height and frequency."
-        return fewer * (len(self.offered) < self._given) + thinned * self._thinned
+        thinned = f"Traces are thinned to {self._fewest} points or more, keeping the tips of resonances."
+        return fewer * (len(self.offered) < self._given) + thinned * (self._fewest < len(self._frequency_hz))
 
     def data(self) -> dict[str, Any]:
         frequency_hz = self._frequency_hz
@@ -56,7 +56,7 @@ def spread(names: Sequence[str], most: int) -> list[str]:
     return [names[index] for index in sample(np.ones(len(names), bool), most)]
 
 
-def _stored(values: Reals, kept: np.typing.NDArray[np.intp]) -> dict[str, Any]:
+def _stored(values: Reals, kept: Indices) -> dict[str, Any]:
     """Steps between the indices, and values in 16 bits of their own range."""
     steps, values = np.diff(kept, prepend=0), values[kept]
     finite = np.isfinite(values)

@@ -4,6 +4,7 @@ Each page is made by a process of its own at low priority, so that neither its t
 That process only prints the page. This one writes it, so nothing can overwrite the final report.
 """
 
+import contextlib
 import logging
 import os
 import shutil
@@ -11,6 +12,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterator
 
 from cryocal.disk import write_whole
 from cryocal.store.folder import RunFolder
@@ -49,30 +51,29 @@ class LiveReport:
         self._begun = True
         threading.Thread(target=self._keep_fresh, name="live report", daemon=True).start()
 
-    def conclude(self, *, analyse: bool) -> None:
-        """For a run that ends without its final report: the page says how it ended, and stops reloading."""
-        if not self._begun:
-            return
-        try:
-            if self._folder.report_file.exists():
+    def restate(self) -> None:
+        """For a run that ends without its final report: at once, the page says how, and stops reloading."""
+        self.__exit__()  # a signal may have cut the first one short
+        with _logging_faults():
+            if self._begun and self._folder.report_file.exists():
                 from cryocal.report.page import restate
 
                 restate(self._folder)
-            if analyse:
+
+    def write_last(self) -> None:
+        """The page of all that a failed run has measured."""
+        with _logging_faults():
+            if self._begun:
                 from cryocal.report.page import page_so_far
 
                 write_whole(self._folder.report_file, page_so_far(self._folder.path), sync=False)
-        except Exception:  # the run's own error is the one to tell
-            log.exception("The report could not be written.")
 
     def _keep_fresh(self) -> None:
         rest_s = FIRST_AFTER_S
         while not self._stopped.wait(rest_s):
             began_s = time.monotonic()
-            try:
+            with _logging_faults():
                 self._refresh()
-            except Exception:
-                log.exception("The report could not be refreshed; the run goes on.")
             rest_s = max(LEAST_REST_S, REST_PER_WORK * (time.monotonic() - began_s))
 
     def _refresh(self) -> None:
@@ -97,6 +98,15 @@ class LiveReport:
                 write_whole(self._folder.report_file, output, sync=False)
             else:
                 log.warning("The report was not refreshed (status %d). %s", status, output[-2000:].decode("latin-1"))
+
+
+@contextlib.contextmanager
+def _logging_faults() -> Iterator[None]:
+    """A page is not worth a run, nor may its error hide the run's."""
+    try:
+        yield
+    except Exception:
+        log.exception("The report could not be written.")
 
 
 def start_refresh(folder: RunFolder) -> "subprocess.Popen[bytes]":

@@ -69,7 +69,7 @@ def cavity_page(run: Run, summarise: Callable[[Run, Onlooker], dict[str, Any]]) 
             cavity.add(name, sweep.s, s, name if angle_deg is None else f"{name} at {round(angle_deg, 2) + 0:g}°")
 
     summary = summarise(run, onlooker)
-    result = answers.cavity_answer(cavity and cavity.ensemble, live=answers.is_live(summary["state"]))
+    result = answers.cavity_answer(cavity.ensemble if cavity else None, live=answers.is_live(summary["state"]))
     values = {"sections": figures_of(cavity) if cavity else {}, "gallery": cavity and cavity.gallery}
     return summary, _page("cavity", run, summary, result, began_s, **values)
 
@@ -106,7 +106,7 @@ def _page(
         manifest=run.manifest,
         summary=summary,
         answers=[answers.calibration_answer(calibrations, live=live, failed=failed), result],
-        attention=warnings + _doubts(summary, live=live) + answers.setbacks(timeline),
+        attention=warnings + _doubts(summary, live=live) + answers.flagged(calibrations) + answers.setbacks(timeline),
         calibrations={label: each.summary() for label, each in calibrations.items()},
         calibration_figures=calibration_figures(calibrations),
         timeline=timeline,

@@ -73,9 +73,12 @@ def points(frequency_hz: Reals, values: Reals, most: int, focus: slice | None = 
     return {"x": packed(frequency_hz[kept] / 1e9, "f8"), "y": packed(values[kept], "f4")}
 
 
-def lines(frequency_hz: Reals, traces: Mapping[str, Reals], most: int) -> list[dict[str, Any]]:
+def lines(
+    frequency_hz: Reals, traces: Mapping[str, Reals], most: int, focus: slice | None = None
+) -> list[dict[str, Any]]:
     return [
-        line(name, colour) | points(frequency_hz, values, most) for colour, (name, values) in enumerate(traces.items())
+        line(name, colour) | points(frequency_hz, values, most, focus)
+        for colour, (name, values) in enumerate(traces.items())
     ]
 
 

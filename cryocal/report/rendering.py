@@ -9,6 +9,7 @@ import jinja2
 
 from cryocal.disk import make_folder, write_whole
 from cryocal.errors import InputError
+from cryocal.report.answers import alpha_text
 from cryocal.units import bands_text, frequency_text, with_interval
 from cryocal.version import __version__
 
@@ -21,7 +22,7 @@ def _templates() -> jinja2.Environment:
         loader=jinja2.PackageLoader("cryocal.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
     templates.filters |= {"bands": bands_text, "frequency": frequency_text, "interval": with_interval}
-    templates.globals |= {"version": __version__, "plotly_js": _plotly_js}
+    templates.globals |= {"version": __version__, "plotly_js": _plotly_js, "alpha_text": alpha_text}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return templates
 

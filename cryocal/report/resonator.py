@@ -18,7 +18,7 @@ _MOST_POINTS = 2000
 _FEWEST_POINTS = 40
 _POINTS_IN_ALL = 40_000  # each is in up to 13 traces, at 11 bytes as text
 _POINTS_OF_A_SCAN = 20_000
-_PLANE = {
+_PLANE: dict[str, dict[str, Any]] = {
     "xaxis": {"title": {"text": "Real part"}, "domain": [0, 0.3]},
     "yaxis": {"title": {"text": "Imaginary part"}, "scaleanchor": "x"},
 }
@@ -39,7 +39,7 @@ def _panel(number: int, domain: tuple[float, float], centre_hz: float, y_title: 
             "domain": domain,
             "anchor": f"y{number}",
         },
-        f"yaxis{number}": {"title": {"text": y_title, "standoff": 4}, "anchor": f"x{number}"},
+        f"yaxis{number}": {"title": {"text": y_title, "standoff": 4}, "anchor": f"x{number}", "exponentformat": "none"},
     }
 
 
@@ -120,7 +120,12 @@ def _sweep_figures(sweep: PowerSweep, on_the_page: int) -> list[Figure]:
     x_axis = {"title": {"text": "Photon number ⟨n⟩"}, "type": "log", "exponentformat": "power"}
     layout = FRAME | {
         "xaxis": x_axis if sweep.tls else {"title": {"text": "Source power (dBm)"}},
-        "yaxis": {"title": {"text": "Internal loss 1/Qi"}, "rangemode": "tozero", "exponentformat": "power"},
+        "yaxis": {
+            "title": {"text": "Internal loss 1/Qi"},
+            "rangemode": "tozero",
+            "automargin": True,
+            "exponentformat": "power",
+        },
     }
     title = "Loss against " + ("photon number" if sweep.tls else "power")
     loss = Figure(title, "Bars are 95% intervals.", [{"data": traces, "layout": layout}])

@@ -1,39 +1,71 @@
-"""Fewer points for a plot, with every narrow resonance kept."""
+"""Fewer points for a plot, with its narrow resonances kept."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cryocal.arrays import Reals
 
+Indices = NDArray[np.intp]
+
 _EVEN_SHARE = 0.4
-_FOCUS_SHARE = 0.25
+_CANDIDATES_FOR_A_POINT = 8
+_GROWTH = 0.3
+_TIP_WEIGHT = 4.0
+_FOCUS_WEIGHT = 12.0
 _MOST_GAPS = 200
 
 
-def thin(values: Reals, most: int, focus: slice | None = None) -> NDArray[np.intp]:
-    """At most `most` indices: the lowest and highest value of each stretch.
+def thin(values: Reals, most: int, focus: slice | None = None) -> Indices:
+    """At most `most` indices: an outline, then whatever lies furthest from it, again and again.
 
-    Stretches are short where the trace moves, so close resonances stay apart, and in `focus`. Gaps stay gaps.
+    The tips of peaks and dips count most, and so does what is in `focus`. Gaps stay gaps.
     """
     if (count := len(values)) <= most:
         return np.arange(count)
-    ends, finite = [np.array([0, count - 1])], np.isfinite(values)
+    gaps, finite = np.empty(0, np.intp), np.isfinite(values)
     if not finite.all():
-        if not finite.any():
-            return ends[0]
         gaps = np.flatnonzero(finite[:-1] & ~finite[1:]) + 1
-        ends.append(gaps[:: -(-len(gaps) // min(_MOST_GAPS, most // 8)) or 1])
-        values = values[np.maximum.accumulate(np.where(finite, np.arange(count), finite.argmax()))]
-    weights = np.abs(np.diff(values, prepend=values[0]))
-    weights = np.minimum(weights, 50 * weights.mean())  # one wild point must not take the rest's share
-    weights += _EVEN_SHARE / (1 - _EVEN_SHARE) * weights.mean() or 1.0
-    if focus is not None and (inside := weights[focus].sum()) > 0:
-        weights[focus] *= max(_FOCUS_SHARE / (1 - _FOCUS_SHARE) * (weights.sum() / inside - 1), 1)
-    reach = np.cumsum(weights)
-    stretches = (most - sum(map(len, ends))) // 2
-    starts = np.unique(np.searchsorted(reach, np.linspace(0, reach[-1], stretches, endpoint=False)))
-    widths = np.diff(starts, append=count)
-    for extreme in (np.minimum, np.maximum):
-        hits = np.flatnonzero(values == np.repeat(extreme.reduceat(values, starts), widths))
-        ends.append(hits[np.searchsorted(hits, starts)])
-    return np.unique(np.concatenate(ends))
+        gaps = gaps[:: -(-len(gaps) // min(_MOST_GAPS, most // 8)) or 1]
+        values = np.nan_to_num(values[np.maximum.accumulate(np.where(finite, np.arange(count), finite.argmax()))])
+    candidates = np.arange(count)
+    if count > _CANDIDATES_FOR_A_POINT * most:  # only for speed
+        candidates = _extremes(values, _CANDIDATES_FOR_A_POINT * most // 2)
+    values = values[candidates]
+    weights, slopes = np.ones(len(values)), np.sign(np.diff(values))
+    weights[1:-1][slopes[:-1] != slopes[1:]] = _TIP_WEIGHT
+    if focus is not None:
+        weights[slice(*np.searchsorted(candidates, (focus.start, focus.stop)))] *= _FOCUS_WEIGHT
+    kept = _refined(candidates.astype(float), values, weights, _extremes(values, most // 8), most - len(gaps))
+    return np.union1d(candidates[kept], gaps) if len(gaps) else candidates[kept]
+
+
+def _extremes(values: Reals, stretches: int) -> Indices:
+    """The ends, and the lowest and highest of each stretch. Stretches are short where the trace moves."""
+    moves = np.abs(np.diff(values, prepend=values[0]))
+    for _ in range(3):  # a wild point must not take the rest's share, and at first it sets the mean too
+        np.minimum(moves, 50 * moves.mean(), out=moves)
+    reach = np.cumsum(moves + (_EVEN_SHARE / (1 - _EVEN_SHARE) * moves.mean() or 1.0))
+    starts = np.searchsorted(reach, np.linspace(0, reach[-1], stretches, endpoint=False))
+    starts = starts[np.diff(starts, prepend=-1) > 0]
+    kept = np.zeros(len(values), bool)
+    kept[0] = kept[-1] = kept[_highest(values, starts)] = kept[_highest(-values, starts)] = True
+    return np.flatnonzero(kept)
+
+
+def _refined(x: Reals, y: Reals, weights: Reals, kept: Indices, most: int) -> Indices:
+    """Douglas and Peucker's method, on many segments at a time."""
+    while (room := min(most - len(kept), int(_GROWTH * len(kept)) + 1)) > 0:
+        errors = np.abs(np.interp(x, x[kept], y[kept]) - y) * weights
+        errors[kept] = 0
+        worst = _highest(errors, kept[:-1])
+        if not len(worst := worst[errors[worst] > 0]):
+            break
+        kept = np.sort(np.concatenate([kept, worst[np.argsort(errors[worst])[-room:]]]))
+    return kept
+
+
+def _highest(values: Reals, starts: Indices) -> Indices:
+    """Where each stretch has its maximum."""
+    tops = np.repeat(np.maximum.reduceat(values, starts), np.diff(starts, append=len(values)))
+    hits = np.flatnonzero(values == tops)
+    return hits[np.searchsorted(hits, starts)]

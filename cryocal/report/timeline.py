@@ -57,7 +57,8 @@ def timeline_figures(timeline: Timeline) -> list[Figure]:
         number = str(row + 1) * (row > 0)
         data += [trace | {"yaxis": f"y{number}"} for trace in traces]
         domain = (row / len(panels), (row + 0.86) / len(panels))
-        layout[f"yaxis{number}"] = axis(title, domain=domain, showline=True, automargin=True)
+        mode = "tozero" if title.startswith("Drain") else "normal"
+        layout[f"yaxis{number}"] = axis(title, domain=domain, showline=True, automargin=True, rangemode=mode)
     layout["shapes"] = shading(map(_stamp, pause) for pause in timeline.pauses[:_MOST_PAUSES])
     caption = "Bias is as read at each sweep; it is off for each pulse. " * bool(timeline.drain_v)
     caption += "Pauses are grey. " * bool(timeline.pauses) + "No temperature was read." * (not timeline.temperature_k)

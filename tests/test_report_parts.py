@@ -1,0 +1,127 @@
+"""Thinning, the refresh during a run, and `--report`, without a browser."""
+
+import json
+import re
+import shutil
+import threading
+
+import numpy as np
+import pytest
+
+import cryocal
+from cryocal.analysis.timeline import timeline_of
+from cryocal.disk import write_whole
+from cryocal.files.output import write_touchstone
+from cryocal.report import live
+from cryocal.report.gallery import Gallery
+from cryocal.report.thinning import thin
+from cryocal.store.folder import RunFolder
+from cryocal.store.writer import hold_run
+from support import ROOT, SMALL, cli, quick_text
+
+
+def headlines(page):
+    return re.findall('<p class="headline">(.*?)</p>', page.read_text("utf-8"))
+
+
+def reloads(page):
+    return "data-written-s=" in page.read_text("utf-8")
+
+
+@pytest.fixture
+def old_run(tmp_path):
+    return RunFolder(shutil.copytree(ROOT / "tests/data/format-1", tmp_path / "run"))
+
+
+def test_thinning_keeps_narrow_resonances_and_gaps():
+    rng = np.random.default_rng(0)
+    values = 1 + 0.03 * np.sin(np.arange(150_001) / 500) + rng.normal(0, 1e-3, 150_001)
+    dips = [0, 150_000, *range(70_000, 70_040, 4), *rng.choice(60_000, 400, replace=False)]
+    values[dips] -= rng.uniform(0.05, 0.9, len(dips))
+    values[100_000:100_003], values[120_000] = np.nan, 1e9
+    kept = thin(values, 2777)
+    assert len(kept) <= 2777
+    assert {*dips, 100_000, 120_000} <= set(kept.tolist())
+
+
+@pytest.mark.parametrize("value", [0.0, np.nan, np.inf])
+def test_a_trace_with_nothing_in_it_is_still_stored(value):
+    gallery = Gallery(np.linspace(1e9, 2e9, 30_000), [f"sweep {number}" for number in range(500)])
+    gallery.add("sweep 0", {"S11": np.full(30_000, value)})
+    assert json.dumps(gallery.data(), allow_nan=False)
+    assert "100 of the 500" in gallery.note
+
+
+def test_a_running_page_is_made_elsewhere_and_restated_at_the_end(old_run, monkeypatch):
+    written = threading.Event()
+    monkeypatch.setattr(live, "FIRST_AFTER_S", 0)
+    monkeypatch.setattr(live, "write_whole", lambda *page, sync: (write_whole(*page), written.set()))
+    journal = old_run.journal_file.read_text().splitlines(keepends=True)
+    old_run.journal_file.write_text("".join(journal[:-1]))
+    with hold_run(old_run), live.LiveReport(old_run) as report:
+        report.begin()
+        assert written.wait(120)
+    assert (headlines(old_run.report_file)[0], reloads(old_run.report_file)) == ("Running", True)
+    assert not old_run.results.exists()
+    report.restate()
+    assert (headlines(old_run.report_file)[0], reloads(old_run.report_file)) == ("Interrupted", False)
+
+
+def test_a_refresh_ends_with_the_process_that_started_it(old_run):
+    with live.start_refresh(old_run) as process:
+        process.stdin.close()  # as a kill would
+        assert (process.stdout.read(), process.wait()) == (b"", 1)
+
+
+def test_a_failed_run_has_a_report_and_a_short_one_starts_no_process(tmp_path, monkeypatch):
+    started = []
+    monkeypatch.setattr(live, "FIRST_AFTER_S", 600)
+    monkeypatch.setattr(live, "start_refresh", started.append)
+    faults = [{"kind": "reboot", "after_sweeps": 2, "lasts": "40 s"}, {"kind": "trip", "after_sweeps": 7}]
+    config, run = tmp_path / "bench.toml", tmp_path / "run"
+    config.write_text('# webhook = "https://example.org/SECRET"\n' + quick_text(SMALL | {"simulator.faults": faults}))
+    assert cli("run", config, "--out", run, status=1).stderr.count("has tripped") == 1
+    assert (headlines(run / "report.html")[0], reloads(run / "report.html")) == ("Failed", False)
+
+    cli("resume", run, "--recalibrate")
+    text = (run / "report.html").read_text("utf-8")
+    assert headlines(run / "report.html")[0] == "Complete"
+    assert all(words in text for words in ("2 calibrations", "The run paused", "resumed 1 time"))
+    assert "SECRET" not in text
+    assert started == []
+    timeline = timeline_of(cryocal.open_run(run))
+    assert sum((end - start).total_seconds() for start, end in timeline.pauses) >= 40
+    assert [timeline.count(kind) for kind in ("start", "resume", "recalibrate", "end")] == [1, 1, 1, 2]
+
+
+def test_calibrate_and_rcm_write_pages_and_replace_only_pages(old_run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cli("export", old_run.path, "--out", "raw")
+    kit = ["--thru", "raw/thru.s2p", "--reflect", "raw/reflect.s2p", "--line", "raw/line_1.s2p=19.4mm"]
+    calibrate = ["calibrate", *kit, "--out", "out", "raw/realization_*.s2p", "--report"]
+    (page := tmp_path / "page.html").write_text("mine")
+    for name in (page, "raw", "raw/thru.s2p", "page.html/inside.html"):
+        cli(*calibrate, name, status=2)
+    assert page.read_text() == "mine"
+    assert not (tmp_path / "out").exists()
+
+    page.unlink()
+    assert json.loads(cli(*calibrate, page, "--json").stdout)["report"] == str(page)
+    assert headlines(page)[1] == "2 files corrected"
+    cli(*calibrate, page, "--pseudo-open")
+    assert "Pseudo-Open standard" in page.read_text("utf-8")
+    cli("rcm", "out", "--report", page, status=2)
+    assert headlines(page) == ["No α"]
+    assert "Simulated data" in page.read_text("utf-8")
+
+
+def test_the_page_of_fit_does_not_claim_the_tables_beside_it(tmp_path):
+    frequency_hz = 5e9 + np.linspace(-2e5, 2e5, 101)
+    s21 = 1 - 0.5 / (1 + 2j * 1e5 * (frequency_hz / 5e9 - 1)) + np.random.default_rng(0).normal(0, 1e-4, 101)
+    write_touchstone(file := tmp_path / "a&b.s1p", frequency_hz, s21[:, None, None], [])
+    (tmp_path / "fits.csv").write_text("mine")
+    cli("fit", file, "--report", page := tmp_path / "report.html")
+    assert headlines(page)[:2] == ["1 of 1 sweep fitted", "Qi = 2.00e5"]
+    assert "a&amp;b.s1p" in page.read_text("utf-8")
+    assert "Simulated data" not in page.read_text("utf-8")
+    cli("fit", file, "--out", tmp_path, status=2)
