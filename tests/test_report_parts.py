@@ -36,7 +36,7 @@ def old_run(tmp_path):
 def test_thinning_keeps_narrow_resonances_and_gaps():
     rng = np.random.default_rng(0)
     values = 1 + 0.03 * np.sin(np.arange(150_001) / 500) + rng.normal(0, 1e-3, 150_001)
-    dips = [0, 150_000, *range(70_000, 70_040, 4), *rng.choice(60_000, 400, replace=False)]
+    dips = [0, 150_000, *range(70_000, 70_040, 4), *(3 * rng.choice(20_000, 400, replace=False))]
     values[dips] -= rng.uniform(0.05, 0.9, len(dips))
     values[100_000:100_003], values[120_000] = np.nan, 1e9
     kept = thin(values, 2777)

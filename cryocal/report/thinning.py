@@ -58,7 +58,7 @@ def _refined(x: Reals, y: Reals, weights: Reals, kept: Indices, most: int) -> In
         errors = np.abs(np.interp(x, x[kept], y[kept]) - y) * weights
         errors[kept] = 0
         worst = _highest(errors, kept[:-1])
-        if not len(worst := worst[errors[worst] > 0]):
+        if not len(worst := worst[errors[worst] > errors.max() / 10]):  # noise waits until the resonances are served
             break
         kept = np.sort(np.concatenate([kept, worst[np.argsort(errors[worst])[-room:]]]))
     return kept
