@@ -33,7 +33,7 @@ def command(*arguments: object) -> None:
 
 
 def load(browser: Browser, report: Path) -> list[float]:
-    """Seconds to the first plot, to all plots, the same in the page's own CPU time, and for another realization."""
+    """Seconds to the first screen, to the first plot, to all plots, the same in CPU time, and for another choice."""
     page = browser.new_page(viewport=_WINDOW)
     page.add_init_script(_WATCH)
     session = page.context.new_cdp_session(page)
@@ -50,8 +50,9 @@ def load(browser: Browser, report: Path) -> list[float]:
             return await {_PAINTED_S} - began;
         }}"""
     )
+    screen_s = page.evaluate("performance.getEntriesByName('first-contentful-paint')[0].startTime / 1000")
     page.close()
-    return [first_s, all_s, metrics["TaskDuration"], choice_s]
+    return [screen_s, first_s, all_s, metrics["TaskDuration"], choice_s]
 
 
 def count_resonances(page: Page, run: Run) -> None:
@@ -72,14 +73,16 @@ def measure(folder: Path) -> None:
     report = folder.absolute() / "report.html"
     print(f"Size: {report.stat().st_size / 1e6:.1f} MB")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-quic"])
+        browser = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=["--disable-quic", "--disable-lcd-text"]
+        )
         times_s = np.array([load(browser, report) for _ in range(_LOADS)]).T
-        labels = ("First plot", "All plots", "All plots, in the page's CPU time", "Another realization")
+        labels = ("First screen", "First plot", "All plots", "All plots, in the page's CPU time", "Another realization")
         for label, each in zip(labels, times_s, strict=True):
             print(f"{label}: median {np.median(each):.2f} s, from {each.min():.2f} to {each.max():.2f} s")
         if sys.platform != "win32":
             print(f"Load: {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
-        page = browser.new_page(viewport={"width": _WINDOW["width"], "height": 1290})
+        page = browser.new_page(viewport={"width": 1000, "height": 1310})
         page.goto(report.as_uri())
         page.wait_for_function("() => waiting.size === 0")
         page.screenshot(path=_PICTURE)

@@ -17,7 +17,7 @@ from cryocal.report.gallery import Gallery
 from cryocal.report.thinning import thin
 from cryocal.store.folder import RunFolder
 from cryocal.store.writer import hold_run
-from support import ROOT, SMALL, cli, quick_text
+from support import ROOT, SMALL, cli, measure, quick_text
 
 
 def headlines(page):
@@ -92,6 +92,13 @@ def test_a_failed_run_has_a_report_and_a_short_one_starts_no_process(tmp_path, m
     timeline = timeline_of(cryocal.open_run(run))
     assert sum((end - start).total_seconds() for start, end in timeline.pauses) >= 40
     assert [timeline.count(kind) for kind in ("start", "resume", "recalibrate", "end")] == [1, 1, 1, 2]
+
+
+def test_a_lossy_cavity_leads_with_trl(tmp_path):
+    changes = {"simulator.loss_parameter": 1, "experiment.sweep.points": 201, "experiment.realizations.count": 10}
+    run = measure(quick_text(changes), tmp_path / "run").path
+    assert "Better result   TRL alone" in cli("analyze", run).stdout
+    assert re.search("<h3>(.*?)</h3>", (run / "report.html").read_text("utf-8"))[1] == "|S|, TRL"
 
 
 def test_calibrate_and_rcm_write_pages_and_replace_only_pages(old_run, tmp_path, monkeypatch):

@@ -43,9 +43,9 @@ class Timeline:
     pulses: Series = field(default_factory=list)
     """The running total. Empty where the journal does not count them."""
     temperature_k: Series = field(default_factory=list)
-    drain_v: dict[str, Series] = field(default_factory=dict)
-    drain_a: dict[str, Series] = field(default_factory=dict)
-    """Both by amplifier, as read at each sweep."""
+    bias_v: dict[str, Series] = field(default_factory=dict)
+    bias_a: dict[str, Series] = field(default_factory=dict)
+    """Both by amplifier and rail, as read at each sweep."""
     last_time: datetime | None = None
 
     def count(self, kind: str) -> int:
@@ -62,8 +62,11 @@ def timeline_of(run: StoredRun) -> Timeline:
             if (temperature_k := metadata.get("temperature_k")) is not None:
                 timeline.temperature_k.append((time, temperature_k))
             for amplifier, bias in (metadata.get("bias") or {}).items():
-                timeline.drain_v.setdefault(amplifier, []).append((time, bias["drain_v"]))
-                timeline.drain_a.setdefault(amplifier, []).append((time, bias["drain_a"]))
+                for key, value in (bias or {}).items():
+                    rail, _, unit = key.rpartition("_")
+                    if unit in ("v", "a") and value is not None:
+                        by_rail = timeline.bias_v if unit == "v" else timeline.bias_a
+                        by_rail.setdefault(f"{amplifier} {rail}", []).append((time, value))
     return timeline
 
 

@@ -82,7 +82,7 @@ def calibration_answer(calibrations: Mapping[str, Correction], *, live: bool = F
         details.append("Reliable at every frequency.")
     details += [f"{failed} more cannot be solved."] * bool(failed)
     if doubts := {warning for calibration in each for warning in calibration.warnings}:
-        details.append(f"See the {counted(len(doubts), 'warning')} about the standards.")
+        details.append(f"{counted(len(doubts), 'warning')} about the standards, below.")
     if worst == 0:
         return Answer(question, "bad", "No" if len(each) == 1 else "Not all of them", details)
     if doubts or failed:
@@ -92,13 +92,13 @@ def calibration_answer(calibrations: Mapping[str, Correction], *, live: bool = F
     return Answer(question, "good", "Good", details)
 
 
-def result_answer(tone: Tone, headline: str, details: Iterable[str] = ()) -> Answer:
+def _result(tone: Tone, headline: str, details: Iterable[str] = ()) -> Answer:
     return Answer("What is the result?", tone, headline, list(details))
 
 
 def cavity_answer(ensemble: Ensemble | None, *, live: bool = False, given: str = "TRL alone") -> Answer:
     if ensemble is None or not ensemble.names:
-        return result_answer("open" if live else "bad", "None yet" if live else "None", ["No calibrated realization."])
+        return _result("open" if live else "bad", "None yet" if live else "None", ["No calibrated realization."])
     statistics, details = ensemble.statistics, []
     if (pseudo_open := ensemble.pseudo_open) is not None:
         trusted = sum(band.doubt is None for band in pseudo_open.bands)
@@ -110,11 +110,11 @@ def cavity_answer(ensemble: Ensemble | None, *, live: bool = False, given: str =
             details.append(f"Use {given}. Pseudo-Open is {verdict}{', and is no better' * bool(trusted)}.")
     if statistics.alpha is None:
         tone: Tone = "open" if live else "bad"
-        return result_answer(tone, "No α yet" if live else "No α", [str(statistics.problem), *details])
+        return _result(tone, "No α yet" if live else "No α", [str(statistics.problem), *details])
     worth = f"{len(statistics.used)} realizations, worth {statistics.independent_realizations:.0f} independent ones"
     details = [f"95% interval, from {worth}. The fit to theory is {'good' if statistics.good else 'poor'}.", *details]
     headline = f"α = {alpha_text(statistics.alpha, statistics.alpha_err or 0)}"
-    return result_answer("good" if statistics.good else "doubt", headline, details)
+    return _result("good" if statistics.good else "doubt", headline, details)
 
 
 def fits_answer(fits: Sequence[Mapping[str, Any]], *, unread: int = 0) -> Answer:
@@ -125,19 +125,19 @@ def fits_answer(fits: Sequence[Mapping[str, Any]], *, unread: int = 0) -> Answer
 
 def qi_answer(fits: Sequence[Mapping[str, Any]], where: str = "") -> Answer:
     if not (good := sorted((fit for fit in fits if fit["ok"]), key=lambda fit: fit["qi"])):
-        return result_answer("bad", "No Qi")
+        return _result("bad", "No Qi")
     ends = [good[0], good[-1]][: len(good)]
     details = [f"Qi = {with_interval(fit['qi'], fit['qi_err'])} at {frequency_text(fit['fr_hz'], 6)}." for fit in ends]
     headline = "Qi = " + " to ".join(dict.fromkeys(f"{fit['qi']:.2e}".replace("e+0", "e") for fit in ends))
-    return result_answer("good" if len(good) == len(fits) else "doubt", headline, [*details, f"95% intervals{where}."])
+    return _result("good" if len(good) == len(fits) else "doubt", headline, [*details, f"95% intervals{where}."])
 
 
 def resonators_answer(resonators: Sequence[Mapping[str, Any]], *, live: bool = False) -> Answer:
     if not (measured := [each["points"] for each in resonators if each["points"]]):
-        return result_answer("open" if live else "bad", "None yet" if live else "None", ["No resonator is measured."])
+        return _result("open" if live else "bad", "None yet" if live else "None", ["No resonator is measured."])
     lowest = [next((point for point in reversed(points) if point["ok"]), points[-1]) for points in measured]
     answer = qi_answer(lowest, f", at the lowest power fitted, of {counted(len(resonators), 'resonator')}")
     if failed := sum(not point["ok"] for points in measured for point in points):
         tone: Tone = "bad" if answer.tone == "bad" else "doubt"
-        return result_answer(tone, answer.headline, [*answer.details, f"{counted(failed, 'fit')} failed."])
+        return _result(tone, answer.headline, [*answer.details, f"{counted(failed, 'fit')} failed."])
     return answer

@@ -36,7 +36,9 @@ def write_calibrate_page(path: Path, outcome: Outcome, kit: "KitFiles") -> None:
             gallery.add(name, device_traces(raw, s))
     written = outcome.summary["files"]
     tone: answers.Tone = "good" if calibration.reliable.any() else "bad"
-    result = answers.result_answer(tone, f"{answers.counted(len(written), 'file')} corrected", written[:1])
+    count = answers.counted(len(written), "file")
+    results = [answers.Answer("What was written?", tone, f"{count} corrected", written[:1])]
+    results += [answers.cavity_answer(ensemble)] if cavity else []
     inputs = {"Thru": [kit.thru], "Reflect": kit.reflect, "Switch terms": kit.switch_terms, "Warm": kit.warm}
     lines = [f"{file}" + (f", {length_m * 1e3:g} mm" if length_m else "") for file, length_m in kit.lines]
     _write(
@@ -44,7 +46,7 @@ def write_calibrate_page(path: Path, outcome: Outcome, kit: "KitFiles") -> None:
         outcome,
         title="Calibration",
         generator="cryocal calibrate",
-        answers=[answers.calibration_answer({"": calibration}), answers.cavity_answer(ensemble) if cavity else result],
+        answers=[answers.calibration_answer({"": calibration}), *results],
         attention=outcome.summary["warnings"]
         + answers.flagged({"": calibration})
         + (ensemble.statistics.warnings if ensemble else []),

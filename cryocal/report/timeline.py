@@ -30,11 +30,12 @@ def _panels(timeline: Timeline) -> dict[str, list[dict[str, Any]]]:
         whole = [(timeline.events[0].time, 0.0), *timeline.pulses, (timeline.last_time, timeline.pulses[-1][1])]
         steps = {"mode": "lines", "line": {"shape": "hv", "color": COLOURS[4], "width": 1.5}}
         panels["Pulses so far"] = [_series("pulses", whole, 4) | steps]
-    for title, by_amplifier, scale in (("Drain (V)", timeline.drain_v, 1.0), ("Drain (mA)", timeline.drain_a, 1e3)):
-        if by_amplifier:
+    rails = list(timeline.bias_v | timeline.bias_a)
+    for title, by_rail, scale in (("Bias (V)", timeline.bias_v, 1.0), ("Bias (mA)", timeline.bias_a, 1e3)):
+        if by_rail:
             panels[title] = [
-                _series(name, series, colour, scale) | {"legendgroup": name, "showlegend": scale == 1}
-                for colour, (name, series) in enumerate(by_amplifier.items())
+                _series(name, series, rails.index(name), scale) | {"legendgroup": name, "showlegend": scale == 1}
+                for name, series in by_rail.items()
             ]
     if events := timeline.events:
         marks = {
@@ -57,10 +58,10 @@ def timeline_figures(timeline: Timeline) -> list[Figure]:
         number = str(row + 1) * (row > 0)
         data += [trace | {"yaxis": f"y{number}"} for trace in traces]
         domain = (row / len(panels), (row + 0.86) / len(panels))
-        mode = "tozero" if title.startswith("Drain") else "normal"
+        mode = "tozero" if title.startswith("Bias") else "normal"
         layout[f"yaxis{number}"] = axis(title, domain=domain, showline=True, automargin=True, rangemode=mode)
     layout["shapes"] = shading(map(_stamp, pause) for pause in timeline.pauses[:_MOST_PAUSES])
-    caption = "Bias is as read at each sweep; it is off for each pulse. " * bool(timeline.drain_v)
+    caption = "Bias is as read at each sweep; it is off for each pulse. " * bool(timeline.bias_v)
     caption += "Pauses are grey. " * bool(timeline.pauses) + "No temperature was read." * (not timeline.temperature_k)
     plot = {"data": data, "layout": FRAME | layout}
     return [Figure("Course of the run", caption, [plot], height_px=100 + 130 * len(panels))]
