@@ -33,15 +33,21 @@ def command(*arguments: object) -> None:
 
 
 def load(browser: Browser, report: Path) -> list[float]:
-    """Seconds to the first screen, to the first plot, to all plots, the same in CPU time, and for another choice."""
+    """Seconds to the first screen, first plot and all plots, those two in the page's CPU time, and for another choice."""
     page = browser.new_page(viewport=_WINDOW)
     page.add_init_script(_WATCH)
     session = page.context.new_cdp_session(page)
     session.send("Performance.enable", {"timeDomain": "threadTicks"})
+
+    def cpu_s() -> float:
+        metrics = session.send("Performance.getMetrics")["metrics"]
+        return float(next(each["value"] for each in metrics if each["name"] == "TaskDuration"))
+
     page.goto(report.as_uri())
+    first_cpu_s = cpu_s()
     page.wait_for_function("() => waiting.size === 0")
     all_s, first_s = page.evaluate(f"async () => [await {_PAINTED_S}, await usable]")
-    metrics = {each["name"]: each["value"] for each in session.send("Performance.getMetrics")["metrics"]}
+    all_cpu_s = cpu_s()
     choice_s = page.evaluate(
         f"""async () => {{
             const began = performance.now() / 1000;
@@ -52,7 +58,7 @@ def load(browser: Browser, report: Path) -> list[float]:
     )
     screen_s = page.evaluate("performance.getEntriesByName('first-contentful-paint')[0].startTime / 1000")
     page.close()
-    return [screen_s, first_s, all_s, metrics["TaskDuration"], choice_s]
+    return [screen_s, first_s, all_s, first_cpu_s, all_cpu_s, choice_s]
 
 
 def count_resonances(page: Page, run: Run) -> None:
@@ -77,12 +83,12 @@ def measure(folder: Path) -> None:
             executable_path=shutil.which("chromium"), args=["--disable-quic", "--disable-lcd-text"]
         )
         times_s = np.array([load(browser, report) for _ in range(_LOADS)]).T
-        labels = ("First screen", "First plot", "All plots", "All plots, in the page's CPU time", "Another realization")
+        labels = ("First screen", "First plot", "All plots", "First plot, CPU", "All plots, CPU", "Another realization")
         for label, each in zip(labels, times_s, strict=True):
             print(f"{label}: median {np.median(each):.2f} s, from {each.min():.2f} to {each.max():.2f} s")
         if sys.platform != "win32":
             print(f"Load: {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
-        page = browser.new_page(viewport={"width": 1000, "height": 1310})
+        page = browser.new_page(viewport={"width": _WINDOW["width"], "height": 1230}, device_scale_factor=0.85)
         page.goto(report.as_uri())
         page.wait_for_function("() => waiting.size === 0")
         page.screenshot(path=_PICTURE)

@@ -108,7 +108,7 @@ def test_a_half_finished_run_is_followed_until_it_falls_silent(page, tmp_path):
         assert headlines(page)[:3] == ["Running", "Good", "No α yet"]
         assert page.inner_text("h1") == page.inner_text(".notes") == MARKUP
         course = page.locator("figure").last
-        assert course.locator(".legendtext").all_text_contents() == [f"{MARKUP} drain"]
+        assert course.locator(".legendtext").all_text_contents() == [f"{MARKUP} gate", f"{MARKUP} drain"]
         assert "Temperature (K)" in course.text_content()
         assert page.locator("img, .plot .legend a").count() == 0
 
