@@ -33,7 +33,7 @@ def command(*arguments: object) -> None:
 
 
 def load(browser: Browser, report: Path) -> list[float]:
-    """Seconds to the first screen, first plot and all plots, those two in the page's CPU time, and for another choice."""
+    """Seconds to the first screen, first plot and all plots, those two in CPU time, and for another choice."""
     page = browser.new_page(viewport=_WINDOW)
     page.add_init_script(_WATCH)
     session = page.context.new_cdp_session(page)

@@ -128,5 +128,5 @@ def test_a_half_finished_run_is_followed_until_it_falls_silent(page, tmp_path):
     assert page.evaluate("figures[1].plot.layout.xaxis.range") == [5, 6]
     assert page.locator("select").first.input_value().startswith("realization_001")
     assert page.is_visible("pre")
-    page.evaluate("waiting.clear(); history.replaceState = () => console.error('It reloads again.')")
+    page.evaluate("() => { waiting.clear(); history.replaceState = () => console.error('It reloads again.'); }")
     page.clock.run_for("01:00")
