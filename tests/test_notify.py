@@ -78,3 +78,12 @@ def test_a_webhook_that_fails_harms_nothing(webhook, tmp_path, status):
 )
 def test_a_command_that_fails_harms_nothing(tmp_path, command):
     assert "Nobody was told by the command" in run(tmp_path, {"command": command, "timeout": "0.3 s"}).stderr
+
+
+def test_a_doubtful_calibration_is_told_while_the_run_goes_on(webhook, tmp_path):
+    changes = {"notify": {"webhook": webhook.url, "on": ["warning"]}, "experiment.sweep.start": "100 MHz"}
+    (tmp_path / "bench.toml").write_text(quick_text(SMALL | changes), "utf-8")
+    cli("run", tmp_path / "bench.toml", "--out", tmp_path / "run")
+    (news,) = webhook.heard
+    assert news["state"] == "running"
+    assert "100 MHz" in news["message"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import skrf
 
-from cryocal.analysis.ensemble import judge_pseudo_open
+from cryocal.analysis.ensemble import analyse_ensemble
 from cryocal.calibration.impedance import impedance_ohm
 from ensembles import (
     STRONG,
@@ -22,7 +22,8 @@ from ensembles import (
 
 
 def judged(s):
-    return judge_pseudo_open(F[: len(s[0])], np.ones(len(s[0]), bool), s)
+    named = ((f"realization {number}", each) for number, each in enumerate(s, 1))
+    return analyse_ensemble(F[: len(s[0])], np.ones(len(s[0]), bool), named).pseudo_open
 
 
 def test_it_divides_columns_by_the_largest_column_norm():

@@ -96,13 +96,14 @@ def test_killed_at_every_exchange_of_a_switching_sequence(kind, reset, tmp_path)
             except BaseException:
                 traceback.print_exc()
             os._exit(1)
-        tried.append((event["text"], os.waitpid(child, 0)[1]))
+        tried.append((event["instrument"], event["text"], os.waitpid(child, 0)[1]))
         shutil.rmtree(tmp_path / "copy")
 
     rig.simulator.events.listeners.append(resume_in_a_copy)
     assert rig.go(on_step=on_step)
-    assert [text for text, status in tried if status] == []
-    assert len(tried) > (20 if reset else 150)
+    assert [text for _, text, status in tried if status] == []
+    assert {role for role, *_ in tried} >= ({"switches"} if reset else {"vna", "supply", "switches"})
+    assert len(tried) > 20
 
 
 def test_the_audit_notices_what_it_is_for(undisturbed, tmp_path):

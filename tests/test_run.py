@@ -114,7 +114,7 @@ def test_analysis_never_holds_the_ensemble(tmp_path):
     def peak_bytes(count):
         changes = {"experiment.realizations.count": count, "experiment.realizations.step": "5 deg"}
         run = cryocal.open_run(
-            measure(quick_text(changes | {"experiment.sweep.points": 8001}), tmp_path / str(count)).path
+            measure(quick_text(changes | {"experiment.sweep.points": 16001}), tmp_path / str(count)).path
         )
         assert run.calibration.reliable.all()
         tracemalloc.start()

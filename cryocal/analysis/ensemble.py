@@ -62,12 +62,6 @@ def analyse_readable(
     return ensemble
 
 
-def judge_pseudo_open(frequency_hz: Reals, reliable: Mask, realizations: Iterable[Complexes]) -> PseudoOpen | None:
-    """Pseudo-Open with its verdict, or None for a single realization."""
-    named = ((f"realization {number}", s) for number, s in enumerate(realizations, 1))
-    return analyse_ensemble(frequency_hz, reliable, named).pseudo_open
-
-
 def _verdicts(frequency_hz: Reals, reliable: Mask, standard: Reals, statistics: Statistics) -> list[Verdict]:
     def unjudged(band_hz: Band, reason: object) -> Verdict:
         inside = standard[(frequency_hz >= band_hz[0]) & (frequency_hz <= band_hz[1]) & (reliable | ~reliable.any())]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cryocal.analysis.notes import correction_notes, correction_warnings
+from cryocal.analysis.origin import SIMULATED
 from cryocal.analysis.run import ENSEMBLE_STAGES, Run
 from cryocal.analysis.stored import StoredRun
 from cryocal.disk import make_folder
@@ -36,7 +37,7 @@ def export_run(run: StoredRun, out: Path, stage: str) -> Export:
     if not steps:
         raise InputError(f"{run.path} has nothing to export at the stage {stage} yet.")
     origin = f"cryocal export of run {run.manifest['id']}, stage {stage}"
-    header, pseudo_open = [origin, *["Simulated data."] * run.manifest["simulated"]], None
+    header, pseudo_open = [origin, *[SIMULATED] * run.manifest["simulated"]], None
     if isinstance(run, Run) and stage in ENSEMBLE_STAGES:
         pseudo_open = run.pseudo_open
         if stage == "debiased":

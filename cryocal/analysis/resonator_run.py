@@ -1,22 +1,16 @@
 """A resonator run: its power sweeps, fitted."""
 
-import json
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from cryocal.analysis.fit_tables import sweep_tables, sweep_warnings
 from cryocal.analysis.stored import StoredRun
 from cryocal.arrays import Complexes
-from cryocal.disk import make_folder, write_whole
 from cryocal.errors import CryocalError
 from cryocal.resonators.fitting import data_of
 from cryocal.resonators.model import Model
 from cryocal.resonators.power_sweep import Attenuation, Measured, PowerSweep, fit_one_resonator
-from cryocal.store.folder import RunFolder
-from cryocal.store.hdf5 import write_arrays
 from cryocal.sweep import Sweep
 
 _LEAST_RELIABLE = 0.8
@@ -74,31 +68,3 @@ class ResonatorRun(StoredRun):
         if reliable.mean() < _LEAST_RELIABLE:
             raise CryocalError(f"The calibration {self.planned[name].calibration} is unreliable.")
         return np.where(reliable[:, None, None], self.at_stage(sweep, "calibrated"), np.nan)
-
-
-def write_resonator_results(run: ResonatorRun) -> dict[str, Any]:
-    """Write everything in `results/`, as far as the sweeps allow, and return the summary."""
-    results, summary = RunFolder(run.path).results, run.common_summary()
-    make_folder(results)
-    metadata = {"simulated": summary["simulated"], "cryocal_version": summary["cryocal_version"]}
-    summary["calibrations"] = {}
-    for name, step in run.planned.items():
-        if step.role == "thru":
-            try:
-                summary["calibrations"][step.calibration] = run.calibration_of(name).summary()
-            except CryocalError:
-                continue  # each resonator that needs it says so
-    summary["warnings"] += run.calibration_warnings()
-    summary["resonators"] = [
-        {"name": name, "device": run.device_of(name), **sweep.summary()} for name, sweep in run.resonators.items()
-    ]
-    summary["warnings"] += sweep_warnings(summary["resonators"])
-    for point in (point for sweep in run.resonators.values() for point in sweep.points):
-        if (erm := point.fit.erm) is not None:
-            names = ("frequency_hz", "common_mode", "differential_mode", "mu")
-            arrays = {name: getattr(erm, name) for name in names}
-            write_arrays(results / f"{point.name}.h5", arrays, metadata | {"name": point.name}, raw=False)
-    for file_name, text in sweep_tables(summary["resonators"], {"simulated": summary["simulated"]}).items():
-        write_whole(results / file_name, text, sync=False)
-    write_whole(results / "summary.json", json.dumps(summary, indent=1), sync=False)
-    return summary

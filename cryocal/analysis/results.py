@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cryocal.analysis.ensemble_summary import statistics_summary
-from cryocal.analysis.fit_tables import sweep_warnings
+from cryocal.analysis.fit_tables import sweep_tables, sweep_warnings
 from cryocal.analysis.run import Run
 from cryocal.analysis.stored import StoredRun
 from cryocal.arrays import Complexes
@@ -66,6 +66,22 @@ def cavity_summary(run: Run, onlooker: Onlooker) -> dict[str, Any]:
         summary["statistics"] = statistics_summary(ensemble.statistics)
         summary["warnings"] += ensemble.pseudo_open.warnings + ensemble.statistics.warnings
     return summary | {"largest_s11": _largest_s11(run, onlooker)}
+
+
+def write_resonator_results(run: "ResonatorRun") -> dict[str, Any]:
+    """Write everything in `results/`, as far as the sweeps allow, and return the summary."""
+    results, summary = RunFolder(run.path).results, resonator_summary(run)
+    make_folder(results)
+    metadata = {"simulated": summary["simulated"], "cryocal_version": summary["cryocal_version"]}
+    for point in (point for sweep in run.resonators.values() for point in sweep.points):
+        if (erm := point.fit.erm) is not None:
+            names = ("frequency_hz", "common_mode", "differential_mode", "mu")
+            arrays = {name: getattr(erm, name) for name in names}
+            write_arrays(results / f"{point.name}.h5", arrays, metadata | {"name": point.name}, raw=False)
+    for file_name, text in sweep_tables(summary["resonators"], {"simulated": summary["simulated"]}).items():
+        write_whole(results / file_name, text, sync=False)
+    write_whole(results / "summary.json", json.dumps(summary, indent=1), sync=False)
+    return summary
 
 
 def resonator_summary(run: "ResonatorRun") -> dict[str, Any]:

@@ -155,7 +155,7 @@ def _as_sweep(
 
     resonators, reading = fit_files_as_sweep(files, model, options, stated)
     summary = sweep_summary(resonators, reading)
-    summary["warnings"] = [*reading.failed.values(), *sweep_warnings(summary["resonators"])]
+    summary["warnings"] = [*reading.failed.values(), *reading.warnings, *sweep_warnings(summary["resonators"])]
     if out or report:
         from cryocal.report.file_pages import sweep_page
 

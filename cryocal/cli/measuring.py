@@ -53,7 +53,7 @@ def resume_run(folder: RunFolder, config_file: Path | None, *, recalibrate: bool
         return
     if status.state in ("running", "paused"):
         raise InputError(f"The run in {folder.path} is still going, in another process.")
-    text = read_config_text(source := config_file or folder.config_file)
+    text = read_config_text(source := config_file or folder.latest_config_file)
     config = parse_config(text, str(source))
     if config_file is None and is_built_in(config.bench.vna.address):  # a new simulator would stage them again
         config = config.model_copy(update={"simulator": config.simulator.model_copy(update={"faults": []})})
@@ -81,7 +81,9 @@ def _follow(config: Config, wiring: Wiring, folder: RunFolder, measure: Callable
             def on_step(index: int, plan: Plan) -> None:
                 advance(index, plan)
                 if plan.follows_standards(index):  # while there is still a night to save
-                    show_warnings(plan.warnings + open_run(folder.path).calibration_warnings())
+                    show_warnings(doubts := plan.warnings + open_run(folder.path).calibration_warnings())
+                    if doubts:
+                        notifier.send("warning", "running", " ".join(doubts))
 
             def on_event(entry: dict[str, Any]) -> None:
                 _announce(entry, notifier)

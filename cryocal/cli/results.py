@@ -57,7 +57,7 @@ def analyse_and_show(path: Path, *, as_json: bool) -> bool:
 
 def _resonators(run: "ResonatorRun", *, as_json: bool) -> bool:
     from cryocal.analysis.fit_tables import all_fitted
-    from cryocal.analysis.resonator_run import write_resonator_results
+    from cryocal.analysis.results import write_resonator_results
     from cryocal.report.page import resonator_page, write_report
 
     summary = write_resonator_results(run)
