@@ -81,9 +81,10 @@ def test_a_command_that_fails_harms_nothing(tmp_path, command):
 
 
 def test_a_doubtful_calibration_is_told_while_the_run_goes_on(webhook, tmp_path):
-    changes = {"notify": {"webhook": webhook.url, "on": ["warning"]}, "experiment.sweep.start": "100 MHz"}
+    below_the_lines = {"experiment.sweep.start": "100 MHz", "experiment.sweep.stop": "400 MHz"}
+    changes = below_the_lines | {"notify": {"webhook": webhook.url, "on": ["warning"]}}
     (tmp_path / "bench.toml").write_text(quick_text(SMALL | changes), "utf-8")
-    cli("run", tmp_path / "bench.toml", "--out", tmp_path / "run")
+    cli("run", tmp_path / "bench.toml", "--out", tmp_path / "run", status=1)
     (news,) = webhook.heard
     assert news["state"] == "running"
-    assert "100 MHz" in news["message"]
+    assert "unreliable at every frequency" in news["message"]
