@@ -84,7 +84,7 @@ def hemt(config: BenchArgument, state: Annotated[Bias, typer.Argument(metavar="o
         from cryocal.bench.hand_work import bias
 
         readings = bias(settings, access, on=state == Bias.ON)
-        print(f"The amplifiers are {state.value}{' on a simulated bench' * simulated}.{' RF is off.' * bool(readings)}")
+        print(f"The amplifiers are {state.value}{' (simulated bench)' * simulated}.{' RF is off.' * bool(readings)}")
         for name, values in readings.items():
             texts = [
                 f"{key[:-2]} " + (f"{x:.3f} V" if key.endswith("_v") else f"{x * 1e3:.1f} mA")
