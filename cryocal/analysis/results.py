@@ -17,7 +17,6 @@ from cryocal.calibration.result import Correction
 from cryocal.calibration.trl import REFERENCE
 from cryocal.disk import make_folder, write_whole
 from cryocal.errors import CryocalError
-from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import write_arrays
 from cryocal.sweep import Sweep
 from cryocal.version import __version__
@@ -31,8 +30,7 @@ Onlooker = Callable[[Sweep, Complexes], None]
 
 def write_results(run: Run, onlooker: Onlooker = lambda sweep, s: None) -> dict[str, Any]:
     """Write everything in `results/`, as far as the sweeps allow, and return the summary."""
-    folder = RunFolder(run.path)
-    make_folder(folder.results)
+    make_folder(run.results_path)
     metadata = {"reference": REFERENCE, "simulated": run.manifest["simulated"], "cryocal_version": __version__}
 
     def write(sweep: Sweep, s: Complexes) -> None:
@@ -41,11 +39,11 @@ def write_results(run: Run, onlooker: Onlooker = lambda sweep, s: None) -> dict[
 
     summary = cavity_summary(run, write)
     if summary["calibration"] is not None:
-        _write_calibration(run, folder, metadata)
+        _write_calibration(run, metadata)
     if summary["statistics"] is not None:
         in_full = {"simulated": summary["simulated"]} | statistics_summary(run.statistics, histograms=True)
-        write_whole(folder.results / "statistics.json", json.dumps(in_full), sync=False)
-    write_whole(folder.results / "summary.json", json.dumps(summary, indent=1), sync=False)
+        write_whole(run.results_path / "statistics.json", json.dumps(in_full), sync=False)
+    write_whole(run.results_path / "summary.json", json.dumps(summary, indent=1), sync=False)
     return summary
 
 
@@ -70,7 +68,7 @@ def cavity_summary(run: Run, onlooker: Onlooker) -> dict[str, Any]:
 
 def write_resonator_results(run: "ResonatorRun") -> dict[str, Any]:
     """Write everything in `results/`, as far as the sweeps allow, and return the summary."""
-    results, summary = RunFolder(run.path).results, resonator_summary(run)
+    results, summary = run.results_path, resonator_summary(run)
     make_folder(results)
     metadata = {"simulated": summary["simulated"], "cryocal_version": summary["cryocal_version"]}
     for point in (point for sweep in run.resonators.values() for point in sweep.points):
@@ -105,7 +103,7 @@ def calibrations_of(run: StoredRun) -> dict[str, Correction]:
     return found
 
 
-def _write_calibration(run: Run, folder: RunFolder, metadata: dict[str, Any]) -> None:
+def _write_calibration(run: Run, metadata: dict[str, Any]) -> None:
     solution = run.calibration.solution
     arrays: dict[str, Any] = {
         "frequency_hz": run.calibration.frequency_hz,
@@ -121,7 +119,7 @@ def _write_calibration(run: Run, folder: RunFolder, metadata: dict[str, Any]) ->
     for stage, radiation in run.statistics.radiations.items():
         radiation_ohm = NOMINAL_LINE_OHM * radiation.impedance(run.calibration.frequency_hz)
         arrays[f"radiation_{stage}_ohm"] = radiation_ohm.astype(np.complex64)
-    write_arrays(folder.results / "calibration.h5", arrays, metadata, raw=False)
+    write_arrays(run.results_path / "calibration.h5", arrays, metadata, raw=False)
 
 
 def _write_realization(run: Run, name: str, calibrated: Complexes, metadata: dict[str, Any]) -> None:
@@ -133,7 +131,7 @@ def _write_realization(run: Run, name: str, calibrated: Complexes, metadata: dic
         with np.errstate(over="ignore"):  # single precision is all that the analyser's traces have
             arrays[f"s_{stage}"] = s.astype(np.complex64)
             arrays[f"z_{stage}_ohm"] = impedance_ohm(s).astype(np.complex64)
-    write_arrays(RunFolder(run.path).results / f"{name}.h5", arrays, metadata | {"name": name}, raw=False)
+    write_arrays(run.results_path / f"{name}.h5", arrays, metadata | {"name": name}, raw=False)
 
 
 def _largest_s11(run: Run, onlooker: Onlooker) -> dict[str, float]:

@@ -7,12 +7,10 @@ import tomlkit
 import tomlkit.exceptions
 
 from cryocal.arrays import Complexes
-from cryocal.calibration.eight_term import EightTerm, Warm
-from cryocal.calibration.grids import require_same_grid
-from cryocal.calibration.kit import Kit
-from cryocal.calibration.result import Calibration, Correction
+from cryocal.calibration.result import Correction
 from cryocal.errors import CryocalError, InputError
-from cryocal.plans.steps import STANDARD_ROLES, Measure, from_record
+from cryocal.plans.steps import Measure, from_record
+from cryocal.run_calibration import read_calibration, standard_names
 from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import read_sweep
 from cryocal.store.journal import Status, read_journal, read_status
@@ -31,6 +29,8 @@ class StoredRun:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._folder = RunFolder(path)
+        self.results_path = self._folder.results
+        """Internal, and free to change."""
         self.manifest: dict[str, Any] = self._folder.read_manifest()
         """The contents of run.json: settings in base units, instruments, and the plan."""
         steps = map(from_record, self.manifest["plan"])
@@ -67,7 +67,8 @@ class StoredRun:
         if name not in self.planned or (label := self.planned[name].calibration) is None:
             raise InputError(f"{name} has no calibration: no whole set of standards goes with it.")
         if label not in self._calibrations:
-            self._calibrations[label] = self._calibrate(label)
+            names = standard_names(self.planned.values(), label)
+            self._calibrations[label] = read_calibration(self._folder, names, self.manifest["settings"])
         return self._calibrations[label]
 
     def at_stage(self, sweep: Sweep, stage: str) -> Complexes:
@@ -88,7 +89,7 @@ class StoredRun:
             if (
                 step.role == "thru"
                 and step.calibration is not None
-                and set(self._standards(step.calibration)) <= set(self.sweep_names)
+                and set(standard_names(self.planned.values(), step.calibration)) <= set(self.sweep_names)
             ):
                 try:
                     warnings = self.calibration_of(name).warnings
@@ -126,35 +127,3 @@ class StoredRun:
                 if entry["event"] == "recalibrate"
             ],
         }
-
-    def _standards(self, label: str | None) -> list[str]:
-        return [
-            name for name, step in self.planned.items() if step.role in STANDARD_ROLES and step.calibration == label
-        ]
-
-    def _calibrate(self, label: str) -> Correction:
-        names, settings = self._standards(label), self.manifest["settings"]
-        if missing := [name for name in names or ["its standards"] if name not in self.sweep_names]:
-            raise InputError(f"{self.path} has no calibration, because it lacks {', '.join(missing)}.")
-        thru, reflect, *lines = sweeps = [self.sweep(name) for name in names]
-        for name, sweep in zip(names, sweeps, strict=True):
-            require_same_grid(name, sweep.frequency_hz, "the thru", thru.frequency_hz)
-        standards = settings["bench"]["standards"]
-        kit = Kit(
-            frequency_hz=thru.frequency_hz,
-            thru=thru.s,
-            reflect=reflect.s,
-            lines=[line.s for line in lines],
-            switch_terms=thru.switch_terms,
-            isolated=settings["bench"]["vna"].get("test_set") is not None,
-            lengths_m=[line["length_m"] for line in standards["lines"]],
-            reflect_type=standards["reflect"]["type"],
-            reflect_offset_m=standards["reflect"]["offset_m"],
-            eps_eff=standards["eps_eff"],
-        )
-        if settings["experiment"].get("calibration") != "eight-term":
-            return Calibration(kit)
-        warm = {name: read_sweep(self._folder.warm_file(name)) for name in kit.by_name}
-        return EightTerm(
-            kit, {name: Warm(each.metadata["file"], each.frequency_hz, each.s) for name, each in warm.items()}
-        )

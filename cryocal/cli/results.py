@@ -66,7 +66,7 @@ def _resonators(run: "ResonatorRun", *, as_json: bool) -> bool:
         show_json(summary | {"report": str(report)})
     else:
         show_resonators(summary["resonators"])
-        show_table(_run_row(summary) | {"Tables": str(RunFolder(run.path).results), "Report": str(report)})
+        show_table(_run_row(summary) | {"Tables": str(run.results_path), "Report": str(report)})
         show_warnings(summary["warnings"])
     if not summary["resonators"]:
         return bool(summary["state"] != "complete")

@@ -37,6 +37,8 @@ class Measure:
     calibration: str | None = ""
     """The label that it shares with its standards; None if it has none."""
     resonator: str | None = None
+    condition: int | None = None
+    """Its place in a series of conditions, counted from 1."""
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ _BASE_K = {"cavity": 6.6, "resonator": 0.01}
 _COOLING_TIME_S = {"cavity": 12.0, "resonator": 120.0}
 _AMPLIFIER_NOISE_MW_PER_HZ = 1.380649e-20 * 10  # 10 K at the circulator
 _DRIFT_S_PER_K = 0.5e-12
+_LOSS_NP_PER_K = 6e-4  # at 10 GHz
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Conditions:
     ways: tuple[int | None, ...]
     angle_deg: float
     receiver_gains: tuple[complex, ...]
-    warming_k: float
+    temperature_k: float
 
 
 @dataclass
@@ -132,7 +133,7 @@ class Cryostat:
             ways=tuple(min(ways) if len(ways) == 1 else None for ways in self.closed_ways.values()),
             angle_deg=self.wedge_deg(time_s),
             receiver_gains=tuple(gains),
-            warming_k=round(self._warming_k(time_s), 3) if self._imperfect else 0.0,
+            temperature_k=self.base_temperature_k + round(self._warming_k(time_s), 3) * self._imperfect,
         )
 
     def waves(self, frequency_hz: Reals, conditions: Conditions, source_mw: float = 0.0) -> Complexes:
@@ -142,7 +143,7 @@ class Cryostat:
             if way not in self.chips:
                 return self.cavity.s(frequency_hz, conditions.angle_deg)
             power_w = source_mw * 1e-3 * 10 ** (-self.paths.input_attenuation_db / 10)
-            return self.chips[way].s(frequency_hz, power_w, self.base_temperature_k + conditions.warming_k)
+            return self.chips[way].s(frequency_hz, power_w, conditions.temperature_k)
 
         s11, s12, s21, s22 = elements(self.paths.s(frequency_hz, conditions.ways, device))
         idle_1, idle_2 = (self.paths.idle_port_reflection(frequency_hz, port) for port in (1, 2))
@@ -152,7 +153,9 @@ class Cryostat:
         waves = np.array(
             [[one, s11 + s12 * idle_2 * b2, idle_2 * b2, b2], [idle_1 * b1, b1, one, s22 + s21 * idle_1 * b1]]
         )
-        drift = np.exp(-2j * np.pi * frequency_hz * _DRIFT_S_PER_K * conditions.warming_k)
+        warmer_k = (conditions.temperature_k - _BASE_K[self._config.experiment.kind]) * self._imperfect
+        drift_per_k = 2j * np.pi * frequency_hz * _DRIFT_S_PER_K + _LOSS_NP_PER_K * np.sqrt(frequency_hz / 10e9)
+        drift = np.exp(-drift_per_k * warmer_k)
         waves[:, 1::2] *= np.outer(conditions.receiver_gains, drift)
         return waves[:, self._receivers]
 

@@ -146,3 +146,13 @@ class Stage(Instrument, Protocol):
 class Thermometer(Instrument, Protocol):
     def temperature_k(self) -> float | None:
         """None if the reading is invalid or stale."""
+
+
+class Heater(Protocol):
+    """A thermometer's controller that also holds a temperature."""
+
+    def hold_k(self, setpoint_k: float, output: int, heater_range: int) -> None:
+        """Regulate at this temperature, and confirm it. Raises before any heat flows if the loop is not fit for it."""
+
+    def heater_off(self, output: int) -> None:
+        """From any state, and confirm it."""
