@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cryocal.analysis.ahead import ahead
 from cryocal.arrays import Complexes, Mask, Reals
 from cryocal.calibration.grids import Band, sample
 from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, PseudoOpen, Verdict, judge, raise_standard
@@ -50,12 +51,18 @@ def analyse_readable(
     """As `analyse_ensemble`, but one bad file does not cost the rest."""
     problems = []
 
+    def attempt(name: str) -> Complexes | str:
+        try:
+            return read(name)
+        except CryocalError as error:
+            return f"{name} is left out: {error}"
+
     def realizations() -> Iterator[tuple[str, Complexes]]:
-        for name in names:
-            try:
-                yield name, read(name)
-            except CryocalError as error:
-                problems.append(f"{name} is left out: {error}")
+        for name, outcome in zip(names, ahead(attempt, names, len(frequency_hz)), strict=True):
+            if isinstance(outcome, str):
+                problems.append(outcome)
+            else:
+                yield name, outcome
 
     ensemble = analyse_ensemble(frequency_hz, reliable, realizations())
     ensemble.problems.extend(problems)

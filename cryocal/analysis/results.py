@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cryocal.analysis.ahead import ahead
 from cryocal.analysis.ensemble_summary import statistics_summary
 from cryocal.analysis.fit_tables import sweep_tables, sweep_warnings
 from cryocal.analysis.run import Run
@@ -26,18 +27,15 @@ if TYPE_CHECKING:
 
 Onlooker = Callable[[Sweep, Complexes], None]
 """Is shown each realization, raw and calibrated, which saves it a pass of its own."""
+Keeper = Callable[[str, dict[str, Complexes]], None]
+"""Is given each realization by name, with S at each stage, in any order and on any thread."""
 
 
 def write_results(run: Run, onlooker: Onlooker = lambda sweep, s: None) -> dict[str, Any]:
     """Write everything in `results/`, as far as the sweeps allow, and return the summary."""
     make_folder(run.results_path)
     metadata = {"reference": REFERENCE, "simulated": run.manifest["simulated"], "cryocal_version": __version__}
-
-    def write(sweep: Sweep, s: Complexes) -> None:
-        _write_realization(run, sweep.metadata["name"], s, metadata)
-        onlooker(sweep, s)
-
-    summary = cavity_summary(run, write)
+    summary = cavity_summary(run, onlooker, lambda name, stages: _write_realization(run, name, stages, metadata))
     if summary["calibration"] is not None:
         _write_calibration(run, metadata)
     if summary["statistics"] is not None:
@@ -47,8 +45,8 @@ def write_results(run: Run, onlooker: Onlooker = lambda sweep, s: None) -> dict[
     return summary
 
 
-def cavity_summary(run: Run, onlooker: Onlooker) -> dict[str, Any]:
-    """Writes nothing."""
+def cavity_summary(run: Run, onlooker: Onlooker, keep: Keeper = lambda name, stages: None) -> dict[str, Any]:
+    """Writes nothing itself."""
     summary = run.common_summary()
     summary |= {"realizations": 0, "calibration": None, "pseudo_open": None, "statistics": None, "largest_s11": {}}
     try:
@@ -63,7 +61,7 @@ def cavity_summary(run: Run, onlooker: Onlooker) -> dict[str, Any]:
         summary["pseudo_open"] = ensemble.pseudo_open.summary()
         summary["statistics"] = statistics_summary(ensemble.statistics)
         summary["warnings"] += ensemble.pseudo_open.warnings + ensemble.statistics.warnings
-    return summary | {"largest_s11": _largest_s11(run, onlooker)}
+    return summary | {"largest_s11": _largest_s11(run, onlooker, keep)}
 
 
 def write_resonator_results(run: "ResonatorRun") -> dict[str, Any]:
@@ -122,28 +120,32 @@ def _write_calibration(run: Run, metadata: dict[str, Any]) -> None:
     write_arrays(run.results_path / "calibration.h5", arrays, metadata, raw=False)
 
 
-def _write_realization(run: Run, name: str, calibrated: Complexes, metadata: dict[str, Any]) -> None:
-    stages = {"calibrated": calibrated}
-    if run.ensemble.pseudo_open is not None:
-        stages["pseudo_open"] = run.ensemble.pseudo_open.apply(calibrated)
+def _write_realization(run: Run, name: str, stages: dict[str, Complexes], metadata: dict[str, Any]) -> None:
     arrays: dict[str, Any] = {"frequency_hz": run.calibration_of(name).frequency_hz}
     for stage, s in stages.items():
         with np.errstate(over="ignore"):  # single precision is all that the analyser's traces have
             arrays[f"s_{stage}"] = s.astype(np.complex64)
-            arrays[f"z_{stage}_ohm"] = impedance_ohm(s).astype(np.complex64)
+            arrays[f"z_{stage}_ohm"] = impedance_ohm(s, np.complex64)
     write_arrays(run.results_path / f"{name}.h5", arrays, metadata | {"name": name}, raw=False)
 
 
-def _largest_s11(run: Run, onlooker: Onlooker) -> dict[str, float]:
-    """Of each stage, where the calibration is reliable."""
-    largest = dict[str, float]()
-    for name in run.ensemble.names:
+def _largest_s11(run: Run, onlooker: Onlooker, keep: Keeper) -> dict[str, float]:
+    """Of each stage, where the calibration is reliable. This is the second pass, which needs the first one's maximum."""
+    pseudo_open = run.ensemble.pseudo_open
+
+    def work(name: str) -> tuple[Sweep, Complexes, dict[str, float]]:
         s = run.at_stage(sweep := run.sweep(name), "calibrated")
-        onlooker(sweep, s)
-        stages = {"calibrated": np.abs(s[:, 0, 0])}
-        if run.ensemble.pseudo_open is not None:
-            stages["pseudo_open"] = np.abs(run.ensemble.pseudo_open.apply(s)[:, 0, 0])
-        for stage, magnitude in stages.items():
+        stages = {"calibrated": s} | ({"pseudo_open": pseudo_open.apply(s)} if pseudo_open else {})
+        keep(name, stages)
+        own = {}
+        for stage, each in stages.items():
+            magnitude = np.abs(each[:, 0, 0])
             if (counted := run.calibration_of(name).reliable & np.isfinite(magnitude)).any():
-                largest[stage] = max(float(magnitude[counted].max()), largest.get(stage, 0.0))
+                own[stage] = float(magnitude[counted].max())
+        return sweep, s, own
+
+    largest = dict[str, float]()
+    for sweep, s, own in ahead(work, run.ensemble.names, len(run.calibration.frequency_hz)):
+        onlooker(sweep, s)
+        largest |= {stage: max(value, largest.get(stage, 0.0)) for stage, value in own.items()}
     return largest

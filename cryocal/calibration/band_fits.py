@@ -29,16 +29,16 @@ def fit_propagation(kit: Kit, pairs: LinePairs) -> Complexes:
     lossless: Complexes = 1j * _best_index(kit.eps_eff, wavenumber[indices], some) * wavenumber
 
     x = (wavenumber - wavenumber.min()) / (np.ptp(wavenumber) or 1.0) * 2 - 1
-    basis = np.polynomial.chebyshev.chebvander(x, min(3, len(indices) // 4)) * wavenumber[:, None] + 0j
+    basis = np.polynomial.chebyshev.chebvander(x, min(3, len(indices) // 4)) * wavenumber[:, None]
     lengths_m, coefficients = some.lengths_m, np.zeros(basis.shape[1], complex)
     confidence = np.minimum(np.abs(some.d).max(axis=0), 1.0) + 1e-6
     for scale_rad in (1.0, 0.5, 0.2, 0.1, 0.05):  # outliers count for less at each round
         gamma = lossless[indices] + basis[indices] @ coefficients
-        departure = np.nan_to_num(some.departure(gamma, some.sign(gamma)), nan=10.0, posinf=10.0, neginf=-10.0)
+        departure = np.nan_to_num(some.against(gamma)[1], nan=10.0, posinf=10.0, neginf=-10.0)
         weights = confidence / (1 + (np.abs(departure).max(axis=0) / scale_rad) ** 2)
         change = lengths_m @ departure / (lengths_m @ lengths_m)
         coefficients += np.linalg.lstsq(basis[indices] * weights[:, None], change * weights)[0]
-    gamma_per_m: Complexes = lossless + basis @ coefficients
+    gamma_per_m: Complexes = lossless + (basis @ coefficients.view(float).reshape(-1, 2)).view(complex)[:, 0]
     return gamma_per_m
 
 
@@ -49,7 +49,7 @@ def _best_index(eps_eff: float, wavenumber: Reals, pairs: LinePairs) -> float:
     step = min(_PHASE_STEP_RAD / vacuum_rad.max(), estimate / 50)
     candidates = estimate + step * np.arange(-_MOST_STEPS, _MOST_STEPS + 1)
     candidates = candidates[(candidates > estimate / _INDEX_RANGE) & (candidates < estimate * _INDEX_RANGE)]
-    misfit_rad = np.abs(_folded(candidates[:, None] * vacuum_rad) - folded_rad).mean(axis=1)
+    misfit_rad = np.abs(folded(candidates[:, None] * vacuum_rad) - folded_rad).mean(axis=1)
     return float(candidates[_nearest_good_minimum(misfit_rad, candidates - estimate, slack=0.1)])
 
 
@@ -62,13 +62,13 @@ def fit_reflect_offset(squared: Complexes, gamma_per_m: Complexes, offset_m: flo
     changes_m = _PHASE_STEP_RAD / (2 * beta.max()) * np.arange(-_MOST_STEPS, _MOST_STEPS + 1)
     changes_m = changes_m[np.abs(changes_m) <= _OFFSET_RANGE_M]
     turned_rad = np.angle(squared[indices]) + 4 * beta * (offset_m + changes_m[:, None])
-    misfit_rad = _folded(turned_rad).mean(axis=1) / 2
+    misfit_rad = folded(turned_rad).mean(axis=1) / 2
     best = _nearest_good_minimum(misfit_rad, changes_m, slack=0.05)
     as_given_rad = misfit_rad[len(changes_m) // 2]
     return offset_m + float(changes_m[best]) * bool(misfit_rad[best] < min(_GOOD_REFLECT_FIT_RAD, as_given_rad / 3))
 
 
-def _folded(phase_rad: Reals) -> Reals:
+def folded(phase_rad: Reals) -> Reals:
     """Distance from the nearest whole turn."""
     distance_rad: Reals = np.abs(phase_rad - 2 * np.pi * np.rint(phase_rad / (2 * np.pi)))
     return distance_rad

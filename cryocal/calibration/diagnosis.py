@@ -33,7 +33,7 @@ def trl_doubts(kit: Kit, solution: TrlSolution) -> Iterator[str]:
 
 def _median(values: Reals) -> float:
     finite = values[np.isfinite(values)]
-    return float(np.median(finite)) if finite.size else np.nan
+    return float(np.median(finite, overwrite_input=True)) if finite.size else np.nan
 
 
 def _roles(kit: Standards) -> Iterator[str]:
@@ -99,7 +99,7 @@ def _lines(kit: Kit, solution: TrlSolution) -> Iterator[str]:
             f"The lines' phases do not follow the lengths given (line {', '.join(astray)}). "
             "Check the lengths, and that no two files are in each other's roles."
         )
-    elif _median(np.abs(solution.terms.source_match[covered])) > 1:
+    elif _median(np.abs(solution.terms.source_match.T).compress(covered, axis=1)) > 1:
         yield (
             "The error boxes come out with gain in their match. Thru and line are probably in each other's "
             "roles, or the line's length or the permittivity is far out."

@@ -1,10 +1,11 @@
 """The eight-term error model, and switch terms."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from cryocal.arrays import Complexes, elements, two_port
+from cryocal.arrays import Complexes, Elements, elements, in_blocks, two_port_in_blocks
 
 SwitchTerms = tuple[Complexes, Complexes]
 """Forward (a2/b2, driven from port 1) and reverse (a1/b1, driven from port 2)."""
@@ -14,15 +15,21 @@ def remove_switch_terms(s: Complexes, switch_terms: SwitchTerms | None) -> Compl
     """What the analyser would read if its idle port reflected nothing."""
     if switch_terms is None:
         return s
-    forward, reverse = switch_terms
-    s11, s12, s21, s22 = elements(s)
-    both_ways = s12 * s21
-    scale = 1 / (1 - both_ways * forward * reverse)
-    return two_port(
-        (s11 - both_ways * forward) * scale,
-        s12 * (1 - s11 * reverse) * scale,
-        s21 * (1 - s22 * forward) * scale,
-        (s22 - both_ways * reverse) * scale,
+    return two_port_in_blocks(len(s), lambda at: without_switch_terms(s, switch_terms, at))
+
+
+def without_switch_terms(s: Complexes, switch_terms: SwitchTerms | None, at: slice) -> Elements:
+    """`remove_switch_terms` for one block."""
+    s11, s12, s21, s22 = elements(s[at])
+    if switch_terms is None:
+        return s11, s12, s21, s22
+    forward, reverse = s21 * switch_terms[0][at], s12 * switch_terms[1][at]
+    scale = np.reciprocal(1 - forward * reverse)
+    return (
+        (s11 - s12 * forward) * scale,
+        (s12 - s11 * reverse) * scale,
+        (s21 - s22 * forward) * scale,
+        (s22 - s21 * reverse) * scale,
     )
 
 
@@ -33,21 +40,47 @@ class ErrorTerms:
     source_match: Complexes
     """`(frequency, port)`."""
     tracking: Complexes
-    """`(frequency, 2, 2)`: reflection tracking on the diagonal, transmission tracking off it."""
+    """`(frequency, 2, 2)`: reflection tracking on the diagonal, transmission tracking off it. Its rank is 1."""
     switch_terms: SwitchTerms | None
 
+    @np.errstate(all="ignore")  # a point with no solution is NaN, and flagged
     def correct(self, raw: Complexes) -> Complexes:
-        """S = N (1 + source match · N)⁻¹, with N = (raw - directivity) / tracking. Needs no transmission."""
-        with np.errstate(all="ignore"):  # a point with no solution is NaN, and flagged
-            s11, s12, s21, s22 = elements(remove_switch_terms(raw, self.switch_terms))
-            t11, t12, t21, t22 = elements(self.tracking)
-            (directivity_1, directivity_2), (match_1, match_2) = self.directivity.T, self.source_match.T
-            n11, n12, n21, n22 = ((s11 - directivity_1) / t11, s12 / t12, s21 / t21, (s22 - directivity_2) / t22)
-            loop_1, loop_2, both_ways = 1 + n11 * match_1, 1 + n22 * match_2, n12 * n21
-            scale = 1 / (loop_1 * loop_2 - both_ways * match_1 * match_2)
-            return two_port(
-                (n11 * loop_2 - both_ways * match_2) * scale,
-                n12 * scale,
-                n21 * scale,
-                (n22 * loop_1 - both_ways * match_1) * scale,
+        """S = b a⁻¹, from the waves that leave and enter the device in each direction. Needs no transmission."""
+
+        def block(at: slice) -> Elements:
+            s11, s12, s21, s22 = elements(raw[at])
+            (directivity_1, directivity_2), (match_1, match_2) = self.directivity[at].T, self.source_match[at].T
+            out_11, out_12, out_21, out_22, in_12, in_21 = (factor[at] for factor in self._factors)
+            b11, b12, b21, b22 = (
+                (s11 - directivity_1) * out_11,
+                s12 * out_12,
+                s21 * out_21,
+                (s22 - directivity_2) * out_22,
             )
+            a11, a12, a21, a22 = 1 + match_1 * b11, s12 * in_12, s21 * in_21, 1 + match_2 * b22
+            scale = np.reciprocal(a11 * a22 - a12 * a21)
+            return (
+                (b11 * a22 - b12 * a21) * scale,
+                (b12 * a11 - b11 * a12) * scale,
+                (b21 * a22 - b22 * a21) * scale,
+                (b22 * a11 - b21 * a12) * scale,
+            )
+
+        return two_port_in_blocks(len(raw), block)
+
+    @cached_property
+    def _factors(self) -> list[Complexes]:
+        """From raw ratios to the waves out of the device, and those back into it at the idle port."""
+
+        def block(at: slice) -> tuple[Complexes, ...]:
+            t11, t12, t21, t22 = elements(self.tracking[at])
+            forward, reverse = (term[at] for term in self.switch_terms) if self.switch_terms else (0, 0)
+            out_12, out_21 = (
+                (1 - self.directivity[at, 0] * reverse) / t12,
+                (1 - self.directivity[at, 1] * forward) / t21,
+            )
+            in_12 = self.source_match[at, 0] * out_12 + reverse * t11 / t12
+            in_21 = self.source_match[at, 1] * out_21 + forward * t22 / t21
+            return 1 / t11, out_12, out_21, 1 / t22, in_12, in_21
+
+        return in_blocks(len(self.tracking), block)

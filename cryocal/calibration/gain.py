@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Mask
-from cryocal.calibration.error_model import ErrorTerms, remove_switch_terms
+from cryocal.arrays import Complexes, Mask, in_blocks, logarithm
+from cryocal.calibration.error_model import ErrorTerms, without_switch_terms
 from cryocal.calibration.kit import Standards
 
 _NOTABLE_IMBALANCE = 0.005
@@ -34,19 +34,22 @@ class GainChange:
 @np.errstate(all="ignore")
 def gain_changes(standards: Standards, terms: ErrorTerms, reliable: Mask) -> list[GainChange]:
     def ratio(raw: Complexes) -> Complexes:
-        s = remove_switch_terms(raw, standards.switch_terms)[reliable]
-        return s[:, 0, 1] / s[:, 1, 0]
+        def block(at: slice) -> tuple[Complexes]:
+            _, s12, s21, _ = without_switch_terms(raw, standards.switch_terms, at)
+            return (s12 / s21,)
+
+        return in_blocks(len(raw), block)[0][reliable]
 
     def level_db(raw: Complexes, row: int) -> float:
-        s = terms.correct(raw)[reliable]
-        return float(10 * np.log10(np.median(np.abs(s[:, row, 0] * s[:, 1 - row, 1]))))
+        s = terms.correct(raw)
+        return float(10 * np.log10(np.median(np.abs(s[:, row, 0] * s[:, 1 - row, 1])[reliable])))
 
     if not reliable.any():
         return []
-    thru_db = level_db(standards.thru, 1)
+    thru_db, thru_ratio = level_db(standards.thru, 1), ratio(standards.thru)
     changes = [GainChange("reflect", level_db(standards.reflect, 0) - thru_db)]
     for number, line in enumerate(standards.lines, 1):
-        logs = np.log(ratio(line) / ratio(standards.thru))
+        logs = logarithm(ratio(line) / thru_ratio)
         middle = complex(np.median(logs.real), np.median(logs.imag))
         error = _MEDIAN_ERROR * float(np.median(np.abs(logs - middle))) / np.sqrt(len(logs))
         changes.append(

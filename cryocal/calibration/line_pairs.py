@@ -5,49 +5,60 @@ Mi Mj⁻¹ - Mj Mi⁻¹ = A diag(d, -d) A⁻¹ with d = -2 sinh γ(li - lj). All
 each weighted by the conjugate of its d, has A's columns as eigenvectors, and a pair near 0° or 180°
 drops out by itself. The products taken in the other order give B's rows.
 
-Matrices here are `(2, 2, frequency)`, which keeps each element contiguous.
+A matrix here is a tuple of its elements, each an array over a block of frequencies.
 """
 
+import functools
 import itertools
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Reals, elements
+from cryocal.arrays import Complexes, Elements, Reals, in_blocks, logarithm, square_root
 
 # Below this, the lines equal the thru to rounding error and the eigenvectors are noise.
 _NO_INFORMATION = 1e-9
 
+Traceless = Sequence[Complexes] | Complexes
+"""The elements 11, 12 and 21."""
 
-def cascade(s: Complexes) -> Complexes:
+
+def cascade(s: Elements) -> Elements:
     """[b1, a1] = T [a2, b2]."""
-    s11, s12, s21, s22 = elements(s)
-    matrix: Complexes = np.array([[s12 * s21 - s11 * s22, s11], [-s22, np.ones_like(s11)]]) * (1 / s21)
-    return matrix
+    s11, s12, s21, s22 = s
+    t22 = np.reciprocal(s21)
+    t21 = -s22 * t22
+    return s12 + s11 * t21, s11 * t22, t21, t22
 
 
-def product(a: Complexes, b: Complexes) -> Complexes:
-    result: Complexes = a[:, :1] * b[0] + a[:, 1:] * b[1]
-    return result
+def _determinant(a: Elements) -> Complexes:
+    return a[0] * a[3] - a[1] * a[2]
 
 
-def adjugate(a: Complexes) -> Complexes:
-    return np.array([[a[1, 1], -a[0, 1]], [-a[1, 0], a[0, 0]]])
+def _quotients(a: Elements, b: Elements) -> tuple[Traceless, Traceless]:
+    """Half of a b⁻¹ - b a⁻¹ and of b⁻¹ a - a⁻¹ b, each times the determinant that a and b share."""
+    (a11, a12, a21, a22), (b11, b12, b21, b22) = a, b
+    along, across = 0.5 * (a11 * b22 - a22 * b11), 0.5 * (a21 * b12 - a12 * b21)
+    left = along + across, a12 * b11 - a11 * b12, a21 * b22 - a22 * b21
+    right = along - across, a12 * b22 - a22 * b12, a21 * b11 - a11 * b21
+    return left, right
 
 
-def determinant(a: Complexes) -> Complexes:
-    result: Complexes = a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0]
-    return result
-
-
-def _less_its_inverse(a: Complexes) -> Complexes:
-    """a - a⁻¹ for a unit determinant. It is traceless, so three elements stand for it: 11, 12, 21."""
-    return np.array([a[0, 0] - a[1, 1], 2 * a[0, 1], 2 * a[1, 0]])
-
-
-def _half_trace(a: Complexes, b: Complexes) -> Complexes:
-    """Of the product of two traceless matrices."""
+def _product_trace(a: Traceless, b: Traceless) -> Complexes:
+    """Half of it."""
     result: Complexes = a[0] * b[0] + 0.5 * (a[1] * b[2] + a[2] * b[1])
+    return result
+
+
+def _square(a: Traceless) -> Complexes:
+    """The square of its eigenvalues."""
+    result: Complexes = a[0] * a[0] + a[1] * a[2]
+    return result
+
+
+def _total(terms: Iterable[Complexes]) -> Complexes:
+    result: Complexes = functools.reduce(np.add, terms)
     return result
 
 
@@ -67,7 +78,7 @@ class LinePairs:
     asymmetry: Complexes
     """S12/S21 of each line over the thru's, less 1. Zero for reciprocal standards."""
 
-    def at(self, indices: np.typing.NDArray[np.intp]) -> "LinePairs":
+    def at(self, indices: np.typing.NDArray[np.intp] | slice) -> "LinePairs":
         left, right, d, cosh, asymmetry = (
             a[:, indices] for a in (self.left, self.right, self.d, self.cosh, self.asymmetry)
         )
@@ -77,50 +88,62 @@ class LinePairs:
     def lengths_m(self) -> Reals:
         return self.differences_m[: len(self.cosh)]
 
-    def sign(self, gamma_per_m: Complexes) -> Reals:
-        """The sign that agrees best with the phases and losses expected of all pairs."""
-        expected = -np.sinh(self.differences_m[:, None] * gamma_per_m)
-        return np.where((self.d * expected.conj()).real.sum(axis=0) < 0, -1.0, 1.0)
+    def against(self, gamma_per_m: Complexes) -> tuple[Reals, Complexes]:
+        """The sign that agrees best with the phases and losses expected of all pairs.
 
-    def departure(self, gamma_per_m: Complexes, sign: Reals) -> Complexes:
-        """Measured less expected γl of each line, in nepers and radians."""
-        measured = self.cosh - 0.5 * sign * self.d[: len(self.cosh)]
-        result: Complexes = np.log(measured * np.exp(-self.lengths_m[:, None] * gamma_per_m))
-        return result
+        With it, measured less expected γl of each line, in nepers and radians.
+        """
+        passed = np.exp(-self.lengths_m[:, None] * gamma_per_m)
+        along, back = ([1, *each] for each in (passed, np.reciprocal(passed)))
+        expected = (along[i] * back[j] - along[j] * back[i] for j, i in _pairs(len(passed)))
+        agreement = _total(d * np.conj(each) for d, each in zip(self.d, expected, strict=True))
+        sign = np.where(agreement.real < 0, -1.0, 1.0)
+        return sign, logarithm((self.cosh - 0.5 * sign * self.d[: len(self.cosh)]) * passed)
 
-    def boxes(self, sign: Reals) -> tuple[Complexes, Complexes]:
-        """A and B, scaled to ones on their diagonals."""
+    def boxes(self, sign: Reals) -> Elements:
+        """A12, A21, B12 and B21, with A and B scaled to ones on their diagonals."""
         informative = ~(np.abs(self.d).max(axis=0) < _NO_INFORMATION)
-        one = np.ones(len(sign), complex)
-        a, b = (np.where(informative, sign * u[1:] / (1 + sign * u[0]), 0) for u in (self.left, self.right))
-        return np.array([[one, -a[0]], [a[1], one]]), np.array([[one, b[0]], [-b[1], one]])
+        a, b = (np.where(informative, np.reciprocal(sign + u[0]), 0) for u in (self.left, self.right))
+        return -self.left[1] * a, self.left[2] * a, self.right[1] * b, -self.right[2] * b
 
 
-def solve_pairs(thru: Complexes, lines: list[Complexes], lengths_m: list[float]) -> LinePairs:
-    """From cascade matrices with switch terms removed."""
-    thru_determinant = determinant(thru)
-    ratios = np.array([determinant(line) for line in lines]) / thru_determinant
-    # With equal determinants, the adjugate stands in for the inverse and cannot fail.
-    standards = [thru, *(line / np.sqrt(ratio) for line, ratio in zip(lines, ratios, strict=True))]
-    inverses = [adjugate(standard) / thru_determinant for standard in standards[:-1]]
-    pairs = list(itertools.combinations(range(len(standards)), 2))
-    products = [product(standards[i], inverses[j]) for j, i in pairs]
-    lefts = np.stack([_less_its_inverse(each) for each in products], axis=1)
-    rights = np.stack([_less_its_inverse(product(inverses[j], standards[i])) for j, i in pairs], axis=1)
+def _pairs(lines: int) -> list[tuple[int, int]]:
+    """Of the standards, with the thru as 0."""
+    return list(itertools.combinations(range(lines + 1), 2))
 
-    strongest = np.abs(_half_trace(lefts, lefts)).argmax(axis=0)
-    weights = _half_trace(lefts, lefts[:, strongest, np.arange(len(strongest))]).conj()
-    left, right = (weights * lefts).sum(axis=1), (weights * rights).sum(axis=1)
-    left_root, right_root = (np.sqrt(_half_trace(total, total)) for total in (left, right))
-    right_root = np.where((right_root * left_root.conj()).real < 0, -right_root, right_root)
-    left, right = (total / np.where(root == 0, 1, root) for total, root in ((left, left_root), (right, right_root)))
 
+def solve_pairs(points: int, cascades: Callable[[slice], list[Elements]], lengths_m: list[float]) -> LinePairs:
+    """`cascades` gives a block of the thru and of each line, with switch terms removed."""
+    left, right, d, cosh, asymmetry = in_blocks(points, lambda at: _solve_block(*cascades(at)))
     lengths = [0.0, *lengths_m]
-    return LinePairs(
-        left=left,
-        right=right,
-        d=_half_trace(lefts, left),
-        differences_m=np.array([lengths[i] - lengths[j] for j, i in pairs]),
-        cosh=np.array([0.5 * (each[0, 0] + each[1, 1]) for each in products[: len(lines)]]),
-        asymmetry=ratios - 1,
+    differences_m = np.array([lengths[i] - lengths[j] for j, i in _pairs(len(lengths_m))])
+    return LinePairs(left, right, d, differences_m, cosh, asymmetry)
+
+
+def _solve_block(thru: Elements, *lines: Elements) -> tuple[Complexes, ...]:
+    # With equal determinants, the adjugate stands in for the inverse and cannot fail.
+    unit, standards, ratios = np.reciprocal(_determinant(thru)), [thru], []
+    for line in lines:
+        ratios.append(_determinant(line) * unit)
+        scale = np.reciprocal(square_root(ratios[-1]))
+        standards.append((line[0] * scale, line[1] * scale, line[2] * scale, line[3] * scale))
+    lefts, rights = zip(*(_quotients(standards[i], standards[j]) for j, i in _pairs(len(lines))), strict=True)
+
+    strongest, strength = lefts[0], np.abs(_square(lefts[0]))
+    for pair in lefts[1:]:
+        stronger = (own := np.abs(_square(pair))) > strength
+        strongest = [np.where(stronger, new, old) for new, old in zip(pair, strongest, strict=True)]
+        strength = np.maximum(own, strength)
+    weights = [_product_trace(pair, strongest).conj() for pair in lefts]
+    left, right = (
+        np.array([_total(map(np.multiply, weights, element)) for element in zip(*side, strict=True)])
+        for side in (lefts, rights)
     )
+    left_root, right_root = square_root(_square(left)), square_root(_square(right))
+    right_root = np.where((right_root * left_root.conj()).real < 0, -right_root, right_root)
+    for total, root in ((left, left_root), (right, right_root)):
+        total *= np.reciprocal(np.where(root == 0, 1, root))
+
+    d = np.array([_product_trace(pair, left) for pair in lefts]) * (2 * unit)
+    traces = [a[0] * thru[3] + a[3] * thru[0] - a[1] * thru[2] - a[2] * thru[1] for a in standards[1:]]
+    return left, right, d, np.array(traces) * (0.5 * unit), np.array(ratios) - 1

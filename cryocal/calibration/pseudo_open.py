@@ -6,11 +6,12 @@ lossless, it erases real loss.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Reals
+from cryocal.arrays import Complexes, Reals, blocks
 from cryocal.calibration.grids import Band
 from cryocal.errors import InputError
 from cryocal.units import bands_text
@@ -97,7 +98,13 @@ class PseudoOpen:
     def apply(self, s: Complexes) -> Complexes:
         """S Op⁻¹, which divides columns."""
         with np.errstate(all="ignore"):
-            return s / self.standard[:, None, :]
+            mended: Complexes = s * self._inverse
+            return mended
+
+    @cached_property
+    def _inverse(self) -> Complexes:
+        """In the shape and type of S, since NumPy is slow to spread an array along an axis of two."""
+        return (1 / self.standard).astype(complex)[:, None, :].repeat(2, axis=1)
 
     def debiasing(self) -> Reals:
         """What puts the erased loss back into the result of `apply`."""
@@ -128,4 +135,8 @@ def _warnings(bands: list[Verdict]) -> list[str]:
 def raise_standard(standard: Reals, s: Complexes) -> None:
     """Take one more realization into the running maximum, which starts as nan."""
     with np.errstate(over="ignore"):
-        np.fmax(standard, np.sqrt((s.real**2 + s.imag**2).sum(axis=1)), out=standard)
+        for at in blocks(len(s)):
+            squares = np.ascontiguousarray(s[at], complex).view(float) ** 2
+            power = squares[..., ::2] + squares[..., 1::2]
+            for port, largest in enumerate(standard[at].T):
+                np.fmax(largest, np.sqrt(power[:, 0, port] + power[:, 1, port]), out=largest)

@@ -4,14 +4,15 @@ The reference plane is the middle of the thru, and the reference impedance that 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Mask, Reals, two_port
-from cryocal.calibration.band_fits import fit_propagation, fit_reflect_offset
-from cryocal.calibration.error_model import ErrorTerms, remove_switch_terms
+from cryocal.arrays import Complexes, Elements, Mask, Reals, in_blocks, square_root
+from cryocal.calibration.band_fits import fit_propagation, fit_reflect_offset, folded
+from cryocal.calibration.error_model import ErrorTerms, without_switch_terms
 from cryocal.calibration.kit import REFLECT_SIGNS, Kit
-from cryocal.calibration.line_pairs import adjugate, cascade, determinant, product, solve_pairs
+from cryocal.calibration.line_pairs import LinePairs, cascade, solve_pairs
 
 REFERENCE = "Reference plane: the middle of the thru. Reference impedance: that of the lines."
 MARGIN_DEG = 20.0
@@ -47,36 +48,25 @@ class TrlSolution:
 
 @np.errstate(all="ignore")  # a point with no solution is NaN, and flagged
 def solve(kit: Kit) -> TrlSolution:
-    thru, *lines = (cascade(remove_switch_terms(s, kit.switch_terms)) for s in (kit.thru, *kit.lines))
-    pairs = solve_pairs(thru, lines, kit.lengths_m)
+    def cascades(at: slice) -> list[Elements]:
+        return [cascade(without_switch_terms(s, kit.switch_terms, at)) for s in (kit.thru, *kit.lines)]
+
+    points = len(kit.frequency_hz)
+    pairs = solve_pairs(points, cascades, kit.lengths_m)
     gamma_per_m = fit_propagation(kit, pairs)
-    sign = pairs.sign(gamma_per_m)
-    a, b = pairs.boxes(sign)
-    margins_deg = 90 - np.abs(np.degrees(pairs.lengths_m[:, None] * gamma_per_m.imag) % 180 - 90)
-    covered = (margins_deg >= MARGIN_DEG).any(axis=0)
-
-    # The true boxes are A diag(r, 1) and diag(t1 / r, t2) B. The thru gives t1 and t2.
-    det_a, det_b = determinant(a), determinant(b)
-    middle = product(product(adjugate(a), thru), adjugate(b)) / (det_a * det_b)
-    t1, t2 = middle[0, 0], middle[1, 1]
-
-    # The reflect Γ, the same at both ports, gives r up to its own sign.
-    reflect = remove_switch_terms(kit.reflect, kit.switch_terms)
-    raw_1, raw_2 = reflect[:, 0, 0], reflect[:, 1, 1]
-    r_times_reflection = (raw_1 - a[0, 1]) / (1 - a[1, 0] * raw_1)
-    squared = r_times_reflection * (raw_2 + b[1, 0]) / (1 + b[0, 1] * raw_2) * t2 / t1
-    reflection, offset_m, turn_rad = _choose_reflection(kit, squared, gamma_per_m, covered)
-    r = r_times_reflection / reflection
-
-    ratio_b = t1 / (r * t2)
-    tracking_1, tracking_2 = r * det_a, ratio_b * det_b
-    terms = ErrorTerms(
-        directivity=np.stack([a[0, 1], -b[1, 0]], axis=1),
-        source_match=np.stack([-a[1, 0] * r, b[0, 1] * ratio_b], axis=1),
-        tracking=two_port(tracking_1, tracking_1 * tracking_2 * t2, 1 / t2, tracking_2),
-        switch_terms=kit.switch_terms,
+    margins_deg = np.degrees(folded(2 * pairs.lengths_m[:, None] * gamma_per_m.imag)) / 2
+    covered = margins_deg.max(axis=0) >= MARGIN_DEG
+    directivity, source_match, tracking, squared, departures = in_blocks(
+        points, lambda at: _terms_but_for_reflection(kit, pairs.at(at), gamma_per_m[at], at)
     )
-    departures = np.abs(pairs.departure(gamma_per_m, sign))
+    reflection, offset_m, turn_rad = _choose_reflection(kit, squared, gamma_per_m, covered)
+    inverse = np.reciprocal(reflection)
+    for each in (source_match[0], tracking[0, 0]):
+        each *= inverse
+    for each in (source_match[1], tracking[1, 1]):
+        each *= reflection
+    # Transposed views, in which each term stays contiguous.
+    terms = ErrorTerms(directivity.T, source_match.T, tracking.transpose(2, 0, 1), kit.switch_terms)
     lines_agree = (departures < LARGEST_DEPARTURE).all(axis=0)
     reliable = (
         covered
@@ -86,20 +76,45 @@ def solve(kit: Kit) -> TrlSolution:
         & (np.abs(reflection) > REFLECT_MAGNITUDES[0])
         & (np.abs(reflection) < REFLECT_MAGNITUDES[1])
         & (turn_rad < _LARGEST_REFLECT_TURN_RAD)
-        & (np.abs(terms.source_match) < 1).all(axis=1)
+        & (np.abs(source_match) < 1).all(axis=0)
     )
     return TrlSolution(terms, gamma_per_m, margins_deg, departures, reflection, offset_m, reliable)
+
+
+def _terms_but_for_reflection(kit: Kit, pairs: LinePairs, gamma_per_m: Complexes, at: slice) -> tuple[Any, ...]:
+    """Of one block: directivity, source match, tracking, the square of the reflection Γ, and the lines' departures.
+
+    The match and reflection tracking are still to be divided by Γ at port 1, and multiplied by it at port 2.
+    """
+    sign, departure = pairs.against(gamma_per_m)
+    a12, a21, b12, b21 = pairs.boxes(sign)
+
+    # The true boxes are A diag(r, 1) and diag(t1 / r, t2) B. The thru gives t1 and t2, from adj(A) M adj(B).
+    det_a, det_b = 1 - a12 * a21, 1 - b12 * b21
+    m11, m12, m21, m22 = cascade(without_switch_terms(kit.thru, kit.switch_terms, at))
+    first = m11 - a12 * m21 - (m12 - a12 * m22) * b21
+    inverse_second = np.reciprocal(m22 - a21 * m12 - (m21 - a21 * m11) * b12)
+
+    # The reflect, the same at both ports, gives r Γ and Γ².
+    raw_1, _, _, raw_2 = without_switch_terms(kit.reflect, kit.switch_terms, at)
+    r = (raw_1 - a12) / (1 - a21 * raw_1)
+    ratio_b = first * inverse_second / r
+    squared = (raw_2 + b21) / ((1 + b12 * raw_2) * ratio_b)
+
+    directivity, source_match = np.array([a12, -b21]), np.array([-a21 * r, b12 * ratio_b])
+    tracking = np.array([[r * det_a, first], [det_a * det_b * inverse_second, ratio_b * det_b]])
+    return directivity, source_match, tracking, squared, np.abs(departure)
 
 
 def _choose_reflection(
     kit: Kit, squared: Complexes, gamma_per_m: Complexes, covered: Mask
 ) -> tuple[Complexes, float, Reals]:
     """The root nearer the expected reflection, the offset that was used, and the angle between the two."""
-    root = np.sqrt(squared)
+    root = square_root(squared)
+    phase_rad = np.angle(REFLECT_SIGNS[kit.reflect_type] * root)
 
     def turn_rad(offset_m: float) -> Reals:
-        expected = REFLECT_SIGNS[kit.reflect_type] * np.exp(-2j * gamma_per_m.imag * offset_m)
-        return np.abs(np.angle(root * expected.conj()))
+        return folded(phase_rad + 2 * offset_m * gamma_per_m.imag)
 
     offset_m, turn = kit.reflect_offset_m, turn_rad(kit.reflect_offset_m)
     fitted_m = fit_reflect_offset(squared, gamma_per_m, offset_m, covered)

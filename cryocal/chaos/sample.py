@@ -31,13 +31,15 @@ def take_sample(frequency_hz: Reals, at: NDArray[np.intp], realizations: Iterabl
     """Keeps the points `at` of each named realization, and fewer as their number grows, so that memory is bounded."""
     names: list[str] = []
     kept: list[Complexes] = []
-    reflection = np.zeros((len(frequency_hz), 2), np.complex64)
+    reflection = np.zeros((2, len(frequency_hz)), np.complex64)
     rough, room = np.full((len(at), 2, 2, 2), np.nan), _MOST_AT_FULL_DETAIL
     previous = None
     for name, s in realizations:
         with np.errstate(all="ignore"):
-            own = s.diagonal(axis1=1, axis2=2)
-            reflection += np.where(np.abs(own) < 2, own, 0)
+            for port, total in enumerate(reflection):
+                own = s[:, port, port].astype(np.complex64)
+                own[~(np.abs(own) < 2)] = 0
+                total += own
             kept.append(s[at].astype(np.complex64))
             if len(names) < 2:
                 rough, previous = (rough, s) if previous is None else (roughness(s - previous, at), None)
@@ -45,7 +47,7 @@ def take_sample(frequency_hz: Reals, at: NDArray[np.intp], realizations: Iterabl
         if len(kept) > room and len(at) >= 2 * _FEWEST_POINTS:
             half = np.linspace(0, len(at) - 1, len(at) // 2, dtype=np.intp)
             at, rough, kept, room = at[half], rough[half], [each[half] for each in kept], 2 * room
-    delay_s = np.array([_delay_s(frequency_hz, port) for port in reflection.T])
+    delay_s = np.array([_delay_s(frequency_hz, port) for port in reflection])
     return Sample(
         names, frequency_hz[at], np.array(kept, np.complex64).reshape(len(kept), len(at), 2, 2), rough, delay_s
     )

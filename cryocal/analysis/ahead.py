@@ -1,0 +1,26 @@
+"""Working on the next realizations while the caller is busy with this one."""
+
+import collections
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+T = TypeVar("T")
+
+FEWEST_POINTS = 50_000  # with fewer, threads spend their time waiting for the interpreter
+_THREADS = 2  # each holds a realization, so their number must not follow that of the cores
+
+
+def ahead(work: Callable[[str], T], names: Iterable[str], points: int) -> Iterator[T]:
+    """Like `map`. An error of `work` is raised in its turn, and no work outlasts the iterator."""
+    if points < FEWEST_POINTS:
+        yield from map(work, names)
+        return
+    with ThreadPoolExecutor(_THREADS, "analysis") as pool:
+        begun = collections.deque[Future[T]]()
+        for name in names:
+            begun.append(pool.submit(work, name))
+            if len(begun) > _THREADS:
+                yield begun.popleft().result()
+        while begun:
+            yield begun.popleft().result()

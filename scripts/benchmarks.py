@@ -1,0 +1,12 @@
+"""Set up if need be, then measure the figures in docs/speed.md. Arguments are passed on; see --help."""
+
+import importlib.util
+import sys
+
+from environment import ROOT, run_module
+
+if all(map(importlib.util.find_spec, ("cryocal", "psutil", "resonator_tools"))):
+    from speed.rows import main
+
+    sys.exit(main())
+sys.exit(run_module(["benchmarks", *sys.argv[1:]], dev=True, cwd=ROOT / "scripts"))

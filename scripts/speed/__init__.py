@@ -1,0 +1,1 @@
+"""The benchmarks of docs/speed.md. `scripts/benchmarks.py` runs them."""

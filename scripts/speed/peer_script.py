@@ -1,0 +1,49 @@
+"""From a run's raw sweeps to pseudo-Open on disk, as someone would script it with scikit-rf and h5py.
+
+It is given every advantage: the faster solver, and the whole ensemble in memory, so that each sweep is read and
+corrected only once.
+"""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+import skrf
+
+from speed.calibration import Kit
+from speed.timing import Clock
+
+
+def read(path: Path, dataset: str = "s") -> skrf.Network:
+    with h5py.File(path, "r") as file:
+        return skrf.Network(frequency=skrf.Frequency.from_f(file["frequency_hz"][:], unit="Hz"), s=file[dataset][:])
+
+
+def read_kit(sweeps: Path) -> Kit:
+    thru, reflect, *lines = (read(sweeps / f"{name}.h5") for name in ("thru", "reflect", "line_1", "line_2"))
+    forward, reverse = (read(sweeps / "thru.h5", f"switch_{way}") for way in ("forward", "reverse"))
+    return Kit(thru, reflect, lines, (forward, reverse))
+
+
+def correct_run(sweeps: Path, out: Path, solver: str, clock: Clock) -> dict[str, float]:
+    """Writes the datasets that cryocal writes for each realization. Returns the seconds that each part took."""
+    times_s, last_s = dict.fromkeys(("solve", "S", "Z"), 0.0), clock()
+
+    def lap(part: str) -> None:
+        nonlocal last_s
+        times_s[part] += (now_s := clock()) - last_s
+        last_s = now_s
+
+    calibration = read_kit(sweeps).solve_with(solver)
+    lap("solve")
+    corrected = {path.name: calibration.apply_cal(read(path)).s for path in sorted(sweeps.glob("realization_*.h5"))}
+    standard = np.max([np.linalg.norm(s, axis=1) for s in corrected.values()], axis=0)
+    for name, calibrated in corrected.items():
+        with h5py.File(out / name, "w") as file:
+            file["frequency_hz"] = calibration.frequency.f
+            for stage, s in (("calibrated", calibrated), ("pseudo_open", calibrated / standard[:, None, :])):
+                file[f"s_{stage}"] = s.astype(np.complex64)
+                lap("S")
+                file[f"z_{stage}_ohm"] = skrf.network.s2z(s, 50).astype(np.complex64)
+                lap("Z")
+    return times_s
