@@ -45,6 +45,12 @@ def two_port_in_blocks(points: int, formula: Callable[[slice], Elements], dtype:
     return s
 
 
+def phasor(phase_rad: Reals) -> Complexes:
+    """exp(j phase) in a third of the time, from the tangent of half the angle."""
+    result: Complexes = np.reciprocal(np.tan(0.5 * phase_rad) * -0.5j + 0.5) - 1
+    return result
+
+
 def logarithm(values: Complexes) -> Complexes:
     """`numpy.log` takes six times as long over complex numbers."""
     result = np.empty_like(values)

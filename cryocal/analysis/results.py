@@ -130,7 +130,7 @@ def _write_realization(run: Run, name: str, stages: dict[str, Complexes], metada
 
 
 def _largest_s11(run: Run, onlooker: Onlooker, keep: Keeper) -> dict[str, float]:
-    """Of each stage, where the calibration is reliable. This is the second pass, which needs the first one's maximum."""
+    """Of each stage, where the calibration is reliable. A second pass, since pseudo-Open needs the first."""
     pseudo_open = run.ensemble.pseudo_open
 
     def work(name: str) -> tuple[Sweep, Complexes, dict[str, float]]:

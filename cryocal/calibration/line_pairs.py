@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Elements, Reals, in_blocks, logarithm, square_root
+from cryocal.arrays import Complexes, Elements, Reals, in_blocks, logarithm, phasor, square_root
 
 # Below this, the lines equal the thru to rounding error and the eigenvectors are noise.
 _NO_INFORMATION = 1e-9
@@ -93,7 +93,8 @@ class LinePairs:
 
         With it, measured less expected γl of each line, in nepers and radians.
         """
-        passed = np.exp(-self.lengths_m[:, None] * gamma_per_m)
+        back_m = -self.lengths_m[:, None]
+        passed = np.exp(back_m * gamma_per_m.real) * phasor(back_m * gamma_per_m.imag)
         along, back = ([1, *each] for each in (passed, np.reciprocal(passed)))
         expected = (along[i] * back[j] - along[j] * back[i] for j, i in _pairs(len(passed)))
         agreement = _total(d * np.conj(each) for d, each in zip(self.d, expected, strict=True))

@@ -1,22 +1,23 @@
 """Probst's algebraic route: a circle, the phase around its centre, and the diameter correction."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from cryocal.arrays import Complexes, Reals
-from cryocal.resonators.least_squares import regress
+from cryocal.resonators.least_squares import finite, regress
 from cryocal.resonators.model import DELAY, SLOPE, Model, lorentzian, parameters_of
 from cryocal.resonators.trace import Trace
 
 
 def fit_circle(points: Complexes, weights: Reals) -> tuple[complex, float]:
     """Centre and radius, by Taubin's form of the algebraic fit, which needs no iteration."""
-    weights = weights / weights.sum()
-    mean = weights @ points
+    weights = weights * (1 / weights.sum())
+    mean = np.dot(weights, points)
     centred = points - mean
     squares = np.abs(centred) ** 2
-    size = np.sqrt(weights @ squares)
-    columns = np.array([(squares - size**2) / (2 * size), centred.real, centred.imag])
-    a, b, c = np.linalg.eigh(np.nan_to_num(columns * weights @ columns.T))[1][:, 0]
+    size = np.sqrt(weights.dot(squares))
+    columns = np.array([squares * (0.5 / size) - size / 2, centred.real, centred.imag])
+    a, b, c = lapack.dsyev(finite(columns * weights @ columns.T))[1][:, 0]
     centre = -size * np.complex128(b + 1j * c) / a
     return complex(mean + centre), float(np.hypot(abs(centre), size))
 
@@ -24,12 +25,15 @@ def fit_circle(points: Complexes, weights: Reals) -> tuple[complex, float]:
 def circle_parameters(trace: Trace, rough: Reals, model: Model) -> Reals:
     """`rough` gives the delay and any slope, and says which points lie on the resonance."""
     offset_hz, nearness = trace.offset_hz, np.abs(lorentzian(rough, trace.offset_hz))
-    s = trace.without_delay(rough[DELAY]) * np.exp(-rough[SLOPE] * offset_hz)
+    s = trace.without_delay(rough[DELAY])
+    if rough[SLOPE]:
+        s = s * np.exp(-rough[SLOPE] * offset_hz)
     centre, radius = fit_circle(s, nearness)
     # On the unit circle w = (ax + b) / (x - pole), which is linear once multiplied out. Far from resonance w is a.
-    w = np.exp(1j * np.angle(s - centre))
-    (pole_hz, far, _), _ = regress(w * offset_hz * nearness, w * nearness, offset_hz * nearness + 0j, nearness + 0j)
-    to_background = radius * np.exp(1j * np.angle(far))
+    w = s - centre
+    w *= nearness / np.maximum(np.abs(w), 1e-300)
+    (pole_hz, far, _), _ = regress(w * offset_hz, w, offset_hz * nearness, nearness)
+    to_background = radius * np.sign(far)
     p = parameters_of(centre + to_background, -4 * to_background * pole_hz.imag, pole_hz, rough[DELAY], model)
     p[SLOPE] = rough[SLOPE]
     return p

@@ -4,11 +4,14 @@ Not SciPy's: a power sweep has hundreds of parameters of which each trace sees a
 normal equations trace by trace needs no Jacobian of that size.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.resonators.model import PARAMETERS, Model, response
@@ -18,6 +21,8 @@ Slots = NDArray[np.intp]
 """`(trace, parameter)`: which unknown each parameter is, or -1 if it is held."""
 
 _MOST_STEPS = 100
+_LEAST_DAMPING = 1e-12
+_WELL_DETERMINED = 1e9  # the sum of the factors by which correlations raise the variances
 _CLOSE_ENOUGH = 1e-4  # of a variance: a hundredth of an error bar
 
 
@@ -30,65 +35,104 @@ class Minimum:
     cost: float
     curvature: Reals
     converged: bool
+    normal_equations: list[Reals]
+    """Of each trace, unweighted: the curvature in every parameter, held or not, over a last row of the gradient."""
 
     def covariance(self) -> Reals:
         """Of the unknowns, if the weights were 1 / variance. A last row and column of zeros serve the slot -1."""
-        scale = np.sqrt(np.diag(self.curvature)) + 1e-300
-        values, vectors = np.linalg.eigh(np.nan_to_num(self.curvature / scale / scale[:, None]))
-        inverse = (vectors / np.maximum(values, 1e-15)) @ vectors.T
-        padded: Reals = np.pad(inverse / scale / scale[:, None], (0, 1))
+        unknowns = len(self.curvature)
+        padded = np.zeros((unknowns + 1, unknowns + 1))
+        _, inverse, failed = lapack.dposv(self.curvature, np.eye(unknowns))
+        if failed or not inverse.diagonal() @ self.curvature.diagonal() < _WELL_DETERMINED:
+            scale = np.sqrt(self.curvature.diagonal()) + 1e-300
+            values, vectors = np.linalg.eigh(finite(self.curvature / scale / scale[:, None]))
+            inverse = (vectors / np.maximum(values, 1e-15)) @ vectors.T / scale / scale[:, None]
+        padded[:-1, :-1] = inverse
         return padded
+
+    def promise(self, parameter: int) -> float:
+        """How far the cost of a single trace would fall, to first order, if this parameter were set free."""
+        free = self.slots[0] >= 0
+        free[parameter] = True
+        equations = self.normal_equations[0].compress(free, axis=1)
+        return float(_step(equations.compress(free, axis=0), equations[-1], _LEAST_DAMPING) @ equations[-1])
+
+
+def finite(values: Reals) -> Reals:
+    """`numpy.nan_to_num`, which is slow even where it has nothing to do."""
+    return values if math.isfinite(values.sum()) else np.nan_to_num(values)
 
 
 def slots_of(free: Sequence[int]) -> Slots:
     """For one trace."""
-    slots = np.full((1, PARAMETERS), -1)
-    slots[0, free] = range(len(free))
-    return slots
+    return np.array([[free.index(parameter) if parameter in free else -1 for parameter in range(PARAMETERS)]])
 
 
-def minimise(traces: Sequence[Trace], start: Reals, slots: Slots, weights: Sequence[float], model: Model) -> Minimum:
+def minimise(
+    traces: Sequence[Trace],
+    start: Reals,
+    slots: Slots,
+    weights: Sequence[float],
+    model: Model,
+    most_steps: int = _MOST_STEPS,
+) -> Minimum:
     """Parameters that share a slot must start equal."""
     unknowns, values = int(slots.max()) + 1, 2 * sum(len(trace.s) for trace in traces)
+    frees = [(own >= 0).nonzero()[0] for own in slots]
+    wheres = [own[free] for own, free in zip(slots, frees, strict=True)]
+    is_plain = len(traces) == 1 and weights[0] == 1 and wheres[0].tolist() == list(range(unknowns))
 
-    def at(parameters: Reals) -> tuple[float, Reals, Reals, list[Complexes]]:
+    def at(parameters: Reals) -> tuple[float, Reals, Reals, list[Complexes], list[Reals]]:
         cost, gradient, curvature = 0.0, np.zeros(unknowns), np.zeros((unknowns, unknowns))
-        residuals: list[Complexes] = []
-        for trace, p, own, weight in zip(traces, parameters, slots, weights, strict=True):
+        residuals, equations = list[Complexes](), list[Reals]()
+        for trace, p, free, where, weight in zip(traces, parameters, frees, wheres, weights, strict=True):
             s, by = response(p, trace.offset_hz, model)
-            residuals.append(trace.s - s)
-            residual, jacobian, where = residuals[-1].view(float), by[own >= 0].view(float), own[own >= 0]
-            cost += weight * float(residual @ residual)
-            gradient[where] += weight * (jacobian @ residual)
-            curvature[where[:, None], where] += weight * (jacobian @ jacobian.T)
-        return cost, gradient, curvature, residuals
+            residuals.append(residual := trace.s - s)
+            equations.append(np.concatenate([by, residual[None]]).view(float) @ by.view(float).T)
+            own = equations[-1].take(free, axis=1)
+            cost += weight * squares(residual)
+            if is_plain:
+                return cost, own[-1], own.take(free, axis=0), residuals, equations
+            gradient[where] += weight * own[-1]
+            curvature[where[:, None], where] += weight * own[free]
+        return cost, gradient, curvature, residuals, equations
 
-    parameters, damping, converged = start, 1e-6, False
-    cost, gradient, curvature, residuals = at(parameters)
-    for _ in range(_MOST_STEPS):
-        if not (np.isfinite(cost) and np.isfinite(curvature).all()):
+    parameters, damping, converged, moves = start, 1e-6, False, np.zeros(unknowns + 1)
+    cost, gradient, curvature, residuals, equations = at(parameters)
+    for _ in range(most_steps):
+        if not math.isfinite(cost + curvature.trace()):
             break
-        scale = np.sqrt(np.diag(curvature)) + 1e-300
-        scaled = curvature / scale / scale[:, None] + damping * np.eye(unknowns)
-        step = np.linalg.solve(scaled, gradient / scale) / scale
+        moves[:-1] = step = _step(curvature, gradient, damping)
         if converged := bool(step @ gradient <= _CLOSE_ENOUGH * cost / values or damping > 1e6):
             break
-        trial = parameters + np.append(step, 0.0)[slots]
+        trial = parameters + moves[slots]
         if (found := at(trial))[0] < cost:
-            parameters, (cost, gradient, curvature, residuals) = trial, found
-            damping = max(damping / 10, 1e-12)
+            parameters, (cost, gradient, curvature, residuals, equations) = trial, found
+            damping = max(damping / 10, _LEAST_DAMPING)
         else:
             damping = max(damping * 10, 1e-5)
-    return Minimum(parameters, slots, residuals, cost, curvature, converged)
+    return Minimum(parameters, slots, residuals, cost, curvature, converged, equations)
 
 
-def regress(values: Complexes, *columns: Complexes) -> tuple[Complexes, Complexes]:
+def _step(curvature: NDArray[Any], gradient: NDArray[Any], damping: float) -> NDArray[Any]:
+    damped = curvature.copy()
+    damped.ravel()[:: len(gradient) + 1] *= 1 + damping
+    step: NDArray[Any]
+    _, step, failed = (lapack.zposv if curvature.dtype == complex else lapack.dposv)(damped, gradient)
+    if failed:  # Cholesky's method needs no scaling, but gives up on a matrix that is singular to rounding
+        scale = np.sqrt(curvature.diagonal().real) + 1e-300
+        step = (
+            np.linalg.solve(curvature / scale / scale[:, None] + damping * np.eye(len(scale)), gradient / scale) / scale
+        )
+    return step
+
+
+def regress(values: Complexes, *columns: Complexes | Reals) -> tuple[Complexes, Complexes]:
     """The linear least-squares amplitude of each column, and what is left."""
-    basis = np.array(columns)
-    scale = np.linalg.norm(basis, axis=1) + 1e-300
-    basis = basis / scale[:, None]
-    amplitudes = np.linalg.solve(basis.conj() @ basis.T + 1e-14 * np.eye(len(basis)), basis.conj() @ values)
-    return amplitudes / scale, values - amplitudes @ basis
+    basis = np.array(columns, complex)
+    adjoint = basis.conj()
+    amplitudes = _step(adjoint @ basis.T, adjoint @ values, 1e-14)
+    return amplitudes, values - amplitudes @ basis
 
 
 def squares(residual: Complexes) -> float:

@@ -8,10 +8,11 @@ a reflection. This is Probst's Eq. 1 with Pitten's real Qc, written so that the 
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Reals
+from cryocal.arrays import Complexes, Reals, phasor
 from cryocal.errors import InputError
 
 LOG_GAIN, PHASE, SLOPE, DELAY, CENTRE, INTERNAL, COUPLING, SKEW, PHI_SLOPE = range(PARAMETERS := 9)
@@ -43,7 +44,7 @@ class Model:
     def depth(self) -> int:
         return 1 if self.mode == "hanger" else 2
 
-    @property
+    @cached_property
     def free(self) -> list[int]:
         optional = {
             SLOPE: self.sloping_background,
@@ -59,26 +60,27 @@ def linewidth_hz(p: Reals) -> float:
 
 def lorentzian(p: Reals, offset_hz: Reals) -> Complexes:
     """1 / (κ + 2j (x - xr))."""
-    shape: Complexes = 1 / (linewidth_hz(p) + 2j * (offset_hz - p[CENTRE]))
+    shape: Complexes = np.reciprocal(2j * offset_hz + complex(linewidth_hz(p), -2 * p[CENTRE]))
     return shape
 
 
 def environment(p: Reals, offset_hz: Reals) -> Complexes:
-    factor: Complexes = np.exp(complex(p[LOG_GAIN], p[PHASE]) + complex(p[SLOPE], -2 * np.pi * p[DELAY]) * offset_hz)
+    level = np.exp(p[LOG_GAIN] + p[SLOPE] * offset_hz if p[SLOPE] else p[LOG_GAIN])
+    factor: Complexes = level * phasor(p[PHASE] - 2 * np.pi * p[DELAY] * offset_hz)
     return factor
 
 
 def response(p: Reals, offset_hz: Reals, model: Model) -> tuple[Complexes, Complexes]:
     """S, and its derivative by each parameter as `(parameter, frequency)`."""
     outer, shape = environment(p, offset_hz), lorentzian(p, offset_hz)
-    unit = model.depth * outer * shape
-    resonant = complex(p[COUPLING], p[SKEW]) * unit
-    s = outer - resonant
     by = np.zeros((PARAMETERS, len(offset_hz)), complex)
-    by[INTERNAL] = resonant * shape
-    by[CENTRE] = -2j * by[INTERNAL]
-    by[COUPLING] = by[INTERNAL] - unit
-    by[SKEW] = -1j * unit
+    unit = outer * shape
+    resonant = unit * (model.depth * complex(p[COUPLING], p[SKEW]))
+    s = outer - resonant
+    by_loss = np.multiply(resonant, shape, out=by[INTERNAL])
+    np.multiply(by_loss, -2j, out=by[CENTRE])
+    np.subtract(by_loss, unit if model.depth == 1 else model.depth * unit, out=by[COUPLING])
+    np.multiply(unit, -1j * model.depth, out=by[SKEW])
     if PHI_SLOPE in model.free:
         # Pitten's Eq. 15: the differential mode turns, and the resonant term stays as it is.
         detuning_hz, tan_phi = offset_hz - p[CENTRE], p[SKEW] / p[COUPLING]
@@ -91,9 +93,8 @@ def response(p: Reals, offset_hz: Reals, model: Model) -> tuple[Complexes, Compl
         by[SKEW] -= 1j * change / p[COUPLING]
         by[COUPLING] += 1j * change * tan_phi / p[COUPLING]
     by[LOG_GAIN] = s
-    by[PHASE] = 1j * s
-    by[SLOPE] = s * offset_hz
-    by[DELAY] = -2j * np.pi * by[SLOPE]
+    np.multiply(s, 1j, out=by[PHASE])
+    np.multiply(np.multiply(s, offset_hz, out=by[SLOPE]), -2j * np.pi, out=by[DELAY])
     return s, by
 
 
@@ -101,6 +102,6 @@ def parameters_of(background: complex, residue: complex, pole_hz: complex, delay
     """For S = exp(-2πjτx) [background + residue / (κ + 2j (x - xr))], whose pole is xr + jκ/2."""
     p = np.zeros(PARAMETERS)
     log_gain, strength_hz = np.log(np.complex128(background)), -residue / np.complex128(background * model.depth)
-    p[[LOG_GAIN, PHASE, DELAY, CENTRE]] = log_gain.real, log_gain.imag, delay_s, pole_hz.real
-    p[[INTERNAL, COUPLING, SKEW]] = 2 * pole_hz.imag - strength_hz.real, strength_hz.real, strength_hz.imag
+    p[LOG_GAIN], p[PHASE], p[DELAY], p[CENTRE] = log_gain.real, log_gain.imag, delay_s, pole_hz.real
+    p[INTERNAL], p[COUPLING], p[SKEW] = 2 * pole_hz.imag - strength_hz.real, strength_hz.real, strength_hz.imag
     return p

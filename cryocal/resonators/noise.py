@@ -30,10 +30,10 @@ class Noise:
 
 def noise_of(trace: Trace, residual: Complexes, p: Reals, unknowns: int) -> Noise:
     points, squares = len(residual), np.abs(residual) ** 2 / 2
-    floor = _ROUNDING**2 * float(np.mean(np.abs(trace.s) ** 2)) + 1e-300
+    floor = _ROUNDING**2 * float(np.vdot(trace.s, trace.s).real) / points + 1e-300
     variance = max(float(squares.sum()) / (points - unknowns / 2), floor)
-    steps = np.abs(np.diff(residual)) ** 2 / 4
-    white = max(float(steps.mean()), floor)
+    steps = np.abs(residual[1:] - residual[:-1]) ** 2 / 4
+    white = max(float(steps.sum()) / len(steps), floor)
 
     weights = np.abs(lorentzian(p, trace.offset_hz)) ** 2
     weights /= weights.sum()

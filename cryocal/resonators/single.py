@@ -1,11 +1,13 @@
 """The least-squares estimate for one trace, with nothing known in advance."""
 
 import itertools
+import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from cryocal.arrays import Reals
+from cryocal.arrays import Complexes, Reals
 from cryocal.resonators.circle import circle_parameters
 from cryocal.resonators.least_squares import Minimum, minimise, regress, slots_of, squares
 from cryocal.resonators.model import (
@@ -22,7 +24,7 @@ from cryocal.resonators.model import (
     response,
 )
 from cryocal.resonators.noise import Noise, noise_of
-from cryocal.resonators.start import starts
+from cryocal.resonators.start import Start, refined, starts, with_amplitudes
 from cryocal.resonators.trace import Trace, rough_delay_s, spikes
 
 # In χ². The best of the search over pure noise reaches about 25.
@@ -32,6 +34,7 @@ _DETECTED_WHERE_EXPECTED = 20.0
 _SLOPE_SEEN = 9.0
 
 _MOST_STARTS = 6
+_QUICK_STEPS = 6
 _BEYOND_DOUBT = 500.0
 
 
@@ -57,11 +60,11 @@ class Estimate:
     def fr_hz(self) -> float:
         return self.trace.origin_hz + float(self.p[CENTRE])
 
-    @property
+    @cached_property
     def linewidth_hz(self) -> float:
         return linewidth_hz(self.p)
 
-    @property
+    @cached_property
     def radius(self) -> float:
         """Of the circle, in the units of the data."""
         strength_hz = np.hypot(self.p[COUPLING], self.p[SKEW])
@@ -76,29 +79,53 @@ class Estimate:
         )
 
 
+@dataclass(frozen=True)
+class _Attempt:
+    start: Start
+    minimum: Minimum
+    noise: Noise
+    significance: float
+
+    @property
+    def is_beyond_doubt(self) -> bool:
+        is_white = self.noise.residual < 1.2 * self.noise.white
+        return self.significance > _BEYOND_DOUBT and is_white and math.isfinite(_cost(self.minimum))
+
+
 def estimate(trace: Trace, model: Model) -> Estimate:
     delay_s, notes = rough_delay_s(trace), []
-    if (lone := spikes(trace, delay_s)).any() and lone.mean() <= 0.05:
+    undelayed = trace.without_delay(delay_s)
+    if (lone := spikes(Trace(trace.origin_hz, trace.offset_hz, undelayed), 0.0)).any() and lone.mean() <= 0.05:
         trace, notes = trace.at(~lone), [f"Left out {lone.sum()} of the points as lone spikes."]
-        delay_s = rough_delay_s(trace)
-    smooth_cost = _smooth_cost(trace, delay_s)
+        undelayed = trace.without_delay(delay_s := rough_delay_s(trace))
+    smooth_cost = _smooth_cost(trace, undelayed)
 
-    best: tuple[Minimum, Trace, bool, Noise] | None = None
-    for flip, start in itertools.islice(starts(trace, delay_s, model), _MOST_STARTS):
-        own = trace.conjugate() if flip else trace
-        tried = _descend(own, start, model)
-        if best is None or _cost(tried) < _cost(best[0]):
-            best = tried, own, flip, noise_of(own, tried.residuals[0], tried.parameters[0], len(model.free))
-        minimum, own, flip, noise = best
-        significance = (smooth_cost - minimum.cost) / noise.residual
-        if significance > _BEYOND_DOUBT and noise.residual < 1.2 * noise.white and np.isfinite(_cost(minimum)):
-            break
+    def judged(start: Start, minimum: Minimum) -> _Attempt:
+        noise = noise_of(start.trace, minimum.residuals[0], minimum.parameters[0], len(model.free))
+        return _Attempt(start, minimum, noise, (smooth_cost - minimum.cost) / noise.residual)
+
+    candidates = itertools.islice(starts(trace, delay_s, undelayed, model), _MOST_STARTS)
+    first = next(candidates)
+    quick = minimise([first.trace], refined(first, model)[None], slots_of(model.free), [1.0], model, _QUICK_STEPS)
+    best = judged(first, quick)
+    if not (best.is_beyond_doubt and _is_plain(first.trace, quick)):
+        best = judged(first, _descend(first, model))
+        while not best.is_beyond_doubt and (start := next(candidates, None)) is not None:
+            if _cost(tried := _descend(start, model)) < _cost(best.minimum):
+                best = judged(start, tried)
+    minimum, own, flip, noise, significance = (
+        best.minimum,
+        best.start.trace,
+        best.start.flipped,
+        best.noise,
+        best.significance,
+    )
     slots = minimum.slots[0]
     covariance = minimum.covariance()[slots[:, None], slots] * noise.effective
     # Correlated noise makes shapes of its own, so it counts against a detection too.
     significance *= max(noise.residual / noise.effective, noise.white / noise.residual / 2)
     found = Estimate(own, model, minimum.parameters[0], covariance, noise, significance, minimum.converged, flip, notes)
-    return allowing_for(found, _slope_shift(found, minimum.cost))
+    return allowing_for(found, _slope_shift(found, minimum))
 
 
 def allowing_for(found: Estimate, slope_shift: Reals | None) -> Estimate:
@@ -107,32 +134,45 @@ def allowing_for(found: Estimate, slope_shift: Reals | None) -> Estimate:
     return replace(found, covariance=found.covariance + np.outer(slope_shift, slope_shift), slope_shift=slope_shift)
 
 
-def _slope_shift(found: Estimate, cost: float) -> Reals | None:
+def _slope_shift(found: Estimate, minimum: Minimum) -> Reals | None:
     """A mild slope hides in the other parameters, and moves Qi long before it shows in the residuals."""
     model = found.model
     if model.sloping_background or PHI_SLOPE in model.free or not found.detected:
         return None
+    least_fall = _SLOPE_SEEN * found.noise.effective
+    if minimum.promise(SLOPE) < least_fall / 2:
+        return None
     sloping = minimise([found.trace], found.p[None], slots_of([*model.free, SLOPE]), [1.0], model)
-    if not cost - sloping.cost > _SLOPE_SEEN * found.noise.effective:
+    if not minimum.cost - sloping.cost > least_fall:
         return None
     shift: Reals = np.where(np.isin(range(PARAMETERS), [INTERNAL, COUPLING]), sloping.parameters[0] - found.p, 0.0)
     return shift
 
 
-def _descend(trace: Trace, start: Reals, model: Model) -> Minimum:
-    def cost(p: Reals) -> float:
-        return float(np.nan_to_num(squares(trace.s - response(p, trace.offset_hz, model)[0]), nan=np.inf))
+def _is_plain(trace: Trace, minimum: Minimum) -> bool:
+    """Whether the span holds the whole resonance, which leaves no second minimum for a quick start to end in."""
+    centre_hz, width_hz = minimum.parameters[0, CENTRE], linewidth_hz(minimum.parameters[0])
+    return bool(
+        minimum.converged and trace.offset_hz[0] + width_hz / 2 < centre_hz < trace.offset_hz[-1] - width_hz / 2
+    )
 
-    start = min(start, circle_parameters(trace, start, model), key=cost)
-    return minimise([trace], start[None], slots_of(model.free), [1.0], model)
+
+def _descend(start: Start, model: Model) -> Minimum:
+    def cost(p: Reals) -> float:
+        total = squares(start.trace.s - response(p, start.trace.offset_hz, model)[0])
+        return math.inf if math.isnan(total) else total
+
+    coarse = with_amplitudes(start, model)
+    better = min(coarse, circle_parameters(start.trace, coarse, model), key=cost)
+    return minimise([start.trace], better[None], slots_of(model.free), [1.0], model)
 
 
 def _cost(minimum: Minimum) -> float:
     """A negative linewidth is the other convention's fit, and is left to that."""
-    sound = np.isfinite(minimum.cost) and linewidth_hz(minimum.parameters[0]) > 0
+    sound = math.isfinite(minimum.cost) and linewidth_hz(minimum.parameters[0]) > 0
     return minimum.cost if sound else np.inf
 
 
-def _smooth_cost(trace: Trace, delay_s: float) -> float:
-    x = trace.offset_hz / trace.span_hz + 0j
-    return squares(regress(trace.without_delay(delay_s), np.ones_like(x), x, x * x)[1])
+def _smooth_cost(trace: Trace, undelayed: Complexes) -> float:
+    x = trace.offset_hz / trace.span_hz
+    return squares(regress(undelayed, np.ones(len(x)), x, x * x)[1])

@@ -3,13 +3,16 @@
 The background and the residue enter linearly, so each candidate costs one dot product on binned data.
 """
 
+import functools
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from cryocal.arrays import Complexes, Reals
-from cryocal.resonators.least_squares import regress, squares
+from cryocal.resonators.least_squares import finite, regress, squares
 from cryocal.resonators.model import Model, parameters_of
 from cryocal.resonators.trace import Trace
 
@@ -20,60 +23,128 @@ _EXTRA_TURNS = np.arange(-6, 7) / 4
 _EXTRA_TURNS_WITH_GAPS = np.arange(-128, 129) / 8
 
 
-def starts(trace: Trace, rough_delay_s: float, model: Model) -> Iterator[tuple[bool, Reals]]:
-    """Best first: whether the trace must be conjugated, and the parameters once it is."""
-    edges = np.linspace(0, len(trace.s), min(_BINS, len(trace.s)) + 1).astype(int)
-    gaps = 1 + np.flatnonzero(np.diff(trace.offset_hz) > trace.span_hz / 8)
+@dataclass(frozen=True)
+class Start:
+    trace: Trace
+    flipped: bool
+    """Whether the trace had to be conjugated."""
+    pole_hz: complex
+    delay_s: float
+
+
+@dataclass(frozen=True)
+class _Candidates:
+    """All that depends on the grid alone. Places and poles are in spans from its first point."""
+
+    edges: NDArray[np.intp]
+    turns: Reals
+    turned: Complexes
+    """`(bin, turn)`, and divided by the number of points in each bin."""
+    without_line: Reals
+    poles: Complexes
+    shapes: Complexes
+    """`(bin, pole)`: conjugated, without a line, and of unit length."""
+
+
+def _candidates(places: Reals, *, search_delay: bool) -> _Candidates:
+    edges = np.linspace(0, len(places), min(_BINS, len(places)) + 1).astype(int)
+    gaps = 1 + np.flatnonzero(np.diff(places) > 1 / 8)
     edges = np.union1d(edges, gaps)  # no bin lies across a gap
-    turns = _EXTRA_TURNS_WITH_GAPS if len(gaps) else _EXTRA_TURNS
-
-    def binned(values: Any) -> Any:
-        return np.add.reduceat(values, edges[:-1]) / np.diff(edges)
-
-    offset_hz, conventions = binned(trace.offset_hz), (trace, trace.conjugate())
-    extras_s = turns / trace.span_hz if model.delay_s is None else np.zeros(1)
-    delays_s = (rough_delay_s, -rough_delay_s) if model.delay_s is None else (model.delay_s, model.delay_s)
-    turned = np.exp(2j * np.pi * np.outer(offset_hz, extras_s))
-    data = np.hstack(
-        [binned(own.without_delay(s))[:, None] * turned for own, s in zip(conventions, delays_s, strict=True)]
-    )
-
-    poles_hz = _poles_hz(offset_hz)
-    line, _ = np.linalg.qr(np.column_stack([np.ones_like(offset_hz), offset_hz]))
-    shapes = 1 / (offset_hz - poles_hz[:, None])
+    turns = (_EXTRA_TURNS_WITH_GAPS if len(gaps) else _EXTRA_TURNS) if search_delay else np.zeros(1)
+    counts = np.diff(edges)
+    places = np.add.reduceat(places, edges[:-1]) / counts
+    line, _ = np.linalg.qr(np.column_stack([np.ones_like(places), places]))
+    poles = _poles(places)
+    shapes = 1 / (places - poles[:, None])
     shapes -= shapes @ line @ line.T
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
-    data -= line @ (line.T @ data)
-    explained = np.nan_to_num(np.abs(shapes.conj() @ data) ** 2)
-    left = np.sum(np.abs(data) ** 2, axis=0) - explained.max(axis=0)
+    turned = np.exp(2j * np.pi * np.outer(places, turns)) / counts[:, None]
+    return _Candidates(
+        edges[:-1], turns, turned, np.eye(len(places)) - line @ line.T, poles, shapes.conj().T.astype(np.complex64, "C")
+    )
+
+
+@functools.lru_cache(maxsize=8)
+def _even_candidates(points: int, *, search_delay: bool) -> _Candidates:
+    return _candidates(np.linspace(0, 1, points), search_delay=search_delay)
+
+
+def starts(trace: Trace, rough_delay_s: float, undelayed: Complexes, model: Model) -> Iterator[Start]:
+    """Best first. `undelayed` is the trace without its rough delay."""
+    if trace.is_even:
+        grid = _even_candidates(len(trace.s), search_delay=model.delay_s is None)
+    else:
+        grid = _candidates((trace.offset_hz - trace.offset_hz[0]) / trace.span_hz, search_delay=model.delay_s is None)
+    conventions, delays_s, both = (
+        (trace, trace.conjugate()),
+        (rough_delay_s, -rough_delay_s),
+        [undelayed, undelayed.conj()],
+    )
+    if model.delay_s is not None:
+        delays_s, both = (model.delay_s, model.delay_s), [own.without_delay(model.delay_s) for own in conventions]
+    data = np.concatenate([np.add.reduceat(s, grid.edges)[:, None] * grid.turned for s in both], axis=1)
+    data = (grid.without_line @ data.view(float)).view(complex)
+    power = np.vecdot(data.T, data.T).real
+    size = np.sqrt(power[0]) + 1e-300  # single precision is enough, at a size that it can hold
+    explained = finite(np.abs((data.T * (1 / size)).astype(np.complex64) @ grid.shapes))
+    left = power - (size * explained.max(axis=1)) ** 2
 
     # The best of each sign convention come first, so that both are always tried.
-    order = np.argsort(left).tolist()
-    rival = next(column for column in order if column // len(extras_s) != order[0] // len(extras_s))
+    order, count = left.argsort().tolist(), len(grid.turns)
+    rival = next(column for column in order if column // count != order[0] // count)
     for column in dict.fromkeys([order[0], rival, *order]):
-        flip, index = divmod(column, len(extras_s))
-        pole_hz = complex(poles_hz[explained[:, column].argmax()])
-        yield bool(flip), _with_amplitudes(conventions[flip], pole_hz, float(delays_s[flip] + extras_s[index]), model)
+        flip, index = divmod(column, count)
+        pole_hz = trace.offset_hz[0] + trace.span_hz * grid.poles[explained[column].argmax()]
+        delay_s = delays_s[flip] + grid.turns[index] / trace.span_hz
+        yield Start(conventions[flip], bool(flip), complex(pole_hz), float(delay_s))
 
 
-def _poles_hz(offset_hz: Reals) -> Complexes:
+def _poles(places: Reals) -> Complexes:
     """Widths from one bin to twice the span, at centres half a width apart. They follow an uneven grid."""
-    spacing_hz = np.gradient(offset_hz)
-    poles_hz = [offset_hz + 0.25j * spacing_hz]
-    for level in range(int(np.log2(len(offset_hz))) + 2):
+    spacing = np.gradient(places)
+    poles = [places + 0.25j * spacing]
+    for level in range(int(np.log2(len(places))) + 2):
         stride = max(2**level // 2, 1)
-        at = np.linspace(0, len(offset_hz) - 1, max(len(offset_hz) // stride, 3)).round().astype(int)
-        poles_hz.append(offset_hz[at] + 0.5j * spacing_hz[at] * 2**level)
-    return np.concatenate(poles_hz)
+        at = np.linspace(0, len(places) - 1, max(len(places) // stride, 3)).round().astype(int)
+        poles.append(places[at] + 0.5j * spacing[at] * 2**level)
+    return np.concatenate(poles)
 
 
-def _with_amplitudes(trace: Trace, pole_hz: complex, delay_s: float, model: Model) -> Reals:
-    shape = 1 / (2j * (trace.offset_hz.astype(complex) - pole_hz))
-    (background, residue), left = regress(trace.without_delay(delay_s), np.ones_like(shape), shape)
+def with_amplitudes(start: Start, model: Model) -> Reals:
+    trace, delay_s = start.trace, start.delay_s
+    s, shape = trace.without_delay(delay_s), np.reciprocal(2j * (trace.offset_hz - start.pole_hz))
+    (background, residue), left = regress(s, ones := np.ones_like(shape), shape)
     if model.delay_s is None:  # the search allowed a slope, most of which is delay
-        (level, _, slope), _ = regress(trace.without_delay(delay_s), np.ones_like(shape), shape, trace.offset_hz + 0j)
-        better_s = delay_s - float(np.nan_to_num((slope / level).imag)) / (2 * np.pi)
-        amplitudes, better_left = regress(trace.without_delay(better_s), np.ones_like(shape), shape)
+        (level, _, slope), _ = regress(s, ones, shape, trace.offset_hz)
+        better_s = delay_s - float(finite((slope / level).imag)) / (2 * np.pi)
+        amplitudes, better_left = regress(trace.without_delay(better_s), ones, shape)
         if squares(better_left) < squares(left):
             (background, residue), delay_s = amplitudes, better_s
-    return parameters_of(background, residue, pole_hz, delay_s, model)
+    return parameters_of(background, residue, start.pole_hz, delay_s, model)
+
+
+def refined(start: Start, model: Model) -> Reals:
+    """For a clear resonance, most of the way to the minimum in one linear step. Noise leads it astray.
+
+    (x - pole) S is nearly a polynomial, whose higher terms come from what is left of the delay.
+    """
+    trace, rows = start.trace, 3 if model.delay_s is not None else 5
+    x, s = trace.offset_hz * (1 / trace.span_hz), trace.without_delay(start.delay_s)
+    rough = start.pole_hz / trace.span_hz
+    shape = np.reciprocal(x - rough)
+    # The equations are weighted by terms that are free of noise, or it would bias the pole.
+    terms = np.array([s, s * shape, shape, np.ones(len(x)), x, x * x][: rows + 1], complex)
+    weights = terms[1:].conj()
+    np.multiply(weights[1], weights[1], out=weights[0])
+    sums = weights @ terms.T
+    shift, remainder, c0, c1, c2 = [*lapack.zgesv(sums[:, 1:], sums[:, 0])[2], 0, 0][:5]
+    pole = rough + shift
+    at_pole = remainder + shift * (c0 + c1 * pole + c2 * pole**2)
+    level, slope = c0 + shift * (c1 + c2 * pole), c1 + shift * c2
+    background, residue, turn = level, at_pole, 0j
+    for _ in range(3):  # S is exp(turn x) [background + residue / (x - pole)]
+        turn = 1j * ((slope - residue * turn**2 / 2) / background).imag
+        residue = at_pole * np.exp(-turn * pole)
+        background = level - residue * turn * (1 + turn * pole / 2)
+    delay_s = start.delay_s - turn.imag / (2 * np.pi * trace.span_hz)
+    return parameters_of(background, 2j * residue * trace.span_hz, pole * trace.span_hz, delay_s, model)

@@ -1,14 +1,17 @@
 """One complex trace, made ready for fitting."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Mask, Reals
+from cryocal.arrays import Complexes, Mask, Reals, phasor
 
 FEWEST_POINTS = 12
 
-_PADDING = 8
+_PADDING, _COARSE_PADDING = 8, 2
+_SHORT_POINTS = 4096
+_NEAR = np.arange(-5, 6)
 _SPIKE_SIGMAS = 8.0
 
 
@@ -19,16 +22,22 @@ class Trace:
     """Ascending, from the origin."""
     s: Complexes
 
-    @property
+    @cached_property
     def span_hz(self) -> float:
         return float(self.offset_hz[-1] - self.offset_hz[0])
 
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether every point lies within a thousandth of a step of an even grid."""
+        steps = len(self.s) - 1
+        places = (self.offset_hz - self.offset_hz[0]) * (steps / (self.span_hz or 1.0))
+        return bool(np.abs(places - np.arange(steps + 1)).max() < 1e-3)
+
     def without_delay(self, delay_s: float) -> Complexes:
-        s: Complexes = self.s * np.exp(2j * np.pi * delay_s * self.offset_hz)
-        return s
+        return self.s * phasor(2 * np.pi * delay_s * self.offset_hz) if delay_s else self.s
 
     def conjugate(self) -> "Trace":
-        return replace(self, s=self.s.conj())
+        return Trace(self.origin_hz, self.offset_hz, self.s.conj())
 
     def about(self, origin_hz: float) -> "Trace":
         return Trace(origin_hz, self.offset_hz + (self.origin_hz - origin_hz), self.s)
@@ -46,21 +55,40 @@ def trace_of(frequency_hz: Reals, s: Complexes) -> Trace:
 def rough_delay_s(trace: Trace) -> float:
     """The strongest peak in the time domain. It needs no unwrapping, so noise does not derail it."""
     points = len(trace.s)
-    even = np.interp(np.linspace(trace.offset_hz[0], trace.offset_hz[-1], points), trace.offset_hz, trace.s)
+    even = trace.s
+    if not trace.is_even:
+        even = np.interp(np.linspace(trace.offset_hz[0], trace.offset_hz[-1], points), trace.offset_hz, trace.s)
     size = 1 << (points * _PADDING - 1).bit_length()
-    power = np.abs(np.fft.ifft(even, size))
-    peak = int(power.argmax())
-    before, top, after = power[peak - 1], power[peak], power[(peak + 1) % size]
+    if points <= _SHORT_POINTS:  # a coarse transform, and the fine one only around its peak
+        ratio, (turns, near) = _PADDING // _COARSE_PADDING, _transform_tables(points, size)
+        coarse = ratio * int(np.abs(np.fft.ifft(even, size // ratio)).argmax())
+        power = np.abs(near @ (even * turns[coarse * np.arange(points) & (size - 1)]))
+        index = 1 + int(power[1:-1].argmax())
+        peak = coarse + int(_NEAR[index])
+    else:
+        power = np.abs(np.fft.ifft(even, size))
+        peak = index = int(power.argmax())
+    before, top, after = power[index - 1], power[index], power[(index + 1) % size]
     between = 0.5 * (before - after) / min(before - 2 * top + after, -1e-300)
     turns_per_step = ((peak + between) / size + 0.5) % 1 - 0.5
     return float(turns_per_step * (points - 1) / trace.span_hz)
 
 
+@lru_cache(maxsize=8)
+def _transform_tables(points: int, size: int) -> tuple[Complexes, Complexes]:
+    turns = phasor(2 * np.pi / size * np.arange(size))
+    return turns, turns[np.outer(_NEAR, np.arange(points)) % size]
+
+
 def spikes(trace: Trace, delay_s: float) -> Mask:
     """Lone points far from two neighbours that agree. A resonance, however narrow, sets its neighbours apart."""
     s = trace.without_delay(delay_s)
-    before, after = np.r_[s[2], s[:-1]], np.r_[s[1:], s[-3]]
-    jump = np.abs(s - (before + after) / 2)
+    padded = np.concatenate([s[2:3], s, s[-3:-2]])
+    before, after = padded[:-2], padded[2:]
+    jump = np.abs(s - 0.5 * (before + after))
+    # Most traces are cleared by counting, which is quicker than a median.
+    if 2 * np.count_nonzero(jump >= jump.max() / _SPIKE_SIGMAS) > len(s):
+        return np.zeros(len(s), bool)
     found: Mask = (jump > _SPIKE_SIGMAS * np.median(jump)) & (jump > 5 * np.abs(after - before))
     found &= jump > 1e-3 * np.median(np.abs(s))  # data with no noise have a median of nothing
     return found

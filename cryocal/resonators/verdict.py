@@ -43,11 +43,11 @@ def fault(found: Estimate) -> str | None:
 
 def doubts(found: Estimate) -> Iterator[str]:
     """For an estimate with no fault."""
-    ends_hz = np.abs(found.trace.offset_hz[[0, -1]] - found.p[CENTRE])
+    ends_hz = [abs(found.trace.offset_hz[end] - found.p[CENTRE]) for end in (0, -1)]
     if not found.shared:
         if (linewidths := found.trace.span_hz / found.linewidth_hz) < _NARROW_LINEWIDTHS:
             yield f"The span is narrow, {linewidths:.1f} linewidths, so the background is a guess. Measure 4 or more."
-        elif ends_hz.min() < found.linewidth_hz / 2:
+        elif min(ends_hz) < found.linewidth_hz / 2:
             yield "The resonance is at the edge of the span, so the background on that side is a guess."
         if (points := _points_on_resonance(found)) < _FEW_POINTS_ON_RESONANCE:
             yield f"Only {points} points lie within the linewidth."
@@ -77,7 +77,8 @@ def negative_loss(found: Estimate, loss: float, loss_err: float) -> str:
 
 
 def _points_on_resonance(found: Estimate) -> int:
-    return int(np.count_nonzero(np.abs(found.trace.offset_hz - found.p[CENTRE]) <= found.linewidth_hz / 2))
+    offset_hz, centre_hz, half_hz = found.trace.offset_hz, found.p[CENTRE], found.linewidth_hz / 2
+    return int(offset_hz.searchsorted(centre_hz + half_hz, "right") - offset_hz.searchsorted(centre_hz - half_hz))
 
 
 def _phi_err_rad(found: Estimate) -> float:

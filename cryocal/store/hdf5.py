@@ -62,7 +62,7 @@ def _write_in_place(path: Path, arrays: Mapping[str, NDArray[Any]], metadata: Ma
         places = [(_set_aside(file, name, array), np.ascontiguousarray(array).data) for name, array in arrays.items()]
     with whole_file(path, sync=False) as target:
         reserve(target, outline.size)
-        for offset, data in (*outline.writes, *places):
+        for offset, data in [(offset, memoryview(data)) for offset, data in outline.writes] + places:
             target.seek(offset)
             target.write(data)
 

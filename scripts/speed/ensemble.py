@@ -45,7 +45,9 @@ class LargeRun:
 
     @cached_property
     def measuring(self) -> Usage:
-        return watched("run", cavity_config(self.path.with_suffix(".toml"), self.count, points=POINTS), "--out", self.path)
+        return watched(
+            "run", cavity_config(self.path.with_suffix(".toml"), self.count, points=POINTS), "--out", self.path
+        )
 
     @cached_property
     def analysing(self) -> Usage:
@@ -102,7 +104,9 @@ def scaling(run: LargeRun) -> Iterator[Figure]:
     pairs = {"run": (run.measuring, longer.measuring), "analyze": (run.analysing, longer.analysing)}
     yield from memory(longer)
     for name, (few, many) in pairs.items():
-        yield Figure(f"  `{name}`: memory over that with {run.count}", many.together_mb / few.together_mb, "", at_most=1.2)
+        yield Figure(
+            f"  `{name}`: memory over that with {run.count}", many.together_mb / few.together_mb, "", at_most=1.2
+        )
         yield Figure(f"  `{name}`: time over that with {run.count}", many.time_s / few.time_s, "", at_most=10)
     shutil.rmtree(longer.path)
 

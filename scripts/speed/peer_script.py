@@ -1,7 +1,7 @@
 """From a run's raw sweeps to pseudo-Open on disk, as someone would script it with scikit-rf and h5py.
 
-It is given every advantage: the faster solver, and the whole ensemble in memory, so that each sweep is read and
-corrected only once.
+It is given every advantage: the faster solver, NumPy in place of the much slower `s2z`, and the whole ensemble in memory,
+so that each sweep is read and corrected only once.
 """
 
 from pathlib import Path
@@ -44,6 +44,6 @@ def correct_run(sweeps: Path, out: Path, solver: str, clock: Clock) -> dict[str,
             for stage, s in (("calibrated", calibrated), ("pseudo_open", calibrated / standard[:, None, :])):
                 file[f"s_{stage}"] = s.astype(np.complex64)
                 lap("S")
-                file[f"z_{stage}_ohm"] = skrf.network.s2z(s, 50).astype(np.complex64)
+                file[f"z_{stage}_ohm"] = (50 * np.linalg.solve(np.eye(2) - s, np.eye(2) + s)).astype(np.complex64)
                 lap("Z")
     return times_s
