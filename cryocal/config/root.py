@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from cryocal.config.bench import BenchConfig
+from cryocal.config.check import CheckConfig
 from cryocal.config.experiment import CavityExperiment, ResonatorExperiment
 from cryocal.config.section import Section
 from cryocal.config.simulator import SimulatorConfig
@@ -14,6 +15,7 @@ class Config(Section):
     notes: str = ""
     bench: BenchConfig
     experiment: CavityExperiment | ResonatorExperiment = Field(discriminator="kind")
+    check: CheckConfig = CheckConfig()
     recovery: RecoveryConfig = RecoveryConfig()
     notify: NotifyConfig = NotifyConfig()
     simulator: SimulatorConfig = SimulatorConfig()

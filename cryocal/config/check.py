@@ -1,0 +1,10 @@
+"""`[check]`: how far a calibration may drift and still be good."""
+
+from pydantic import Field
+
+from cryocal.config.section import Section
+
+
+class CheckConfig(Section):
+    limit: float = Field(default=0.01, ge=1e-5, le=0.5)
+    """Of the change in corrected S, as a distance in the complex plane."""
