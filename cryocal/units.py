@@ -101,5 +101,11 @@ def duration_text(duration_s: float) -> str:
     return f"{minutes} min {seconds} s" if minutes else f"{seconds} s"
 
 
+def temperature_text(temperature_k: float | None) -> str:
+    if temperature_k is None:
+        return "unknown"
+    return f"{temperature_k * 1e3:.4g} mK" if temperature_k < 0.99995 else f"{temperature_k:.4g} K"
+
+
 def size_text(size_bytes: float) -> str:
     return f"{size_bytes / 1e9:.1f} GB" if size_bytes >= 1e9 else f"{size_bytes / 1e6:.0f} MB"

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from cryocal.bench.ownership import state_file
 from cryocal.bench.perturber import Perturber
 from cryocal.bench.signals import signals_held
 from cryocal.bench.switches import Switches
+from cryocal.bench.thermometry import OurHeater, await_recovery
 from cryocal.config.experiment import CavityExperiment, SweepConfig
 from cryocal.config.instrument import MANUAL
 from cryocal.config.load import change_sweep
@@ -26,9 +27,12 @@ from cryocal.sweep import Sweep, timestamp
 from cryocal.version import __version__
 from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError, LinkError, SettingError, UpsetError
-from cryocal_drivers.protocols import SweepSettings
+from cryocal_drivers.lakeshore import LakeShore
+from cryocal_drivers.protocols import Heater, SweepSettings
 
 log = logging.getLogger(__name__)
+
+_WATCH_EVERY_S = 10.0
 
 T = TypeVar("T")
 Part = tuple[str, str, Callable[[], None]]
@@ -53,6 +57,14 @@ class Bench:
         supply, stage = instruments.supply, instruments.perturber
         self._amplifiers = [Amplifier(each, supply, clock) for each in bench.amplifiers if supply]
         self._perturber = Perturber(bench.perturber, stage) if bench.perturber and stage else None
+        self._heater = None
+        if (thermometer := bench.thermometer) and thermometer.heater:
+            if not hasattr(instruments.thermometer, "hold_k"):
+                raise InputError(f"bench.thermometer.heater: the driver {thermometer.driver!r} cannot set one.")
+            mark = state_file(state_folder, thermometer.address, ".heater")
+            self._heater = OurHeater(thermometer.heater, cast(Heater, instruments.thermometer), mark)
+        self.level_k: float | None = None
+        """The temperature to recover to, if not that from before the pulses. Internal, and free to change."""
         self._path: str | None = None
         self._stood_down_for: BaseException | None = None
         self._is_open = True
@@ -70,6 +82,9 @@ class Bench:
         with self._guarded():
             for sweep in (*sweeps, experiment.sweep):
                 self._configure(sweep)
+            table, driver = self._config.bench.thermometer, self._instruments.thermometer
+            if table and table.heater and isinstance(driver, LakeShore):  # now, and not after a day's cooling
+                driver.require_loop(table.heater.output)
             if self._perturber and isinstance(experiment, CavityExperiment) and experiment.realizations:
                 self._perturber.require_reachable(experiment.realizations.angles_deg)
 
@@ -83,9 +98,12 @@ class Bench:
         if path not in ways:
             raise InputError(f"The bench has no path called {path!r}. Choose from {', '.join(ways)}.")
         with self._guarded():
+            level_k = self.level_k
+            if level_k is None and self._config.fridge and not self._switches.recovery_left_s():
+                level_k = self.temperature_k()
             self._close_way(ways[path])
             self._power_up()
-            self._switches.await_recovery()
+            await_recovery(self._switches, self._config, self._clock, self.temperature_k, level_k)
             self._path = path
 
     def home(self) -> None:
@@ -119,13 +137,17 @@ class Bench:
             settings = self._configure(sweep)
             started_s = self._clock.now()
             self._checked_conditions()
-            data = self._instruments.vna.measure(settings, switch_terms=switch_terms)
+            with self._watching() as readings_k:
+                data = self._instruments.vna.measure(settings, switch_terms=switch_terms)
+            readings_k.append(self.temperature_k())
+            known_k = [each for each in readings_k if each is not None]
             metadata = {
                 "path": path,
                 "way": bench.ways[path],
                 "time": timestamp(started_s),
                 "duration_s": round(self._clock.now() - started_s, 3),
-                "temperature_k": self.temperature_k(),
+                "temperature_k": readings_k[-1],
+                "temperature_range_k": [min(known_k), max(known_k)] if known_k else None,
                 **self._checked_conditions(),  # a supply that tripped on the way spoils the sweep
                 "settings": data.readback,
                 "instruments": self.identities,
@@ -137,7 +159,7 @@ class Bench:
         )
 
     def safe(self) -> None:
-        """No coil on, RF off, motor stopped, amplifiers ramped down. Each part is tried even if another fails."""
+        """No coil on, RF and our heater off, motor stopped, amplifiers down. Each is tried even if another fails."""
         self._require_open()
         if problems := self._stand_down(amplifiers=True).problems:
             raise BenchError(not_safe(problems))
@@ -179,6 +201,25 @@ class Bench:
     def await_recovery(self) -> None:
         self._switches.await_recovery()
 
+    def set_heater(self, setpoint_k: float | None) -> None:
+        """None for off."""
+        if self._heater is not None:
+            with self._guarded():
+                self._heater.off() if setpoint_k is None else self._heater.hold(setpoint_k)
+
+    def check_bias(self) -> None:
+        """For long waits, in which a warming amplifier may leave its window."""
+        with self._guarded():
+            for amplifier in self._amplifiers * (self._path is not None):
+                amplifier.checked_bias()
+
+    def rest(self) -> None:
+        """RF off and amplifiers down, until the next `select`."""
+        with self._guarded():
+            self._path = None
+            self._instruments.vna.rf_off()
+            self._power_down()
+
     def temperature_k(self) -> float | None:
         """None if unknown. A thermometer that fails stops nothing."""
         if (thermometer := self._instruments.thermometer) is None:
@@ -188,6 +229,16 @@ class Bench:
         except InstrumentError as error:
             log.warning("%s The temperature is unknown.", error)
             return None
+
+    @contextlib.contextmanager
+    def _watching(self) -> Iterator[list[float | None]]:
+        """A warm spell may come and go within one long sweep."""
+        if self._config.fridge is None:
+            yield []
+            return
+        readings_k = [self.temperature_k()]
+        with self._instruments.sweep_clock.calling(lambda: readings_k.append(self.temperature_k()), _WATCH_EVERY_S):
+            yield readings_k
 
     def _close_way(self, way: int) -> None:
         self._path = None
@@ -307,6 +358,8 @@ class Bench:
 
     def _stand_down(self, *, amplifiers: bool, after: BaseException | None = None) -> "StoodDown":
         parts = [*self._coil_parts(), ("switch RF off", "vna", self._instruments.vna.rf_off)]
+        if self._heater and self._heater.may_be_on:
+            parts.append(("switch the heater off", "thermometer", self._heater.off))
         if self._perturber:
             parts.append(("stop the perturber", "perturber", self._perturber.stop))
         if amplifiers:

@@ -14,9 +14,10 @@ from cryocal.bench.ownership import own
 from cryocal.config.experiment import CavityExperiment, ResonatorExperiment
 from cryocal.config.root import Config
 from cryocal.errors import explain
-from cryocal.units import frequency_text
+from cryocal.units import frequency_text, temperature_text
 from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError
+from cryocal_drivers.lakeshore import LakeShore
 from cryocal_drivers.relay_pulser import RelayPulser
 
 _LONGEST_WAIT_S = 3.0
@@ -169,6 +170,11 @@ def _thermometer(config: Config, instruments: Instruments, clock: Clock) -> Iter
     wrong = switches.warm is not None and (switches.drive == "warm") != (temperature_k >= switches.warm.above_k)
     fix = f"At {temperature_k:.4g} K the {switches.drive} drive is the wrong one. Change bench.switches.drive."
     yield Check("temperature", f"{temperature_k:.4g} K", "", fix if wrong else None)
+    heater, driver = config.bench.thermometer and config.bench.thermometer.heater, instruments.thermometer
+    if heater and isinstance(driver, LakeShore):
+        driver.require_loop(heater.output)
+        found = f"closed loop in kelvin, range {driver.heater_range(heater.output) or 'off'}"
+        yield Check("heater", found, f"range {heater.range}, up to {temperature_text(heater.max_setpoint_k)}")
 
 
 _CHECKS = {"vna": _vna, "switches": _switches, "supply": _supply, "perturber": _perturber, "thermometer": _thermometer}

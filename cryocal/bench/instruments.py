@@ -9,12 +9,14 @@ from typing import Any
 
 import pyvisa
 
+from cryocal.bench.thermometry import WatchedClock
 from cryocal.config.bench import BenchConfig
 from cryocal.config.instrument import plugin_group
 from cryocal.errors import InputError
 from cryocal_drivers import edu36311a, lakeshore, numato, pna, pulser_202q, smc100, zaber
 from cryocal_drivers.by_hand import ManualPulser, ManualStage, Operator
 from cryocal_drivers.clock import Clock
+from cryocal_drivers.fridge_log import FridgeLog
 from cryocal_drivers.plugin import Context, Plugin
 from cryocal_drivers.protocols import Analyser, CoilSupply, Pulser, Stage, Supply, Thermometer
 from cryocal_drivers.relay_pulser import RelayPulser, Relays, Source, Timing
@@ -25,6 +27,7 @@ from cryocal_drivers.transport import LineSettings, Link, open_link
 class Instruments:
     """Named by role, as in the configuration."""
 
+    sweep_clock: WatchedClock
     vna: Analyser
     switches: Pulser
     supply: Supply | None = None
@@ -39,6 +42,7 @@ def open_instruments(
 ) -> Iterator[Instruments]:
     """Sends nothing: each link opens on first use."""
     drivers: dict[str, Any] = {}
+    sweep_clock = WatchedClock(clock)
     with contextlib.ExitStack() as stack:
         # The switches come last, since their pulser may use a supply.
         for role, table in sorted(config.instruments.items(), key=lambda item: item[0] == "switches"):
@@ -48,10 +52,11 @@ def open_instruments(
                 opened = open_link(role, config.addresses[role], line, manager, config.reply_timeout_s)
                 return stack.enter_context(contextlib.closing(opened))
 
-            drivers[role] = _built_in(role, config, link, clock, operator, drivers) or _plugged_in(
-                role, config, link, clock
+            own = sweep_clock if role == "vna" else clock
+            drivers[role] = _built_in(role, config, link, own, operator, drivers) or _plugged_in(
+                role, config, link, own
             )
-        yield Instruments(**drivers)
+        yield Instruments(sweep_clock, **drivers)
 
 
 def _built_in(
@@ -96,6 +101,8 @@ def _built_in(
             return lakeshore.LakeShore(
                 link(lakeshore.LINE), clock, model=sensor.driver[-3:], channel=str(sensor.channel)
             )
+        case "thermometer", "logfile" if sensor and (log := sensor.log):
+            return FridgeLog(log.file, log.column, log.unit, log.max_age_s, log.utc)
     return None
 
 

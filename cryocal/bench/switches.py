@@ -84,6 +84,11 @@ class Switches:
         self._clock.sleep(self.recovery_left_s())
         self._recovered_at_s = min(self._recovered_at_s, self._clock.now())
 
+    def recovered(self) -> None:
+        """The thermometer says so, ahead of the time."""
+        self._recovered_at_s = self._clock.now()
+        self._remember(self._way)
+
     def _remember(self, way: int | None, intent: int | None = None) -> None:
         self._way = None
         record = {

@@ -19,6 +19,7 @@ from cryocal.config.section import (
     Voltage,
 )
 from cryocal.config.switches import SwitchesConfig
+from cryocal.config.thermometer import ThermometerConfig
 
 Way = Annotated[int, Field(ge=1, le=6)]
 
@@ -42,6 +43,16 @@ class AttenuatorConfig(Section):
         steps = math.floor(round(min(self.highest_level_dbm - power_dbm, self.max_db) / self.step_db, 6))
         return steps * self.step_db if steps >= 0 and self.reaches(steps * self.step_db, power_dbm) else None
 
+    def settings_db(self, powers_dbm: list[float]) -> dict[float, float]:
+        """The setting for each power, changed as seldom as can be: each one needs a calibration."""
+        settings_db, setting_db = {}, None
+        for power_dbm in powers_dbm:
+            if setting_db is None or not self.reaches(setting_db, power_dbm):
+                setting_db = self.setting_db(power_dbm)
+            assert setting_db is not None
+            settings_db[power_dbm] = setting_db
+        return settings_db
+
     def reaches(self, setting_db: float, power_dbm: float) -> bool:
         return self.lowest_level_dbm <= round(power_dbm + setting_db, 6) <= self.highest_level_dbm
 
@@ -56,10 +67,6 @@ class VnaConfig(InstrumentConfig):
 class InputsConfig(Section):
     attenuation_db: Attenuation = Field(ge=0, le=200)
     attenuation_error_db: Attenuation = Field(default=0.0, ge=0, le=30)
-
-
-class ThermometerConfig(InstrumentConfig):
-    channel: Literal[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, "A", "B", "C", "D"] | None = None
 
 
 class RailConfig(Section):

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from cryocal.config.bench import BenchConfig, ThermometerConfig, VnaConfig
+from cryocal.config.bench import BenchConfig, VnaConfig
+from cryocal.config.condition_checks import condition_problems
 from cryocal.config.experiment import CavityExperiment, RealizationsConfig, ResonatorExperiment, SweepConfig
-from cryocal.config.instrument import BUILT_IN_DRIVERS, MANUAL, installed_drivers
+from cryocal.config.instrument import BUILT_IN_DRIVERS, LOG_FILE, MANUAL, installed_drivers
 from cryocal.config.problems import Problem, shared
 from cryocal.config.root import Config
 from cryocal.config.simulator import FAULT_INSTRUMENTS, LINK_FAULTS, built_in_address, is_built_in, is_loopback
@@ -22,7 +23,7 @@ def problems_in(config: Config) -> Iterator[Problem]:
     yield from _vna(bench.vna)
     yield from _switches(bench)
     yield from supply_problems(bench)
-    yield from _thermometer(bench.thermometer)
+    yield from condition_problems(config)
     yield from _faults(config)
     for key, message in sweep_problems(experiment.sweep, bench):
         yield f"experiment.sweep.{key}", message
@@ -59,8 +60,9 @@ def _drivers(bench: BenchConfig) -> Iterator[Problem]:
         if each.driver not in built_in and each.driver not in (installed := installed_drivers(role)):
             names = " or ".join(map(repr, (*built_in, *installed)))
             yield f"bench.{role}.driver", f"must be {names}, not {each.driver!r}. A lab's own driver must be installed"
-        elif (each.driver == MANUAL) == bool(each.address):
-            yield f"bench.{role}.address", "has no meaning by hand" if each.address else "is missing"
+        elif (each.driver in (MANUAL, LOG_FILE)) == bool(each.address):
+            how = "by hand" if each.driver == MANUAL else "for a log; give log.file"
+            yield f"bench.{role}.address", f"has no meaning {how}" if each.address else "is missing"
         elif each.options and each.driver in built_in:
             yield f"bench.{role}.options", "is for a lab's own driver"
     if (perturber := bench.perturber) and perturber.driver == "zaber" and perturber.steps_per_turn is None:
@@ -164,15 +166,6 @@ def _warm_files(bench: BenchConfig, *, needed: bool) -> Iterator[Problem]:
             yield f"bench.standards.{key}.warm", "is missing, and the eight-term calibration needs it"
 
 
-def _thermometer(thermometer: ThermometerConfig | None) -> Iterator[Problem]:
-    if thermometer is None:
-        return
-    if thermometer.driver == "lakeshore336" and not isinstance(thermometer.channel, str):
-        yield "bench.thermometer.channel", 'a 336 has the inputs "A" to "D"'
-    elif thermometer.driver == "lakeshore372" and thermometer.channel in ("B", "C", "D", None):
-        yield "bench.thermometer.channel", 'a 372 has the channels 1 to 16, and "A"'
-
-
 def _faults(config: Config) -> Iterator[Problem]:
     for number, fault in enumerate(config.simulator.faults, 1):
         key = f"simulator.faults[{number}]"
@@ -186,3 +179,5 @@ def _faults(config: Config) -> Iterator[Problem]:
             yield f"{key}.chance", f"a {fault.kind} lasts for a time, and has no chance"
         elif fault.port is not None and fault.kind != "stuck_switch":
             yield f"{key}.port", "is for a stuck_switch only"
+        elif fault.rise_k is not None and fault.kind != "warm_excursion":
+            yield f"{key}.rise", "is for a warm_excursion only"

@@ -10,20 +10,21 @@ from cryocal.config.section import Section
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
 
 MANUAL = "manual"
+LOG_FILE = "logfile"
 BUILT_IN_DRIVERS = {
     "vna": ("pna",),
     "switches": ("202q", "numato", MANUAL),
     "supply": ("edu36311a",),
     "coil_supply": ("edu36311a",),
     "perturber": ("smc100", "zaber", MANUAL),
-    "thermometer": ("lakeshore372", "lakeshore336"),
+    "thermometer": ("lakeshore372", "lakeshore336", LOG_FILE),
 }
 
 
 class InstrumentConfig(Section):
     driver: Name
     address: Name = ""
-    """Only what is worked by hand has none."""
+    """Only a log, and what is worked by hand, has none."""
     baud: int | None = Field(default=None, ge=300, le=10_000_000)
     options: dict[str, Any] = Field(default_factory=dict)
 

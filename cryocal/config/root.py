@@ -4,6 +4,7 @@ from pydantic import Field
 
 from cryocal.config.bench import BenchConfig
 from cryocal.config.check import CheckConfig
+from cryocal.config.conditions import FridgeConfig, SeriesConfig
 from cryocal.config.experiment import CavityExperiment, ResonatorExperiment
 from cryocal.config.section import Section
 from cryocal.config.simulator import SimulatorConfig
@@ -16,6 +17,8 @@ class Config(Section):
     bench: BenchConfig
     experiment: CavityExperiment | ResonatorExperiment = Field(discriminator="kind")
     check: CheckConfig = CheckConfig()
+    fridge: FridgeConfig | None = None
+    series: SeriesConfig | None = None
     recovery: RecoveryConfig = RecoveryConfig()
     notify: NotifyConfig = NotifyConfig()
     simulator: SimulatorConfig = SimulatorConfig()

@@ -15,6 +15,7 @@ FAULT_INSTRUMENTS = {
     **dict.fromkeys(("stall", "slip"), ("perturber",)),
     **dict.fromkeys(("trip", "stuck_drain"), ("supply",)),
     "stuck_switch": ("switches",),
+    **dict.fromkeys(("warm_excursion", "invalid_reading"), ("thermometer",)),
 }
 """Where each kind of fault can be; the first is the default."""
 
@@ -26,6 +27,7 @@ class FaultConfig(Section):
     lasts_s: Time | None = Field(default=None, gt=0)
     chance: float | None = Field(default=None, gt=0, le=1)
     port: int | None = Field(default=None, ge=1, le=2)
+    rise_k: Temperature | None = Field(default=None, gt=0, le=300)
 
     @property
     def role(self) -> str:
@@ -40,6 +42,9 @@ class SimulatorConfig(Section):
     loss_parameter: float = Field(default=0.02, gt=0, le=100)
     resonances_hz: list[Annotated[Frequency, Field(ge=1e8, le=5e10)]] | None = Field(default=None, max_length=100)
     temperature_k: Temperature | None = Field(default=None, gt=0, le=400)
+    start_temperature_k: Temperature | None = Field(default=None, gt=0, le=400)
+    cooldown_s: Time = Field(default=30 * 3600.0, ge=1)
+    run_hook: bool | None = None
     faults: list[FaultConfig] = Field(default_factory=list)
     served_speed: float | None = Field(default=None, gt=0, le=1e6)
     """Written by `sim serve`: how many times fast its clock runs."""

@@ -15,6 +15,10 @@ from cryocal.arrays import Complexes, Reals
 _PLANCK_J_S, _BOLTZMANN_J_PER_K = 6.62607015e-34, 1.380649e-23
 _BAND_HZ = (4.6e9, 5.4e9)
 _RESONATORS = 3
+_NOMINAL_K = 0.01
+_CRITICAL_K = 9.2  # niobium
+_GAP_K = 1.764 * _CRITICAL_K
+_KINETIC_FRACTION = 0.05
 
 
 @dataclass(frozen=True)
@@ -27,17 +31,41 @@ class Resonator:
     beta: float
     q_other: float
 
+    def frequency_hz(self, temperature_k: float) -> float:
+        """`fr_hz` is that at 10 mK. Two-level systems raise it as they warm, and quasiparticles lower it."""
+        if temperature_k == _NOMINAL_K:
+            return self.fr_hz
+        from scipy.special import digamma  # slow to import
+
+        ratios = self._half_quantum_k / (np.pi * np.array([temperature_k, _NOMINAL_K]))
+        now, nominal = digamma(0.5 + 1j * ratios).real - np.log(ratios)
+        return float(
+            self.fr_hz * (1 + self.f_delta_0 / math.pi * (now - nominal) - self._quasiparticles(temperature_k)[1])
+        )
+
+    @property
+    def _half_quantum_k(self) -> float:
+        return _PLANCK_J_S * self.fr_hz / (2 * _BOLTZMANN_J_PER_K)
+
+    def _quasiparticles(self, temperature_k: float) -> tuple[float, float]:
+        """Their loss and their pull, by Mattis and Bardeen for hf ≪ kT ≪ Δ. Both are nil below 1 K."""
+        share = _KINETIC_FRACTION * math.exp(-_GAP_K / temperature_k)
+        ratio = self._half_quantum_k / temperature_k
+        loss = 4 / math.pi * share * ratio * math.log(1 + 1.123 / ratio)
+        return loss, share / 2 * (2 + math.sqrt(2 * math.pi * temperature_k / _GAP_K))
+
     def loss(self, power_w: float, temperature_k: float) -> float:
         """1/Qi at the photon number that a drive on resonance holds. It is the same all across a sweep."""
         quantum_j = _PLANCK_J_S * self.fr_hz
         unsaturated = self.f_delta_0 * math.tanh(quantum_j / (2 * _BOLTZMANN_J_PER_K * temperature_k))
-        low, high = 1 / self.q_other, 1 / self.q_other + unsaturated
+        other = 1 / self.q_other + self._quasiparticles(temperature_k)[0]
+        low, high = other, other + unsaturated
         for _ in range(60):
             loss = (low + high) / 2
             # Half of one port's power is in the common mode. What that does not reflect, the photons dissipate.
             absorbed_w = power_w / 2 * (1 - ((loss * self.qc - 1) / (loss * self.qc + 1)) ** 2)
             photons = absorbed_w / (2 * math.pi * self.fr_hz * loss * quantum_j)
-            too_high = loss > unsaturated / (1 + photons / self.n_c) ** self.beta + 1 / self.q_other
+            too_high = loss > unsaturated / (1 + photons / self.n_c) ** self.beta + other
             low, high = (low, loss) if too_high else (loss, high)
         return loss
 
@@ -64,9 +92,10 @@ class Chip:
 
     def s(self, frequency_hz: Reals, power_w: float, temperature_k: float) -> Complexes:
         k = np.zeros((len(frequency_hz), 2, 2), complex)
-        for each in self.resonators:
+        for each in self.resonators * (temperature_k < _CRITICAL_K):
             e = np.array([math.cos(each.place_rad), math.sin(each.place_rad)])
-            strength = 1 / each.qc / (each.loss(power_w, temperature_k) + 2j * (frequency_hz / each.fr_hz - 1))
+            detuning = frequency_hz / each.frequency_hz(temperature_k) - 1
+            strength = 1 / each.qc / (each.loss(power_w, temperature_k) + 2j * detuning)
             k += strength[:, None, None] * np.outer(e, e)
         cables = self._cable_loss * np.exp(-2j * np.pi * np.outer(frequency_hz, self.cable_delays_s))
         u = (

@@ -1,7 +1,6 @@
 """The state of the cold hardware, what harms it, and what the analyser's receivers see of it."""
 
 import itertools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +14,7 @@ from cryocal.sim.cavity import Cavity
 from cryocal.sim.chip import Chip
 from cryocal.sim.events import Events
 from cryocal.sim.faults import Faults
+from cryocal.sim.fridge import Fridge
 from cryocal.sim.rf_paths import OUTPUT_GAIN_DB, RfPaths
 from cryocal_drivers.clock import Clock
 
@@ -24,10 +24,6 @@ _LONGEST_PULSE_S = 0.1
 _NET_GAIN = 1.5  # of an amplifier, less its return line
 _LEAKAGE_GAIN = 0.01
 _GAIN_SCATTER = 3e-4
-_WARMING_K_PER_PULSE_S = 5.0
-# A pulse tube, and a dilution refrigerator.
-_BASE_K = {"cavity": 6.6, "resonator": 0.01}
-_COOLING_TIME_S = {"cavity": 12.0, "resonator": 120.0}
 _AMPLIFIER_NOISE_MW_PER_HZ = 1.380649e-20 * 10  # 10 K at the circulator
 _DRIFT_S_PER_K = 0.5e-12
 _LOSS_NP_PER_K = 6e-4  # at 10 GHz
@@ -67,7 +63,7 @@ class Cryostat:
         self._events = events
         self._imperfect = config.simulator.imperfections
         self._config = config
-        self.base_temperature_k = config.simulator.temperature_k or _BASE_K[config.experiment.kind]
+        self.fridge = Fridge(config, clock, faults)
         cavity_rng, path_rng, self._rng, chip_rng = np.random.default_rng(config.simulator.seed).spawn(4)
         self.cavity = Cavity(cavity_rng, config.simulator.loss_parameter)
         self.paths = RfPaths(config.bench, path_rng, imperfect=self._imperfect)
@@ -82,14 +78,22 @@ class Cryostat:
         self.rf_on = False
         self.wedge_deg: Callable[[float], float] = lambda time_s: 0.0
         self._rails_v: dict[int, float] = {}
-        self._last_warming = (clock.now(), 0.0)
 
     @property
     def drain_v(self) -> list[float]:
         return [amplifier.drain_v for amplifier in self.amplifiers]
 
+    @property
+    def base_temperature_k(self) -> float:
+        return self.fridge.base_k
+
+    @base_temperature_k.setter
+    def base_temperature_k(self, temperature_k: float) -> None:
+        self.fridge.base_k = temperature_k
+
     def temperature_k(self) -> float:
-        return self.base_temperature_k + self._warming_k(self._clock.now())
+        now_s = self._clock.now()
+        return self.fridge.steady_k(now_s) + self.fridge.warming_k(now_s)
 
     def pulse(self, port: int, way: int | None, *, close: bool, length_s: float) -> None:
         """With no way, a global reset."""
@@ -106,8 +110,7 @@ class Cryostat:
             (closed.update if close else closed.difference_update)(ways)
             if close and len(closed) > 1:
                 self._events.violation(f"switch {port} has ways {sorted(closed)} closed together")
-        now_s = self._clock.now()
-        self._last_warming = (now_s, self._warming_k(now_s) + _WARMING_K_PER_PULSE_S * length_s * len(ways))
+        self.fridge.pulse(length_s * len(ways))
 
     def check_pulse_length(self, source: str, length_s: float) -> None:
         if length_s > _LONGEST_PULSE_S + 1e-6:
@@ -133,7 +136,9 @@ class Cryostat:
             ways=tuple(min(ways) if len(ways) == 1 else None for ways in self.closed_ways.values()),
             angle_deg=self.wedge_deg(time_s),
             receiver_gains=tuple(gains),
-            temperature_k=self.base_temperature_k + round(self._warming_k(time_s), 3) * self._imperfect,
+            # Rounded, so that sweeps in a steady fridge are worked out once.
+            temperature_k=float(f"{self.fridge.steady_k(time_s):.4g}")
+            + round(self.fridge.warming_k(time_s), 3) * self._imperfect,
         )
 
     def waves(self, frequency_hz: Reals, conditions: Conditions, source_mw: float = 0.0) -> Complexes:
@@ -153,7 +158,7 @@ class Cryostat:
         waves = np.array(
             [[one, s11 + s12 * idle_2 * b2, idle_2 * b2, b2], [idle_1 * b1, b1, one, s22 + s21 * idle_1 * b1]]
         )
-        warmer_k = (conditions.temperature_k - _BASE_K[self._config.experiment.kind]) * self._imperfect
+        warmer_k = (conditions.temperature_k - self.fridge.kind.base_k) * self._imperfect
         drift_per_k = 2j * np.pi * frequency_hz * _DRIFT_S_PER_K + _LOSS_NP_PER_K * np.sqrt(frequency_hz / 10e9)
         drift = np.exp(-drift_per_k * warmer_k)
         waves[:, 1::2] *= np.outer(conditions.receiver_gains, drift)
@@ -198,7 +203,3 @@ class Cryostat:
     def _damage(self, amplifier: Amplifier, how: str) -> None:
         amplifier.damaged = True
         self._events.violation(f"amplifier {amplifier.config.name} {how}")
-
-    def _warming_k(self, time_s: float) -> float:
-        since_s, warming_k = self._last_warming
-        return warming_k * math.exp(-max(time_s - since_s, 0) / _COOLING_TIME_S[self._config.experiment.kind])

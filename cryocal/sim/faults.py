@@ -9,7 +9,7 @@ from cryocal.config.simulator import FaultConfig
 from cryocal.sim.events import Event, Events
 from cryocal_drivers.clock import Clock
 
-_LASTS_S = {"reboot": 180.0, "frozen": 60.0}
+_LASTS_S = {"reboot": 180.0, "frozen": 60.0, "invalid_reading": 600.0}
 
 
 @dataclass
@@ -51,6 +51,14 @@ class Faults:
                 fault.over = fault.is_single
                 return True
         return False
+
+    def begun(self, kind: str) -> list[tuple[FaultConfig, float]]:
+        """With when each began, for a fault whose effect outlasts it."""
+        found = [fault for fault in self._faults if fault.config.kind == kind and fault.began_s < math.inf]
+        for fault in found:
+            if not fault.struck:
+                self._strike(fault)
+        return [(fault.config, fault.began_s) for fault in found]
 
     def _present(self, kind: str, role: str) -> list[_Fault]:
         return [

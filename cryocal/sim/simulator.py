@@ -55,8 +55,8 @@ class Simulator:
                 self.instruments["perturber"] = (Zaber if perturber.driver == "zaber" else Smc100)(
                     perturber, self._motor
                 )
-        if bench.thermometer is not None:
-            self.instruments["thermometer"] = LakeShore(bench.thermometer, cryostat)
+        if "thermometer" in bench.addresses:
+            self.instruments["thermometer"] = LakeShore(config, cryostat, self.events)
 
     def by_hand(self, request: Request) -> None:
         """Do what a person was asked to."""

@@ -1,12 +1,17 @@
-"""One input of a Lake Shore 372 or 336. It is only read: the fridge's own software may be controlling it."""
+"""One input of a Lake Shore 372 or 336, and the loop that it controls. Reading it changes nothing."""
+
+import math
 
 from cryocal_drivers import scpi
 from cryocal_drivers.clock import Clock
+from cryocal_drivers.errors import InstrumentError
 from cryocal_drivers.transport import LineSettings, Link
 
 LINE = LineSettings(baud=57600, seven_bits_odd=True)
 
 _REST_S = 0.05  # it needs this between exchanges
+_CLOSED_LOOP = {"372": 5, "336": 1}
+_KELVIN = 1
 
 
 class LakeShore:
@@ -25,6 +30,51 @@ class LakeShore:
         temperature_k = self._number(f"KRDG? {self._channel}")
         # An input with no curve reads 0 K.
         return temperature_k if self._number(f"RDGST? {self._channel}") == 0 and temperature_k > 0 else None
+
+    def hold_k(self, setpoint_k: float, output: int, heater_range: int) -> None:
+        self.require_loop(output)
+        ramping, rate = self._fields(f"RAMP? {output}", 2)[:2]
+        if ramping != "0":  # or the heater would follow the old setpoint, which may be room temperature
+            self._send(f"RAMP {output},0,{rate}")
+        self._send(f"SETP {output},{setpoint_k:.6g}")
+        if not math.isclose(found_k := self._number(f"SETP? {output}"), setpoint_k, rel_tol=1e-3):
+            raise InstrumentError(f"{self._link.name} has the setpoint {found_k:g} K, not {setpoint_k:g} K.")
+        self._set_range(output, heater_range)
+        if status := self._number(f"HTRST? {output}"):
+            raise InstrumentError(f"{self._link.name} reports heater error {status:g}. Is the heater open or shorted?")
+
+    def heater_off(self, output: int) -> None:
+        self._set_range(output, 0)
+
+    def heater_range(self, output: int) -> int:
+        return round(self._number(f"RANGE? {output}"))
+
+    def require_loop(self, output: int) -> None:
+        """In another mode, on another sensor or in ohms, the same setpoint could mean full power."""
+        mode, channel = self._fields(f"OUTMODE? {output}", 3)[:2]
+        ours = self._channel if self._model == "372" else str("ABCD".find(self._channel) + 1)
+        if (mode.lstrip("0"), channel.lstrip("0")) != (str(_CLOSED_LOOP[self._model]), ours):
+            raise InstrumentError(
+                f"Output {output} of {self._link.name} is not a closed loop on input {self._channel}. "
+                "Set that up at the controller, with its PID values."
+            )
+        if self._fields(f"INTYPE? {self._channel}", 5)[-1].lstrip("0") != str(_KELVIN):
+            raise InstrumentError(f"Input {self._channel} of {self._link.name} is not in kelvin. Set its units.")
+
+    def _set_range(self, output: int, heater_range: int) -> None:
+        self._send(f"RANGE {output},{heater_range}")
+        if (found := self.heater_range(output)) != heater_range:
+            raise InstrumentError(f"{self._link.name} has the heater range {found}, not {heater_range}.")
+
+    def _send(self, command: str) -> None:
+        self._clock.sleep(_REST_S)
+        self._link.write(command)
+
+    def _fields(self, query: str, fewest: int) -> list[str]:
+        self._clock.sleep(_REST_S)
+        if len(fields := (reply := self._link.query(query)).split(",")) < fewest:
+            raise scpi.unexpected(self._link, query, reply)
+        return [field.strip() for field in fields]
 
     def _is_scanned(self) -> bool:
         """A channel that the 372's scanner has left for good keeps its last reading, and does not say so."""
