@@ -7,6 +7,7 @@ import tomlkit
 import tomlkit.exceptions
 
 from cryocal.arrays import Complexes
+from cryocal.calibration.interpolation import Interpolated
 from cryocal.calibration.result import Correction
 from cryocal.errors import CryocalError, InputError
 from cryocal.plans.steps import Measure, from_record
@@ -39,6 +40,7 @@ class StoredRun:
         self.sweep_names: list[str] = [name for name in self.planned if self._folder.sweep_file(name).exists()]
         """In the order measured, as of when the run was opened."""
         self._calibrations: dict[str, Correction] = {}
+        self._interpolated: dict[str, Interpolated] = {}
 
     @property
     def status(self) -> Status:
@@ -69,7 +71,11 @@ class StoredRun:
         if label not in self._calibrations:
             names = standard_names(self.planned.values(), label)
             self._calibrations[label] = read_calibration(self._folder, names, self.manifest["settings"])
-        return self._calibrations[label]
+        if self.planned[name].resonator is None or not self.manifest["settings"]["experiment"].get("adaptive"):
+            return self._calibrations[label]
+        if label not in self._interpolated:  # an adaptive sweep has its own points, within the band of its standards
+            self._interpolated[label] = Interpolated(self._calibrations[label])
+        return self._interpolated[label]
 
     def at_stage(self, sweep: Sweep, stage: str) -> Complexes:
         """`s` for a sweep that is read already. Internal, and free to change."""

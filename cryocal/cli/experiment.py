@@ -54,6 +54,7 @@ def plan(config: ConfigArgument, attended: AttendedFlag = False, as_json: JsonFl
     """Check a configuration and say what it will take. Touches nothing."""
     with reporting_errors(as_json):
         from cryocal.analysis.warm import warm_standards
+        from cryocal.cli.forecast import forecast_json, forecast_rows
         from cryocal.config.load import load_config
         from cryocal.plans.cost import cost_of
         from cryocal.plans.experiment import plan_of
@@ -66,13 +67,16 @@ def plan(config: ConfigArgument, attended: AttendedFlag = False, as_json: JsonFl
         steps, cost = planned.steps, cost_of(planned.steps, settings)
         if as_json:
             counts = {"steps": len(steps), "sweeps": cost.sweeps, "pulses": cost.pulses}
-            show_json(counts | {"duration_s": round(cost.duration_s, 1), "bytes": cost.disk_bytes})
+            show_json(
+                counts | {"duration_s": round(cost.duration_s, 1), "bytes": cost.disk_bytes} | forecast_json(settings)
+            )
             return
         show_table(
             {
                 "Paths": ", ".join(step.path for step in steps if isinstance(step, Select)),
                 "Steps": str(len(steps)),
                 **_sweep_rows(settings, planned),
+                **forecast_rows(settings),
                 "Pulses": f"{cost.pulses}, with the first reset",
                 "Duration": f"about {duration_text(cost.duration_s)}",
                 "Disk": f"about {size_text(cost.disk_bytes)}",

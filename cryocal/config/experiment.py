@@ -1,12 +1,15 @@
 """`[experiment]`: what to measure."""
 
 import math
+import re
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from cryocal.config.instrument import Name
-from cryocal.config.section import Angle, Attenuation, Frequency, Power, Section, Temperature
+from cryocal.config.section import Angle, Attenuation, Frequency, Power, Section, Temperature, Time
+
+FINEST_QI_ERROR = 1e-4
 
 
 class SweepConfig(Section):
@@ -17,6 +20,13 @@ class SweepConfig(Section):
     if_bandwidth_hz: Frequency = Field(ge=1, le=15e6)
     averages: int = Field(default=1, ge=1, le=65536)
     source_attenuation_db: Attenuation | None = Field(default=None, ge=0, le=150)
+
+
+class SegmentSweep(SweepConfig):
+    """Planned, and never written in a file. Its start, stop and points are those of all its segments together."""
+
+    segments: tuple[tuple[float, float, int], ...]
+    """The start and stop in Hz and the points of each, ascending."""
 
 
 class RealizationsConfig(Section):
@@ -68,6 +78,33 @@ class PowerSweepConfig(Section):
         return min(max(round(10 ** ((self.averaging_below_dbm - power_dbm) / 10)), 1), self.max_averages)
 
 
+def _fraction(value: object) -> float:
+    if isinstance(value, str) and (match := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", value)):
+        fraction = float(match[1]) / 100
+    elif isinstance(value, float):
+        fraction = value
+    else:
+        raise ValueError(f'{repr(value)[:60]} is not a share; write it like "1 %"')
+    if not FINEST_QI_ERROR <= fraction <= 0.2:
+        raise ValueError(f'must be from "{100 * FINEST_QI_ERROR:g} %" to "20 %", not {100 * fraction:g} %')
+    return fraction
+
+
+class AssumedConfig(Section):
+    """For the forecast. A run measures all of these."""
+
+    noise_temperature_k: Temperature = Field(default=10.0, ge=0.01, le=1e9)
+    qi: float = Field(default=4e5, ge=100, le=1e11)
+    qc: float = Field(default=4e5, ge=100, le=1e11)
+
+
+class AdaptiveConfig(Section):
+    qi_error: Annotated[float, BeforeValidator(_fraction)] | None = None
+    time_limit_s: Time | None = Field(default=None, ge=1, le=3.6e6)
+    budget_s: Time | None = Field(default=None, ge=1, le=3.6e6)
+    assumed: AssumedConfig = AssumedConfig()
+
+
 class FitConfig(Section):
     sloping_background: bool = False
     varying_phi: bool = False
@@ -82,6 +119,7 @@ class ResonatorExperiment(Section):
     sweep: SweepConfig
     search: SearchConfig = SearchConfig()
     power_sweep: PowerSweepConfig
+    adaptive: AdaptiveConfig | None = None
     fit: FitConfig = FitConfig()
 
 

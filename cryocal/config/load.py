@@ -52,7 +52,7 @@ def parse_config(text: str, source: str) -> Config:
 
 def change_sweep(sweep: SweepConfig, changes: Mapping[str, object], bench: BenchConfig) -> SweepConfig:
     """A sweep with some keys replaced, checked as if they stood in the file."""
-    given = {name: value for name, value in sweep if value is not None}
+    given = {name: value for name, value in sweep if value is not None and name in SweepConfig.model_fields}
     table = {key_of(name): f"{value!r} {unit_of(name)}" if unit_of(name) else value for name, value in given.items()}
     changed = _validate(SweepConfig, table | dict(changes), "The sweep")
     _refuse(sweep_problems(changed, bench), "The sweep")

@@ -6,7 +6,8 @@ import logging
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from cryocal.bench.apparatus import Bench, PassingFault
 from cryocal.config.root import Config
@@ -14,13 +15,16 @@ from cryocal.engine import vetting
 from cryocal.errors import BenchError, InputError
 from cryocal.plans.experiment import plan_of
 from cryocal.plans.standards import with_new_standards
-from cryocal.plans.steps import Home, Locate, Measure, Plan, Select, Turn, as_record, describe, plan_record
+from cryocal.plans.steps import Adapt, Home, Locate, Measure, Plan, Select, Turn, as_record, describe, plan_record
 from cryocal.store import journal
 from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import read_sweep, write_sweep
 from cryocal.store.writer import amend_manifest, rejected_file
 from cryocal.sweep import Sweep, timestamp
 from cryocal_drivers.clock import Clock
+
+if TYPE_CHECKING:
+    from cryocal.engine.adapting import Adapter
 
 log = logging.getLogger(__name__)
 
@@ -121,7 +125,11 @@ class Execution:
 
         def is_put_off(index: int) -> bool:
             step = self.plan.steps[index]
-            return index < reached and isinstance(step, Measure) and step.role in ("realization", "power")
+            return (
+                index < reached
+                and isinstance(step, Measure)
+                and step.role in ("realization", "power", "repeat", "pilot")
+            )
 
         to_come = [index for index in range(len(self.plan.steps)) if index not in self.done]
         return next((index for index in to_come if not is_put_off(index)), min(to_come, default=None))
@@ -161,6 +169,14 @@ class Execution:
                 self._measure(index, step)
             case Locate():
                 self.replan(plan_of(self.config, [*self.plan.steps[:index], _located(step, self.folder)]))
+            case Adapt():
+                self.replan(self._adapter.adapted(self.plan, index))
+
+    @cached_property
+    def _adapter(self) -> "Adapter":
+        from cryocal.engine.adapting import Adapter  # SciPy is slow to import
+
+        return Adapter(self.config, self.folder)
 
     def _measure(self, index: int, step: Measure) -> None:
         settings = step.sweep or self.config.experiment.sweep

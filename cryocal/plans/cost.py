@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cryocal.config.bench import BenchConfig, PerturberConfig
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
-from cryocal.plans.steps import Home, Locate, Measure, Select, Step, Turn
+from cryocal.plans.steps import Adapt, Home, Locate, Measure, Select, Step, Turn
 
 _SWITCHES = 2
 _POINT_OVERHEAD_S = 20e-6
@@ -31,7 +31,11 @@ class Cost:
 
 
 def cost_of(steps: list[Step], config: Config) -> Cost:
-    bench, sweep = config.bench, config.experiment.sweep
+    return cost_on(config.bench, steps, config.experiment.sweep)
+
+
+def cost_on(bench: BenchConfig, steps: list[Step], sweep: SweepConfig) -> Cost:
+    """`sweep` is for the steps that have none of their own."""
     durations_s, pulses, position_deg = [], 0, 0.0
     for step in steps:
         if isinstance(step, Select):
@@ -40,8 +44,8 @@ def cost_of(steps: list[Step], config: Config) -> Cost:
             pulses += count
             durations_s.append(_select_s(bench, count, biased=not first))
         elif isinstance(step, Measure):
-            durations_s.append(_sweep_s(step.sweep or sweep))
-        elif isinstance(step, Locate):
+            durations_s.append(sweep_s(step.sweep or sweep))
+        elif isinstance(step, Locate | Adapt):
             durations_s.append(0.0)
         else:
             assert bench.perturber is not None
@@ -75,7 +79,7 @@ def _select_s(bench: BenchConfig, pulses: int, *, biased: bool) -> float:
     return biased * ramp_s + pulses * switches.pulse_length_s + gaps_s + max(ramp_s, switches.recovery_s)
 
 
-def _sweep_s(sweep: SweepConfig) -> float:
+def sweep_s(sweep: SweepConfig) -> float:
     one_way_s = sweep.points * (1 / sweep.if_bandwidth_hz + _POINT_OVERHEAD_S) + _SWEEP_OVERHEAD_S
     return 2 * sweep.averages * one_way_s
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
-from cryocal.config.experiment import SweepConfig
+from cryocal.config.experiment import SegmentSweep, SweepConfig
 
-Role = Literal["thru", "reflect", "line", "realization", "scan", "centring", "power"]
+Role = Literal["thru", "reflect", "line", "realization", "scan", "centring", "power", "repeat", "pilot"]
+"""A repeat is averaged with the power sweep before it. A pilot only guides the sweeps after it."""
 STANDARD_ROLES = ("thru", "reflect", "line")
 
 
@@ -52,7 +53,18 @@ class Locate:
     """The frequency and linewidth of each, once the step is done."""
 
 
-Step = Select | Home | Turn | Measure | Locate
+@dataclass(frozen=True)
+class Adapt:
+    """Decide the sweep of this name, which comes next, from those stored: place it, put a pilot first, or drop it."""
+
+    name: str
+    allowance_s: float | None = None
+    """What a budget leaves for all the power sweeps of its condition."""
+    outcome: dict[str, Any] | None = None
+    """What was found and decided, once the step is done."""
+
+
+Step = Select | Home | Turn | Measure | Locate | Adapt
 
 
 @dataclass(frozen=True)
@@ -98,11 +110,18 @@ def as_record(step: Step) -> dict[str, Any]:
 
 
 def from_record(record: Mapping[str, Any]) -> Step:
-    kinds: dict[str, type[Step]] = {kind.__name__.lower(): kind for kind in (Select, Home, Turn, Measure, Locate)}
+    kinds: dict[str, type[Step]] = {kind.__name__.lower(): kind for kind in get_args(Step)}
     values = {name: value for name, value in record.items() if name != "action"}
     if values.get("sweep") is not None:
-        values["sweep"] = SweepConfig.model_construct(**values["sweep"])
+        values["sweep"] = _sweep_from(values["sweep"])
     return kinds[record["action"]](**values)
+
+
+def _sweep_from(values: dict[str, Any]) -> SweepConfig:
+    if "segments" not in values:
+        return SweepConfig.model_construct(**values)
+    values = values | {"segments": tuple(map(tuple, values["segments"]))}
+    return SegmentSweep.model_construct(**values)
 
 
 def describe(step: Step) -> str:
@@ -117,3 +136,5 @@ def describe(step: Step) -> str:
             return f"measure {name}"
         case Locate(name):
             return f"look for resonances in {name}"
+        case Adapt(name):
+            return f"decide on {name}"
