@@ -8,7 +8,7 @@ import pyvisa
 from audit import bench_problems, digests, file_problems, journal
 from cryocal.bench.holding import Access, hold_bench
 from cryocal.config.load import parse_config
-from cryocal.engine.execution import Watcher
+from cryocal.engine.recorder import Watcher
 from cryocal.engine.run import Job, carry_on, carry_out
 from cryocal.plans.steps import describe
 from cryocal.sim.simulator import Simulator

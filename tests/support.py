@@ -13,7 +13,7 @@ from cryocal.analysis.warm import warm_standards
 from cryocal.cli import app
 from cryocal.config.examples import example_text
 from cryocal.config.load import parse_config
-from cryocal.engine.execution import Watcher
+from cryocal.engine.recorder import Watcher
 from cryocal.engine.run import Job, carry_out
 from cryocal.sim.simulator import Simulator
 from cryocal.wiring import Wiring

@@ -6,6 +6,7 @@ from pathlib import Path
 from cryocal.analysis.notes import correction_notes, correction_warnings
 from cryocal.analysis.origin import SIMULATED
 from cryocal.analysis.run import ENSEMBLE_STAGES, Run
+from cryocal.analysis.series import Series
 from cryocal.analysis.stored import StoredRun
 from cryocal.disk import make_folder
 from cryocal.errors import CryocalError, InputError
@@ -29,6 +30,8 @@ class Export:
 def export_run(run: StoredRun, out: Path, stage: str) -> Export:
     """One file per sweep. Switch terms go with raw data only, since every later stage has them applied."""
     run.require_stage(stage)
+    if isinstance(run, Series):
+        return _export_series(run, out, stage)
     steps = [run.planned[name] for name in run.sweep_names]
     if stage != "raw":
         steps = [step for step in steps if step.calibration is not None]
@@ -72,6 +75,21 @@ def export_run(run: StoredRun, out: Path, stage: str) -> Export:
             write_touchstone(path, sweep.frequency_hz, term[:, None, None], [*header, meaning])
         written += targets
     return Export(written, list(dict.fromkeys(warnings)), good)
+
+
+def _export_series(run: Series, out: Path, stage: str) -> Export:
+    """A folder for each condition."""
+    parts, warnings, good = [], [], True
+    for condition in run.conditions:
+        try:
+            parts.append(export_run(condition.open(), out / condition.name, stage))
+            warnings += [f"At {condition.text}: {warning}" for warning in parts[-1].warnings]
+        except CryocalError as error:
+            warnings.append(f"{condition.text} is left out: {error}")
+            good = False
+    if not parts:
+        raise InputError(warnings[0] if warnings else f"{run.path} has nothing to export yet.")
+    return Export([path for part in parts for path in part.files], warnings, good and all(part.good for part in parts))
 
 
 def _targets(step: Measure, out: Path, stage: str) -> list[Path]:

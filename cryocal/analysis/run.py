@@ -13,6 +13,7 @@ from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, PseudoOpen
 from cryocal.calibration.result import Calibration
 from cryocal.chaos.statistics import Statistics
 from cryocal.errors import CryocalError, InputError
+from cryocal.plans.steps import Reach
 from cryocal.sweep import Sweep
 
 ENSEMBLE_STAGES = ("pseudo-open", "debiased")
@@ -23,8 +24,8 @@ class Run(StoredRun):
 
     stages = (*StoredRun.stages, *ENSEMBLE_STAGES)
 
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
+    def __init__(self, path: Path, condition: Reach | None = None) -> None:
+        super().__init__(path, condition)
         self.realization_names = [name for name in self.sweep_names if self.planned[name].role == "realization"]
 
     def impedance_ohm(self, name: str, stage: str = "calibrated") -> Complexes:

@@ -10,7 +10,7 @@ from cryocal.arrays import Complexes
 from cryocal.calibration.interpolation import Interpolated
 from cryocal.calibration.result import Correction
 from cryocal.errors import CryocalError, InputError
-from cryocal.plans.steps import Measure, from_record
+from cryocal.plans.steps import DEVICE_ROLES, STANDARD_ROLES, Measure, Reach, from_record
 from cryocal.run_calibration import read_calibration, standard_names
 from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import read_sweep
@@ -27,15 +27,18 @@ class StoredRun:
 
     stages: tuple[str, ...] = ("raw", "calibrated")
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, condition: Reach | None = None) -> None:
+        """Of a series, it can stand for the part at one `condition`."""
         self.path = path
         self._folder = RunFolder(path)
-        self.results_path = self._folder.results
-        """Internal, and free to change."""
+        self.condition = condition
+        self.results_path = self._folder.results / (condition.name if condition else "")
+        self.report_file = self.results_path / "report.html" if condition else self._folder.report_file
+        """These three are internal, and free to change."""
         self.manifest: dict[str, Any] = self._folder.read_manifest()
         """The contents of run.json: settings in base units, instruments, and the plan."""
-        steps = map(from_record, self.manifest["plan"])
-        self.planned = {step.name: step for step in steps if isinstance(step, Measure)}
+        steps = [step for step in map(from_record, self.manifest["plan"]) if isinstance(step, Measure)]
+        self.planned = {step.name: step for step in (_at_condition(steps, condition) if condition else steps)}
         """Internal, and free to change."""
         self.sweep_names: list[str] = [name for name in self.planned if self._folder.sweep_file(name).exists()]
         """In the order measured, as of when the run was opened."""
@@ -117,7 +120,7 @@ class StoredRun:
     def common_summary(self) -> dict[str, Any]:
         """Internal, and free to change."""
         status, entries = self.status, read_journal(self._folder)
-        return {
+        summary: dict[str, Any] = {
             "kind": self.manifest["settings"]["experiment"]["kind"],
             "state": status.state,
             "simulated": self.manifest["simulated"],
@@ -133,3 +136,15 @@ class StoredRun:
                 if entry["event"] == "recalibrate"
             ],
         }
+        # What befell the run is told once, for the whole series.
+        return summary | {"warnings": []} if self.condition else summary
+
+
+def _at_condition(steps: list[Measure], condition: Reach) -> list[Measure]:
+    """With their standards, which may have been measured at an earlier one."""
+    own = {step.calibration for step in steps if step.condition == condition.condition and step.role in DEVICE_ROLES}
+    return [
+        step
+        for step in steps
+        if (step.calibration in own if step.role in STANDARD_ROLES else step.condition == condition.condition)
+    ]

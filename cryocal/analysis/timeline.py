@@ -19,6 +19,9 @@ _TEXTS = {
     "resume": "The run was resumed.",
     "pause": "Could not {doing}: {reason}",
     "retry": "Tried again to {doing}.",
+    "excursion": "{reason}",
+    "wait": "{reason}",
+    "check": "{reason}",
     "warning": "{text}",
     "recalibrate": "The standards were measured again, because {reason}.",
     "end": "The run ended: {state}. {reason}",
@@ -57,7 +60,7 @@ def timeline_of(run: StoredRun) -> Timeline:
     _add_journal(timeline, read_journal(folder))
     for name in run.sweep_names:
         with contextlib.suppress(OSError, KeyError, ValueError, RuntimeError):  # the analysis names damaged sweeps
-            metadata = _metadata(folder.sweep_file(name))
+            metadata = read_metadata(folder.sweep_file(name))
             time = _utc(metadata["time"])
             if (temperature_k := metadata.get("temperature_k")) is not None:
                 timeline.temperature_k.append((time, temperature_k))
@@ -67,6 +70,7 @@ def timeline_of(run: StoredRun) -> Timeline:
                     if unit in ("v", "a") and value is not None:
                         by_rail = timeline.bias_v if unit == "v" else timeline.bias_a
                         by_rail.setdefault(f"{amplifier} {rail}", []).append((time, value))
+    timeline.temperature_k.sort()
     return timeline
 
 
@@ -78,12 +82,14 @@ def _add_journal(timeline: Timeline, entries: list[dict[str, Any]]) -> None:
         except (KeyError, ValueError, TypeError):
             continue
         timeline.last_time = time
-        if paused_at and kind in ("retry", "end", "resume"):
+        if paused_at and kind in ("retry", "settled", "end", "resume"):
             # A process that was killed in a pause did not wait until it was resumed.
             timeline.pauses.append((paused_at, paused_at if kind == "resume" else time))
             paused_at = None
-        if kind == "pause":
+        if kind in ("pause", "wait"):
             paused_at = time
+        if kind in ("temperature", "settled"):
+            timeline.temperature_k.append((time, entry["temperature_k"]))
         if kind == "step" and entry.get("pulses"):
             timeline.pulses.append((time, total := total + entry["pulses"]))
         if kind in _TEXTS:
@@ -91,7 +97,7 @@ def _add_journal(timeline: Timeline, entries: list[dict[str, Any]]) -> None:
             timeline.events.append(Event(time, kind, _TEXTS[kind].format(**keys).strip()))
 
 
-def _metadata(path: Path) -> dict[str, Any]:
+def read_metadata(path: Path) -> dict[str, Any]:
     """Without the arrays, which are a thousand times larger."""
     with path.open("rb") as handle, h5py.File(handle, "r") as file:
         return dict(json.loads(file.attrs["metadata"]))

@@ -55,7 +55,9 @@ def plan(config: ConfigArgument, attended: AttendedFlag = False, as_json: JsonFl
     with reporting_errors(as_json):
         from cryocal.analysis.warm import warm_standards
         from cryocal.cli.forecast import forecast_json, forecast_rows
+        from cryocal.cli.series_output import condition_rows
         from cryocal.config.load import load_config
+        from cryocal.engine.hook import Hook
         from cryocal.plans.cost import cost_of
         from cryocal.plans.experiment import plan_of
         from cryocal.plans.steps import Select
@@ -63,22 +65,27 @@ def plan(config: ConfigArgument, attended: AttendedFlag = False, as_json: JsonFl
         settings = load_config(config)
         _require_presence(config, attended=attended)
         warm_standards(settings, config.parent)
+        Hook(settings, config, simulated=settings.is_simulated).require_found()
         planned = plan_of(settings)
         steps, cost = planned.steps, cost_of(planned.steps, settings)
         if as_json:
-            counts = {"steps": len(steps), "sweeps": cost.sweeps, "pulses": cost.pulses}
+            counts = {"steps": cost.steps, "sweeps": cost.sweeps, "pulses": cost.pulses}
+            if settings.fridge or settings.series or cost.recalibrations or cost.checks:
+                counts |= {"recalibrations": cost.recalibrations, "checks": cost.checks, "open_waits": cost.open_waits}
             show_json(
                 counts | {"duration_s": round(cost.duration_s, 1), "bytes": cost.disk_bytes} | forecast_json(settings)
             )
             return
+        paths = [step.path for step in steps if isinstance(step, Select)]
         show_table(
             {
-                "Paths": ", ".join(step.path for step in steps if isinstance(step, Select)),
-                "Steps": str(len(steps)),
+                "Paths": ", ".join(dict.fromkeys(paths) if settings.series else paths),
+                "Steps": str(cost.steps),
                 **_sweep_rows(settings, planned),
                 **forecast_rows(settings),
+                **condition_rows(settings, planned, cost),
                 "Pulses": f"{cost.pulses}, with the first reset",
-                "Duration": f"about {duration_text(cost.duration_s)}",
+                "Duration": f"about {duration_text(cost.duration_s)}" + ", and the cooldown" * bool(cost.open_waits),
                 "Disk": f"about {size_text(cost.disk_bytes)}",
             }
         )
@@ -89,7 +96,9 @@ def _sweep_rows(config: "Config", planned: "Plan") -> dict[str, str]:
 
     measures, sweep = [step for step in planned.steps if isinstance(step, Measure)], config.experiment.sweep
     band = f"{frequency_text(sweep.start_hz)} to {frequency_text(sweep.stop_hz)}"
-    grid = f"{sweep.points} points, {band}, {sweep.power_dbm:g} dBm"
+    grid = f"{sweep.points} points, {band}" + f", {sweep.power_dbm:g} dBm" * (
+        not (config.series and config.series.powers_dbm)
+    )
     if config.experiment.kind == "cavity":
         return {"Sweeps": f"{len(measures)} of {grid}"}
     powers_dbm, inputs = config.experiment.power_sweep.powers_dbm, config.bench.inputs

@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from cryocal.analysis.opening import open_run
+from cryocal.analysis.stored import StoredRun
 from cryocal.analysis.warm import warm_standards
 from cryocal.cli.console import FAILED, first_interrupt_asking, reporting_errors, say, show_warnings
 from cryocal.cli.progress import show_progress
@@ -17,9 +17,10 @@ from cryocal.cli.results import analyse_and_show
 from cryocal.config.load import parse_config, read_config_text
 from cryocal.config.root import Config
 from cryocal.config.simulator import is_built_in
-from cryocal.engine.execution import Watcher
 from cryocal.engine.notify import Notifier
+from cryocal.engine.recorder import Watcher
 from cryocal.engine.resumption import last_time_s
+from cryocal.engine.rules import time_s
 from cryocal.engine.run import Job, carry_on, carry_out
 from cryocal.errors import InputError, explain
 from cryocal.plans.cost import cost_of
@@ -29,7 +30,7 @@ from cryocal.report.live import LiveReport
 from cryocal.store.folder import RunFolder
 from cryocal.store.journal import read_status
 from cryocal.store.writer import require_new, require_room
-from cryocal.units import duration_text
+from cryocal.units import duration_text, temperature_text
 from cryocal.wiring import Wiring
 
 
@@ -39,7 +40,8 @@ def start_run(text: str, source: str, beside: Path, out: Path) -> None:
     require_new(out)
     require_room(out, cost.disk_bytes)
     wiring = Wiring(config)
-    say(f"{cost.sweeps} sweeps on {_bench(wiring)}, about {duration_text(cost.duration_s)} of fridge time, into {out}")
+    duration = f"about {duration_text(cost.duration_s)} of fridge time{' once it is cold' * bool(cost.open_waits)}"
+    say(f"{cost.sweeps} sweeps on {_bench(wiring)}, {duration}, into {out}")
     job, bench = Job(config, text, wiring.simulated, warm), wiring.bench(f"the run {out.absolute()}")
     _follow(config, wiring, RunFolder(out), lambda watcher: carry_out(job, out, bench, wiring.clock, watcher))
 
@@ -58,6 +60,8 @@ def resume_run(folder: RunFolder, config_file: Path | None, *, recalibrate: bool
     if config_file is None and is_built_in(config.bench.vna.address):  # a new simulator would stage them again
         config = config.model_copy(update={"simulator": config.simulator.model_copy(update={"faults": []})})
     wiring = Wiring(config, last_time_s(folder))
+    if wiring.simulator is not None:  # its cooldown began with the run
+        wiring.simulator.cryostat.fridge.began_s = time_s(folder.read_manifest()["created"])
     say(f"Resuming after {status.steps_done} of {status.steps_total} steps, on {_bench(wiring)}")
     job, bench = Job(config, text, wiring.simulated), wiring.bench(f"the run {folder.path.absolute()}")
     _follow(
@@ -74,19 +78,24 @@ def _bench(wiring: Wiring) -> str:
 
 def _follow(config: Config, wiring: Wiring, folder: RunFolder, measure: Callable[[Watcher], object]) -> None:
     notifier = Notifier(config.notify, config.name, folder.path, lambda text: show_warnings([text]))
-    state, live = "failed", LiveReport(folder)
+    state, live, told = "failed", LiveReport(folder), set[str]()
     try:
-        with live, first_interrupt_asking() as wants_stop, show_progress(config) as advance:
+        with live, first_interrupt_asking() as wants_stop, show_progress(config) as (advance, show_reading):
 
             def on_step(index: int, plan: Plan) -> None:
                 advance(index, plan)
                 if plan.follows_standards(index):  # while there is still a night to save
-                    show_warnings(doubts := plan.warnings + open_run(folder.path).calibration_warnings())
-                    if doubts:
+                    part = StoredRun(folder.path, plan.reach_at(index) if config.series else None)
+                    found = plan.warnings + part.calibration_warnings()
+                    if doubts := [text for text in found if text not in told]:
+                        told.update(doubts)
+                        show_warnings(doubts)
                         notifier.send("warning", "running", " ".join(doubts))
 
             def on_event(entry: dict[str, Any]) -> None:
                 _announce(entry, notifier)
+                if entry["event"] == "temperature":
+                    show_reading(entry["temperature_k"])
                 if entry["event"] in ("start", "resume"):  # only now is the folder ours
                     live.begin()
 
@@ -127,6 +136,13 @@ def _announce(entry: dict[str, Any], notifier: Notifier) -> None:
         say(text)
         if entry["retry"] == 1:
             notifier.send("pause", "paused", text)
+    elif entry["event"] == "excursion":
+        say(entry["reason"])
+        notifier.send("pause", "paused", f"{entry['reason']} The run waits for it to settle.")
+    elif entry["event"] in ("wait", "check"):
+        say(entry["reason"])
+    elif entry["event"] == "settled":
+        say(f"The fridge is at {temperature_text(entry['temperature_k'])}.")
     elif entry["event"] == "warning":
         show_warnings([entry["text"]])
         notifier.send("warning", "running", entry["text"])

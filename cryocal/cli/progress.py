@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import time
 from collections.abc import Callable, Iterator
 
@@ -11,10 +12,12 @@ from rich.text import Text
 
 from cryocal.cli.console import say
 from cryocal.config.root import Config
-from cryocal.engine.execution import OnStep
+from cryocal.engine.recorder import OnStep
 from cryocal.plans.cost import cost_of
-from cryocal.plans.steps import Measure, Plan, describe
-from cryocal.units import duration_text
+from cryocal.plans.steps import Measure, Plan, Reach, describe
+from cryocal.units import duration_text, temperature_text
+
+_SAID_RATIO = 3
 
 
 class Forecast:
@@ -32,7 +35,10 @@ class Forecast:
         """The steps so far must be the same."""
         self._begins_s = [0.0, *itertools.accumulate(durations_s)]
 
-    def begin(self, index: int) -> None:
+    def begin(self, index: int, *, after_wait: bool = False) -> None:
+        """How long the fridge took says nothing of the pace."""
+        if after_wait:
+            self._first = None
         self._index, self._step_began_s = index, self._now()
         if self._first is None:
             self._first, self._run_began_s = index, self._step_began_s
@@ -42,7 +48,7 @@ class Forecast:
 
     @property
     def fraction_done(self) -> float:
-        return self._begins_s[self._index] / self._begins_s[-1]
+        return self._begins_s[self._index] / (self._begins_s[-1] or 1)
 
     def remaining_s(self) -> float:
         begin_s, end_s = self._begins_s[self._index : self._index + 2]
@@ -60,7 +66,8 @@ class _Remaining(ProgressColumn):
 
 
 @contextlib.contextmanager
-def show_progress(config: Config) -> Iterator[OnStep]:
+def show_progress(config: Config) -> Iterator[tuple[OnStep, Callable[[float], None]]]:
+    """Yields what to tell of each step, and of each temperature read in a wait."""
     # A live bar would draw over a prompt.
     forecast, console, shown = (
         Forecast([1.0]),
@@ -77,15 +84,24 @@ def show_progress(config: Config) -> Iterator[OnStep]:
             shown = plan
             forecast.replan(cost_of(plan.steps, config).step_durations_s)
         steps = plan.steps
-        forecast.begin(index)
+        forecast.begin(index, after_wait=isinstance(steps[index - 1], Reach))
         text = f"{index + 1}/{len(steps)} {describe(steps[index])}"
         bar.update(task, completed=forecast.fraction_done, description=text)
         if not console.is_terminal and isinstance(steps[index], Measure):
             say(f"{forecast.fraction_done:4.0%}  {text}, {duration_text(forecast.remaining_s())} left")
 
+    said_k = math.inf
+
+    def on_reading(temperature_k: float) -> None:
+        nonlocal said_k
+        bar.update(task, description=(text := f"waiting, at {temperature_text(temperature_k)}"))
+        if not console.is_terminal and not 1 / _SAID_RATIO < temperature_k / said_k < _SAID_RATIO:
+            said_k = temperature_k
+            say(f"{forecast.fraction_done:4.0%}  {text}")
+
     bar.start()
     try:
-        yield on_step
+        yield on_step, on_reading
         bar.update(task, completed=1.0, description="measured")
     finally:
         if console.is_terminal:

@@ -3,7 +3,7 @@
 import dataclasses
 import enum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -11,11 +11,8 @@ from cryocal.cli.calibrate import calibration_rows
 from cryocal.cli.console import FAILED, JsonFlag, OutFolder, reporting_errors, show_json, show_table, show_warnings
 from cryocal.cli.fit_output import show_resonators
 from cryocal.cli.rcm import statistics_rows
+from cryocal.cli.series_output import show_series
 from cryocal.store.folder import RunFolder
-
-if TYPE_CHECKING:
-    from cryocal.analysis.resonator_run import ResonatorRun
-    from cryocal.analysis.run import Run
 
 RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
 
@@ -49,60 +46,33 @@ def analyze(run: RunArgument, as_json: JsonFlag = False) -> None:
 def analyse_and_show(path: Path, *, as_json: bool) -> bool:
     """Returns whether all is well with the data that the run has so far."""
     from cryocal.analysis.opening import open_run
-    from cryocal.analysis.resonator_run import ResonatorRun
+    from cryocal.report.writing import write_all
 
     run = open_run(path)
-    return _resonators(run, as_json=as_json) if isinstance(run, ResonatorRun) else _cavity(run, as_json=as_json)
-
-
-def _resonators(run: "ResonatorRun", *, as_json: bool) -> bool:
-    from cryocal.analysis.fit_tables import all_fitted
-    from cryocal.analysis.results import write_resonator_results
-    from cryocal.report.page import resonator_page, write_report
-
-    summary = write_resonator_results(run)
-    report = write_report(run, resonator_page(run, summary))
+    summary, good = write_all(run)
     if as_json:
-        show_json(summary | {"report": str(report)})
-    else:
+        show_json(summary | {"report": str(run.report_file)})
+        return good
+    rows = {"Run": f"{summary['state']}, {summary['sweeps']} sweeps{', simulated' * summary['simulated']}"}
+    if "conditions" in summary:
+        show_series(summary)
+    elif summary["kind"] == "resonator":
         show_resonators(summary["resonators"])
-        show_table(_run_row(summary) | {"Tables": str(run.results_path), "Report": str(report)})
-        show_warnings(summary["warnings"])
-    if not summary["resonators"]:
-        return bool(summary["state"] != "complete")
-    modes = [point["mode"] for each in summary["resonators"] for point in each["points"]]
-    measured = sum(run.planned[name].role == "power" for name in run.sweep_names)
-    return all_fitted(summary["resonators"]) and modes == ["erm"] * measured
+    rows |= _cavity_rows(summary) if "calibration" in summary else {"Tables": str(run.results_path)}
+    show_table(rows | {"Report": str(run.report_file)})
+    show_warnings(summary["warnings"])
+    return good
 
 
-def _run_row(summary: dict[str, Any]) -> dict[str, str]:
-    return {"Run": f"{summary['state']}, {summary['sweeps']} sweeps{', simulated' * summary['simulated']}"}
-
-
-def _cavity(run: "Run", *, as_json: bool) -> bool:
-    from cryocal.analysis.results import write_results
-    from cryocal.report.page import cavity_page, write_report
-
-    summary, page = cavity_page(run, write_results)
-    report = write_report(run, page)
-    calibration = summary["calibration"]
-    if as_json:
-        show_json(summary | {"report": str(report)})
-    else:
-        rows = _run_row(summary)
-        if calibration is not None:
-            rows |= calibration_rows(calibration)
-        if largest := summary["largest_s11"]:
-            names = {"calibrated": "TRL", "pseudo_open": "pseudo-Open"}
-            rows["Largest |S11|"] = ", ".join(f"{value:.4f} after {names[stage]}" for stage, value in largest.items())
-        if summary["statistics"] is not None:
-            rows |= statistics_rows(summary["statistics"])
-            rows["Better result"] = "pseudo-Open" if summary["pseudo_open"]["better"] == "pseudo-open" else "TRL alone"
-        show_table(rows | {"Report": str(report)})
-        show_warnings(summary["warnings"])
-    if calibration is None:
-        return bool(summary["state"] != "complete")
-    return bool(calibration["reliable_fraction"] > 0 and summary["realizations"] == len(run.realization_names))
+def _cavity_rows(summary: dict[str, Any]) -> dict[str, str]:
+    rows = calibration_rows(summary["calibration"]) if summary["calibration"] is not None else {}
+    if largest := summary["largest_s11"]:
+        names = {"calibrated": "TRL", "pseudo_open": "pseudo-Open"}
+        rows["Largest |S11|"] = ", ".join(f"{value:.4f} after {names[stage]}" for stage, value in largest.items())
+    if summary["statistics"] is not None:
+        rows |= statistics_rows(summary["statistics"])
+        rows["Better result"] = "pseudo-Open" if summary["pseudo_open"]["better"] == "pseudo-open" else "TRL alone"
+    return rows
 
 
 def export(

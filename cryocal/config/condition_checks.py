@@ -1,16 +1,14 @@
 """Mistakes in the thermometer, the fridge and the series that show only when keys are compared."""
 
 import itertools
-import os
+import re
 from collections.abc import Iterator
 
-from cryocal.config.bench import BenchConfig
 from cryocal.config.conditions import BASE_K, FridgeConfig, SeriesConfig
 from cryocal.config.experiment import CavityExperiment
 from cryocal.config.instrument import LOG_FILE
 from cryocal.config.problems import Problem
 from cryocal.config.root import Config
-from cryocal.config.simulator import is_built_in
 from cryocal.config.thermometer import ThermometerConfig
 from cryocal.units import temperature_text
 
@@ -42,7 +40,7 @@ def _thermometer(thermometer: ThermometerConfig) -> Iterator[Problem]:
         yield "channel", "has no meaning for a log; give log.column"
     if (driver == LOG_FILE) != (log is not None):
         yield "log", "is missing" if log is None else f"is for the driver {LOG_FILE!r}"
-    elif log and not log.file.startswith(("~", "/", "\\")) and log.file[1:2] != ":" and not os.path.isabs(log.file):  # noqa: PTH117
+    elif log and not re.match(r"[~/\\]|[A-Za-z]:[/\\]", log.file):
         yield "log.file", "must be a full path, so that a run can be resumed from any folder"
     if heater and driver == LOG_FILE:
         yield "heater", "cannot be set through a log. A series.hook can ask the fridge's software"
@@ -105,14 +103,13 @@ def _size_and_hook(series: SeriesConfig, config: Config) -> Iterator[Problem]:
         yield "series", "is empty. Give on_the_way_down, setpoints, powers or a hook"
     elif count > _MOST_CONDITIONS:
         yield "series", f"has {count} conditions, and a run takes at most {_MOST_CONDITIONS}"
-    simulated = is_built_in(config.bench.vna.address) or simulator.served_speed is not None
-    if hook and simulated and simulator.run_hook is None:
+    if hook and config.is_simulated and simulator.run_hook is None:
         yield "simulator.run_hook", "is missing. The bench is simulated, but the hook is real: say true or false"
 
 
 def _drive(config: Config) -> Iterator[Problem]:
     """A cold drive may not move a warm switch, and a warm drive overdrives a cold coil."""
-    bench: BenchConfig = config.bench
+    bench = config.bench
     if config.fridge is None or (warm := bench.switches.warm) is None:
         return
     for level_k in (each_k or config.fridge.cold_below_k or 0 for each_k in _levels_k(config.series)):

@@ -7,7 +7,7 @@ from cryocal.config.check import CheckConfig
 from cryocal.config.conditions import FridgeConfig, SeriesConfig
 from cryocal.config.experiment import CavityExperiment, ResonatorExperiment
 from cryocal.config.section import Section
-from cryocal.config.simulator import SimulatorConfig
+from cryocal.config.simulator import SimulatorConfig, is_built_in
 from cryocal.config.unattended import NotifyConfig, RecoveryConfig
 
 
@@ -22,3 +22,7 @@ class Config(Section):
     recovery: RecoveryConfig = RecoveryConfig()
     notify: NotifyConfig = NotifyConfig()
     simulator: SimulatorConfig = SimulatorConfig()
+
+    @property
+    def is_simulated(self) -> bool:
+        return is_built_in(self.bench.vna.address) or self.simulator.served_speed is not None

@@ -2,26 +2,43 @@
 
 import dataclasses
 import errno
+import itertools
 import logging
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from cryocal.bench.apparatus import Bench, PassingFault
+from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
 from cryocal.engine import vetting
+from cryocal.engine.conditions import Keeper, Passed
+from cryocal.engine.hook import Hook
+from cryocal.engine.recorder import Recorder
+from cryocal.engine.rules import Rules, Stale
 from cryocal.errors import BenchError, InputError
-from cryocal.plans.experiment import plan_of
+from cryocal.plans.experiment import after_finding
 from cryocal.plans.standards import with_new_standards
-from cryocal.plans.steps import Adapt, Home, Locate, Measure, Plan, Select, Turn, as_record, describe, plan_record
-from cryocal.store import journal
+from cryocal.plans.steps import (
+    DEVICE_ROLES,
+    Adapt,
+    Home,
+    Locate,
+    Measure,
+    Plan,
+    Reach,
+    Select,
+    Turn,
+    as_record,
+    describe,
+    plan_record,
+)
 from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import read_sweep, write_sweep
 from cryocal.store.writer import amend_manifest, rejected_file
-from cryocal.sweep import Sweep, timestamp
-from cryocal_drivers.clock import Clock
+from cryocal.sweep import Sweep
 
 if TYPE_CHECKING:
     from cryocal.engine.adapting import Adapter
@@ -30,69 +47,6 @@ log = logging.getLogger(__name__)
 
 _RESERVE_BYTES = 1_000_000  # for the journal and the log to say why the run stopped
 _SWEEP_BYTES_PER_POINT = 104
-_POLL_S = 1.0
-
-OnStep = Callable[[int, Plan], None]
-
-
-@dataclass(frozen=True)
-class Watcher:
-    """Whoever follows a run. What they raise is logged, and the run goes on."""
-
-    on_step: OnStep = lambda index, plan: None
-    """Hears the index of each step as it begins, and the plan as it then stands."""
-    on_event: Callable[[dict[str, Any]], None] = lambda entry: None
-    """Hears each entry of the journal."""
-    wants_stop: Callable[[], bool] = lambda: False
-
-
-@dataclass
-class Recorder:
-    clock: Clock
-    watcher: Watcher
-    folder: RunFolder | None = None
-    """None until the run has one."""
-
-    def note(self, event: str, **details: object) -> None:
-        entry = {"event": event, "time": timestamp(self.clock.now()), **details}
-        if self.folder is not None:
-            journal.append(self.folder, entry)
-        self.tell(self.watcher.on_event, entry)
-
-    def tell(self, listener: Callable[..., None], *news: object) -> None:
-        try:
-            listener(*news)
-        except Exception:
-            log.exception("Showing progress failed; the run goes on.")
-
-    def stop_if_asked(self) -> None:
-        if self.watcher.wants_stop():
-            raise KeyboardInterrupt
-
-    def persist(self, doing: str, action: Callable[[], None], bench: Bench, config: Config) -> None:
-        """Try again after each passing fault, waiting twice as long each time."""
-        retry = 0
-        while True:
-            try:
-                with bench.persisting():
-                    return action()
-            except PassingFault as fault:
-                if (retry := retry + 1) > config.recovery.retries:
-                    raise BenchError(
-                        f"{fault} Gave up after {retry} {'tries' if retry > 1 else 'try'} to {doing}."
-                    ) from fault
-                log.warning("Could not %s.", doing, exc_info=True)
-                wait_s = config.recovery.wait_s(retry)
-                self.note("pause", doing=doing, reason=str(fault), retry=retry, wait_s=wait_s)
-            until_s = self.clock.now() + wait_s
-            while not self.watcher.wants_stop() and (left_s := until_s - self.clock.now()) > 0:
-                self.clock.sleep(min(left_s, _POLL_S))
-            self.stop_if_asked()
-            self.note("retry", doing=doing)
-
-
-class _ThruInDoubt(Exception):
-    """The thru has no earlier standard to vouch for it, so a later doubt may be about the thru that is stored."""
 
 
 @dataclass
@@ -103,6 +57,7 @@ class Execution:
     folder: RunFolder
     recorder: Recorder
     plan: Plan
+    hook: Hook
     done: set[int] = field(default_factory=set)
     _last: Sweep | None = None
     _pulses_vetted: int = -1
@@ -110,14 +65,20 @@ class Execution:
     _lines_resonate: bool = False
     _doubts: list[vetting.Doubt] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        self._keeper = Keeper(self.config, self.bench, self.recorder, self.hook)
+        self.rules = Rules(self.config, self.bench, self.folder, self.recorder)
+
     def finish(self) -> None:
         while (index := self._next()) is not None:  # a step may lengthen the plan
             self.recorder.stop_if_asked()
             try:
                 self._carry_out(index)
-            except _ThruInDoubt as doubt:
-                self._thru_repeated = True
-                self.recalibrate(str(doubt))
+            except Stale as stale:
+                self.replan(with_new_standards(self.plan, self.done, self.config.bench, stale.step))
+                self.recorder.note("recalibrate", reason=stale.reason)
+            except Passed as passed:
+                self._give_up(index, passed)
 
     def _next(self) -> int | None:
         """A device's sweep that was lost comes last, when its standards are sure to be there."""
@@ -125,25 +86,28 @@ class Execution:
 
         def is_put_off(index: int) -> bool:
             step = self.plan.steps[index]
-            return (
-                index < reached
-                and isinstance(step, Measure)
-                and step.role in ("realization", "power", "repeat", "pilot")
-            )
+            return index < reached and isinstance(step, Measure) and step.role in DEVICE_ROLES
 
         to_come = [index for index in range(len(self.plan.steps)) if index not in self.done]
         return next((index for index in to_come if not is_put_off(index)), min(to_come, default=None))
 
-    def recalibrate(self, reason: str) -> None:
-        self.replan(with_new_standards(self.plan, self.done, self.config.bench))
-        self.recorder.note("recalibrate", reason=reason)
+    def _give_up(self, index: int, passed: Passed) -> None:
+        steps, reached = self.plan.steps, max(self.done, default=-1)
+        text = f"{passed.reach.text} is not measured{' in full' * (not isinstance(steps[index], Reach))}: {passed}."
+        self.recorder.note("warning", text=text)
+        if index < reached:  # a lost sweep, and steps that are done must keep their places
+            self.mark_done(index, given_up=True)
+            return
+        others = (at for at, step in enumerate(steps) if isinstance(step, Reach) and step.level != passed.reach.level)
+        end = next((at for at in others if at > index), len(steps))
+        self.replan(dataclasses.replace(self.plan, steps=[*steps[:index], *steps[end:]]))
 
     def replan(self, plan: Plan) -> None:
         amend_manifest(self.folder, plan_record(plan))
         self.plan = plan
 
-    def mark_done(self, index: int, pulses: int = 0) -> None:
-        self.recorder.note("step", step=index, **as_record(self.plan.steps[index]), pulses=pulses)
+    def mark_done(self, index: int, pulses: int = 0, **details: object) -> None:
+        self.recorder.note("step", step=index, **as_record(self.plan.steps[index]), pulses=pulses, **details)
         self.done.add(index)
 
     def _carry_out(self, index: int) -> None:
@@ -159,7 +123,10 @@ class Execution:
 
     def _attempt(self, index: int) -> None:
         match step := self.plan.steps[index]:
+            case Reach():
+                self._keeper.reach(step)
             case Select(path):
+                self._await_fit(index)
                 self.bench.select(path)
             case Home():
                 self.bench.home()
@@ -168,7 +135,7 @@ class Execution:
             case Measure():
                 self._measure(index, step)
             case Locate():
-                self.replan(plan_of(self.config, [*self.plan.steps[:index], _located(step, self.folder)]))
+                self.replan(after_finding(self.plan, index, _located(step, self.folder), self.config))
             case Adapt():
                 self.replan(self._adapter.adapted(self.plan, index))
 
@@ -178,22 +145,53 @@ class Execution:
 
         return Adapter(self.config, self.folder)
 
+    def _await_fit(self, index: int) -> None:
+        """Earlier steps have seen to the condition, unless an interruption has come between."""
+        if (reach := self.plan.reach_at(index)) is not None:
+            self._keeper.reach(reach)
+        self._keeper.await_fit()
+        self.rules.judge_interruption(self.plan, self.done, index)
+
     def _measure(self, index: int, step: Measure) -> None:
         settings = step.sweep or self.config.experiment.sweep
         if shutil.disk_usage(self.folder.path).free < settings.points * _SWEEP_BYTES_PER_POINT + _RESERVE_BYTES:
             raise OSError(errno.ENOSPC, "The disk is full", str(self.folder.path))
-        # Earlier steps have seen to these, unless a fault or an interruption has come between.
-        if (angle_deg := self.plan.angle_deg_at(index)) is not None and self.bench.angle_deg != angle_deg:
-            self.bench.turn(angle_deg)
-        if self.bench.path != (path := self.plan.path_at(index)):
-            self.bench.select(path)
-        sweep = self.bench.take(settings, switch_terms=step.switch_terms)
-        labels = {"name": step.name, "role": step.role, "calibration": step.calibration, "simulated": self.simulated}
-        sweep = dataclasses.replace(sweep, metadata=labels | sweep.metadata)
+        sweep = self._take_unspoiled(index, step, settings)
+        if reason := self.rules.why_unfit(self.plan, step, sweep):
+            self._reject(sweep, f"It has no calibration: {reason}.")
+            raise Stale(step, reason)
         for doubt in self._vet(index, step, sweep):
-            self._settle(doubt, sweep, opens_visit=isinstance(self.plan.steps[index - 1], Select))
+            self._settle(step, doubt, sweep, opens_visit=isinstance(self.plan.steps[index - 1], Select))
         write_sweep(self.folder.sweep_file(step.name), sweep)
         self._last, self._pulses_vetted = sweep, self.bench.pulses
+
+    def _take_unspoiled(self, index: int, step: Measure, settings: SweepConfig) -> Sweep:
+        labels = {"name": step.name, "role": step.role, "calibration": step.calibration, "simulated": self.simulated}
+        for spoiled in itertools.count(1):
+            self._await_fit(index)
+            self.rules.judge(self.plan, self.done, step, is_falling=self._keeper.is_falling)
+            # Earlier steps have seen to these, unless a fault, a check or an interruption has come between.
+            if (angle_deg := self.plan.angle_deg_at(index)) is not None and self.bench.angle_deg != angle_deg:
+                self.bench.turn(angle_deg)
+            if self.bench.path != (path := self.plan.path_at(index)):
+                self.bench.select(path)
+                self._keeper.await_fit()
+            sweep = self.bench.take(settings, switch_terms=step.switch_terms)
+            sweep = dataclasses.replace(sweep, metadata=labels | {"condition": step.condition} | sweep.metadata)
+            if (reason := self._keeper.spoiled(sweep)) is None:
+                break
+            self._reject(sweep, reason)
+            if spoiled > max(self.config.recovery.retries, 1):
+                raise BenchError(
+                    f"{reason} That has spoiled {step.name} {spoiled} times. "
+                    "If the sweep itself heats the fridge, lower its power or raise fridge.pause_at_tolerances."
+                )
+            self._keeper.pause(f"{reason} {step.name} will be repeated.")
+        return sweep
+
+    def _reject(self, sweep: Sweep, reason: str) -> None:
+        rejected = dataclasses.replace(sweep, metadata=sweep.metadata | {"rejected": reason})
+        write_sweep(rejected_file(self.folder, sweep.metadata["name"]), rejected)
 
     def _vet(self, index: int, step: Measure, sweep: Sweep) -> list[vetting.Doubt]:
         last = self._last or self._earlier(index, lambda at, other: True)
@@ -220,7 +218,8 @@ class Execution:
     def _earlier(self, index: int, wanted: Callable[[int, Measure], bool]) -> Sweep | None:
         for at in reversed(range(index)):
             if at in self.done and isinstance(step := self.plan.steps[at], Measure) and wanted(at, step):
-                return read_sweep(self.folder.sweep_file(step.name))
+                path = self.folder.sweep_file(step.name)
+                return read_sweep(path) if path.exists() else None
         return None
 
     def _on_last_path(self, index: int, step: Measure) -> Sweep | None:
@@ -233,7 +232,7 @@ class Execution:
 
         return self._earlier(index, lambda at, other: like(other) == like(step) and self.plan.path_at(at) == last_path)
 
-    def _settle(self, doubt: vetting.Doubt, sweep: Sweep, *, opens_visit: bool) -> None:
+    def _settle(self, step: Measure, doubt: vetting.Doubt, sweep: Sweep, *, opens_visit: bool) -> None:
         """Returns only if the sweep is to be kept all the same."""
         tried = sum(earlier.switches == doubt.switches for earlier in self._doubts)
         given_up = tried >= doubt.repeats or len(self._doubts) >= self.config.recovery.retries
@@ -247,11 +246,11 @@ class Execution:
             )
             return
         self._doubts.append(doubt)
-        rejected = dataclasses.replace(sweep, metadata=sweep.metadata | {"rejected": doubt.text})
-        write_sweep(rejected_file(self.folder, sweep.metadata["name"]), rejected)
+        self._reject(sweep, doubt.text)
         self.bench.distrust(switches=doubt.switches)
         if blames_thru:
-            raise _ThruInDoubt("a switch may not have moved to the thru")
+            self._thru_repeated = True  # it has no earlier standard to vouch for it
+            raise Stale(step, "a switch may not have moved to the thru")
         if tried >= doubt.repeats:
             raise BenchError(f"{doubt.text} Check it, or if it is sound set recovery.check_movement = false.")
         self.bench.rf_off()

@@ -12,7 +12,9 @@ from cryocal.config.load import read_config_text
 from cryocal.config.root import Config
 from cryocal.disk import write_whole
 from cryocal.engine import resumption
-from cryocal.engine.execution import Execution, Recorder, Watcher
+from cryocal.engine.execution import Execution
+from cryocal.engine.hook import Hook
+from cryocal.engine.recorder import Recorder, Watcher
 from cryocal.errors import explain
 from cryocal.plans.cost import cost_of
 from cryocal.plans.experiment import plan_of
@@ -43,10 +45,12 @@ def carry_out(
 ) -> RunFolder:
     """Measure into a new run folder, which is made only once the instruments have accepted the settings."""
     plan, recorder = plan_of(job.config), Recorder(clock, watcher)
+    hook = Hook(job.config, out, simulated=job.simulated)
+    hook.require_found()
     require_new(out)
     require_room(out, cost_of(plan.steps, job.config).disk_bytes)
     # The folder outlasts the bench, so that the ending includes the safe state.
-    with contextlib.ExitStack() as folder_stack, _ending(recorder), bench_context as bench:
+    with contextlib.ExitStack() as folder_stack, _ending(recorder), hook.left_at_final_value(), bench_context as bench:
         _prepare(plan.steps, bench, recorder, job.config)
         description = {
             "created": timestamp(clock.now()),
@@ -58,7 +62,7 @@ def carry_out(
         recorder.folder = folder
         folder_stack.enter_context(logging_to(folder.log_file))
         recorder.note("start")
-        Execution(job.config, job.simulated, bench, folder, recorder, plan).finish()
+        Execution(job.config, job.simulated, bench, folder, recorder, plan, hook).finish()
     return folder
 
 
@@ -74,27 +78,25 @@ def carry_on(
     """Finish a run. Nothing is assumed of the instruments: the bench reads each before it acts."""
     config, manifest, recorder = job.config, folder.read_manifest(), Recorder(clock, watcher)
     resumption.require_same_settings(manifest, config, simulated=job.simulated)
+    hook = Hook(config, folder.path, simulated=job.simulated)
+    hook.require_found()
     with hold_run(folder), logging_to(folder.log_file):
         standing = resumption.take_stock(folder)
         to_come = [step for index, step in enumerate(standing.plan.steps) if index not in standing.done]
         require_room(folder.path, cost_of(to_come, config).disk_bytes)
-        with _ending(recorder), bench_context as bench:
+        with _ending(recorder), hook.left_at_final_value(), bench_context as bench:
             resumption.require_same_analyser(manifest, bench.identities["vna"])
-            recorder.folder = folder
+            recorder.folder, hook.may_be_set = folder, True
             if job.config_text != read_config_text(folder.latest_config_file):
                 write_whole(folder.resumed_config_file, job.config_text)
             recorder.note("resume", instruments=bench.identities, cryocal_version=__version__)
-            execution = Execution(config, job.simulated, bench, folder, recorder, standing.plan, standing.done)
+            execution = Execution(config, job.simulated, bench, folder, recorder, standing.plan, hook, standing.done)
             for index in standing.unjournalled:
                 execution.mark_done(index)
             for warning in standing.warnings:
                 recorder.note("warning", text=warning)
             _prepare(to_come, bench, recorder, config)
-            if standards := resumption.standards_in_use(standing):
-                bench.await_recovery()  # the heat of the last pulses is no change of temperature
-                stale = resumption.why_stale(standards, clock.now(), bench.temperature_k(), config.recovery)
-                if reason := ("that was asked for" if recalibrate else stale):
-                    execution.recalibrate(reason)
+            execution.rules.after_interruption(recalibrate=recalibrate)
             execution.finish()
 
 

@@ -7,10 +7,15 @@ from cryocal.plans.steps import Home, Measure, Plan, Select, Step, Turn
 
 
 def plan_cavity(experiment: CavityExperiment, bench: BenchConfig) -> Plan:
-    steps: list[Step] = [*plan_standards(bench, {"": None}), Select(experiment.device)]
+    # Homing comes first, so that a dead motor costs no pulses and no calibration time.
+    homing: list[Step] = [Home()] if experiment.realizations else []
+    return Plan([*homing, *plan_standards(bench, {"": None}), Select(experiment.device), *plan_device(experiment)])
+
+
+def plan_device(experiment: CavityExperiment) -> list[Step]:
     if experiment.realizations is None:
-        return Plan([*steps, Measure("realization_000", "realization")])
+        return [Measure("realization_000", "realization")]
+    steps: list[Step] = []
     for index, angle_deg in enumerate(experiment.realizations.angles_deg):
         steps += [Turn(angle_deg), Measure(f"realization_{index:03d}", "realization")]
-    # Homing comes first, so that a dead motor costs no pulses and no calibration time.
-    return Plan([Home(), *steps])
+    return steps

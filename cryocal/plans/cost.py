@@ -1,12 +1,14 @@
 """What a plan takes: time, pulses and disk."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 from cryocal.config.bench import BenchConfig, PerturberConfig
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
-from cryocal.plans.steps import Adapt, Home, Locate, Measure, Select, Step, Turn
+from cryocal.plans.standards import plan_standards, visit_of
+from cryocal.plans.steps import DEVICE_ROLES, STANDARD_ROLES, Home, Measure, Reach, Select, Step, Turn
 
 _SWITCHES = 2
 _POINT_OVERHEAD_S = 20e-6
@@ -24,6 +26,12 @@ class Cost:
     pulses: int
     """Single coil pulses, taking the switches to be in an unknown position at the start."""
     disk_bytes: int
+    steps: int = 0
+    recalibrations: int = 0
+    checks: int = 0
+    """These are as the rules will have them, and are in all the figures."""
+    open_waits: int = 0
+    """For the fridge, which takes as long as it takes."""
 
     @property
     def duration_s(self) -> float:
@@ -31,30 +39,107 @@ class Cost:
 
 
 def cost_of(steps: list[Step], config: Config) -> Cost:
-    return cost_on(config.bench, steps, config.experiment.sweep)
+    tally, limits = _Tally(config.bench, config.experiment.sweep, config), config.recovery
+    durations_s, recalibrations, checks = [], 0, 0
+    calibrated_s, checked_s, longest_s = 0.0, 0.0, limits.max_calibration_age_s
+    for index, step in enumerate(steps):
+        began_s, back = tally.elapsed_s, Select(tally.path or "")
+        if isinstance(step, Measure) and step.role in DEVICE_ROLES:
+            if began_s - calibrated_s > longest_s:
+                tally.add(*plan_standards(config.bench, _in_use(steps, index, step)))
+                calibrated_s, recalibrations = tally.swept_s, recalibrations + 1
+                tally.add(back)
+                if tally.elapsed_s - calibrated_s > longest_s:  # the engine then waives the rule
+                    longest_s = math.inf
+            elif began_s - max(calibrated_s, checked_s) > (limits.check_every_s or math.inf):
+                tally.add(*_check(config, _in_use(steps, index, step)), counted=False)
+                checked_s, checks = tally.swept_s, checks + 1
+                tally.add(back, counted=False)
+        tally.add(step)
+        if isinstance(step, Measure) and step.role in STANDARD_ROLES:
+            calibrated_s = tally.swept_s
+        durations_s.append(tally.elapsed_s - began_s)
+    return Cost(
+        durations_s, tally.sweeps, tally.pulses, tally.disk_bytes, tally.steps, recalibrations, checks, tally.open_waits
+    )
 
 
 def cost_on(bench: BenchConfig, steps: list[Step], sweep: SweepConfig) -> Cost:
-    """`sweep` is for the steps that have none of their own."""
-    durations_s, pulses, position_deg = [], 0, 0.0
-    for step in steps:
-        if isinstance(step, Select):
-            first = pulses == 0
-            count = _SWITCHES * ((bench.switches.pulses_to_reset if first else 1) + 1)
-            pulses += count
-            durations_s.append(_select_s(bench, count, biased=not first))
-        elif isinstance(step, Measure):
-            durations_s.append(sweep_s(step.sweep or sweep))
-        elif isinstance(step, Locate | Adapt):
-            durations_s.append(0.0)
-        else:
-            assert bench.perturber is not None
-            travel_deg, position_deg = _travel_deg(bench.perturber, position_deg, step)
-            durations_s.append(travel_deg / bench.perturber.speed_deg_per_s)
+    """Of these steps alone, with no rule and no wait. `sweep` is for the steps that have none of their own."""
+    tally = _Tally(bench, sweep)
+    durations_s = [tally.add(step) for step in steps]
+    return Cost(durations_s, tally.sweeps, tally.pulses, tally.disk_bytes, tally.steps)
 
-    measures = [step for step in steps if isinstance(step, Measure)]
-    disk_bytes = _REPORT_AND_LOG_BYTES + sum(_disk_bytes(step, (step.sweep or sweep).points) for step in measures)
-    return Cost(durations_s, len(measures), pulses, disk_bytes)
+
+def _in_use(steps: list[Step], index: int, like: Measure) -> dict[str, SweepConfig | None]:
+    """The standards' sweep for each label that goes with `like` and is still needed."""
+    needed = {step.calibration for step in steps[index:] if isinstance(step, Measure) and step.role in DEVICE_ROLES}
+    return {
+        step.calibration or "": step.sweep
+        for step in steps[:index]
+        if isinstance(step, Measure) and step.role == "thru" and step.calibration in needed
+        if visit_of(step.calibration) == visit_of(like.calibration)
+    }
+
+
+def _check(config: Config, sweeps: dict[str, SweepConfig | None]) -> list[Step]:
+    return []
+
+
+@dataclass
+class _Tally:
+    bench: BenchConfig
+    sweep: SweepConfig
+    config: Config | None = None
+    elapsed_s: float = 0.0
+    swept_s: float = 0.0
+    """When the last sweep ended."""
+    steps: int = 0
+    sweeps: int = 0
+    pulses: int = 0
+    disk_bytes: int = _REPORT_AND_LOG_BYTES
+    open_waits: int = 0
+    path: str | None = None
+    position_deg: float = 0.0
+    reached: Reach | None = None
+
+    def add(self, *steps: Step, counted: bool = True) -> float:
+        """Returns their duration. What is not `counted` is no step of the plan."""
+        began_s = self.elapsed_s
+        for step in steps:
+            self.elapsed_s += self._duration_s(step)
+            self.steps += counted
+            if isinstance(step, Measure):
+                self.sweeps, self.swept_s = self.sweeps + counted, self.elapsed_s
+                self.disk_bytes += _disk_bytes(step, (step.sweep or self.sweep).points)
+        return self.elapsed_s - began_s
+
+    def _duration_s(self, step: Step) -> float:
+        match step:
+            case Select(path) if path != self.path:
+                first, self.path = self.path is None, path
+                count = _SWITCHES * ((self.bench.switches.pulses_to_reset if first else 1) + 1)
+                self.pulses += count
+                return _select_s(self.bench, count, biased=not first)
+            case Measure():
+                return sweep_s(step.sweep or self.sweep)
+            case Home() | Turn():
+                assert self.bench.perturber is not None
+                travel_deg, self.position_deg = _travel_deg(self.bench.perturber, self.position_deg, step)
+                return travel_deg / self.bench.perturber.speed_deg_per_s
+            case Reach() if self.config is not None:
+                return self._reach_s(step, self.config)
+        return 0.0
+
+    def _reach_s(self, step: Reach, config: Config) -> float:
+        before, self.reached, duration_s = self.reached, step, 0.0
+        if (fridge := config.fridge) and (before is None or before.level != step.level):
+            self.open_waits += 1
+            heater_changes = step.is_held or (before is not None and before.is_held)
+            duration_s += 0 if step.falling else fridge.stable_for_s + fridge.settling_s * heater_changes
+        if config.series and (hook := config.series.hook) and (before is None or before.value != step.value):
+            duration_s += hook.takes_s + hook.settle_s
+        return duration_s
 
 
 def _disk_bytes(step: Measure, points: int) -> int:

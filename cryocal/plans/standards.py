@@ -25,15 +25,31 @@ def plan_standards(bench: BenchConfig, sweeps: Mapping[str, SweepConfig | None])
     return steps
 
 
-def with_new_standards(plan: Plan, done: Set[int], bench: BenchConfig) -> Plan:
-    """The standards again from where the run stands, and the sweeps still to come labelled as theirs.
+def visit_of(label: str | None) -> str:
+    """What the labels of standards that are measured together have in common: in a series, their condition."""
+    match = re.match(r"c\d+(?=_|$)", label or "")
+    return match[0] if match else ""
+
+
+def with_new_standards(plan: Plan, done: Set[int], bench: BenchConfig, like: Measure) -> Plan:
+    """The standards of `like` again from where the run stands, and the sweeps still to come labelled as theirs.
 
     Steps that are done keep their places, which the journal refers to.
     """
+
     cut = max(done, default=-1) + 1
-    to_come = {index: step for index, step in enumerate(plan.steps) if index not in done and isinstance(step, Measure)}
-    thrus = {step.calibration: step for step in plan.steps if isinstance(step, Measure) and step.role == "thru"}
-    generation = 1 + max(_split(label or "")[1] for label in thrus)
+    ours = {
+        index: step
+        for index, step in enumerate(plan.steps)
+        if isinstance(step, Measure)
+        and step.calibration is not None
+        and visit_of(step.calibration) == visit_of(like.calibration)
+    }
+    to_come = {index: step for index, step in ours.items() if index not in done}
+    thrus = {step.calibration: step for step in ours.values() if step.role == "thru"}
+    # Standards that were given up have lost their label, but their names are taken.
+    names = (step.name for step in plan.steps if isinstance(step, Measure) and step.role == "thru")
+    generation = 1 + max(_split(name)[1] for name in names if visit_of(name[5:]) == visit_of(like.calibration))
     new_labels = {
         step.calibration: f"{_split(step.calibration)[0]}_cal{generation}".lstrip("_")
         for step in to_come.values()
@@ -46,24 +62,19 @@ def with_new_standards(plan: Plan, done: Set[int], bench: BenchConfig) -> Plan:
             return step
         if step.role in STANDARD_ROLES:
             return replace(step, calibration=None) if step.calibration in unfinished else step
-        return (
-            replace(step, calibration=new_labels.get(step.calibration or ""))
-            if index in to_come and step.calibration is not None
-            else step
-        )
+        return replace(step, calibration=new_labels[step.calibration or ""]) if index in to_come else step
 
-    def is_standard(step: Step) -> bool:
-        return (
-            step.path in bench.standards.ways
-            if isinstance(step, Select)
-            else isinstance(step, Measure) and step.role in STANDARD_ROLES
-        )
+    def is_replaced(index: int) -> bool:
+        if isinstance(step := plan.steps[index], Select) and step.path in bench.standards.ways:
+            return is_replaced(index + 1)
+        return index in ours and ours[index].role in STANDARD_ROLES
 
     steps = [relabelled(index, step) for index, step in enumerate(plan.steps)]
-    rest = [step for step in steps[cut:] if not is_standard(step)]
+    rest = [steps[index] for index in range(cut, len(steps)) if not is_replaced(index)]
     if rest and not isinstance(rest[0], Select):
         rest.insert(0, Select(plan.path_at(cut)))
     standards = plan_standards(bench, {new: thrus[old].sweep for old, new in new_labels.items()})
+    standards = [replace(step, condition=like.condition) if isinstance(step, Measure) else step for step in standards]
     return replace(plan, steps=[*steps[:cut], *standards, *rest])
 
 

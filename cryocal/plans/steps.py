@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 from cryocal.config.experiment import SegmentSweep, SweepConfig
+from cryocal.units import temperature_text
 
 Role = Literal["thru", "reflect", "line", "realization", "scan", "centring", "power", "repeat", "pilot"]
 """A repeat is averaged with the power sweep before it. A pilot only guides the sweeps after it."""
 STANDARD_ROLES = ("thru", "reflect", "line")
+DEVICE_ROLES = ("realization", "power", "repeat", "pilot")
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,41 @@ class Adapt:
     """What was found and decided, once the step is done."""
 
 
-Step = Select | Home | Turn | Measure | Locate | Adapt
+@dataclass(frozen=True)
+class Reach:
+    """Bring about a condition and wait for it. It holds for the sweeps that carry its number."""
+
+    condition: int | None = None
+    temperature_k: float | None = None
+    """None for base temperature."""
+    falling: bool = False
+    """Whether the fridge passes it on its way down, or the heater holds it."""
+    value: str | None = None
+    """For the user's hook."""
+    power_dbm: float | None = None
+
+    @property
+    def name(self) -> str:
+        return f"c{self.condition}"
+
+    @property
+    def level(self) -> tuple[float | None, bool]:
+        return self.temperature_k, self.falling
+
+    @property
+    def is_held(self) -> bool:
+        return self.temperature_k is not None and not self.falling
+
+    @property
+    def text(self) -> str:
+        temperature = (temperature_text(self.temperature_k) + " on the way down" * self.falling) * bool(
+            self.temperature_k
+        )
+        parts = (temperature, self.value, None if self.power_dbm is None else f"{self.power_dbm:g} dBm")
+        return ", ".join(filter(None, parts)) or "base temperature"
+
+
+Step = Select | Home | Turn | Measure | Locate | Adapt | Reach
 
 
 @dataclass(frozen=True)
@@ -82,6 +118,18 @@ class Plan:
         if not (isinstance(step := self.steps[index], Measure) and step.role == "realization"):
             return None
         return next((step.angle_deg for step in reversed(self.steps[:index]) if isinstance(step, Turn)), None)
+
+    def reach_at(self, index: int) -> Reach | None:
+        """The condition of this sweep, or of the next one."""
+        number = next((step.condition for step in self.steps[index:] if isinstance(step, Measure)), None)
+        reaches = (step for step in self.steps if isinstance(step, Reach) and step.condition == number)
+        return next(reaches, None)
+
+    def span_of(self, reach: Reach) -> slice:
+        """From this condition to the next."""
+        start = self.steps.index(reach)
+        later = (index for index in range(start + 1, len(self.steps)) if isinstance(self.steps[index], Reach))
+        return slice(start, next(later, len(self.steps)))
 
     def follows_standards(self, index: int) -> bool:
         """Whether this step leaves the standards for a device."""
@@ -138,3 +186,5 @@ def describe(step: Step) -> str:
             return f"look for resonances in {name}"
         case Adapt(name):
             return f"decide on {name}"
+        case Reach():
+            return f"go to {step.text}"

@@ -52,6 +52,8 @@ def setbacks(timeline: Timeline) -> list[str]:
     """What a run got over by itself, or with help."""
     pauses = [event.text for event in timeline.events if event.kind == "pause"]
     texts = [f"The run paused {counted(len(pauses), 'time')}. Last: {pauses[-1]}"] if pauses else []
+    if spells := [event.text for event in timeline.events if event.kind == "excursion"]:
+        texts.append(f"The run waited out {counted(len(spells), 'excursion')} of the temperature. Last: {spells[-1]}")
     if resumes := timeline.count("resume"):
         texts.append(f"The run was stopped and resumed {counted(resumes, 'time')}.")
     return texts

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from cryocal.analysis.opening import open_run
 from cryocal.analysis.results import Onlooker, calibrations_of, cavity_summary, resonator_summary
 from cryocal.analysis.run import Run
+from cryocal.analysis.series import Series
+from cryocal.analysis.series_results import series_summary
 from cryocal.analysis.stored import StoredRun
 from cryocal.analysis.timeline import Timeline, timeline_of
 from cryocal.arrays import Complexes
@@ -21,10 +23,12 @@ from cryocal.report.cavity import Cavity, figures_of
 from cryocal.report.live import LEAST_REST_S, REST_PER_WORK
 from cryocal.report.rendering import render, write_page
 from cryocal.report.resonator import resonator_figures, scan_figure
+from cryocal.report.series import series_answer, series_figures
 from cryocal.report.timeline import timeline_figures
 from cryocal.store.folder import RunFolder
 from cryocal.store.journal import Status
 from cryocal.sweep import Sweep
+from cryocal.units import temperature_text
 
 if TYPE_CHECKING:
     from cryocal.analysis.resonator_run import ResonatorRun
@@ -34,16 +38,23 @@ _LEAST_SILENCE_S = 300.0
 
 
 def write_report(run: StoredRun, page: str) -> Path:
-    write_page(path := RunFolder(run.path).report_file, page)
-    return path
+    write_page(run.report_file, page)
+    return run.report_file
 
 
 def page_so_far(path: Path) -> str:
     """Writes nothing."""
     began_s, run = time.monotonic(), open_run(path)
+    if isinstance(run, Series):
+        summaries = [_summary_so_far(condition.open()) for condition in run.conditions]
+        return series_page(run, series_summary(run, summaries), began_s)
     if isinstance(run, Run):
         return cavity_page(run, cavity_summary)[1]
     return resonator_page(run, resonator_summary(run), began_s)
+
+
+def _summary_so_far(run: "Run | ResonatorRun") -> dict[str, Any]:
+    return cavity_summary(run, lambda sweep, s: None) if isinstance(run, Run) else resonator_summary(run)
 
 
 def restate(folder: RunFolder) -> None:
@@ -86,6 +97,18 @@ def resonator_page(run: "ResonatorRun", summary: dict[str, Any], began_s: float 
     return _page("resonator", run, summary, result, began_s or time.monotonic(), scans=scans, figures=figures)
 
 
+def series_page(run: Series, summary: dict[str, Any], began_s: float | None = None) -> str:
+    """Each condition has a page of its own, once the run is analysed."""
+    pages = {each.number: f"results/{each.name}/report.html" for each in run.conditions}
+    values = {
+        "figures": series_figures(summary),
+        "temperature_text": temperature_text,
+        "pages": {n: at for n, at in pages.items() if (run.path / at).exists()},
+    }
+    result = series_answer(summary, live=answers.is_live(summary["state"]))
+    return _page("series", run, summary, result, began_s or time.monotonic(), **values)
+
+
 def _page(
     template: str, run: StoredRun, summary: dict[str, Any], result: answers.Answer, began_s: float, **values: Any
 ) -> str:
@@ -108,7 +131,8 @@ def _page(
         answers=[answers.calibration_answer(calibrations, live=live, failed=failed), result],
         attention=warnings + _doubts(summary, live=live) + answers.flagged(calibrations) + answers.setbacks(timeline),
         calibrations={label: each.summary() for label, each in calibrations.items()},
-        calibration_figures=calibration_figures(calibrations),
+        calibration_figures=[] if isinstance(run, Series) else calibration_figures(calibrations),
+        condition=run.condition,
         timeline=timeline,
         timeline_figures=timeline_figures(timeline),
         config_text=_without_addresses_in_comments(run.config_text()),

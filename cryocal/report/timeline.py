@@ -60,8 +60,12 @@ def timeline_figures(timeline: Timeline) -> list[Figure]:
         domain = (row / len(panels), (row + 0.86) / len(panels))
         mode = "tozero" if title.startswith("Bias") else "normal"
         layout[f"yaxis{number}"] = axis(title, domain=domain, showline=True, automargin=True, rangemode=mode)
+        if title.startswith("Temperature") and max(traces[0]["y"]) > 10 * min(traces[0]["y"]):
+            layout[f"yaxis{number}"] |= {"type": "log", "dtick": 1}
     layout["shapes"] = shading(map(_stamp, pause) for pause in timeline.pauses[:_MOST_PAUSES])
     caption = "Bias is as read at each sweep; it is off for each pulse. " * bool(timeline.bias_v)
-    caption += "Pauses are grey. " * bool(timeline.pauses) + "No temperature was read." * (not timeline.temperature_k)
+    caption += "Pauses and waits are grey. " * bool(timeline.pauses) + "No temperature was read." * (
+        not timeline.temperature_k
+    )
     plot = {"data": data, "layout": FRAME | layout}
     return [Figure("Course of the run", caption, [plot], height_px=100 + 130 * len(panels))]

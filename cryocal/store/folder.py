@@ -8,7 +8,7 @@ from typing import Any
 from cryocal.errors import InputError
 
 FORMAT = "cryocal run"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)

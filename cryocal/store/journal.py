@@ -8,6 +8,7 @@ from typing import Any
 import filelock
 
 from cryocal.store.folder import RunFolder
+from cryocal.units import temperature_text
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,25 @@ def read_status(folder: RunFolder) -> Status:
     steps_done = len(steps_journalled(entries))
     if entries and entries[-1]["event"] == "end":
         return Status(entries[-1]["state"], steps_done, steps_total, entries[-1].get("reason"))
-    if alive and entries and entries[-1]["event"] == "pause":
-        return Status("paused", steps_done, steps_total, entries[-1]["reason"])
+    if alive and (reason := _why_paused(entries)):
+        return Status("paused", steps_done, steps_total, reason)
     if alive:
         return Status("running", steps_done, steps_total, None)
     reason = "The process ended without a word, so the bench may not be in its safe state."
     return Status("interrupted", steps_done, steps_total, reason)
+
+
+def _why_paused(entries: list[dict[str, Any]]) -> str | None:
+    reading = ""
+    for before, entry in zip(reversed([{}, *entries[:-1]]), reversed(entries), strict=False):
+        if entry["event"] == "temperature":
+            reading = reading or f" It was last at {temperature_text(entry['temperature_k'])}."
+        elif entry["event"] in ("pause", "wait"):
+            cause = f"{before['reason']} " if before.get("event") == "excursion" else ""
+            return f"{cause}{entry['reason']}{reading}"
+        elif entry["event"] != "warning":
+            break
+    return None
 
 
 def _is_held(folder: RunFolder) -> bool:

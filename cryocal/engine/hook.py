@@ -1,0 +1,94 @@
+"""The user's own program, which sets what cryocal cannot: a magnet, say."""
+
+import contextlib
+import logging
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from cryocal.config.root import Config
+from cryocal.errors import BenchError, InputError, explain
+from cryocal.units import duration_text
+
+log = logging.getLogger(__name__)
+
+_GRACE_S = 30.0  # for a program that is told to end to leave its instrument in order
+
+
+class Hook:
+    def __init__(self, config: Config, run: Path, *, simulated: bool) -> None:
+        self._table = config.series.hook if config.series else None
+        self._is_run = not simulated or bool(config.simulator.run_hook)
+        self._variables = {"CRYOCAL_RUN": str(run.absolute()), "CRYOCAL_SIMULATED": str(int(simulated))}
+        self.may_be_set = False
+
+    def require_found(self) -> None:
+        if self._table is None or not self._is_run:
+            return
+        program, *arguments = self._table.command
+        if shutil.which(program) is None:
+            raise InputError(f"series.hook.command: there is no program {program!r}. Give its full path.")
+        for script in (each for each in arguments[:1] if each.endswith((".py", ".sh", ".ps1"))):
+            if not Path(script).is_file():
+                raise InputError(f"series.hook.command: there is no file {script!r}. Give its full path.")
+
+    @contextlib.contextmanager
+    def left_at_final_value(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            try:
+                self._leave()
+            except BenchError as second:
+                error.add_note(f"What the hook sets may NOT be at its final value: {explain(second)}")
+            raise
+        self._leave()
+
+    def _leave(self) -> None:
+        if self._table and self._table.final_value is not None and self.may_be_set:
+            self.set(self._table.final_value)
+
+    def set(self, value: str) -> None:
+        assert self._table is not None
+        self.may_be_set = True
+        if not self._is_run:
+            return
+        with tempfile.TemporaryFile() as output:  # a pipe would be held open by what the hook leaves running
+            try:
+                status = self._call([*self._table.command, value], value, output.fileno())
+            except subprocess.TimeoutExpired:
+                problem = f"took more than {duration_text(self._table.timeout_s)}, and was stopped"
+            except OSError as error:
+                problem = f"could not be started ({error.strerror})"
+            else:
+                problem = f"ended with status {status}" if status else ""
+            output.seek(max(output.seek(0, os.SEEK_END) - 10_000, 0))
+            said = output.read().decode(errors="replace").strip()
+        log.info("The hook was given %r. %s", value, said)
+        if problem:
+            last = f" It said: {said.splitlines()[-1][:300]}" if said else ""
+            raise BenchError(f"The hook, given {value!r}, {problem}.{last}")
+
+    def _call(self, command: list[str], value: str, output: int) -> int:
+        assert self._table is not None
+        process = subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            env=os.environ | self._variables | {"CRYOCAL_VALUE": value},
+            # A first Ctrl-C must not cut a ramp short.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        try:
+            return process.wait(self._table.timeout_s)
+        finally:
+            process.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(_GRACE_S)
+            process.kill()
+            process.wait()

@@ -1,0 +1,81 @@
+"""A run's journal, whoever follows it, and its waits and retries."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from cryocal.bench.apparatus import Bench, PassingFault
+from cryocal.config.root import Config
+from cryocal.errors import BenchError
+from cryocal.plans.steps import Plan
+from cryocal.store import journal
+from cryocal.store.folder import RunFolder
+from cryocal.sweep import timestamp
+from cryocal_drivers.clock import Clock
+
+log = logging.getLogger(__name__)
+
+_POLL_S = 1.0
+
+OnStep = Callable[[int, Plan], None]
+
+
+@dataclass(frozen=True)
+class Watcher:
+    """Whoever follows a run. What they raise is logged, and the run goes on."""
+
+    on_step: OnStep = lambda index, plan: None
+    """Hears the index of each step as it begins, and the plan as it then stands."""
+    on_event: Callable[[dict[str, Any]], None] = lambda entry: None
+    """Hears each entry of the journal."""
+    wants_stop: Callable[[], bool] = lambda: False
+
+
+@dataclass
+class Recorder:
+    clock: Clock
+    watcher: Watcher
+    folder: RunFolder | None = None
+    """None until the run has one."""
+
+    def note(self, event: str, **details: object) -> None:
+        entry = {"event": event, "time": timestamp(self.clock.now()), **details}
+        if self.folder is not None:
+            journal.append(self.folder, entry)
+        self.tell(self.watcher.on_event, entry)
+
+    def tell(self, listener: Callable[..., None], *news: object) -> None:
+        try:
+            listener(*news)
+        except Exception:
+            log.exception("Showing progress failed; the run goes on.")
+
+    def stop_if_asked(self) -> None:
+        if self.watcher.wants_stop():
+            raise KeyboardInterrupt
+
+    def wait(self, duration_s: float) -> None:
+        """A request to stop ends it at once."""
+        until_s = self.clock.now() + duration_s
+        while not self.watcher.wants_stop() and (left_s := until_s - self.clock.now()) > 0:
+            self.clock.sleep(min(left_s, _POLL_S))
+        self.stop_if_asked()
+
+    def persist(self, doing: str, action: Callable[[], None], bench: Bench, config: Config) -> None:
+        """Try again after each passing fault, waiting twice as long each time."""
+        retry = 0
+        while True:
+            try:
+                with bench.persisting():
+                    return action()
+            except PassingFault as fault:
+                if (retry := retry + 1) > config.recovery.retries:
+                    raise BenchError(
+                        f"{fault} Gave up after {retry} {'tries' if retry > 1 else 'try'} to {doing}."
+                    ) from fault
+                log.warning("Could not %s.", doing, exc_info=True)
+                wait_s = config.recovery.wait_s(retry)
+                self.note("pause", doing=doing, reason=str(fault), retry=retry, wait_s=wait_s)
+            self.wait(wait_s)
+            self.note("retry", doing=doing)

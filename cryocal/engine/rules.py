@@ -1,0 +1,166 @@
+"""When a calibration has had its day: by age, temperature, attenuator range or a failed check."""
+
+import contextlib
+import math
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from cryocal.bench.apparatus import Bench
+from cryocal.config.root import Config
+from cryocal.config.unattended import RecoveryConfig
+from cryocal.engine.recorder import Recorder
+from cryocal.errors import CryocalError
+from cryocal.plans.standards import visit_of
+from cryocal.plans.steps import DEVICE_ROLES, STANDARD_ROLES, Measure, Plan
+from cryocal.store.folder import RunFolder
+from cryocal.store.hdf5 import read_sweep
+from cryocal.sweep import Sweep
+from cryocal.units import duration_text
+
+Metadata = Mapping[str, Any]
+
+_CLOCK_SLACK_S = 600.0
+
+
+class Stale(Exception):
+    """The standards that go with this step are to be measured again."""
+
+    def __init__(self, step: Measure, reason: str) -> None:
+        super().__init__(reason)
+        self.step, self.reason = step, reason
+
+
+@dataclass
+class Rules:
+    config: Config
+    bench: Bench
+    folder: RunFolder
+    recorder: Recorder
+    _interrupted: bool = False
+    _asked: bool = False
+    _checked_s: float = -math.inf
+    _metadata: dict[str, Metadata] = field(default_factory=dict)
+    _in_vain: bool = False
+    """Whether the standards were measured again, and no sweep has had the use of them."""
+    _waived: set[str] = field(default_factory=set)
+
+    def after_interruption(self, *, recalibrate: bool) -> None:
+        self._interrupted, self._asked = True, recalibrate
+
+    def judge_interruption(self, plan: Plan, done: Set[int], index: int) -> None:
+        """Once, when the condition of the next calibrated sweep is in force again."""
+        if not self._interrupted:
+            return
+        to_come = [
+            step for at, step in enumerate(plan.steps) if at >= index and at not in done and isinstance(step, Measure)
+        ]
+        step = next((each for each in to_come if each.calibration is not None), None)
+        if step is None or step.condition != to_come[0].condition:
+            return
+        self._interrupted = False
+        if standards := self._standards(plan, _labels_in_use(plan, done, step)):
+            self.bench.await_recovery()  # the heat of the last pulses is no change of temperature
+            stale = _why_stale(standards, self.recorder.clock.now(), self.bench.temperature_k(), self.config.recovery)
+            if reason := ("that was asked for" if self._asked else stale):
+                raise Stale(step, reason)
+
+    def judge(self, plan: Plan, done: Set[int], step: Measure, *, is_falling: bool) -> None:
+        """Before each sweep. On the way down, new standards would be left behind as fast as the old."""
+        if step.role not in DEVICE_ROLES:
+            return
+        labels = _labels_in_use(plan, done, step)
+        if not (standards := self._standards(plan, labels)):
+            return
+        limits, now_s = self.config.recovery, self.recorder.clock.now()
+        ended_s = max(time_s(each["time"]) + float(each["duration_s"]) for each in standards)
+        reason = _too_old(ended_s, now_s, limits)
+        if reason is None and not is_falling:
+            reason = _other_temperature(standards, self.bench.temperature_k(), limits)
+        if reason := self._unless_in_vain(step, reason):
+            raise Stale(step, reason)
+        if now_s - max(ended_s, self._checked_s) > (limits.check_every_s or math.inf):
+            self._check(step, labels)
+
+    def why_unfit(self, plan: Plan, step: Measure, sweep: Sweep) -> str | None:
+        """After each sweep, by its settings as read back."""
+        if step.role not in DEVICE_ROLES:
+            return None
+        reason = self._unless_in_vain(step, _other_range(self._standards(plan, {step.calibration}), sweep.metadata))
+        self._in_vain &= reason is not None
+        return reason
+
+    def _check(self, step: Measure, labels: set[str | None]) -> None:
+        raise NotImplementedError
+
+    def _unless_in_vain(self, step: Measure, reason: str | None) -> str | None:
+        """New standards that are stale at once would otherwise be measured for ever."""
+        if reason is None or (visit := visit_of(step.calibration)) in self._waived:
+            return None
+        if not self._in_vain:
+            self._in_vain = True
+            return reason
+        self._waived.add(visit)
+        text = f"New standards did not help: {reason}. From {step.name} on, the sweeps keep them all the same."
+        self.recorder.note("warning", text=text)
+        return None
+
+    def _standards(self, plan: Plan, labels: Set[str | None]) -> list[Metadata]:
+        """Those that are stored."""
+        names = [
+            step.name
+            for step in plan.steps
+            if isinstance(step, Measure) and step.role in STANDARD_ROLES and step.calibration in labels
+        ]
+        for name in set(names) - set(self._metadata):
+            with contextlib.suppress(CryocalError):
+                self._metadata[name] = read_sweep(self.folder.sweep_file(name)).metadata
+        return [self._metadata[name] for name in names if name in self._metadata]
+
+
+def _labels_in_use(plan: Plan, done: Set[int], like: Measure) -> set[str | None]:
+    """Of the sweeps still to come whose standards go with those of `like`."""
+    labels = {
+        step.calibration
+        for index, step in enumerate(plan.steps)
+        if index not in done and isinstance(step, Measure) and step.role in DEVICE_ROLES
+    }
+    return {label for label in labels if label is not None and visit_of(label) == visit_of(like.calibration)}
+
+
+def time_s(timestamp: str) -> float:
+    return datetime.fromisoformat(timestamp).timestamp()
+
+
+def _why_stale(
+    standards: Sequence[Metadata], now_s: float, temperature_k: float | None, limits: RecoveryConfig
+) -> str | None:
+    """After an interruption, in which anything may have happened."""
+    if reason := _too_old(min(time_s(each["time"]) for each in standards), now_s, limits):
+        return reason
+    if now_s < max(time_s(each["time"]) for each in standards) - _CLOCK_SLACK_S:
+        return "the PC's clock has gone back, so the calibration's age is unknown"
+    if temperature_k is None and any(each["temperature_k"] is not None for each in standards):
+        return "the temperature cannot be read"
+    return _other_temperature(standards, temperature_k, limits)
+
+
+def _too_old(since_s: float, now_s: float, limits: RecoveryConfig) -> str | None:
+    age_s = now_s - since_s
+    return f"the calibration is {duration_text(age_s)} old" if age_s > limits.max_calibration_age_s else None
+
+
+def _other_temperature(standards: Sequence[Metadata], now_k: float | None, limits: RecoveryConfig) -> str | None:
+    for then_k in (each["temperature_k"] for each in standards):
+        if now_k is not None and then_k is not None and abs(now_k - then_k) > limits.max_temperature_change_k:
+            return f"the temperature has moved from {then_k:.4g} to {now_k:.4g} K"
+    return None
+
+
+def _other_range(standards: Sequence[Metadata], sweep: Metadata) -> str | None:
+    now_db = sweep["settings"].get("source_attenuation_db")
+    for then_db in (each["settings"].get("source_attenuation_db") for each in standards):
+        if None not in (now_db, then_db) and now_db != then_db:
+            return f"the source attenuator has moved from {then_db:g} to {now_db:g} dB"
+    return None
