@@ -12,7 +12,7 @@ from cryocal.bench.instruments import open_instruments
 from cryocal.bench.ownership import model_and_serial, own
 from cryocal.bench.signals import signals_raising
 from cryocal.config.root import Config
-from cryocal.errors import BenchError
+from cryocal.errors import BenchError, InputError
 from cryocal_drivers.by_hand import Operator
 from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError
@@ -32,13 +32,13 @@ class Access:
 
 
 @contextlib.contextmanager
-def owned(config: Config, access: Access, purpose: str) -> Iterator[Bench]:
+def owned(config: Config, access: Access, purpose: str, kind: type[Bench] = Bench) -> Iterator[Bench]:
     """A bench that is someone else's is refused here, where no way out makes it safe under its owner."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(own(config.bench.addresses.values(), access.lock_folder, purpose))
         instruments = stack.enter_context(open_instruments(config.bench, access.manager, access.clock, access.operator))
         stack.enter_context(signals_raising())
-        bench = Bench(config, instruments, access.clock, access.state_folder)
+        bench = kind(config, instruments, access.clock, access.state_folder)
         stack.callback(setattr, bench, "_is_open", False)
         if access.unique_serials:  # an analyser has many addresses
             with contextlib.suppress(InstrumentError):  # it comes up again, where the rest can be made safe
@@ -48,9 +48,9 @@ def owned(config: Config, access: Access, purpose: str) -> Iterator[Bench]:
 
 
 @contextlib.contextmanager
-def hold_bench(config: Config, access: Access, purpose: str) -> Iterator[Bench]:
+def hold_bench(config: Config, access: Access, purpose: str, kind: type[Bench] = Bench) -> Iterator[Bench]:
     """Own the instruments and identify them; on every way out, leave them safe."""
-    with owned(config, access, purpose) as bench:
+    with owned(config, access, purpose, kind) as bench:
         try:
             with bench._guarded():
                 bench._take_over(config.bench.instruments)
@@ -63,3 +63,19 @@ def hold_bench(config: Config, access: Access, purpose: str) -> Iterator[Bench]:
         finally:
             if not bench._is_down:  # a signal came between the failure and the safe state
                 bench._stand_down(amplifiers=True)
+
+
+@contextlib.contextmanager
+def visit_bench(config: Config, access: Access, purpose: str) -> Iterator[Bench]:
+    """`hold_bench` for someone who puts things back: a good way out, or a refusal, changes nothing more."""
+    with owned(config, access, purpose) as bench:
+        try:
+            with bench._guarded():
+                bench._take_over(config.bench.instruments)
+                yield bench
+        except InputError:
+            raise
+        except BaseException:
+            if not bench._is_down:  # a signal came between the failure and the safe state
+                bench._stand_down(amplifiers=True)
+            raise

@@ -1,0 +1,159 @@
+"""How far a corrected standard has moved since its calibration, apart from noise.
+
+The band is cut into stretches. In each, the change is split into delays by a Fourier transform, and the drift is the
+rms of its mean and of the delays that stand above the noise. With little noise that is the plain rms of the change.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Mask, Reals
+from cryocal.calibration.grids import Band
+
+_MOST_STRETCHES = 32
+_FEWEST_POINTS = 16  # of a stretch, unless that would make it too wide
+_WIDEST_SHARE = 0.08  # of the highest frequency: drift grows with frequency, and a mean would hide its top
+_NOISE_POINTS = 32
+_FALSE_ALARM = 1e-4  # that noise alone passes for a delay, in one stretch of one parameter
+_SIGMAS = 2.0
+
+# No drift of cables or gain does this much to a standard.
+_STRAY, _LEVEL_DB, _UNLIKE, _RAGGED = 0.25, 3.0, 0.3, 0.4
+
+
+@dataclass(frozen=True)
+class Drift:
+    """Arrays from `size` on are `(stretch, 2, 2)`, in units of corrected S."""
+
+    limit: float
+    frequency_hz: Reals
+    then: Complexes
+    now: Complexes
+    main: Mask
+    """`(2, 2)`: the two parameters that the standard makes large."""
+    stretches_hz: list[Band]
+    size: Reals
+    noise: Reals
+    """One standard deviation of `size`."""
+    floor: Reals
+    """The least drift that would stand out of the noise."""
+    magnitude_db: Reals
+    """With `phase_deg`, `(stretch, 2)`: of the main parameters, now against then."""
+    phase_deg: Reals
+
+    @property
+    def beyond(self) -> Mask:
+        """Surely past the limit."""
+        return (self.size - _SIGMAS * self.noise > self.limit) & (self.size > self.floor)
+
+    @property
+    def within(self) -> Mask:
+        """Surely inside it."""
+        return (self.size + _SIGMAS * self.noise <= self.limit) & (self.floor <= self.limit)
+
+    @property
+    def too_noisy(self) -> Mask:
+        """Where noise is what keeps it from being either."""
+        return (self.floor > self.limit) | (~self.within & (self.size <= self.floor))
+
+    @property
+    def largest(self) -> tuple[float, float]:
+        """Size and noise. A drift that is sure comes before a larger one that may be noise."""
+        at = (self.size * (self.beyond | ~self.beyond.any())).argmax()
+        return float(self.size.flat[at]), float(self.noise.flat[at])
+
+    def bands_hz(self, where: Mask) -> list[Band]:
+        """The stretches in which it holds for any parameter, with neighbours joined."""
+        edges = np.flatnonzero(np.diff(where.any(axis=(1, 2)), prepend=False, append=False))
+        return [(self.stretches_hz[first][0], self.stretches_hz[last - 1][1]) for first, last in edges.reshape(-1, 2)]
+
+    def is_another_path(self) -> bool:
+        """Whether something other than the standard seems to be connected, on either port or both."""
+        clear = self.beyond
+        if not clear.any():
+            return False
+        if _rms((self.size * clear)[:, ~self.main]).max() > _STRAY:
+            return True
+        if (self.floor > _UNLIKE / 10).any():  # point by point, all is noise
+            return False
+        ratio = self.now[:, self.main] / self.then[:, self.main]
+        if np.abs(np.median(self.magnitude_db, axis=0)).max() > _LEVEL_DB:
+            return True
+        return bool(_rms(ratio[:, 0] - ratio[:, 1]) > _UNLIKE or self._raggedness(ratio) > _RAGGED)
+
+    def _raggedness(self, ratio: Complexes) -> float:
+        """What is left of the change when a gain and a delay are taken out."""
+        if len(ratio) < _FEWEST_POINTS:
+            return 0.0
+        place = (self.frequency_hz - self.frequency_hz[0]) / np.ptp(self.frequency_hz)
+        slopes = np.polyfit(place, np.unwrap(np.angle(ratio), axis=0), 1)[0]
+        level = ratio * np.exp(-1j * np.outer(place, slopes))
+        return float(_rms(level - level.mean(axis=0)).max())
+
+
+def drift_of(
+    frequency_hz: Reals,
+    then: Complexes,
+    now: tuple[Complexes, Complexes],
+    *,
+    noise_ratio: float,
+    reflects: bool,
+    limit: float,
+) -> Drift:
+    """All are corrected and finite. The two sweeps of `now` differ by noise alone.
+
+    `noise_ratio` is the noise power of `then` over that of one of them.
+    """
+    mean, main = (now[0] + now[1]) / 2, np.eye(2, dtype=bool) == reflects
+    # Turned back by the standard's own phase, so that a change of gain or phase adds up along a stretch.
+    change = (mean - then) * np.where(main, np.exp(-1j * np.angle(then)), 1)
+    variance = np.abs(now[0] - now[1]) ** 2 / 2 * (0.5 + noise_ratio)
+
+    points = len(frequency_hz)
+    fewest = min(max(math.ceil(np.ptp(frequency_hz) / (_WIDEST_SHARE * frequency_hz[-1])), 1), points)
+    count = max(min(_MOST_STRETCHES, points // _FEWEST_POINTS), fewest)
+    while True:  # as fine as the noise allows
+        parts = [slice(each[0], each[-1] + 1) for each in np.array_split(np.arange(points), count)]
+        size, noise, floor = np.array([_stretch(change, variance, part) for part in parts]).transpose(1, 0, 2, 3)
+        if count == fewest or floor.max() <= limit / 2:
+            break
+        count = max(count // 2, fewest)
+
+    power_now, power_then = (np.abs(mean) ** 2 - variance)[:, main], np.abs(then[:, main]) ** 2
+    turn = (mean * then.conj())[:, main]
+    gain = np.array([power_now[part].mean(axis=0) / power_then[part].mean(axis=0) for part in parts])
+    return Drift(
+        limit,
+        frequency_hz,
+        then,
+        mean,
+        main,
+        [(float(frequency_hz[part][0]), float(frequency_hz[part][-1])) for part in parts],
+        size,
+        noise,
+        floor,
+        magnitude_db=10 * np.log10(np.maximum(gain, 1e-10)),
+        phase_deg=np.array([np.angle(turn[part].sum(axis=0), deg=True) for part in parts]),
+    )
+
+
+def _stretch(change: Complexes, variance: Reals, part: slice) -> tuple[Reals, Reals, Reals]:
+    """Size, noise and floor."""
+    points = part.stop - part.start
+    reach = max(_NOISE_POINTS - points, 0)
+    near = variance[max(part.start - reach // 2, 0) :][: points + reach]
+    noise_power = near.mean(axis=0) / points
+    # The tail of an F distribution, since the noise is itself estimated.
+    threshold = noise_power * len(near) * math.expm1(math.log(points / _FALSE_ALARM) / len(near))
+    power = np.abs(np.fft.fft(change[part], axis=0) / points) ** 2
+    kept = power > threshold
+    kept[0] = True
+    size = np.sqrt(np.maximum(((power - noise_power) * kept).sum(axis=0), 0))
+    return size, np.sqrt(noise_power / 2), np.sqrt(threshold)
+
+
+def _rms(values: Complexes | Reals) -> Reals:
+    rms: Reals = np.sqrt(np.mean(np.abs(values) ** 2, axis=0))
+    return rms

@@ -1,0 +1,88 @@
+"""The checks made against a run: a numbered folder each, with its raw sweeps and its findings."""
+
+import contextlib
+import hashlib
+import itertools
+import json
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from cryocal.disk import user_folder, write_whole
+from cryocal.errors import InputError
+from cryocal.store.folder import RunFolder
+from cryocal.store.hdf5 import write_sweep
+from cryocal.sweep import Sweep
+
+_FINDINGS = "check.json"
+_NEEDED = {"time": str, "verdict": str, "drift": float, "limit": float, "noise": float}
+_LONGEST_CHAIN = 100
+
+
+def checks_folder(run: RunFolder) -> Path:
+    """One that can be written to: the run's own, or for a read-only run one in the user's state folder."""
+    for place in _places(run):
+        with contextlib.suppress(OSError):
+            place.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=place):
+                return place
+    raise InputError(f"The check cannot be kept: neither {' nor '.join(map(str, _places(run)))} can be written to.")
+
+
+def keep_check(run: RunFolder, findings: Mapping[str, Any], sweeps: Mapping[str, Sweep]) -> Path:
+    """The findings come last, so a folder that has them is whole."""
+    parent = checks_folder(run)
+    last = max((int(path.name) for path in parent.iterdir() if path.name.isdecimal()), default=0)
+    for number in itertools.count(last + 1):
+        with contextlib.suppress(FileExistsError):
+            (folder := parent / f"{number:04d}").mkdir()
+            break
+    for name, sweep in sweeps.items():
+        write_sweep(folder / f"{name}.h5", sweep)
+    write_whole(folder / _FINDINGS, json.dumps(findings, indent=1, allow_nan=False))
+    return folder
+
+
+def read_checks(run: RunFolder) -> list[dict[str, Any]]:
+    """The findings, oldest first. Any that are damaged are left out."""
+    found = []
+    for path in (path for place in _places(run) for path in sorted(place.glob(f"*/{_FINDINGS}"))):
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            findings = json.loads(path.read_bytes())
+            if all(isinstance(findings[key], kind) for key, kind in _NEEDED.items()):
+                found.append(findings)
+    return sorted(found, key=lambda findings: findings["time"])
+
+
+def read_cooldown(run: RunFolder) -> list[dict[str, Any]]:
+    """With the checks of the runs that it took over from, by recalibrating or borrowing, while they can be found."""
+    found, seen = [], set[Path]()
+    while run.path.resolve() not in seen and len(seen) < _LONGEST_CHAIN:
+        seen.add(run.path.resolve())
+        found += read_checks(run)
+        try:
+            earlier = run.read_manifest()["follows"]
+            paths = (Path(earlier["path"]), run.path.resolve().parent / Path(earlier["path"]).name)
+            run = next(RunFolder(path) for path in paths if _identity(RunFolder(path)) == earlier["id"])
+        except (InputError, KeyError, TypeError, StopIteration):
+            break
+    return sorted(found, key=lambda findings: findings["time"])
+
+
+def link_to(run: RunFolder) -> dict[str, Any]:
+    """The key of run.json by which a later run names this one."""
+    return {"follows": {"path": str(run.path.resolve()), "id": _identity(run)}}
+
+
+def _identity(run: RunFolder) -> str | None:
+    try:
+        return str(run.read_manifest()["id"])
+    except (InputError, KeyError):
+        return None
+
+
+def _places(run: RunFolder) -> list[Path]:
+    # Hashed, since what stands in run.json may be no name for a folder.
+    name = hashlib.sha256((_identity(run) or str(run.path.resolve())).encode(errors="replace")).hexdigest()[:16]
+    return [run.path / "checks", user_folder() / "checks" / name]
