@@ -15,11 +15,12 @@ from cryocal.store.hdf5 import read_sweep
 
 def standard_names(steps: Iterable[Step], label: str | None) -> list[str]:
     """Thru, reflect and lines, in that order."""
-    return [
-        step.name
+    own = [
+        (STANDARD_ROLES.index(step.role), step.name)
         for step in steps
         if isinstance(step, Measure) and step.role in STANDARD_ROLES and step.calibration == label
     ]
+    return [name for _, name in sorted(own)]  # a recalibration begins with whichever is connected
 
 
 def read_calibration(folder: RunFolder, names: list[str], settings: Mapping[str, Any]) -> Correction:

@@ -35,7 +35,8 @@ class Run(StoredRun):
     @property
     def calibration(self) -> Calibration:
         """That of the last realization so far. A resumed run may have others; see `calibration_of`."""
-        first = next(name for name, step in self.planned.items() if step.role == "realization")
+        planned = (name for name, step in self.planned.items() if step.role == "realization")
+        first = next(planned, list(self.planned)[-1])  # a recalibration has standards alone
         return cast(Calibration, self.calibration_of((self.realization_names or [first])[-1]))
 
     @property

@@ -10,7 +10,7 @@ from cryocal.arrays import Complexes
 from cryocal.calibration.interpolation import Interpolated
 from cryocal.calibration.result import Correction
 from cryocal.errors import CryocalError, InputError
-from cryocal.plans.steps import DEVICE_ROLES, STANDARD_ROLES, Measure, Reach, from_record
+from cryocal.plans.steps import DEVICE_ROLES, STANDARD_ROLES, Measure, Plan, Reach, from_record
 from cryocal.run_calibration import read_calibration, standard_names
 from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import read_sweep
@@ -48,6 +48,11 @@ class StoredRun:
     @property
     def status(self) -> Status:
         return read_status(self._folder)
+
+    @property
+    def is_calibration(self) -> bool:
+        """Whether it is a recalibration, with standards alone. Internal, and free to change."""
+        return Plan(list(self.planned.values())).is_calibration
 
     def sweep(self, name: str) -> Sweep:
         """A raw sweep with its switch terms and metadata."""

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from cryocal.config.root import Config
     from cryocal.plans.steps import Plan
 
-_EXAMPLES = "cavity, resonator, cavity-quick or resonator-quick."
+_EXAMPLES = "cavity, resonator, cavity-quick, resonator-quick or cooldown."
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="A configuration file.")]
 AttendedFlag = Annotated[bool, typer.Option("--attended", help="Someone is there to answer prompts.")]

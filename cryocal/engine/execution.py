@@ -60,6 +60,7 @@ class Execution:
     hook: Hook
     done: set[int] = field(default_factory=set)
     _last: Sweep | None = None
+    _pulses_noted: int = 0
     _pulses_vetted: int = -1
     _thru_repeated: bool = False
     _lines_resonate: bool = False
@@ -106,12 +107,14 @@ class Execution:
         amend_manifest(self.folder, plan_record(plan))
         self.plan = plan
 
-    def mark_done(self, index: int, pulses: int = 0, **details: object) -> None:
+    def mark_done(self, index: int, **details: object) -> None:
+        """Its pulses include those of a step that gave way to new standards."""
+        pulses, self._pulses_noted = self.bench.pulses - self._pulses_noted, self.bench.pulses
         self.recorder.note("step", step=index, **as_record(self.plan.steps[index]), pulses=pulses, **details)
         self.done.add(index)
 
     def _carry_out(self, index: int) -> None:
-        doing, pulses = describe(self.plan.steps[index]), self.bench.pulses
+        doing = describe(self.plan.steps[index])
         log.info("Step %d of %d: %s", index + 1, len(self.plan.steps), doing)
         self.recorder.tell(self.recorder.watcher.on_step, index, self.plan)
         self._doubts = []
@@ -119,7 +122,7 @@ class Execution:
             self.recorder.persist(doing, lambda: self._attempt(index), self.bench, self.config)
         except InputError as error:  # by now it is the run that has failed, not its input
             raise BenchError(str(error)) from error
-        self.mark_done(index, self.bench.pulses - pulses)
+        self.mark_done(index)
 
     def _attempt(self, index: int) -> None:
         match step := self.plan.steps[index]:

@@ -42,6 +42,7 @@ class Rules:
     _asked: bool = False
     _checked_s: float = -math.inf
     _metadata: dict[str, Metadata] = field(default_factory=dict)
+    _told_inconclusive: bool = False
     _in_vain: bool = False
     """Whether the standards were measured again, and no sweep has had the use of them."""
     _waived: set[str] = field(default_factory=set)
@@ -92,7 +93,19 @@ class Rules:
         return reason
 
     def _check(self, step: Measure, labels: set[str | None]) -> None:
-        raise NotImplementedError
+        from cryocal.engine.checking import check_in_run  # SciPy is slow to import
+
+        check = check_in_run(self.bench, self.folder, self.config, sorted(map(str, labels)))
+        self._checked_s = self.recorder.clock.now()
+        text = f"A check of the calibration {'passed' if check.verdict == 'good' else 'failed'}: {check.reason}."
+        self.recorder.note("check", verdict=check.verdict, reason=text)
+        if check.verdict == "good":
+            return
+        if check.conclusive:
+            raise Stale(step, f"a check failed: {check.reason}")
+        if not self._told_inconclusive:  # new standards would be as noisy
+            self._told_inconclusive = True
+            self.recorder.note("warning", text=f"{text} The calibration is kept.")
 
     def _unless_in_vain(self, step: Measure, reason: str | None) -> str | None:
         """New standards that are stale at once would otherwise be measured for ever."""
@@ -121,10 +134,11 @@ class Rules:
 
 def _labels_in_use(plan: Plan, done: Set[int], like: Measure) -> set[str | None]:
     """Of the sweeps still to come whose standards go with those of `like`."""
+    roles = STANDARD_ROLES if plan.is_calibration else DEVICE_ROLES
     labels = {
         step.calibration
         for index, step in enumerate(plan.steps)
-        if index not in done and isinstance(step, Measure) and step.role in DEVICE_ROLES
+        if index not in done and isinstance(step, Measure) and step.role in roles
     }
     return {label for label in labels if label is not None and visit_of(label) == visit_of(like.calibration)}
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from cryocal.config.bench import BenchConfig, PerturberConfig
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
+from cryocal.plans.checking import check_steps
 from cryocal.plans.standards import plan_standards, visit_of
 from cryocal.plans.steps import DEVICE_ROLES, STANDARD_ROLES, Home, Measure, Reach, Select, Step, Turn
 
@@ -52,7 +53,7 @@ def cost_of(steps: list[Step], config: Config) -> Cost:
                 if tally.elapsed_s - calibrated_s > longest_s:  # the engine then waives the rule
                     longest_s = math.inf
             elif began_s - max(calibrated_s, checked_s) > (limits.check_every_s or math.inf):
-                tally.add(*_check(config, _in_use(steps, index, step)), counted=False)
+                tally.add(*check_steps(config, _in_use(steps, index, step)), counted=False)
                 checked_s, checks = tally.swept_s, checks + 1
                 tally.add(back, counted=False)
         tally.add(step)
@@ -80,10 +81,6 @@ def _in_use(steps: list[Step], index: int, like: Measure) -> dict[str, SweepConf
         if isinstance(step, Measure) and step.role == "thru" and step.calibration in needed
         if visit_of(step.calibration) == visit_of(like.calibration)
     }
-
-
-def _check(config: Config, sweeps: dict[str, SweepConfig | None]) -> list[Step]:
-    return []
 
 
 @dataclass

@@ -50,10 +50,11 @@ def with_new_standards(plan: Plan, done: Set[int], bench: BenchConfig, like: Mea
     # Standards that were given up have lost their label, but their names are taken.
     names = (step.name for step in plan.steps if isinstance(step, Measure) and step.role == "thru")
     generation = 1 + max(_split(name)[1] for name in names if visit_of(name[5:]) == visit_of(like.calibration))
+    standards_alone = plan.is_calibration
     new_labels = {
         step.calibration: f"{_split(step.calibration)[0]}_cal{generation}".lstrip("_")
         for step in to_come.values()
-        if step.role not in STANDARD_ROLES and step.calibration is not None
+        if (standards_alone or step.role not in STANDARD_ROLES) and step.calibration is not None
     }
     unfinished = {step.calibration for index, step in to_come.items() if step.role in STANDARD_ROLES and index >= cut}
 

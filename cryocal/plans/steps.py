@@ -109,6 +109,11 @@ class Plan:
     warnings: list[str] = field(default_factory=list)
     """About what was looked for and is not measured."""
 
+    @property
+    def is_calibration(self) -> bool:
+        """Whether it measures standards alone, for later runs to use."""
+        return all(step.role in STANDARD_ROLES for step in self.steps if isinstance(step, Measure))
+
     def path_at(self, index: int) -> str:
         """What the steps before this one have selected."""
         return next(step.path for step in reversed(self.steps[:index]) if isinstance(step, Select))

@@ -118,6 +118,8 @@ def _page(
         calibrations = {label or "first": each for label, each in calibrations.items()}
     live = answers.is_live(status.state)
     warnings = summary["warnings"]
+    if run.is_calibration:
+        result = answers.Answer(result.question, "open", "Standards alone", ["For `cryocal run --calibration`."])
     if live:  # what is still to be measured needs no attention
         warnings = [text for text in warnings if "has no calibration, because it lacks" not in text]
     return render(

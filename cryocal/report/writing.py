@@ -29,6 +29,8 @@ def _series(run: Series) -> tuple[dict[str, Any], bool]:
 def _resonators(run: ResonatorRun) -> tuple[dict[str, Any], bool]:
     summary = write_resonator_results(run)
     write_report(run, resonator_page(run, summary))
+    if run.is_calibration and (calibrations := summary["calibrations"].values()):
+        return summary, all(each["reliable_fraction"] > 0 for each in calibrations)
     if not summary["resonators"]:
         return summary, summary["state"] != "complete"
     modes = [point["mode"] for each in summary["resonators"] for point in each["points"]]
