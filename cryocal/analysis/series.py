@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cryocal.analysis.resonator_run import ResonatorRun
 from cryocal.analysis.run import ENSEMBLE_STAGES, Run
-from cryocal.analysis.stored import StoredRun
+from cryocal.analysis.stored import StoredRun, steps_at
 from cryocal.analysis.timeline import read_metadata
 from cryocal.arrays import Complexes
 from cryocal.errors import InputError
@@ -30,6 +30,7 @@ class Condition:
     temperature_k: float | None
     """As read: the median over the sweeps of the device. None if unknown."""
     temperature_range_k: tuple[float, float] | None
+    """Over those sweeps and their standards."""
     _path: Path
     _reach: Reach
     _kind: type[Run] | type[ResonatorRun]
@@ -51,18 +52,23 @@ class Series(StoredRun):
     @cached_property
     def conditions(self) -> list[Condition]:
         """In order, as far as their device has been measured."""
-        readings_k: dict[int | None, list[float]] = {}
-        for name in (name for name in self.sweep_names if self.planned[name].role in DEVICE_ROLES):
-            own_k = readings_k.setdefault(self.planned[name].condition, [])
+        readings_k: dict[str, float] = {}
+        for name in self.sweep_names:
             with contextlib.suppress(OSError, KeyError, ValueError, RuntimeError):  # its analysis names a damaged sweep
-                own_k += filter(None, [read_metadata(self._folder.sweep_file(name))["temperature_k"]])
+                readings_k[name] = read_metadata(self._folder.sweep_file(name))["temperature_k"]
+        measured = {
+            self.planned[name].condition for name in self.sweep_names if self.planned[name].role in DEVICE_ROLES
+        }
         return [
-            self._condition(step, readings_k[step.condition])
+            self._condition(step, readings_k)
             for step in map(from_record, self.manifest["plan"])
-            if isinstance(step, Reach) and step.condition in readings_k
+            if isinstance(step, Reach) and step.condition in measured
         ]
 
-    def _condition(self, reach: Reach, readings_k: list[float]) -> Condition:
+    def _condition(self, reach: Reach, readings_k: dict[str, float]) -> Condition:
+        steps = [step for step in steps_at(list(self.planned.values()), reach) if readings_k.get(step.name)]
+        device_k = [readings_k[step.name] for step in steps if step.role in DEVICE_ROLES]
+        all_k = [readings_k[step.name] for step in steps if step.calibration is not None]
         return Condition(
             reach.condition or 0,
             reach.name,
@@ -70,8 +76,8 @@ class Series(StoredRun):
             reach.temperature_k,
             reach.value,
             reach.power_dbm,
-            statistics.median(readings_k) if readings_k else None,
-            (min(readings_k), max(readings_k)) if readings_k else None,
+            statistics.median(device_k) if device_k else None,
+            (min(all_k), max(all_k)) if all_k else None,
             self.path,
             reach,
             self._kind,

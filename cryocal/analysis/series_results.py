@@ -36,8 +36,8 @@ def series_summary(run: Series, summaries: Sequence[Summary]) -> Summary:
 
 def _moving(conditions: list[Summary], limit_k: float) -> list[str]:
     return [
-        f"At {each['text']}, the temperature ranged from {span_k[0]:.4g} to {span_k[1]:.4g} K during the sweeps, "
-        "so the cables may have drifted from their calibration."
+        f"At {each['text']}, the temperature ranged from {span_k[0]:.4g} to {span_k[1]:.4g} K over its standards "
+        "and sweeps, so the cables may have drifted from their calibration."
         for each in conditions
         if (span_k := each["temperature_range_k"]) and span_k[1] - span_k[0] > limit_k
     ]

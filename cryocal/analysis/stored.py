@@ -38,7 +38,7 @@ class StoredRun:
         self.manifest: dict[str, Any] = self._folder.read_manifest()
         """The contents of run.json: settings in base units, instruments, and the plan."""
         steps = [step for step in map(from_record, self.manifest["plan"]) if isinstance(step, Measure)]
-        self.planned = {step.name: step for step in (_at_condition(steps, condition) if condition else steps)}
+        self.planned = {step.name: step for step in (steps_at(steps, condition) if condition else steps)}
         """Internal, and free to change."""
         self.sweep_names: list[str] = [name for name in self.planned if self._folder.sweep_file(name).exists()]
         """In the order measured, as of when the run was opened."""
@@ -145,7 +145,7 @@ class StoredRun:
         return summary | {"warnings": []} if self.condition else summary
 
 
-def _at_condition(steps: list[Measure], condition: Reach) -> list[Measure]:
+def steps_at(steps: list[Measure], condition: Reach) -> list[Measure]:
     """With their standards, which may have been measured at an earlier one."""
     own = {step.calibration for step in steps if step.condition == condition.condition and step.role in DEVICE_ROLES}
     return [

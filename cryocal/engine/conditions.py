@@ -62,7 +62,7 @@ class Keeper:
 
     def await_fit(self) -> None:
         """Before a pulse or a sweep."""
-        if self._in_force is None or self.config.fridge is None:
+        if self._in_force is None or (fridge := self.config.fridge) is None:
             return
         if (now_k := self.bench.temperature_k()) is None and not self._told_unknown:
             self._told_unknown = True
@@ -71,6 +71,8 @@ class Keeper:
             )
         if reason := self._excursion(now_k):
             self.pause(reason)
+        elif self._in_force.temperature_k is None and now_k and now_k < self._level_k - fridge.tolerance_at_k(now_k):
+            self._level_k = self.bench.level_k = now_k  # base temperature goes on sinking for hours
 
     def spoiled(self, sweep: Sweep) -> str | None:
         reasons = map(self._excursion, reversed(sweep.metadata["temperature_range_k"] or ()))

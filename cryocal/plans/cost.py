@@ -130,6 +130,7 @@ class _Tally:
 
     def _reach_s(self, step: Reach, config: Config) -> float:
         before, self.reached, duration_s = self.reached, step, 0.0
+        self.disk_bytes += _REPORT_AND_LOG_BYTES * (step.condition is not None)
         if (fridge := config.fridge) and (before is None or before.level != step.level):
             self.open_waits += 1
             heater_changes = step.is_held or (before is not None and before.is_held)

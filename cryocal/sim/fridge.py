@@ -50,9 +50,7 @@ class Fridge:
     def heat_to(self, temperature_k: float) -> None:
         """Zero for no heat."""
         now_s = self._clock.now()
-        self._heater = (now_s, self.steady_k(now_s) - self._excursion_k(now_s), max(temperature_k, self.base_k))
-        if not temperature_k and self._heater[1] <= self._unheated_k(now_s) * (1 + 1e-9):
-            self._heater = (now_s, 0.0, 0.0)
+        self._heater = (now_s, self.steady_k(now_s) - self._excursion_k(now_s), temperature_k)
 
     def _unheated_k(self, time_s: float) -> float:
         """Within 1% of base at the end of the cooldown."""

@@ -2,6 +2,7 @@ import pytest
 
 from cryocal_drivers import lakeshore
 from cryocal_drivers.clock import VirtualClock
+from cryocal_drivers.errors import InstrumentError
 from transcript import transcript
 
 
@@ -22,3 +23,37 @@ def test_a_stale_or_invalid_reading_is_unknown(model, channel, exchanges, temper
         driver = lakeshore.LakeShore(link, VirtualClock(), model=model, channel=channel)
         assert driver.identify() == identity[1]
         assert driver.temperature_k() == temperature_k
+
+
+LOOPS = {
+    "372": ("6", 0, [("OUTMODE? 0", "5,06,0,0,1,001"), ("INTYPE? 6", "0,03,1,14,0,1")]),
+    "336": ("B", 1, [("OUTMODE? 1", "1,2,0"), ("INTYPE? B", "3,1,5,1,1")]),
+}
+
+
+def hold(model, exchanges):
+    channel, output, _ = LOOPS[model]
+    with transcript(lakeshore.LINE, exchanges, reply_end="\r\n") as link:
+        lakeshore.LakeShore(link, VirtualClock(), model=model, channel=channel).hold_k(0.15, output, 2)
+
+
+@pytest.mark.parametrize("model", LOOPS)
+def test_the_heater_comes_on_last_with_any_ramp_switched_off(model):
+    _, out, loop = LOOPS[model]
+    ramp = [(f"RAMP? {out}", "1,+0.5000"), f"RAMP {out},0,+0.5000"]
+    setpoint = [f"SETP {out},0.15", (f"SETP? {out}", "+150.000E-03")]
+    hold(model, [*loop, *ramp, *setpoint, f"RANGE {out},2", (f"RANGE? {out}", "2"), (f"HTRST? {out}", "0")])
+
+
+@pytest.mark.parametrize(
+    ("exchanges", "words"),
+    [
+        ([("OUTMODE? 0", "2,06,0,0,1,001")], "not a closed loop"),
+        ([("OUTMODE? 0", "5,A,0,0,1,001")], "on input 6"),
+        ([LOOPS["372"][2][0], ("INTYPE? 6", "0,03,1,14,0,2")], "not in kelvin"),
+        ([*LOOPS["372"][2], ("RAMP? 0", "0,1"), "SETP 0,0.15", ("SETP? 0", "+300.0")], "setpoint 300 K"),
+    ],
+)
+def test_no_heat_flows_in_a_loop_that_is_not_fit(exchanges, words):
+    with pytest.raises(InstrumentError, match=words):
+        hold("372", exchanges)
