@@ -7,9 +7,10 @@ import tomlkit
 import tomlkit.exceptions
 
 from cryocal.arrays import Complexes
+from cryocal.calibration.interpolation import Interpolated
 from cryocal.calibration.result import Correction
 from cryocal.errors import CryocalError, InputError
-from cryocal.plans.steps import Measure, from_record
+from cryocal.plans.steps import DEVICE_ROLES, STANDARD_ROLES, Measure, Plan, Reach, from_record
 from cryocal.run_calibration import read_calibration, standard_names
 from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import read_sweep
@@ -26,23 +27,32 @@ class StoredRun:
 
     stages: tuple[str, ...] = ("raw", "calibrated")
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, condition: Reach | None = None) -> None:
+        """Of a series, it can stand for the part at one `condition`."""
         self.path = path
         self._folder = RunFolder(path)
-        self.results_path = self._folder.results
-        """Internal, and free to change."""
+        self.condition = condition
+        self.results_path = self._folder.results / (condition.name if condition else "")
+        self.report_file = self.results_path / "report.html" if condition else self._folder.report_file
+        """These three are internal, and free to change."""
         self.manifest: dict[str, Any] = self._folder.read_manifest()
         """The contents of run.json: settings in base units, instruments, and the plan."""
-        steps = map(from_record, self.manifest["plan"])
-        self.planned = {step.name: step for step in steps if isinstance(step, Measure)}
+        steps = [step for step in map(from_record, self.manifest["plan"]) if isinstance(step, Measure)]
+        self.planned = {step.name: step for step in (steps_at(steps, condition) if condition else steps)}
         """Internal, and free to change."""
         self.sweep_names: list[str] = [name for name in self.planned if self._folder.sweep_file(name).exists()]
         """In the order measured, as of when the run was opened."""
         self._calibrations: dict[str, Correction] = {}
+        self._interpolated: dict[str, Interpolated] = {}
 
     @property
     def status(self) -> Status:
         return read_status(self._folder)
+
+    @property
+    def is_calibration(self) -> bool:
+        """Whether it is a recalibration, with standards alone. Internal, and free to change."""
+        return Plan(list(self.planned.values())).is_calibration
 
     def sweep(self, name: str) -> Sweep:
         """A raw sweep with its switch terms and metadata."""
@@ -69,7 +79,11 @@ class StoredRun:
         if label not in self._calibrations:
             names = standard_names(self.planned.values(), label)
             self._calibrations[label] = read_calibration(self._folder, names, self.manifest["settings"])
-        return self._calibrations[label]
+        if self.planned[name].resonator is None or not self.manifest["settings"]["experiment"].get("adaptive"):
+            return self._calibrations[label]
+        if label not in self._interpolated:  # an adaptive sweep has its own points, within the band of its standards
+            self._interpolated[label] = Interpolated(self._calibrations[label])
+        return self._interpolated[label]
 
     def at_stage(self, sweep: Sweep, stage: str) -> Complexes:
         """`s` for a sweep that is read already. Internal, and free to change."""
@@ -111,7 +125,7 @@ class StoredRun:
     def common_summary(self) -> dict[str, Any]:
         """Internal, and free to change."""
         status, entries = self.status, read_journal(self._folder)
-        return {
+        summary: dict[str, Any] = {
             "kind": self.manifest["settings"]["experiment"]["kind"],
             "state": status.state,
             "simulated": self.manifest["simulated"],
@@ -127,3 +141,15 @@ class StoredRun:
                 if entry["event"] == "recalibrate"
             ],
         }
+        # What befell the run is told once, for the whole series.
+        return summary | {"warnings": []} if self.condition else summary
+
+
+def steps_at(steps: list[Measure], condition: Reach) -> list[Measure]:
+    """With their standards, which may have been measured at an earlier one."""
+    own = {step.calibration for step in steps if step.condition == condition.condition and step.role in DEVICE_ROLES}
+    return [
+        step
+        for step in steps
+        if (step.calibration in own if step.role in STANDARD_ROLES else step.condition == condition.condition)
+    ]

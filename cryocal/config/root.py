@@ -3,9 +3,11 @@
 from pydantic import Field
 
 from cryocal.config.bench import BenchConfig
+from cryocal.config.check import CheckConfig
+from cryocal.config.conditions import FridgeConfig, SeriesConfig
 from cryocal.config.experiment import CavityExperiment, ResonatorExperiment
 from cryocal.config.section import Section
-from cryocal.config.simulator import SimulatorConfig
+from cryocal.config.simulator import SimulatorConfig, is_built_in
 from cryocal.config.unattended import NotifyConfig, RecoveryConfig
 
 
@@ -14,6 +16,13 @@ class Config(Section):
     notes: str = ""
     bench: BenchConfig
     experiment: CavityExperiment | ResonatorExperiment = Field(discriminator="kind")
+    check: CheckConfig = CheckConfig()
+    fridge: FridgeConfig | None = None
+    series: SeriesConfig | None = None
     recovery: RecoveryConfig = RecoveryConfig()
     notify: NotifyConfig = NotifyConfig()
     simulator: SimulatorConfig = SimulatorConfig()
+
+    @property
+    def is_simulated(self) -> bool:
+        return is_built_in(self.bench.vna.address) or self.simulator.served_speed is not None

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
-from cryocal.config.experiment import SweepConfig
+from cryocal.config.experiment import SegmentSweep, SweepConfig
+from cryocal.units import temperature_text
 
-Role = Literal["thru", "reflect", "line", "realization", "scan", "centring", "power"]
+Role = Literal["thru", "reflect", "line", "realization", "scan", "centring", "power", "repeat", "pilot"]
+"""A repeat is averaged with the power sweep before it. A pilot only guides the sweeps after it."""
 STANDARD_ROLES = ("thru", "reflect", "line")
+DEVICE_ROLES = ("realization", "power", "repeat", "pilot")
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,52 @@ class Locate:
     """The frequency and linewidth of each, once the step is done."""
 
 
-Step = Select | Home | Turn | Measure | Locate
+@dataclass(frozen=True)
+class Adapt:
+    """Decide the sweep of this name, which comes next, from those stored: place it, put a pilot first, or drop it."""
+
+    name: str
+    allowance_s: float | None = None
+    """What a budget leaves for all the power sweeps of its condition."""
+    outcome: dict[str, Any] | None = None
+    """What was found and decided, once the step is done."""
+
+
+@dataclass(frozen=True)
+class Reach:
+    """Bring about a condition and wait for it. It holds for the sweeps that carry its number."""
+
+    condition: int | None = None
+    temperature_k: float | None = None
+    """None for base temperature."""
+    falling: bool = False
+    """Whether the fridge passes it on its way down, or the heater holds it."""
+    value: str | None = None
+    """For the user's hook."""
+    power_dbm: float | None = None
+
+    @property
+    def name(self) -> str:
+        return f"c{self.condition}"
+
+    @property
+    def level(self) -> tuple[float | None, bool]:
+        return self.temperature_k, self.falling
+
+    @property
+    def is_held(self) -> bool:
+        return self.temperature_k is not None and not self.falling
+
+    @property
+    def text(self) -> str:
+        temperature = (temperature_text(self.temperature_k) + " on the way down" * self.falling) * bool(
+            self.temperature_k
+        )
+        parts = (temperature, self.value, None if self.power_dbm is None else f"{self.power_dbm:g} dBm")
+        return ", ".join(filter(None, parts)) or "base temperature"
+
+
+Step = Select | Home | Turn | Measure | Locate | Adapt | Reach
 
 
 @dataclass(frozen=True)
@@ -60,6 +108,11 @@ class Plan:
     steps: list[Step]
     warnings: list[str] = field(default_factory=list)
     """About what was looked for and is not measured."""
+
+    @property
+    def is_calibration(self) -> bool:
+        """Whether it measures standards alone, for later runs to use."""
+        return all(step.role in STANDARD_ROLES for step in self.steps if isinstance(step, Measure))
 
     def path_at(self, index: int) -> str:
         """What the steps before this one have selected."""
@@ -70,6 +123,18 @@ class Plan:
         if not (isinstance(step := self.steps[index], Measure) and step.role == "realization"):
             return None
         return next((step.angle_deg for step in reversed(self.steps[:index]) if isinstance(step, Turn)), None)
+
+    def reach_at(self, index: int) -> Reach | None:
+        """The condition of this sweep, or of the next one."""
+        number = next((step.condition for step in self.steps[index:] if isinstance(step, Measure)), None)
+        reaches = (step for step in self.steps if isinstance(step, Reach) and step.condition == number)
+        return next(reaches, None)
+
+    def span_of(self, reach: Reach) -> slice:
+        """From this condition to the next."""
+        start = self.steps.index(reach)
+        later = (index for index in range(start + 1, len(self.steps)) if isinstance(self.steps[index], Reach))
+        return slice(start, next(later, len(self.steps)))
 
     def follows_standards(self, index: int) -> bool:
         """Whether this step leaves the standards for a device."""
@@ -98,11 +163,18 @@ def as_record(step: Step) -> dict[str, Any]:
 
 
 def from_record(record: Mapping[str, Any]) -> Step:
-    kinds: dict[str, type[Step]] = {kind.__name__.lower(): kind for kind in (Select, Home, Turn, Measure, Locate)}
+    kinds: dict[str, type[Step]] = {kind.__name__.lower(): kind for kind in get_args(Step)}
     values = {name: value for name, value in record.items() if name != "action"}
     if values.get("sweep") is not None:
-        values["sweep"] = SweepConfig.model_construct(**values["sweep"])
+        values["sweep"] = _sweep_from(values["sweep"])
     return kinds[record["action"]](**values)
+
+
+def _sweep_from(values: dict[str, Any]) -> SweepConfig:
+    if "segments" not in values:
+        return SweepConfig.model_construct(**values)
+    values = values | {"segments": tuple(map(tuple, values["segments"]))}
+    return SegmentSweep.model_construct(**values)
 
 
 def describe(step: Step) -> str:
@@ -117,3 +189,7 @@ def describe(step: Step) -> str:
             return f"measure {name}"
         case Locate(name):
             return f"look for resonances in {name}"
+        case Adapt(name):
+            return f"decide on {name}"
+        case Reach():
+            return f"go to {step.text}"
