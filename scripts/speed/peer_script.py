@@ -1,7 +1,7 @@
 """From a run's raw sweeps to pseudo-Open on disk, as someone would script it with scikit-rf and h5py.
 
-It is given every advantage: the faster solver, NumPy in place of the much slower `s2z`, and the whole ensemble in memory,
-so that each sweep is read and corrected only once.
+It is given every advantage: the faster solver, NumPy in place of the much slower `s2z`, and the whole ensemble in
+memory, so that each sweep is read and corrected only once.
 """
 
 from pathlib import Path

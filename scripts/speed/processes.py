@@ -48,10 +48,16 @@ def watched(*arguments: object) -> Usage:
     return usage
 
 
+def refreshers(process: psutil.Process) -> list[psutil.Process]:
+    """Until a child has started its own program, it shows its parent's memory."""
+    with contextlib.suppress(psutil.Error):
+        return [child for child in process.children() if "cryocal.report.refresh" in child.cmdline()]
+    return []
+
+
 def _look(process: psutil.Process, usage: Usage) -> None:
     usage.own_mb = max(usage.own_mb, _peak_mb(process))
-    # Until a child has started its own program, it shows its parent's memory.
-    children = [child for child in process.children() if "cryocal.report.refresh" in child.cmdline()]
+    children = refreshers(process)
     usage.child_mb = max([usage.child_mb, *map(_peak_mb, children)])
     together_mb = sum(each.memory_info().rss for each in (process, *children)) / 1e6
     usage.together_mb = max(usage.together_mb, usage.own_mb, together_mb)
