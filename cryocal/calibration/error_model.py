@@ -1,7 +1,7 @@
 """The eight-term error model, and switch terms."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from cryocal.arrays import Complexes, Elements, elements, in_blocks, two_port_in
 
 SwitchTerms = tuple[Complexes, Complexes]
 """Forward (a2/b2, driven from port 1) and reverse (a1/b1, driven from port 2)."""
+
+# Of the terms last used alone: a long run has many calibrations, and goes through them in turn.
+_last_factors = WeakKeyDictionary["ErrorTerms", list[Complexes]]()
 
 
 def remove_switch_terms(s: Complexes, switch_terms: SwitchTerms | None) -> Complexes:
@@ -33,7 +36,7 @@ def without_switch_terms(s: Complexes, switch_terms: SwitchTerms | None, at: sli
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ErrorTerms:
     directivity: Complexes
     """`(frequency, port)`."""
@@ -46,11 +49,14 @@ class ErrorTerms:
     @np.errstate(all="ignore")  # a point with no solution is NaN, and flagged
     def correct(self, raw: Complexes) -> Complexes:
         """S = b a⁻¹, from the waves that leave and enter the device in each direction. Needs no transmission."""
+        if (factors := _last_factors.get(self)) is None:
+            _last_factors.clear()
+            factors = _last_factors[self] = self._factors()
 
         def block(at: slice) -> Elements:
             s11, s12, s21, s22 = elements(raw[at])
             (directivity_1, directivity_2), (match_1, match_2) = self.directivity[at].T, self.source_match[at].T
-            out_11, out_12, out_21, out_22, in_12, in_21 = (factor[at] for factor in self._factors)
+            out_11, out_12, out_21, out_22, in_12, in_21 = (factor[at] for factor in factors)
             b11, b12, b21, b22 = (
                 (s11 - directivity_1) * out_11,
                 s12 * out_12,
@@ -68,7 +74,6 @@ class ErrorTerms:
 
         return two_port_in_blocks(len(raw), block)
 
-    @cached_property
     def _factors(self) -> list[Complexes]:
         """From raw ratios to the waves out of the device, and those back into it at the idle port."""
 

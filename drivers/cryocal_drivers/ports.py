@@ -54,6 +54,7 @@ class VisaPort:
         self._address = address
         self._line = line
         self._resource: MessageBasedResource | None = None
+        self._timeout_s: float | None = None
 
     def _open(self, timeout_s: float = REPLY_TIMEOUT_S) -> MessageBasedResource:
         if self._resource is None:
@@ -74,8 +75,10 @@ class VisaPort:
                 # Spares the 40 ms that TCP adds to a write followed by a query. pyvisa-py rejects the VISA attribute.
                 with contextlib.suppress(OSError):
                     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._resource = resource
-        self._resource.timeout = timeout_s * 1e3
+            self._resource, self._timeout_s = resource, None
+        if timeout_s != self._timeout_s:  # setting it takes as long as sending a command
+            self._resource.timeout = timeout_s * 1e3
+            self._timeout_s = timeout_s
         return self._resource
 
     def write(self, data: bytes) -> None:

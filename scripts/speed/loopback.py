@@ -16,7 +16,7 @@ from speed.timing import Figure
 
 _SWEEPS = 360
 _POINTS, _IF_BANDWIDTH_HZ = 16_001, 10_000
-_SPEED = 100_000  # of the clock at both ends, so that the instruments take no time
+_SPEED = 5_000  # of the clock at both ends; what is left of the waits, about 1 ms, counts as ours
 
 
 @contextlib.contextmanager
@@ -33,6 +33,8 @@ def _started(*arguments: object) -> Iterator["subprocess.Popen[str]"]:
 def _cycles(scratch: Path) -> Reals:
     """From one realization to the next: wall time, the server's CPU time, the run's, and whether a report was made."""
     config = cavity_config(scratch / "served.toml", _SWEEPS, points=_POINTS, if_bandwidth=f"{_IF_BANDWIDTH_HZ} Hz")
+    with config.open("a", encoding="utf-8") as file:  # by that clock, the standards would soon be too old
+        file.write('\n[recovery]\nmax_calibration_age = "10000 h"\n')
     client, marks, said = scratch / "client.toml", [], []
     with _started("sim", "serve", config, "--write-config", client, "--speed", _SPEED) as server:
         assert server.stdout is not None
