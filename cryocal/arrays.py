@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 Reals: TypeAlias = NDArray[np.floating[Any]]
 Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
@@ -12,7 +12,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Elements: TypeAlias = tuple[Complexes, Complexes, Complexes, Complexes]
 """S11, S12, S21 and S22."""
 
-_BLOCK_POINTS = 8192  # a formula's intermediate results then stay in the cache
+_BLOCK_POINTS = 16_384  # a formula's intermediate results then stay in the cache
 
 
 def two_port(s11: Complexes, s12: Complexes, s21: Complexes, s22: Complexes) -> Complexes:
@@ -38,8 +38,8 @@ def in_blocks(points: int, formula: Callable[[slice], Sequence[NDArray[Any]]]) -
     return results
 
 
-def two_port_in_blocks(points: int, formula: Callable[[slice], Elements], dtype: DTypeLike = complex) -> Complexes:
-    s: Complexes = np.empty((points, 2, 2), dtype)
+def two_port_in_blocks(points: int, formula: Callable[[slice], Elements]) -> Complexes:
+    s: Complexes = np.empty((points, 2, 2), complex)
     for at in blocks(points):
         s[at, 0, 0], s[at, 0, 1], s[at, 1, 0], s[at, 1, 1] = formula(at)
     return s

@@ -7,13 +7,12 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-FEWEST_POINTS = 50_000  # with fewer, threads spend their time waiting for the interpreter
 _THREADS = 2  # each holds a realization, so their number must not follow that of the cores
 
 
-def ahead(work: Callable[[str], T], names: Iterable[str], points: int) -> Iterator[T]:
+def ahead(work: Callable[[str], T], names: Iterable[str], *, threaded: bool) -> Iterator[T]:
     """Like `map`. An error of `work` is raised in its turn, and no work outlasts the iterator."""
-    if points < FEWEST_POINTS:
+    if not threaded:
         yield from map(work, names)
         return
     with ThreadPoolExecutor(_THREADS, "analysis") as pool:

@@ -46,7 +46,7 @@ def analyse_ensemble(
 
 
 def analyse_readable(
-    frequency_hz: Reals, reliable: Mask, names: list[str], read: Callable[[str], Complexes]
+    frequency_hz: Reals, reliable: Mask, names: list[str], read: Callable[[str], Complexes], *, threaded: bool = False
 ) -> Ensemble:
     """As `analyse_ensemble`, but one bad file does not cost the rest."""
     problems = []
@@ -58,7 +58,7 @@ def analyse_readable(
             return f"{name} is left out: {error}"
 
     def realizations() -> Iterator[tuple[str, Complexes]]:
-        for name, outcome in zip(names, ahead(attempt, names, len(frequency_hz)), strict=True):
+        for name, outcome in zip(names, ahead(attempt, names, threaded=threaded), strict=True):
             if isinstance(outcome, str):
                 problems.append(outcome)
             else:

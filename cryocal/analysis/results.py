@@ -12,7 +12,7 @@ from cryocal.analysis.ensemble_summary import statistics_summary
 from cryocal.analysis.fit_tables import sweep_tables, sweep_warnings
 from cryocal.analysis.run import Run
 from cryocal.analysis.stored import StoredRun
-from cryocal.arrays import Complexes
+from cryocal.arrays import Complexes, blocks
 from cryocal.calibration.impedance import NOMINAL_LINE_OHM, impedance_ohm
 from cryocal.calibration.result import Correction
 from cryocal.calibration.trl import REFERENCE
@@ -27,15 +27,15 @@ if TYPE_CHECKING:
 
 Onlooker = Callable[[Sweep, Complexes], None]
 """Is shown each realization, raw and calibrated, which saves it a pass of its own."""
-Keeper = Callable[[str, dict[str, Complexes]], None]
-"""Is given each realization by name, with S at each stage, in any order and on any thread."""
+Keeper = Callable[[str, Complexes], None]
+"""Is given each realization by name, calibrated, in any order and on any thread."""
 
 
 def write_results(run: Run, onlooker: Onlooker = lambda sweep, s: None) -> dict[str, Any]:
     """Write everything in `results/`, as far as the sweeps allow, and return the summary."""
     make_folder(run.results_path)
     metadata = {"reference": REFERENCE, "simulated": run.manifest["simulated"], "cryocal_version": __version__}
-    summary = cavity_summary(run, onlooker, lambda name, stages: _write_realization(run, name, stages, metadata))
+    summary = cavity_summary(run, onlooker, lambda name, s: _write_realization(run, name, s, metadata))
     if summary["calibration"] is not None:
         _write_calibration(run, metadata)
     if summary["statistics"] is not None:
@@ -45,7 +45,7 @@ def write_results(run: Run, onlooker: Onlooker = lambda sweep, s: None) -> dict[
     return summary
 
 
-def cavity_summary(run: Run, onlooker: Onlooker, keep: Keeper = lambda name, stages: None) -> dict[str, Any]:
+def cavity_summary(run: Run, onlooker: Onlooker, keep: Keeper = lambda name, s: None) -> dict[str, Any]:
     """Writes nothing itself."""
     summary = run.common_summary()
     summary |= {"realizations": 0, "calibration": None, "pseudo_open": None, "statistics": None, "largest_s11": {}}
@@ -120,12 +120,18 @@ def _write_calibration(run: Run, metadata: dict[str, Any]) -> None:
     write_arrays(run.results_path / "calibration.h5", arrays, metadata, raw=False)
 
 
-def _write_realization(run: Run, name: str, stages: dict[str, Complexes], metadata: dict[str, Any]) -> None:
+@np.errstate(over="ignore")  # single precision is all that the analyser's traces have
+def _write_realization(run: Run, name: str, calibrated: Complexes, metadata: dict[str, Any]) -> None:
+    pseudo_open = run.ensemble.pseudo_open
     arrays: dict[str, Any] = {"frequency_hz": run.calibration_of(name).frequency_hz}
-    for stage, s in stages.items():
-        with np.errstate(over="ignore"):  # single precision is all that the analyser's traces have
-            arrays[f"s_{stage}"] = s.astype(np.complex64)
-            arrays[f"z_{stage}_ohm"] = impedance_ohm(s, np.complex64)
+    for stage in ("calibrated", "pseudo_open") if pseudo_open else ("calibrated",):
+        arrays |= {key: np.empty(calibrated.shape, np.complex64) for key in (f"s_{stage}", f"z_{stage}_ohm")}
+    for at in blocks(len(calibrated)):
+        stages = {"calibrated": calibrated[at]}
+        if pseudo_open is not None:
+            stages["pseudo_open"] = pseudo_open.apply(calibrated[at], at)
+        for stage, s in stages.items():
+            arrays[f"s_{stage}"][at], arrays[f"z_{stage}_ohm"][at] = s, impedance_ohm(s)
     write_arrays(run.results_path / f"{name}.h5", arrays, metadata | {"name": name}, raw=False)
 
 
@@ -133,19 +139,17 @@ def _largest_s11(run: Run, onlooker: Onlooker, keep: Keeper) -> dict[str, float]
     """Of each stage, where the calibration is reliable. A second pass, since pseudo-Open needs the first."""
     pseudo_open = run.ensemble.pseudo_open
 
+    @np.errstate(all="ignore")
     def work(name: str) -> tuple[Sweep, Complexes, dict[str, float]]:
-        s = run.at_stage(sweep := run.sweep(name), "calibrated")
-        stages = {"calibrated": s} | ({"pseudo_open": pseudo_open.apply(s)} if pseudo_open else {})
-        keep(name, stages)
-        own = {}
-        for stage, each in stages.items():
-            magnitude = np.abs(each[:, 0, 0])
-            if (counted := run.calibration_of(name).reliable & np.isfinite(magnitude)).any():
-                own[stage] = float(magnitude[counted].max())
-        return sweep, s, own
+        keep(name, s := run.at_stage(sweep := run.sweep(name), "calibrated"))
+        stages, reliable = {"calibrated": np.abs(s[:, 0, 0])}, run.calibration_of(name).reliable
+        if pseudo_open is not None:
+            stages["pseudo_open"] = stages["calibrated"] / pseudo_open.standard[:, 0]
+        counted = {stage: magnitude[reliable & np.isfinite(magnitude)] for stage, magnitude in stages.items()}
+        return sweep, s, {stage: float(magnitude.max()) for stage, magnitude in counted.items() if magnitude.size}
 
     largest = dict[str, float]()
-    for sweep, s, own in ahead(work, run.ensemble.names, len(run.calibration.frequency_hz)):
+    for sweep, s, own in ahead(work, run.ensemble.names, threaded=run.is_worth_threads):
         onlooker(sweep, s)
         largest |= {stage: max(value, largest.get(stage, 0.0)) for stage, value in own.items()}
     return largest

@@ -18,6 +18,8 @@ from cryocal.sweep import Sweep
 
 ENSEMBLE_STAGES = ("pseudo-open", "debiased")
 
+_POINTS_FOR_THREADS = 50_000  # with fewer, they spend their time waiting for the interpreter
+
 
 class Run(StoredRun):
     """Get one from `cryocal.open_run`."""
@@ -62,7 +64,14 @@ class Run(StoredRun):
         for name in {self.planned[name].calibration: name for name in names}.values():
             with contextlib.suppress(CryocalError):  # its realizations are left out, each with the reason
                 reliable = reliable & self.calibration_of(name).reliable
-        return analyse_readable(calibration.frequency_hz, reliable, names, partial(self.s, stage="calibrated"))
+        read = partial(self.s, stage="calibrated")
+        return analyse_readable(calibration.frequency_hz, reliable, names, read, threaded=self.is_worth_threads)
+
+    @cached_property
+    def is_worth_threads(self) -> bool:
+        """Not while it is measured, which needs a core and memory of its own. Internal, and free to change."""
+        is_long = len(self.calibration.frequency_hz) >= _POINTS_FOR_THREADS
+        return is_long and self.status.state not in ("running", "paused")
 
     def at_stage(self, sweep: Sweep, stage: str) -> Complexes:
         if stage not in ENSEMBLE_STAGES:

@@ -1,7 +1,6 @@
 """Scattering matrices to impedance matrices."""
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from cryocal.arrays import Complexes, Elements, elements, two_port_in_blocks
 
@@ -9,7 +8,7 @@ NOMINAL_LINE_OHM = 50.0
 
 
 @np.errstate(all="ignore")
-def impedance_ohm(s: Complexes, dtype: DTypeLike = complex) -> Complexes:
+def impedance_ohm(s: Complexes) -> Complexes:
     """Z = Z0 (1 + S)(1 - S)⁻¹, taking the lines as 50 Ω. Not finite where Z does not exist."""
 
     def block(at: slice) -> Elements:
@@ -18,4 +17,4 @@ def impedance_ohm(s: Complexes, dtype: DTypeLike = complex) -> Complexes:
         scale = 2 * NOMINAL_LINE_OHM / (less_11 * less_22 - s12 * s21)
         return less_22 * scale - NOMINAL_LINE_OHM, s12 * scale, s21 * scale, less_11 * scale - NOMINAL_LINE_OHM
 
-    return two_port_in_blocks(len(s), block, dtype)
+    return two_port_in_blocks(len(s), block)

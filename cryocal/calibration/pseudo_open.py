@@ -6,7 +6,6 @@ lossless, it erases real loss.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -95,16 +94,14 @@ class PseudoOpen:
         wins = sum(band.better == "pseudo-open" for band in self.bands)
         return "pseudo-open" if 2 * wins > len(self.bands) else "calibrated"
 
-    def apply(self, s: Complexes) -> Complexes:
-        """S Op⁻¹, which divides columns."""
-        with np.errstate(all="ignore"):
-            mended: Complexes = s * self._inverse
-            return mended
-
-    @cached_property
-    def _inverse(self) -> Complexes:
-        """In the shape and type of S, since NumPy is slow to spread an array along an axis of two."""
-        return (1 / self.standard).astype(complex)[:, None, :].repeat(2, axis=1)
+    @np.errstate(all="ignore")
+    def apply(self, s: Complexes, at: slice = slice(None)) -> Complexes:
+        """S Op⁻¹, which divides columns. `at` says which frequencies `s` holds."""
+        mended = np.empty(s.shape, np.result_type(s, self.standard))
+        for column, inverse in enumerate(1 / self.standard[at].T):
+            for row in (0, 1):  # one by one, since NumPy is slow along an axis of two
+                np.multiply(s[..., row, column], inverse, out=mended[..., row, column])
+        return mended
 
     def debiasing(self) -> Reals:
         """What puts the erased loss back into the result of `apply`."""
@@ -136,7 +133,6 @@ def raise_standard(standard: Reals, s: Complexes) -> None:
     """Take one more realization into the running maximum, which starts as nan."""
     with np.errstate(over="ignore"):
         for at in blocks(len(s)):
-            squares = np.ascontiguousarray(s[at], complex).view(float) ** 2
-            power = squares[..., ::2] + squares[..., 1::2]
+            power = np.abs(s[at]) ** 2
             for port, largest in enumerate(standard[at].T):
                 np.fmax(largest, np.sqrt(power[:, 0, port] + power[:, 1, port]), out=largest)

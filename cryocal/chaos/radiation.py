@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Reals
+from cryocal.arrays import Complexes, Reals, phasor
 from cryocal.chaos.matrices import IDENTITY, determinant, inverse, product
 
 
@@ -59,7 +59,7 @@ def _impedance(s: Complexes) -> Complexes:
 
 
 def _turn(frequency_hz: Reals, delay_s: Reals) -> Complexes:
-    return np.exp(-1j * np.pi * frequency_hz[:, None, None] * (delay_s[:, None] + delay_s))
+    return phasor(-np.pi * frequency_hz[:, None, None] * (delay_s[:, None] + delay_s))
 
 
 def fit_radiation(frequency_hz: Reals, s: Complexes, delay_s: Reals, gain: Reals | float = 1.0) -> Radiation:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cryocal.arrays import Complexes, Reals
+from cryocal.arrays import Complexes, Reals, phasor
 from cryocal.chaos.noise import roughness
 
 POINTS = 2048
@@ -58,7 +58,7 @@ def _delay_s(frequency_hz: Reals, reflection: Complexes) -> float:
     delay_s, lag = 0.0, 1
     while lag <= len(frequency_hz) // 4:
         steps_hz = frequency_hz[lag:] - frequency_hz[:-lag]
-        turns = reflection[lag:] * reflection[:-lag].conj() * np.exp(2j * np.pi * steps_hz * delay_s)
+        turns = reflection[lag:] * reflection[:-lag].conj() * phasor(2 * np.pi * delay_s * steps_hz)
         short = steps_hz <= 1.01 * np.median(steps_hz)  # on an uneven grid the long steps may wrap
         if (step_hz := steps_hz[short].mean()) > 0:
             delay_s -= float(np.angle(turns[short].sum()) / (2 * np.pi * step_hz))

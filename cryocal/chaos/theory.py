@@ -36,17 +36,22 @@ def _mixture(gamma: float) -> Reals:
     return weights / float(weights.sum())
 
 
+@functools.cache
+def _random_numbers(block: int) -> tuple[Reals, Reals, Complexes, Complexes, Complexes]:
+    """For the mixture, for its gamma densities, and V, which is a phase times [[a, b], [-b*, a*]]."""
+    rng = np.random.default_rng(block)
+    choice, share, *turns = rng.random((5, BLOCK), np.float32)
+    waits = rng.standard_exponential((3, 2, BLOCK), np.float32)
+    overall, p, q = (np.cos(2 * np.pi * turn) + 1j * np.sin(2 * np.pi * turn) for turn in turns)
+    return choice, waits, overall, np.sqrt(share) * p, np.sqrt(1 - share) * q
+
+
 def draw(alpha: float, block: int = 0) -> Complexes:
     """`BLOCK` independent matrices. A block has the same random numbers at every α, so that fits are smooth."""
-    rng = np.random.default_rng(block)
-    gamma = 4 * math.pi * alpha
-    choice, share, *turns = rng.random((5, BLOCK), np.float32)
+    gamma, (choice, waits, overall, a, b) = 4 * math.pi * alpha, _random_numbers(block)
     shapes = _SHAPES[np.searchsorted(np.cumsum(_mixture(gamma))[:-1], choice)].T
-    waits = rng.standard_exponential((3, 2, BLOCK), np.float32)
     twice_smaller, gap = waits[0] + waits[1] * (shapes > 1) + waits[2] * (shapes > 2)
     first, second = (np.sqrt(2 * u / (2 * u + gamma)) for u in (twice_smaller / 2, twice_smaller / 2 + gap))
-    overall, p, q = (np.cos(2 * np.pi * turn) + 1j * np.sin(2 * np.pi * turn) for turn in turns)
-    a, b = np.sqrt(share) * p, np.sqrt(1 - share) * q  # V is [[a, b], [-b*, a*]] times a phase
     first, second = first * overall, second * overall
     across = second * b * a.conj() - first * a * b.conj()
     return matrix(first * a**2 + second * b**2, across, across, first * b.conj() ** 2 + second * a.conj() ** 2)

@@ -35,12 +35,12 @@ class Cavity:
     def add(self, name: str, raw: Complexes | None, s: Complexes, label: str | None = None) -> None:
         if name not in self.gallery.offered:
             return
-        pseudo_open, column = self.ensemble.pseudo_open, np.abs(s[:, :, 0].T)
+        pseudo_open, column = self.ensemble.pseudo_open, np.abs(s[:, :, 0].T, order="C")
         stages = {"calibrated": np.minimum(column, _LARGEST_SHOWN)}
         if pseudo_open is not None:
             stages["pseudo_open"] = column / pseudo_open.standard[:, 0]
         if raw is not None:
-            stages["raw"] = np.abs(raw[:, :, 0].T)
+            stages["raw"] = np.abs(raw[:, :, 0].T, order="C")
         traces = {f"{stage} S{row + 1}1": both[row] for stage, both in stages.items() for row in (0, 1)}
         self.gallery.add(label or name, traces)
         if name in self._overlaid:

@@ -41,21 +41,26 @@ def thin(values: Reals, most: int, focus: slice | None = None) -> Indices:
 
 def _extremes(values: Reals, stretches: int) -> Indices:
     """The ends, and the lowest and highest of each stretch. Stretches are short where the trace moves."""
-    moves = np.abs(np.diff(values, prepend=values[0]))
+    moves = np.zeros(len(values))
+    np.abs(np.subtract(values[1:], values[:-1], out=moves[1:]), out=moves[1:])
     for _ in range(3):  # a wild point must not take the rest's share, and at first it sets the mean too
         np.minimum(moves, 50 * moves.mean(), out=moves)
-    reach = np.cumsum(moves + (_EVEN_SHARE / (1 - _EVEN_SHARE) * moves.mean() or 1.0))
+    moves += _EVEN_SHARE / (1 - _EVEN_SHARE) * moves.mean() or 1.0
+    reach = np.cumsum(moves, out=moves)
     starts = np.searchsorted(reach, np.linspace(0, reach[-1], stretches, endpoint=False))
     starts = starts[np.diff(starts, prepend=-1) > 0]
     kept = np.zeros(len(values), bool)
-    kept[0] = kept[-1] = kept[_highest(values, starts)] = kept[_highest(-values, starts)] = True
+    kept[0] = kept[-1] = kept[_highest(values, starts)] = kept[_highest(values, starts, np.minimum)] = True
     return np.flatnonzero(kept)
 
 
 def _refined(x: Reals, y: Reals, weights: Reals, kept: Indices, most: int) -> Indices:
     """Douglas and Peucker's method, on many segments at a time."""
     while (room := min(most - len(kept), int(_GROWTH * len(kept)) + 1)) > 0:
-        errors = np.abs(np.interp(x, x[kept], y[kept]) - y) * weights
+        errors = np.interp(x, x[kept], y[kept])
+        errors -= y
+        np.abs(errors, out=errors)
+        errors *= weights
         errors[kept] = 0
         worst = _highest(errors, kept[:-1])
         if not len(worst := worst[errors[worst] > errors.max() / 10]):  # noise waits until the resonances are served
@@ -64,8 +69,8 @@ def _refined(x: Reals, y: Reals, weights: Reals, kept: Indices, most: int) -> In
     return kept
 
 
-def _highest(values: Reals, starts: Indices) -> Indices:
+def _highest(values: Reals, starts: Indices, higher: np.ufunc = np.maximum) -> Indices:
     """Where each stretch has its maximum."""
-    tops = np.repeat(np.maximum.reduceat(values, starts), np.diff(starts, append=len(values)))
+    tops = np.repeat(higher.reduceat(values, starts), np.append(starts[1:], len(values)) - starts)
     hits = np.flatnonzero(values == tops)
-    return hits[np.searchsorted(hits, starts)]
+    return hits if len(hits) == len(starts) else hits[np.searchsorted(hits, starts)]

@@ -1,7 +1,7 @@
 """Probst's algebraic route: a circle, the phase around its centre, and the diameter correction."""
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.resonators.least_squares import finite, regress
@@ -17,7 +17,7 @@ def fit_circle(points: Complexes, weights: Reals) -> tuple[complex, float]:
     squares = np.abs(centred) ** 2
     size = np.sqrt(weights.dot(squares))
     columns = np.array([squares * (0.5 / size) - size / 2, centred.real, centred.imag])
-    a, b, c = lapack.dsyev(finite(columns * weights @ columns.T))[1][:, 0]
+    a, b, c = scipy.linalg.lapack.dsyev(finite(columns * weights @ columns.T))[1][:, 0]
     centre = -size * np.complex128(b + 1j * c) / a
     return complex(mean + centre), float(np.hypot(abs(centre), size))
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy  # its parts load when they are first used, and a cavity needs none
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.resonators.model import PARAMETERS, Model, response
@@ -42,7 +42,7 @@ class Minimum:
         """Of the unknowns, if the weights were 1 / variance. A last row and column of zeros serve the slot -1."""
         unknowns = len(self.curvature)
         padded = np.zeros((unknowns + 1, unknowns + 1))
-        _, inverse, failed = lapack.dposv(self.curvature, np.eye(unknowns))
+        _, inverse, failed = scipy.linalg.lapack.dposv(self.curvature, np.eye(unknowns))
         if failed or not inverse.diagonal() @ self.curvature.diagonal() < _WELL_DETERMINED:
             scale = np.sqrt(self.curvature.diagonal()) + 1e-300
             values, vectors = np.linalg.eigh(finite(self.curvature / scale / scale[:, None]))
@@ -118,7 +118,9 @@ def _step(curvature: NDArray[Any], gradient: NDArray[Any], damping: float) -> ND
     damped = curvature.copy()
     damped.ravel()[:: len(gradient) + 1] *= 1 + damping
     step: NDArray[Any]
-    _, step, failed = (lapack.zposv if curvature.dtype == complex else lapack.dposv)(damped, gradient)
+    _, step, failed = (scipy.linalg.lapack.zposv if curvature.dtype == complex else scipy.linalg.lapack.dposv)(
+        damped, gradient
+    )
     if failed:  # Cholesky's method needs no scaling, but gives up on a matrix that is singular to rounding
         scale = np.sqrt(curvature.diagonal().real) + 1e-300
         step = (

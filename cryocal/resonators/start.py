@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.resonators.least_squares import finite, regress, squares
@@ -137,7 +137,7 @@ def refined(start: Start, model: Model) -> Reals:
     weights = terms[1:].conj()
     np.multiply(weights[1], weights[1], out=weights[0])
     sums = weights @ terms.T
-    shift, remainder, c0, c1, c2 = [*lapack.zgesv(sums[:, 1:], sums[:, 0])[2], 0, 0][:5]
+    shift, remainder, c0, c1, c2 = [*scipy.linalg.lapack.zgesv(sums[:, 1:], sums[:, 0])[2], 0, 0][:5]
     pole = rough + shift
     at_pole = remainder + shift * (c0 + c1 * pole + c2 * pole**2)
     level, slope = c0 + shift * (c1 + c2 * pole), c1 + shift * c2
