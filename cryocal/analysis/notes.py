@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from cryocal.calibration.eight_term import EightTerm
 from cryocal.calibration.pseudo_open import PseudoOpen
 from cryocal.calibration.result import Correction
 from cryocal.units import bands_text
@@ -18,7 +19,8 @@ def correction_notes(calibration: Correction, pseudo_open: PseudoOpen | None) ->
     return [
         f"{_CORRECTED} {calibration.method} {terms} switch terms{', and by pseudo-Open' if pseudo_open else ''}.",
         f"{calibration.reference} R 50 is nominal.",
-        *["The warm measurements were interpolated."] * bool(calibration.summary().get("warm_interpolated")),
+        *["The warm measurements were interpolated."]
+        * (isinstance(calibration, EightTerm) and calibration.interpolated),
         f"Unreliable bands: {bands_text(calibration.unreliable_bands_hz, most=20)}.",
         *(f"Warning: {warning}" for warning in correction_warnings(calibration, pseudo_open)),
     ]

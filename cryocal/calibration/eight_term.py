@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Mask, Reals, two_port
+from cryocal.arrays import Complexes, Reals, two_port
+from cryocal.calibration.definitions import Known
 from cryocal.calibration.error_model import ErrorTerms, remove_switch_terms
 from cryocal.calibration.grids import describe_grid
 from cryocal.calibration.kit import Standards
@@ -77,11 +78,12 @@ class EightTerm(Correction):
         beyond_deg = np.array(
             [np.angle(s[:, 1, 0] / ideal["thru"][:, 1, 0], deg=True) for s in list(ideal.values())[2:]]
         )
-        usable: Mask = 90 - np.abs(beyond_deg % 180 - 90) >= MARGIN_DEG
+        margins_deg = 90 - np.abs(beyond_deg % 180 - 90)
         residuals = np.array([np.abs(terms.correct(raw[name]) - ideal[name]).max(axis=(1, 2)) for name in raw])
-        reliable = np.logical_and(usable.any(axis=0), (residuals < _LARGEST_RESIDUAL).all(axis=0))
+        reliable = np.logical_and((margins_deg >= MARGIN_DEG).any(axis=0), (residuals < _LARGEST_RESIDUAL).all(axis=0))
         self.interpolated = any(warm[name].is_interpolated(frequency_hz) for name in raw)
-        super().__init__(standards, terms, usable, reliable, _doubts(residuals))
+        known = Known(np.stack(list(ideal.values()), axis=1))
+        super().__init__(standards, known, terms, margins_deg, reliable, _doubts(residuals))
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | {"warm_interpolated": self.interpolated}

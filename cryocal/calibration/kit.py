@@ -24,6 +24,8 @@ class Standards:
     switch_terms: SwitchTerms | None = None
     isolated: bool = False
     """Whether attenuators and isolators hide the analyser's ports, so that there are no switch terms to miss."""
+    way_scatter: float | None = None
+    """How much the ways differ, where the user knows it. It enters only the uncertainty."""
 
     @property
     def by_name(self) -> dict[str, Complexes]:

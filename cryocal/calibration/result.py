@@ -9,11 +9,14 @@ import numpy as np
 
 from cryocal.arrays import Complexes, Mask, Reals
 from cryocal.calibration import trl
+from cryocal.calibration.definitions import Definitions, Solved
 from cryocal.calibration.diagnosis import diagnose, trl_doubts
 from cryocal.calibration.error_model import ErrorTerms
 from cryocal.calibration.gain import gain_changes, gain_doubts
 from cryocal.calibration.grids import Band, bands_of, require_same_grid
 from cryocal.calibration.kit import Kit, Standards
+from cryocal.calibration.quality import Assessment
+from cryocal.calibration.uncertainty import Uncertainty
 from cryocal.errors import InputError
 from cryocal.sweep import to_network
 
@@ -28,14 +31,21 @@ class Correction:
     reference: str
 
     def __init__(
-        self, standards: Standards, terms: ErrorTerms, usable: Mask, reliable: Mask, doubts: Iterable[str]
+        self,
+        standards: Standards,
+        definitions: Definitions,
+        terms: ErrorTerms,
+        margins_deg: Reals,
+        reliable: Mask,
+        doubts: Iterable[str],
     ) -> None:
         self.frequency_hz: Reals = standards.frequency_hz
         self.reliable = reliable
         """False where no line lies between 20° and 160° (modulo 180°), or the standards disagree."""
         self.terms = terms
         """Internal, and free to change."""
-        self._usable = usable
+        self.assessment = Assessment(standards, definitions, terms, margins_deg, reliable)
+        """Internal, and free to change."""
         self._gain_changes = gain_changes(standards, terms, reliable)
         doubts = itertools.chain(gain_doubts(standards, self._gain_changes), doubts)
         self.warnings: list[str] = diagnose(standards, doubts, reliable)
@@ -47,7 +57,7 @@ class Correction:
     @property
     def line_bands_hz(self) -> list[list[Band]]:
         """For each line, in the order given, the bands that it carries."""
-        return [bands_of(self.frequency_hz, usable) for usable in self._usable]
+        return [bands_of(self.frequency_hz, each >= trl.MARGIN_DEG) for each in self.assessment.margins_deg]
 
     def apply(self, raw: "skrf.Network") -> "skrf.Network":
         """Correct a raw two-port on the same grid, switch terms included. Its 50 Ω is nominal."""
@@ -58,6 +68,16 @@ class Correction:
         """`apply` for plain arrays."""
         require_same_grid(name, frequency_hz, "the calibration", self.frequency_hz)
         return self.terms.correct(s)
+
+    def uncertainty(self, raw: "skrf.Network", *, way_scatter: float | None = None) -> Uncertainty:
+        """Correct a raw two-port as `apply` does, and say how far each value may be from the truth.
+
+        way_scatter: the rms by which each S-parameter of one port's path differs from way to way, or from one
+            connection to the next. By default it is estimated from the standards.
+        """
+        frequency_hz, s = network_arrays(raw, "the device", ports=2)
+        s = self.correct(frequency_hz, s, label(raw, "the device"))
+        return self.assessment.propagation.given(way_scatter).of(frequency_hz, s)
 
     def summary(self) -> dict[str, Any]:
         """The figures of the calibration, ready for JSON."""
@@ -70,6 +90,7 @@ class Correction:
             "eps_eff": None,
             "switch_terms": self.terms.switch_terms is not None,
             "gain_changes": [asdict(change) for change in self._gain_changes],
+            "quality": self.assessment.quality.summary(),
         }
 
 
@@ -85,7 +106,8 @@ class Calibration(Correction):
     def __init__(self, kit: Kit) -> None:
         self.solution = solution = trl.solve(kit)
         """Internal, and free to change."""
-        super().__init__(kit, solution.terms, solution.usable, solution.reliable, trl_doubts(kit, solution))
+        doubts = trl_doubts(kit, solution)
+        super().__init__(kit, Solved(kit, solution), solution.terms, solution.margins_deg, solution.reliable, doubts)
         with np.errstate(all="ignore"):
             self.eps_eff: Complexes = -((solution.gamma_per_m / kit.wavenumber_per_m) ** 2)
             """Effective permittivity of the lines, smoothed over the band."""

@@ -123,8 +123,8 @@ def _fit_two_ports(sweeps: Sequence[Data], model: Model) -> Fits:
         _with_coupler(anchor, seen.conductance, seen.conductance_err) if model.lossy_coupler else Corrections()
     )
     # Error boxes cannot move the zero of S21, and do move the ERM. So their difference measures the calibration.
-    offset = _difference(result_of(anchor, corrections), hanger.each[best])
-    fits = _fits(common, replace(corrections, loss_err=math.hypot(corrections.loss_err, offset)))
+    offset = _offset(result_of(anchor, corrections), hanger.each[best])
+    fits = _fits(common, replace(corrections, loss_err=math.hypot(corrections.loss_err, beyond_noise(*offset))))
 
     each = []
     for index, (data, fit, hanger_fit) in enumerate(zip(aligned, fits.each, hanger.each, strict=True)):
@@ -138,6 +138,8 @@ def _fit_two_ports(sweeps: Sequence[Data], model: Model) -> Fits:
             hanger=hanger_fit,
             det=det_fit,
             error_ratio=hanger_fit.loss_err / result_of(common.estimates[index]).loss_err,
+            loss_offset=offset[0],
+            loss_offset_err=offset[1],
             mu_db=seen.mu_db if anchor.detected else math.nan,
             port_2_phase_rad=junction.phase_rad,
             port_2_delay_s=junction.delay_s,
@@ -150,16 +152,19 @@ def _fit_two_ports(sweeps: Sequence[Data], model: Model) -> Fits:
     return Fits(each, fits.loss_covariance, hanger.loss_covariance)
 
 
-def _difference(fit: ResonatorFit, other: ResonatorFit) -> float:
-    """In loss, where noise does not account for it."""
-    difference = abs(fit.loss - other.loss)
-    noise = math.sqrt(max(fit.loss_err**2 - fit.loss_err_calibration**2, other.loss_err**2, 0.0))
-    return difference if difference > _SIGNIFICANT * noise else 0.0
+def _offset(fit: ResonatorFit, other: ResonatorFit) -> tuple[float, float]:
+    """In loss, and its noise."""
+    return fit.loss - other.loss, max(fit.loss_err_statistical, other.loss_err)
+
+
+def beyond_noise(offset: float, noise: float) -> float:
+    """Its size, or 0 where noise accounts for it."""
+    return abs(offset) if abs(offset) > _SIGNIFICANT * noise else 0.0
 
 
 def _disagreements(fit: ResonatorFit, hanger: ResonatorFit, det: ResonatorFit) -> list[str]:
     return [
         f"{name} gives Qi = {1 / other.loss:.3g}, and the ERM {fit.qi:.3g}. The calibration limits the ERM here."
         for name, other in (("The hanger fit", hanger), ("det S", det))
-        if _difference(fit, other) > _NOTABLE_DIFFERENCE * fit.loss
+        if beyond_noise(*_offset(fit, other)) > _NOTABLE_DIFFERENCE * fit.loss
     ]

@@ -16,6 +16,7 @@ from cryocal.units import Z_95
 _LOWEST_LIKELY_HZ = 1e5
 _CLEAR_SNR = 20.0
 _NOTABLE_CIRCLE_DIFFERENCE = 0.1
+_NEAR_ZERO = "The loss cannot be told from zero. Only the lower bound on Qi holds"
 
 
 def numbers_of(record: Any) -> dict[str, Any]:
@@ -41,6 +42,10 @@ class Erm:
     """The fit of det S, which needs no alignment."""
     error_ratio: float
     """The hanger's error bar on 1/Qi over the ERM's, from noise alone."""
+    loss_offset: float
+    """The ERM's 1/Qi less the hanger's, in the clearest sweep. A calibration moves only the first."""
+    loss_offset_err: float
+    """From noise."""
     mu_db: float
     """The median over the band of the junction's asymmetry, |S11 - S22| / 2."""
     port_2_phase_rad: float
@@ -50,6 +55,8 @@ class Erm:
     common_mode: Complexes = field(repr=False)
     differential_mode: Complexes = field(repr=False)
     mu: Complexes = field(repr=False)
+    loss_err_standards: float = math.nan
+    """The standard deviation of the ERM's 1/Qi that the standards alone foretell. Only a run has them."""
 
 
 @dataclass(frozen=True)
@@ -67,12 +74,16 @@ class ResonatorFit:
     qc_err: float = math.nan
     qi: float = math.nan
     qi_err: float = math.nan
+    qi_err_statistical: float = math.nan
+    qi_err_calibration: float = math.nan
+    """With `qi_err_statistical`, the two parts of `qi_err`, which add in quadrature."""
     qi_low: float = math.nan
     qi_high: float = math.nan
     """With `qi_low`, the 95% interval. Infinite where the loss cannot be told from zero."""
     loss: float = math.nan
     """1/Qi, whose error is near-Gaussian. It is kept when negative, so that averages are unbiased."""
     loss_err: float = math.nan
+    loss_err_statistical: float = math.nan
     loss_err_calibration: float = 0.0
     """The part of `loss_err` that does not come from noise."""
     phi_rad: float = math.nan
@@ -114,6 +125,34 @@ class Corrections:
     loss_err: float = 0.0
 
 
+def with_calibration_err(fit: ResonatorFit, err: float) -> ResonatorFit:
+    """With this standard deviation of 1/Qi in place of `loss_err_calibration`, and all that follows from it."""
+    noise_err = math.sqrt(max(fit.loss_err**2 - fit.loss_err_calibration**2, 0.0))
+    loss, loss_err = fit.loss, math.hypot(noise_err, err)
+    least, most = loss - Z_95 * loss_err, loss + Z_95 * loss_err
+    coupling_noise = max((fit.qc_err / fit.qc**2) ** 2 - fit.loss_err_calibration**2, 0.0)
+    fit = replace(
+        fit,
+        qc_err=math.sqrt(coupling_noise + err**2) * fit.qc**2,
+        qi_low=1 / most if most > 0 else math.nan,
+        loss_err=loss_err,
+        loss_err_statistical=noise_err,
+        loss_err_calibration=err,
+        warnings=[warning for warning in fit.warnings if not warning.startswith(_NEAR_ZERO)],
+    )
+    if not fit.ok:
+        return fit
+    fit = replace(
+        fit,
+        qi=1 / loss,
+        qi_err=loss_err / loss**2,
+        qi_err_statistical=noise_err / loss**2,
+        qi_err_calibration=err / loss**2,
+        qi_high=1 / least if least > 0 else math.inf,
+    )
+    return fit if least > 0 else fit.noting(f"{_NEAR_ZERO}, {fit.qi_low:.3g}.")
+
+
 def result_of(found: Estimate, corrections: Corrections = Corrections()) -> ResonatorFit:
     mode, notes = found.model.mode, list(found.notes)
     if (reason := fault(found)) is not None:
@@ -130,7 +169,6 @@ def result_of(found: Estimate, corrections: Corrections = Corrections()) -> Reso
     loss, coupling, total = (mixing @ found.p[rates]).tolist()
     covariance = mixing @ found.covariance[np.ix_(rates, rates)] @ mixing.T
     noise_err, coupling_err, total_err = np.sqrt(np.abs(np.diag(covariance))).tolist()
-    loss_err = math.hypot(noise_err, corrections.loss_err)
     circle = circle_parameters(found.trace, found.p, found.model)
     fit = ResonatorFit(
         ok=loss > 0,
@@ -140,11 +178,9 @@ def result_of(found: Estimate, corrections: Corrections = Corrections()) -> Reso
         ql=1 / total,
         ql_err=total_err / total**2,
         qc=1 / coupling,
-        qc_err=math.hypot(coupling_err, corrections.loss_err) / coupling**2,
-        qi_low=1 / (loss + Z_95 * loss_err) if loss + Z_95 * loss_err > 0 else math.nan,
+        qc_err=coupling_err / coupling**2,
         loss=loss,
-        loss_err=loss_err,
-        loss_err_calibration=corrections.loss_err,
+        loss_err=noise_err,
         phi_rad=math.atan2(found.p[SKEW], found.p[COUPLING]),
         delay_s=float(found.p[DELAY]),
         snr=found.radius / math.sqrt(found.noise.white),
@@ -153,13 +189,16 @@ def result_of(found: Estimate, corrections: Corrections = Corrections()) -> Reso
         warnings=[*doubts(found), *notes],
         estimate=found,
     )
+    fit = with_calibration_err(fit, corrections.loss_err)
     if not fit.ok:
-        return replace(fit, warnings=[negative_loss(found, loss, loss_err), *fit.warnings])
-    least = loss - Z_95 * loss_err
-    fit = replace(fit, qi=1 / loss, qi_err=loss_err / loss**2, qi_high=1 / least if least > 0 else math.inf)
-    if least <= 0:
-        return fit.noting(f"The loss cannot be told from zero. Only the lower bound on Qi holds, {fit.qi_low:.3g}.")
+        return replace(fit, warnings=[negative_loss(found, loss, fit.loss_err), *fit.warnings])
+    if math.isinf(fit.qi_high):
+        return fit
     difference = abs(1 / fit.circle_qi - loss)
-    if fit.snr > _CLEAR_SNR and not found.shared and difference > max(_NOTABLE_CIRCLE_DIFFERENCE * loss, 10 * loss_err):
+    if (
+        fit.snr > _CLEAR_SNR
+        and not found.shared
+        and difference > max(_NOTABLE_CIRCLE_DIFFERENCE * loss, 10 * fit.loss_err)
+    ):
         return fit.noting(f"The algebraic circle gives another Qi, {fit.circle_qi:.3g}. Look at the residuals.")
     return fit

@@ -1,0 +1,96 @@
+"""The error bar that a calibration puts on Qi.
+
+Small flaws a and b at the ports turn the ERM's Γ into Γ + a + b Γ², which moves its zero and its pole. That shifts
+1/Qi by Re(a / Γ∞ + b Γ∞) / Qc at every power, Γ∞ being the value off resonance. Flaws with no loss drop out of this.
+No flaw can move the zero of S21, so the hanger's Qi is free of them. The standards' noise is left to the fit.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from cryocal.calibration.result import Correction
+from cryocal.resonators.fitting import beyond_noise
+from cryocal.resonators.model import environment
+from cryocal.resonators.power_sweep import Point, PowerSweep
+from cryocal.resonators.result import Erm, ResonatorFit, with_calibration_err
+from cryocal.resonators.tls import Tls, photon_number
+from cryocal.units import Z_95
+
+_NO_Q_OTHER = "The loss that is left at high power is not resolved, so there is no Q_other."
+
+
+def with_calibration_errors(sweep: PowerSweep, calibration_of: Callable[[str], Correction]) -> PowerSweep:
+    """`calibration_of` takes a point's name. Its grid need only span the resonance.
+
+    The attenuator's ranges share their ways, so the clearest sweep and its standards speak for all.
+    """
+    fitted = [point for point in sweep.points if point.fit.erm is not None and math.isfinite(point.fit.loss)]
+    if not fitted:
+        return sweep
+    best = min(fitted, key=lambda point: point.fit.loss_err_statistical)
+    assert best.fit.erm is not None
+    expected, freedom = _from_standards(best.fit, best.fit.erm, calibration_of(best.name))
+    if not math.isfinite(expected):
+        return sweep
+    counted = beyond_noise(best.fit.erm.loss_offset, best.fit.erm.loss_offset_err)
+    err = _pooled(expected, freedom, best.fit.erm)
+    points = [_updated(point, expected, err, counted) for point in sweep.points]
+    return replace(sweep, points=points, tls=sweep.tls and _with_common_err(sweep.tls, err**2 - counted**2))
+
+
+def _from_standards(fit: ResonatorFit, erm: Erm, calibration: Correction) -> tuple[float, float]:
+    """The standard deviation of 1/Qi, and its degrees of freedom."""
+    assert fit.estimate is not None
+    off_resonance = environment(fit.estimate.p, np.array([fit.fr_hz - fit.estimate.trace.origin_hz]))[0]
+    turn = off_resonance / abs(off_resonance)
+    if math.isfinite(fit.coupler_conductance):  # read from the two modes' levels, it takes half from each
+        idle = erm.differential_mode.mean()
+        turn = (turn + idle / abs(idle)) / 2
+    residues = turn / 2 * np.exp([0, -2j * erm.port_2_phase_rad])
+    residues = residues.conj() if fit.estimate.flipped else residues
+    err, freedom = calibration.assessment.propagation.absorption(fit.fr_hz, residues)
+    return err / fit.qc, freedom
+
+
+def _pooled(expected: float, freedom: float, erm: Erm) -> float:
+    """The offset from the hanger is one draw of the very error that the standards foretell.
+
+    So the two are not added: it joins their estimate as one more degree of freedom. An offset that stands out from
+    noise is always within the 95% interval.
+    """
+    seen = beyond_noise(erm.loss_offset, erm.loss_offset_err)
+    # Lost in noise, it is only a bound.
+    draw = seen or float(np.fmin(expected, math.hypot(erm.loss_offset, erm.loss_offset_err)))
+    return max(math.sqrt((freedom * expected**2 + draw**2) / (freedom + 1)), seen / Z_95)
+
+
+def _updated(point: Point, expected: float, err: float, counted: float) -> Point:
+    """`err` replaces what was `counted` for the offset alone. The error of a lossy coupler stays."""
+
+    def widened(fit: ResonatorFit, less: float) -> ResonatorFit:
+        if not math.isfinite(fit.loss):
+            return fit
+        return with_calibration_err(fit, math.sqrt(max(fit.loss_err_calibration**2 - less**2, 0.0) + err**2))
+
+    if (erm := point.fit.erm) is None:
+        return point
+    fit = replace(widened(point.fit, counted), erm=replace(erm, det=widened(erm.det, 0.0), loss_err_standards=expected))
+    before, after = (photon_number(each, point.chip_power_dbm)[1] for each in (point.fit, fit))
+    return replace(point, fit=fit, photons_err=math.sqrt(abs(point.photons_err**2 - before**2 + after**2)))
+
+
+def _with_common_err(tls: Tls, variance: float) -> Tls:
+    """A shift of every loss alike lands in Q_other alone. The variance is what to add, and may be negative."""
+    if not tls.ok:
+        return tls
+    # The fit has widened all its errors if it is poor.
+    err = math.sqrt(abs(tls.loss_other_err**2 + variance * max(tls.chi2_per_dof, 1.0)))
+    others = [warning for warning in tls.warnings if warning != _NO_Q_OTHER]
+    if tls.loss_other > Z_95 * err:
+        return replace(
+            tls, loss_other_err=err, q_other=1 / tls.loss_other, q_other_err=err / tls.loss_other**2, warnings=others
+        )
+    return replace(tls, loss_other_err=err, q_other=math.nan, q_other_err=math.nan, warnings=[_NO_Q_OTHER, *others])

@@ -1,0 +1,134 @@
+"""How small errors in the standards reach corrected S, to first order.
+
+Seen through the calibration, each way of the switches adds a small two-port at each port: a reflection `a` towards
+the analyser, `b` towards the load, a transmission `1 + t`, and an amplifier's gain `1 + g`. Then
+
+    δS = a + S b S + t S + S t + g S
+
+with all four diagonal. Errors of the error terms have the same form, less one g: a gain common to both is a t.
+Here a two-port is flattened to S11, S12, S21, S22, and the standards are the thru, the reflect and the lines.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals
+from cryocal.calibration.error_model import ErrorTerms
+
+S11, S12, S21, S22 = range(4)
+A1, A2, B1, B2, T1, T2, G1, G2 = range(8)
+TERMS = 7
+THRU, REFLECT = 0, 1
+
+MISMATCH, TRANSMISSION, GAIN = range(3)
+"""The kinds of scatter between ways."""
+_KIND_OF_FLAW = np.eye(3)[[MISMATCH] * 4 + [TRANSMISSION] * 2 + [GAIN] * 2]
+
+
+def flaw_response(s: Complexes) -> Complexes:
+    """δS for a unit of each flaw of a way; `(..., element, flaw)` from `(..., 2, 2)`."""
+    by = np.zeros((*s.shape, 8), complex)
+    for port in (0, 1):
+        by[..., port, port, A1 + port] = 1
+        by[..., B1 + port] = s[..., :, port, None] * s[..., None, port, :]
+        by[..., port, :, T1 + port] = by[..., port, :, G1 + port] = s[..., port, :]
+        by[..., :, port, T1 + port] += s[..., :, port]
+    return by.reshape(*s.shape[:-2], 4, 8)
+
+
+def noise_response(terms: ErrorTerms, s: Complexes) -> Complexes:
+    """δS for a unit of noise on each raw element; `(frequency, element, raw element)`."""
+    left = np.eye(2) - s * terms.source_match[:, None, :]
+    right = np.eye(2) - terms.source_match[:, :, None] * s
+    by = left[:, :, None, :, None] * right.transpose(0, 2, 1)[:, None, :, None, :] / terms.tracking[:, None, None]
+    return by.reshape(-1, 4, 4)
+
+
+def raw_level(terms: ErrorTerms, s: Complexes) -> Reals:
+    """|raw|² of each element, leaving out the bounces. Enough to scale the noise that follows the signal."""
+    level: Reals = np.abs(terms.tracking * s + terms.directivity[:, :, None] * np.eye(2)).reshape(-1, 4) ** 2
+    return level
+
+
+def kinds_of(flaws: Complexes) -> Reals:
+    """The variance for a unit of each kind of scatter, from responses to each flaw along the last axis."""
+    variance: Reals = (flaws.real**2 + flaws.imag**2) @ _KIND_OF_FLAW
+    return variance
+
+
+def trl_estimator(ideals: Complexes) -> Complexes:
+    """The error of each term for a unit error in each standard; `(frequency, standard, term, element)`.
+
+    It follows `line_pairs`: each pair of lines is weighted by the conjugate of its d.
+    """
+    points, count = ideals.shape[:2]
+    k = np.zeros((points, count, TERMS, 4), complex)
+    total = np.zeros(points)
+    for i, j in itertools.combinations([THRU, *range(REFLECT + 1, count)], 2):
+        ratio, both = ideals[:, i, 1, 0] / ideals[:, j, 1, 0], ideals[:, i, 1, 0] * ideals[:, j, 1, 0]
+        weight = (ratio - 1 / ratio).conj()
+        total += np.abs(weight) ** 2
+        for outer, inner, element in ((A1, B2, S11), (A2, B1, S22)):
+            k[:, j, outer, element] += weight * ratio
+            k[:, i, outer, element] -= weight / ratio
+            k[:, i, inner, element] += weight / both
+            k[:, j, inner, element] -= weight / both
+    k /= total[:, None, None, None]
+
+    # The reflect gives 2 T1 + G1 - 2 T2, and the thru T1 + T2 + G1 and T1 + T2.
+    reflection = ideals[:, REFLECT, 0, 0, None, None]
+    apart = (k[:, :, A2] - k[:, :, A1]) / reflection + (k[:, :, B2] - k[:, :, B1]) * reflection
+    apart[:, REFLECT] += np.array([1, 0, 0, -1]) / reflection[:, 0]
+    k[:, THRU, G1, S12], k[:, THRU, G1, S21] = 1, -1
+    k[:, :, T1] = (apart - k[:, :, G1]) / 4
+    k[:, :, T2] = -k[:, :, T1]
+    k[:, THRU, T1 : T2 + 1, S21] += 0.5
+    return k
+
+
+def least_squares_estimator(ideals: Complexes) -> Complexes:
+    """The same for the eight-term model, which fits every element of every standard."""
+    points, count = ideals.shape[:2]
+    design = flaw_response(ideals)[..., :TERMS].reshape(points, 4 * count, TERMS)
+    adjoint = design.conj().transpose(0, 2, 1)
+    k: Complexes = np.linalg.solve(adjoint @ design + 1e-12 * np.eye(TERMS), adjoint)
+    return k.reshape(points, TERMS, count, 4).transpose(0, 2, 1, 3)
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """A calibration at some of its frequencies."""
+
+    terms: ErrorTerms
+    ideals: Complexes
+    """What it takes the standards for; `(frequency, standard, 2, 2)`."""
+    estimator: Complexes
+
+    def through_terms(self, by_term: Complexes) -> Complexes:
+        """From `(frequency, quantity, term)`, the weights `(frequency, standard, quantity, element)`."""
+        weights: Complexes = by_term[:, None] @ self.estimator
+        return weights
+
+    def of_residuals(self, weights: Complexes) -> Complexes:
+        """A corrected standard shows its own error less what the calibration made of all of theirs."""
+        return weights - self.through_terms((weights @ flaw_response(self.ideals)[..., :TERMS]).sum(axis=1))
+
+    def from_ways(self, weights: Complexes) -> Reals:
+        """Each quantity's variance for a unit of each kind of scatter; `(frequency, quantity, kind)`."""
+        variance: Reals = kinds_of(weights @ flaw_response(self.ideals)).sum(axis=1)
+        return variance
+
+    def from_noise(self, weights: Complexes) -> Reals:
+        """The same for noise, `(frequency, quantity, 3)`: a floor at each receiver, and a share of the signal."""
+        each = enumerate(self.ideals.transpose(1, 0, 2, 3))
+        variance: Reals = np.sum([noise_kinds(self.terms, s, weights[:, index]) for index, s in each], axis=0)
+        return variance
+
+
+def noise_kinds(terms: ErrorTerms, s: Complexes, weights: Complexes) -> Reals:
+    """`Linearised.from_noise` for one sweep, whose corrected values are `s`."""
+    by_raw = np.abs(weights @ noise_response(terms, s)) ** 2
+    r11, r12, r21, r22 = np.moveaxis(by_raw, -1, 0)
+    return np.stack([r11 + r12, r21 + r22, (by_raw * raw_level(terms, s)[:, None]).sum(axis=-1)], axis=-1)
