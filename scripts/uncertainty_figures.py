@@ -8,7 +8,7 @@ import argparse
 import os
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ from cryocal.files.output import write_touchstone
 from cryocal.sim import circuits
 from cryocal.sim.cavity import LIGHT_M_PER_S
 from cryocal.sim.cryostat import Cryostat
+from cryocal.sim.rf_paths import RfPaths
 from cryocal.units import Z_95
 from cryocal.wiring import Wiring
 from uncertainty_kits import real_kits
@@ -35,6 +36,8 @@ from uncertainty_kits import real_kits
 LEVELS = (0.6827, 0.95)
 BENCHES = ("cavity", "cavity, one line", "resonator", "resonator, eight-term")
 
+Simulated = tuple[Run | ResonatorRun, Cryostat]
+Spoil = Callable[[RfPaths], None]
 Shares = dict[str, list[list[float]]]
 """By quantity, for each seed: the shares within the 68% and 95% intervals, the rms error and the rms stated."""
 
@@ -63,12 +66,14 @@ def _settings(bench: str, seed: int, folder: Path, *, imperfect: bool) -> dict[s
     return settings
 
 
-def simulate(bench: str, seed: int, folder: Path, *, imperfect: bool) -> tuple[Run | ResonatorRun, Cryostat]:
+def simulate(bench: str, seed: int, folder: Path, *, imperfect: bool, spoil: Spoil | None = None) -> Simulated:
     """A run that is in `folder` already is used again."""
     folder.mkdir(parents=True, exist_ok=True)
     text = tomlkit.dumps(_settings(bench, seed, folder, imperfect=imperfect))
     wiring = Wiring(config := parse_config(text, bench))
     assert wiring.simulator is not None
+    if spoil is not None:
+        spoil(wiring.simulator.cryostat.paths)
     if not (folder / "run").exists():
         job = Job(config, text, True, warm_standards(config, folder))
         carry_out(job, folder / "run", wiring.bench("figures"), wiring.clock)
@@ -78,8 +83,8 @@ def simulate(bench: str, seed: int, folder: Path, *, imperfect: bool) -> tuple[R
 def held(found: Uncertainty, truth: Complexes, elements: Mask) -> list[float]:
     counted = np.isfinite(found.err) & elements
     error = np.abs(found.s - truth)[counted]
-    shares = [np.mean(error <= found.radius(level)[counted]) for level in LEVELS]
-    return [float(each) for each in (*shares, _rms(error), _rms(found.err[counted]))]
+    shares = [float(np.mean(error <= found.radius(level)[counted])) for level in LEVELS]
+    return [*shares, _rms(error), _rms(found.err[counted])]
 
 
 def _held_loss(error: Reals, err: Reals) -> list[float]:
@@ -121,8 +126,42 @@ def shares_of(run: Run | ResonatorRun, cryostat: Cryostat) -> Iterator[tuple[str
     yield "hanger Qi", _held_loss(loss - 1, err)
 
 
-def show(title: str, shares: Shares) -> None:
-    print(title)
+def _lines_of_51_ohm(paths: RfPaths) -> None:
+    paths._standard_flaws[2:4, 1] = 1
+
+
+def _reflect_longer_at_one_port(paths: RfPaths) -> None:
+    paths._standard_flaws[1] = 2.5, -2.5  # in units of 20 µm
+
+
+def _poor_way_to_the_device(paths: RfPaths) -> None:
+    paths.cables.flaws[:, 4] *= 3
+
+
+def unseen(folder: Path, seeds: range) -> None:
+    """What the standards cannot show on the cavity bench, and what a rough estimate costs with one line."""
+    for title, spoil, imperfect in (
+        ("noise, and both lines of 51 Ω", _lines_of_51_ohm, False),
+        ("noise, and a reflect 0.1 mm longer at port 1", _reflect_longer_at_one_port, False),
+        ("as shipped, and three times the flaws in the device's cables", _poor_way_to_the_device, True),
+    ):
+        own = seeds if imperfect else seeds[:1]
+        show(title, (simulate("cavity", n, folder / f"{title} {n}", imperfect=imperfect, spoil=spoil) for n in own))
+
+    def misstated(seed: int) -> Simulated:
+        run, cryostat = simulate("resonator", seed, folder / f"resonator True {seed}", imperfect=True)
+        run.manifest["settings"]["bench"]["standards"]["eps_eff"] = 1.1
+        return run, cryostat
+
+    show("resonator, with the permittivity stated 10% high", map(misstated, seeds))
+
+
+def show(title: str, runs: Iterable[Simulated]) -> None:
+    shares: Shares = defaultdict(list)
+    for run in runs:
+        for name, row in shares_of(*run):
+            shares[name].append(row)
+    print(f"{title}; seeds: {max(map(len, shares.values()))}")
     for name, rows in shares.items():
         values = np.array(rows)
         means, errs = values.mean(axis=0), values.std(axis=0) / np.sqrt(len(values))
@@ -140,15 +179,14 @@ def main() -> None:
     arguments = parser.parse_args()
     first, last = arguments.seeds
     with tempfile.TemporaryDirectory() as scratch:
+        folder, seeds = Path(arguments.keep or scratch), range(first, last + 1)
         for bench in arguments.bench or BENCHES:
             # Noise is drawn afresh at every point, so fewer seeds do.
-            for imperfect, seeds in ((True, range(first, last + 1)), (False, range(first, last + 1, 4))):
-                shares: Shares = defaultdict(list)
-                for seed in seeds:
-                    folder = Path(arguments.keep or scratch, f"{bench} {imperfect} {seed}")
-                    for name, row in shares_of(*simulate(bench, seed, folder, imperfect=imperfect)):
-                        shares[name].append(row)
-                show(f"{bench}, {'as shipped' if imperfect else 'noise alone'}, {len(seeds)} seeds", shares)
+            for imperfect, own in ((True, seeds), (False, seeds[::4])):
+                runs = (simulate(bench, n, folder / f"{bench} {imperfect} {n}", imperfect=imperfect) for n in own)
+                show(f"{bench}, {'as shipped' if imperfect else 'noise alone'}", runs)
+        if not arguments.bench:
+            unseen(folder, seeds[::4])
     if data := os.environ.get("CRYOCAL_TEST_DATA"):
         real_kits(Path(data, "trl"))
 

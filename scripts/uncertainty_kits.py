@@ -48,7 +48,8 @@ def held_back(kit: dict[str, Any], kept: int) -> Iterator[Reals]:
     for index, (line, length_m) in enumerate(lines):
         truth = np.exp(-gamma_per_m * length_m)[:, None, None] * (1 - np.eye(2))
         for others in itertools.combinations(lines[:index] + lines[index + 1 :], kept):
-            found = cryocal.solve_trl(**dict(kit, lines=others)).uncertainty(line)
+            fewer: dict[str, Any] = kit | {"lines": others}
+            found = cryocal.solve_trl(**fewer).uncertainty(line)
             ratios = np.array([np.abs(found.s - truth) / found.radius(level) for level in (0.6827, 0.95)])
             yield ratios[:, np.isfinite(found.err).all(axis=(1, 2))]
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cryocal.analysis import uncertainty_tables
 from cryocal.analysis.ensemble import analyse_ensemble
 from cryocal.analysis.inputs import Inputs, is_stray
 from cryocal.analysis.notes import correction_notes, correction_warnings, says_corrected
@@ -43,6 +44,7 @@ class KitFiles:
     warm: list[Path]
     """For the eight-term model, the warm thru, reflect and lines; for TRL, none."""
     isolated: bool
+    way_scatter: float | None = None
 
     @property
     def paths(self) -> list[Path]:
@@ -50,13 +52,21 @@ class KitFiles:
 
 
 def calibrate_files(
-    files: KitFiles, arguments: list[Path], out: Path, options: ReadOptions, *, pseudo_open: bool
+    files: KitFiles,
+    arguments: list[Path],
+    out: Path,
+    options: ReadOptions,
+    *,
+    pseudo_open: bool,
+    uncertainty: bool = False,
 ) -> Outcome:
     """Write each device, corrected, under its own name in `out`. Nothing is written unless all can be read."""
     devices, skipped = _devices(arguments, files.paths, options)
     if pseudo_open and len(devices) < FEWEST_REALIZATIONS:
         raise InputError("--pseudo-open needs a file for each of many realizations of one low-loss device.")
     targets = _targets(devices, files.paths, out)
+    tables = [uncertainty_tables.table_of(target) for target in targets]
+    uncertainty_tables.require_free(tables * uncertainty)
     inputs = Inputs(files.thru, options)
     calibration = _calibrate(files, inputs, options)
     if pseudo_open and (standards := [device for device in devices if _is_among(device, files.paths)]):
@@ -85,11 +95,16 @@ def calibrate_files(
     simulated = any_simulated([*files.paths, *devices])
     make_folder(out)
     comments = [_ORIGIN, *[SIMULATED] * simulated, *correction_notes(calibration, correction)]
-    for device, target in zip(devices, targets, strict=True):
+    for device, target, table in zip(devices, targets, tables, strict=True):
         s = corrected(device)
         write_touchstone(target, calibration.frequency_hz, correction.apply(s) if correction else s, comments)
+        if uncertainty:
+            uncertainty_tables.write_table(table, calibration.assessment.propagation.of(calibration.frequency_hz, s))
+        else:
+            uncertainty_tables.remove_outdated(table)
     summary = calibration.summary() | {
         "files": [str(target) for target in targets],
+        "uncertainty_files": [str(table) for table in tables * uncertainty],
         "pseudo_open": correction.summary() if correction else None,
         "warnings": correction_warnings(calibration, correction) + warnings,
         "notes": inputs.notes() + skipped,
@@ -144,6 +159,7 @@ def _calibrate(files: KitFiles, inputs: Inputs, options: ReadOptions) -> Correct
         lines=[inputs.two_port(path) for path, _ in files.lines],
         switch_terms=_switch_terms([inputs.read(path) for path in files.switch_terms]),
         isolated=files.isolated,
+        way_scatter=files.way_scatter,
     )
     if files.warm:
         warm = {name: read_warm(path, options) for name, path in zip(standards.by_name, files.warm, strict=True)}

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from cryocal.analysis.quality_text import uncertainty_sentences
 from cryocal.calibration.eight_term import EightTerm
 from cryocal.calibration.pseudo_open import PseudoOpen
 from cryocal.calibration.result import Correction
@@ -22,6 +23,7 @@ def correction_notes(calibration: Correction, pseudo_open: PseudoOpen | None) ->
         *["The warm measurements were interpolated."]
         * (isinstance(calibration, EightTerm) and calibration.interpolated),
         f"Unreliable bands: {bands_text(calibration.unreliable_bands_hz, most=20)}.",
+        *uncertainty_sentences([calibration.assessment.quality.summary()]),
         *(f"Warning: {warning}" for warning in correction_warnings(calibration, pseudo_open)),
     ]
 

@@ -32,17 +32,18 @@ def with_calibration_errors(sweep: PowerSweep, calibration_of: Callable[[str], C
         return sweep
     best = min(fitted, key=lambda point: point.fit.loss_err_statistical)
     assert best.fit.erm is not None
-    expected, freedom = _from_standards(best.fit, best.fit.erm, calibration_of(best.name))
+    expected = _from_standards(best.fit, best.fit.erm, calibration_of(best.name))
     if not math.isfinite(expected):
         return sweep
     counted = beyond_noise(best.fit.erm.loss_offset, best.fit.erm.loss_offset_err)
-    err = _pooled(expected, freedom, best.fit.erm)
+    # The offset from the hanger is a measurement of the very error that the standards foretell, so they are not added.
+    err = max(expected, counted)
     points = [_updated(point, expected, err, counted) for point in sweep.points]
     return replace(sweep, points=points, tls=sweep.tls and _with_common_err(sweep.tls, err**2 - counted**2))
 
 
-def _from_standards(fit: ResonatorFit, erm: Erm, calibration: Correction) -> tuple[float, float]:
-    """The standard deviation of 1/Qi, and its degrees of freedom."""
+def _from_standards(fit: ResonatorFit, erm: Erm, calibration: Correction) -> float:
+    """The standard deviation of 1/Qi."""
     assert fit.estimate is not None
     off_resonance = environment(fit.estimate.p, np.array([fit.fr_hz - fit.estimate.trace.origin_hz]))[0]
     turn = off_resonance / abs(off_resonance)
@@ -51,20 +52,7 @@ def _from_standards(fit: ResonatorFit, erm: Erm, calibration: Correction) -> tup
         turn = (turn + idle / abs(idle)) / 2
     residues = turn / 2 * np.exp([0, -2j * erm.port_2_phase_rad])
     residues = residues.conj() if fit.estimate.flipped else residues
-    err, freedom = calibration.assessment.propagation.absorption(fit.fr_hz, residues)
-    return err / fit.qc, freedom
-
-
-def _pooled(expected: float, freedom: float, erm: Erm) -> float:
-    """The offset from the hanger is one draw of the very error that the standards foretell.
-
-    So the two are not added: it joins their estimate as one more degree of freedom. An offset that stands out from
-    noise is always within the 95% interval.
-    """
-    seen = beyond_noise(erm.loss_offset, erm.loss_offset_err)
-    # Lost in noise, it is only a bound.
-    draw = seen or float(np.fmin(expected, math.hypot(erm.loss_offset, erm.loss_offset_err)))
-    return max(math.sqrt((freedom * expected**2 + draw**2) / (freedom + 1)), seen / Z_95)
+    return calibration.assessment.propagation.absorption(fit.fr_hz, residues) / fit.qc
 
 
 def _updated(point: Point, expected: float, err: float, counted: float) -> Point:
@@ -79,18 +67,15 @@ def _updated(point: Point, expected: float, err: float, counted: float) -> Point
         return point
     fit = replace(widened(point.fit, counted), erm=replace(erm, det=widened(erm.det, 0.0), loss_err_standards=expected))
     before, after = (photon_number(each, point.chip_power_dbm)[1] for each in (point.fit, fit))
-    return replace(point, fit=fit, photons_err=math.sqrt(abs(point.photons_err**2 - before**2 + after**2)))
+    return replace(point, fit=fit, photons_err=math.sqrt(point.photons_err**2 + (after**2 - before**2)))
 
 
 def _with_common_err(tls: Tls, variance: float) -> Tls:
-    """A shift of every loss alike lands in Q_other alone. The variance is what to add, and may be negative."""
+    """A shift of every loss alike lands in Q_other alone."""
     if not tls.ok:
         return tls
-    # The fit has widened all its errors if it is poor.
-    err = math.sqrt(abs(tls.loss_other_err**2 + variance * max(tls.chi2_per_dof, 1.0)))
-    others = [warning for warning in tls.warnings if warning != _NO_Q_OTHER]
+    err = math.sqrt(tls.loss_other_err**2 + variance)
     if tls.loss_other > Z_95 * err:
-        return replace(
-            tls, loss_other_err=err, q_other=1 / tls.loss_other, q_other_err=err / tls.loss_other**2, warnings=others
-        )
-    return replace(tls, loss_other_err=err, q_other=math.nan, q_other_err=math.nan, warnings=[_NO_Q_OTHER, *others])
+        return replace(tls, loss_other_err=err, q_other_err=err / tls.loss_other**2)
+    warnings = tls.warnings + [_NO_Q_OTHER] * math.isfinite(tls.q_other)
+    return replace(tls, loss_other_err=err, q_other=math.nan, q_other_err=math.nan, warnings=warnings)

@@ -16,7 +16,7 @@ from cryocal.calibration.sensitivity import MISMATCH, REFLECT, Linearised
 from cryocal.calibration.uncertainty import Propagation
 from cryocal.calibration.windows import Indices, in_runs
 
-_MOST_POINTS = 512
+_MOST_POINTS = 400
 _CHECKS = ("line_disagreement", "nonreciprocity", "excess_gain")
 _SOURCES = ("mismatch_scatter", "transmission_scatter", "gain_scatter", "noise")
 # Devices that stand for all others, each with the row of the element that is quoted.

@@ -38,6 +38,11 @@ class Evidence:
         return [THRU, *range(REFLECT + 1, self.corrected.shape[1])]
 
     @property
+    def wide(self) -> bool:
+        """Whether the band can tell ripple from what is smooth."""
+        return octaves(self.frequency_hz) >= _WIDE_OCTAVES and len(self.at) >= _WIDE_POINTS
+
+    @property
     def redundant(self) -> bool:
         """Whether the standards can contradict each other. One file given twice cannot."""
         lines = self.corrected[:, REFLECT + 1 :].transpose(1, 0, 2, 3)
@@ -53,11 +58,12 @@ class Scatter:
     """Raw: the floor at port 1's receiver and at port 2's, and the share of the signal's power."""
     ways: Reals
     """Of mismatch, transmission and gain."""
-    freedom: Reals
-    """The degrees of freedom behind each of `ways`."""
     absorbing: Reals
     """Like `ways`, but judged by losses alone where the phases rest on the user's estimates."""
-    absorbing_freedom: float
+    shares: Reals
+    """How much each of `ways` rests on each of three independent estimates; `(kind, estimate)`."""
+    freedom: Reals
+    """The degrees of freedom of those estimates."""
 
 
 @dataclass(frozen=True)
@@ -77,24 +83,20 @@ def estimate_scatter(evidence: Evidence) -> Scatter:
     gain = meter.scatter(reciprocity, [GAIN])
     meter = _Meter(windows, meter.noise, windows.at(evidence.frequency_hz, gain[:, None])[:, 0])
 
+    shares = np.eye(3)
     if evidence.redundant:
-        # Beyond the thru, one line is needed; the eight-term model knows its standards, and has 2 more to spare.
-        own = np.array([4.0 * (lines - 1), 2.0 * (lines - 1)]) + (2.0 if evidence.lengths_m is None else 0.0)
-        seen = np.column_stack([meter.scatter(each) for each in (_mismatch(evidence), _transmission(evidence))])
-        ways, freedom = (own * seen + _BORROWED * seen[:, ::-1]) / (own + _BORROWED), own + _BORROWED
-        absorbing, absorbing_freedom = ways, float(own.sum())
+        # One line is needed, and the others are spare. The eight-term model knows its standards, and so spares more.
+        freedom = np.array([4.0, 2.0]) * (lines - 1) + (2.0 if evidence.lengths_m is None else 0.0)
+        freedom[MISMATCH] *= 1 + evidence.wide  # there, the reflections from a way's two ends turn apart
+        lent = _BORROWED / (freedom + _BORROWED)
+        shares[:GAIN, :GAIN] = [[1 - lent[0], lent[0]], [lent[1], 1 - lent[1]]]
+        seen = np.column_stack([meter.scatter(_mismatch(evidence)), meter.scatter(_transmission(evidence)), gain])
+        ways = absorbing = seen @ shares.T
     else:
         losses, phases = _from_definitions(evidence, meter)
-        ways, freedom = np.column_stack([np.mean(losses + phases, axis=0)] * 2), np.full(2, len(losses + phases))
-        absorbing, absorbing_freedom = np.column_stack([np.mean(losses, axis=0)] * 2), len(losses)
-    return Scatter(
-        windows,
-        noise,
-        np.column_stack([ways, gain]),
-        np.r_[freedom, 2.0 * lines],
-        np.column_stack([absorbing, gain]),
-        absorbing_freedom,
-    )
+        freedom, shares[TRANSMISSION] = np.full(2, float(len(losses + phases))), shares[MISMATCH]
+        ways, absorbing = (np.column_stack([*[np.mean(each, axis=0)] * 2, gain]) for each in (losses + phases, losses))
+    return Scatter(windows, noise, ways, absorbing, shares, np.r_[freedom, 2.0 * lines])
 
 
 def _residuals(evidence: Evidence, values: Complexes, weights: Complexes) -> _Residuals:
@@ -194,21 +196,20 @@ def _from_definitions(evidence: Evidence, meter: _Meter) -> tuple[list[Reals], l
         *_logarithms(evidence, evidence.stated, [(REFLECT, {S11: 0.5, S22: 0.5}), (REFLECT + 1, {S12: 0.5, S21: 0.5})]),
     )
 
-    def scatter(index: int, values: Complexes | Reals, parts: int) -> Reals:
+    def scatter(index: int, values: Complexes | Reals, parts: int, kinds: list[int] | None = None) -> Reals:
         return meter.scatter(
-            _Residuals(values[:, None] + 0j, both.ways[:, [index]], both.noise[:, [index]]), parts=parts
+            _Residuals(values[:, None] + 0j, both.ways[:, [index]], both.noise[:, [index]]), kinds, parts=parts
         )
 
     losses = [scatter(index, both.values[:, index].real, 1) for index in (0, 1)]
     phases = [scatter(index, both.values[:, index].imag, 1) for index in (0, 1)]
-    frequency_hz = evidence.frequency_hz
-    if octaves(frequency_hz) < _WIDE_OCTAVES or len(frequency_hz) < _WIDE_POINTS:
+    if not evidence.wide:
         plausible = np.median(np.abs(both.values.imag), axis=0) < _WRONG_ESTIMATE_RAD
         return losses, [phase for phase, keep in zip(phases, plausible, strict=True) if keep]
 
     # Skin loss, an offset, and the fringing of an open. Against its own square, the reflect has no jumps of π.
-    x = frequency_hz / frequency_hz.max()
+    x = evidence.frequency_hz / evidence.frequency_hz.max()
     basis = np.column_stack([np.ones_like(x), np.sqrt(x), x, x**2])
     reflect = both.values[:, 0].real + 0.5j * np.unwrap(2 * both.values[:, 0].imag)
-    most = _SMOOTH_OVER_RIPPLE**2 * scatter(0, reflect - basis @ np.linalg.lstsq(basis, reflect)[0], 2)
+    most = _SMOOTH_OVER_RIPPLE**2 * scatter(0, reflect - basis @ np.linalg.lstsq(basis, reflect)[0], 2, [MISMATCH])
     return [np.minimum(each, most) for each in losses], [np.minimum(each, most) for each in phases]

@@ -11,6 +11,7 @@ Here a two-port is flattened to S11, S12, S21, S22, and the standards are the th
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,18 +39,25 @@ def flaw_response(s: Complexes) -> Complexes:
     return by.reshape(*s.shape[:-2], 4, 8)
 
 
-def noise_response(terms: ErrorTerms, s: Complexes) -> Complexes:
-    """δS for a unit of noise on each raw element; `(frequency, element, raw element)`."""
+def noise_response(terms: ErrorTerms, s: Complexes) -> tuple[Complexes, Reals]:
+    """δS for a unit of noise on each raw element, and that element's variance for a unit of each kind of noise.
+
+    The kinds are a floor at each receiver, and a share of the signal's power, for which the bounces are left out.
+    """
     left = np.eye(2) - s * terms.source_match[:, None, :]
     right = np.eye(2) - terms.source_match[:, :, None] * s
     by = left[:, :, None, :, None] * right.transpose(0, 2, 1)[:, None, :, None, :] / terms.tracking[:, None, None]
-    return by.reshape(-1, 4, 4)
+    kinds = np.zeros((len(s), 4, 3))
+    kinds[:, [S11, S12], 0] = kinds[:, [S21, S22], 1] = 1
+    kinds[..., 2] = np.abs(terms.tracking * s + terms.directivity[:, :, None] * np.eye(2)).reshape(-1, 4) ** 2
+    return by.reshape(-1, 4, 4), kinds
 
 
-def raw_level(terms: ErrorTerms, s: Complexes) -> Reals:
-    """|raw|² of each element, leaving out the bounces. Enough to scale the noise that follows the signal."""
-    level: Reals = np.abs(terms.tracking * s + terms.directivity[:, :, None] * np.eye(2)).reshape(-1, 4) ** 2
-    return level
+def noise_kinds(response: tuple[Complexes, Reals], weights: Complexes) -> Reals:
+    """The variance for a unit of each kind of noise, of sums of the elements with these weights."""
+    by_raw = weights @ response[0]
+    variance: Reals = (by_raw.real**2 + by_raw.imag**2) @ response[1]
+    return variance
 
 
 def kinds_of(flaws: Complexes) -> Reals:
@@ -106,6 +114,15 @@ class Linearised:
     """What it takes the standards for; `(frequency, standard, 2, 2)`."""
     estimator: Complexes
 
+    @cached_property
+    def _by_flaw(self) -> Complexes:
+        return flaw_response(self.ideals)
+
+    @cached_property
+    def _by_noise(self) -> tuple[Complexes, Reals]:
+        each = [noise_response(self.terms, s) for s in self.ideals.transpose(1, 0, 2, 3)]
+        return np.stack([by_raw for by_raw, _ in each], axis=1), np.stack([kinds for _, kinds in each], axis=1)
+
     def through_terms(self, by_term: Complexes) -> Complexes:
         """From `(frequency, quantity, term)`, the weights `(frequency, standard, quantity, element)`."""
         weights: Complexes = by_term[:, None] @ self.estimator
@@ -113,22 +130,14 @@ class Linearised:
 
     def of_residuals(self, weights: Complexes) -> Complexes:
         """A corrected standard shows its own error less what the calibration made of all of theirs."""
-        return weights - self.through_terms((weights @ flaw_response(self.ideals)[..., :TERMS]).sum(axis=1))
+        return weights - self.through_terms((weights @ self._by_flaw[..., :TERMS]).sum(axis=1))
 
     def from_ways(self, weights: Complexes) -> Reals:
         """Each quantity's variance for a unit of each kind of scatter; `(frequency, quantity, kind)`."""
-        variance: Reals = kinds_of(weights @ flaw_response(self.ideals)).sum(axis=1)
+        variance: Reals = kinds_of(weights @ self._by_flaw).sum(axis=1)
         return variance
 
     def from_noise(self, weights: Complexes) -> Reals:
-        """The same for noise, `(frequency, quantity, 3)`: a floor at each receiver, and a share of the signal."""
-        each = enumerate(self.ideals.transpose(1, 0, 2, 3))
-        variance: Reals = np.sum([noise_kinds(self.terms, s, weights[:, index]) for index, s in each], axis=0)
+        """The same for each kind of noise."""
+        variance: Reals = noise_kinds(self._by_noise, weights).sum(axis=1)
         return variance
-
-
-def noise_kinds(terms: ErrorTerms, s: Complexes, weights: Complexes) -> Reals:
-    """`Linearised.from_noise` for one sweep, whose corrected values are `s`."""
-    by_raw = np.abs(weights @ noise_response(terms, s)) ** 2
-    r11, r12, r21, r22 = np.moveaxis(by_raw, -1, 0)
-    return np.stack([r11 + r12, r21 + r22, (by_raw * raw_level(terms, s)[:, None]).sum(axis=-1)], axis=-1)

@@ -22,6 +22,7 @@ from cryocal.calibration.sensitivity import (
     flaw_response,
     kinds_of,
     noise_kinds,
+    noise_response,
 )
 from cryocal.calibration.windows import Indices, as_rough, in_runs, roughness, windows_of
 from cryocal.errors import InputError
@@ -84,7 +85,7 @@ class Propagation:
             return self
         ways, freedom = scatter.ways.copy(), scatter.freedom.copy()
         ways[:, :GAIN], freedom[:GAIN] = way_scatter**2, np.inf
-        return replace(self, scatter=replace(scatter, ways=ways, freedom=freedom))
+        return replace(self, scatter=replace(scatter, ways=ways, absorbing=ways, freedom=freedom))
 
     def nearest(self, frequency_hz: Reals) -> Indices:
         order = np.argsort(self.frequency_hz, kind="stable")
@@ -102,17 +103,16 @@ class Propagation:
                 linear, block_hz = self.linearised(at[block]), frequency_hz[block]
                 flaws = flaw_response(s[block])
                 weights, noise = linear.through_terms(flaws[..., :TERMS]), scatter.windows.at(block_hz, scatter.noise)
-                ways = (linear.from_ways(weights) + kinds_of(flaws)) * scatter.windows.at(block_hz, scatter.ways)[
-                    :, None
-                ]
+                for_a_unit, sizes = (
+                    linear.from_ways(weights) + kinds_of(flaws),
+                    scatter.windows.at(block_hz, scatter.ways),
+                )
                 own = noise if own_noise is None else own_noise(block_hz)
-                # Mismatch and transmission rest partly on the same residuals, so their doubts add before squaring.
-                doubts = ways / np.sqrt(scatter.freedom)
                 variances[:, block] = (
-                    _summed(noise_kinds(linear.terms, s[block], _PROBES[:4]), own),
+                    _summed(noise_kinds(noise_response(linear.terms, s[block]), _PROBES[:4]), own),
                     _summed(linear.from_noise(weights), noise),
-                    ways.sum(axis=-1),
-                    doubts[..., :GAIN].sum(axis=-1) ** 2 + doubts[..., GAIN] ** 2,
+                    _summed(for_a_unit, sizes),
+                    _summed((for_a_unit @ scatter.shares) ** 2, sizes**2 / scatter.freedom),
                 )
         # Welch and Satterthwaite's formula.
         freedom = np.where(variances[3] == 0, np.inf, variances[:3].sum(axis=0) ** 2 / variances[3])
@@ -134,7 +134,7 @@ class Propagation:
         inherited = as_rough(_summed(linear.from_noise(weights), noise))
         if not noise[:, :2].all():  # standards with no noise give it no shape
             noise = np.column_stack([np.abs(linear.terms.tracking[:, [0, 1], [1, 0]]) ** 2 * 1e-30, noise[:, 2]])
-        own = as_rough(noise_kinds(linear.terms, s, _PROBES) * noise[:, None])
+        own = as_rough(noise_kinds(noise_response(linear.terms, s), _PROBES) * noise[:, None])
         total = inherited + own.sum(axis=-1)
 
         # The device's own features only add roughness, so the smoothest probes are believed.
@@ -154,20 +154,17 @@ class Propagation:
         return lambda at_hz: windows.at(at_hz, scaled)
 
     @np.errstate(all="ignore")
-    def absorption(self, frequency_hz: float, residues: Complexes) -> tuple[float, float]:
-        """Of Re Σ (a r* + b r) over the ports, which is all that the loss of a resonance feels.
-
-        The standard deviation that the ways give it, and the degrees of freedom of that.
-        """
+    def absorption(self, frequency_hz: float, residues: Complexes) -> float:
+        """The standard deviation of Re Σ (a r* + b r) over the ports, which is all that a resonance's loss feels."""
         if (scatter := self.scatter) is None:
-            return math.nan, math.nan
+            return math.nan
         usable = np.flatnonzero(self.reliable)
         at = usable[[np.abs(self.frequency_hz[usable] - frequency_hz).argmin()]]
         linear, at_hz, flaws = self.linearised(at), self.frequency_hz[at], np.zeros((1, 1, 8), complex)
         flaws[..., A1 : B2 + 1] = *residues.conj(), *residues
         weights = linear.through_terms(flaws[..., :TERMS])
         ways = _summed(linear.from_ways(weights) + kinds_of(flaws), scatter.windows.at(at_hz, scatter.absorbing))
-        return math.sqrt(ways.item() / 2), scatter.absorbing_freedom
+        return math.sqrt(ways.item() / 2)
 
 
 def require_way_scatter(way_scatter: float) -> None:

@@ -50,9 +50,10 @@ class Windows:
         """In each window, of what is finite. One wild point counts for little. With no points, 0."""
         means = np.zeros(len(self.members))
         for index, members in enumerate(self.members):
-            if (own := squares[members][np.isfinite(squares[members])]).size:
+            own = np.sort(squares[members])
+            if count := len(own := own[np.isfinite(own)]):
                 # A smooth error may pass through zero for much of a window, so the median alone would clip it.
-                means[index] = np.minimum(own, max(_OUTLIER * np.median(own), np.quantile(own, 0.95))).mean()
+                means[index] = np.minimum(own, max(_OUTLIER * own[count // 2], own[int(0.95 * count)])).sum() / count
         return means
 
     @property

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from cryocal import units
+from cryocal.analysis.quality_text import quality_rows
 from cryocal.cli import file_flags
 from cryocal.cli.console import (
     FAILED,
@@ -73,6 +74,13 @@ def calibrate(
     pseudo_open: Annotated[
         bool, typer.Option("--pseudo-open", help="Take the DUTs as realizations of one low-loss device.")
     ] = False,
+    uncertainty: Annotated[
+        bool, typer.Option("--uncertainty", help="Also write each DUT's uncertainty, as a table in OUT/uncertainty.")
+    ] = False,
+    way_scatter: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="The rms |ΔS| of one port's way or connection, if known. Otherwise estimated."),
+    ] = None,
     report: ReportFlag = None,
     ports: file_flags.PortsFlag = None,
     columns: file_flags.ColumnsFlag = None,
@@ -85,7 +93,10 @@ def calibrate(
     """Correct Touchstone files, CITIfiles or tables by multiline TRL or the eight-term model."""
     with reporting_errors(as_json):
         from cryocal.analysis.from_files import KitFiles, calibrate_files
+        from cryocal.calibration.uncertainty import require_way_scatter
 
+        if way_scatter is not None:
+            require_way_scatter(way_scatter)
         warm = [_one_file(path) for path in (warm_thru, warm_reflect, *(warm_line or ())) if path]
         if warm and not (warm_thru and warm_reflect and len(warm) == len(line) + 2):
             raise InputError(
@@ -108,6 +119,7 @@ def calibrate(
             eps_eff,
             warm,
             split_test_set,
+            way_scatter,
         )
         options = file_flags.read_options(
             ports=ports,
@@ -118,7 +130,7 @@ def calibrate(
             repeats=repeats,
         )
         report = checked_report(report)
-        outcome = calibrate_files(files, devices, out, options, pseudo_open=pseudo_open)
+        outcome = calibrate_files(files, devices, out, options, pseudo_open=pseudo_open, uncertainty=uncertainty)
         summary = outcome.summary
         if report is not None:
             from cryocal.report.file_pages import write_calibrate_page
@@ -130,6 +142,8 @@ def calibrate(
         else:
             first, *others = summary["files"]
             wrote = {"Wrote": first + f" and {len(others)} more" * bool(others)}
+            if uncertainty:
+                wrote["Uncertainty"] = str(Path(summary["uncertainty_files"][0]).parent)
             show_table(calibration_rows(summary) | wrote | ({"Report": str(report)} if report else {}))
             for note in summary["notes"]:
                 say(f"Note: {note}")
@@ -165,4 +179,4 @@ def calibration_rows(calibration: dict[str, Any]) -> dict[str, str]:
         rows[f"Line {number} carries"] = units.bands_text(bands_hz, most=4)
     if calibration["eps_eff"] is not None:
         rows["Permittivity"] = f"{calibration['eps_eff']:.3f}"
-    return rows | {"Unreliable": units.bands_text(calibration["unreliable_bands_hz"])}
+    return rows | {"Unreliable": units.bands_text(calibration["unreliable_bands_hz"])} | quality_rows([calibration])

@@ -3,13 +3,22 @@
 from typing import Any
 
 from cryocal.cli.console import show_columns
-from cryocal.units import frequency_text, with_interval
+from cryocal.units import Z_95, frequency_text, with_interval
 
 _INTERVALS = "± is the 95% interval."
+_TWO_BARS = " That of Qi is made of a statistical part and one from calibration."
+
+
+def _percent(share: float) -> str:
+    return f"±{float(f'{100 * share:.2g}'):g}%"
 
 
 def _fit_cells(fit: dict[str, Any]) -> dict[str, str]:
     cells = {"Qc": with_interval(fit["qc"], fit["qc_err"]), "Qi": with_interval(fit["qi"], fit["qi_err"]) or "failed"}
+    for part in ("statistical", "calibration"):
+        cells[part.capitalize()] = (
+            _percent(Z_95 * fit[f"qi_err_{part}"] / fit["qi"]) if fit["qi_err_calibration"] else ""
+        )
     if (erm := fit["erm"]) is None:
         return cells | {"φ (rad)": "" if fit["phi_rad"] is None else f"{fit['phi_rad']:+.3f}"}
     return cells | {
@@ -33,7 +42,7 @@ def show_fits(fits: list[dict[str, Any]]) -> None:
             }
         )
     show_columns(rows)
-    print(_INTERVALS)
+    print(_INTERVALS + _TWO_BARS * any(fit["qi_err_calibration"] for fit in fits))
 
 
 def show_resonators(resonators: list[dict[str, Any]]) -> None:
@@ -70,6 +79,7 @@ def show_resonators(resonators: list[dict[str, Any]]) -> None:
     if resonators:
         print(
             _INTERVALS
+            + _TWO_BARS * any(point["qi_err_calibration"] for each in resonators for point in each["points"])
             + " The error ratio is the hanger's over the ERM's, from noise alone."
             * any(each["hanger_tls"] for each in resonators)
         )

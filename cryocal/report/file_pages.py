@@ -10,7 +10,7 @@ from cryocal.analysis.ensemble_summary import statistics_summary
 from cryocal.analysis.origin import any_simulated
 from cryocal.analysis.outcome import Outcome
 from cryocal.report import answers
-from cryocal.report.calibration import calibration_figures
+from cryocal.report.calibration import calibration_figures, radius_figure, radius_traces
 from cryocal.report.cavity import Cavity, figures_of
 from cryocal.report.devices import device_figures, device_traces
 from cryocal.report.gallery import Gallery
@@ -33,7 +33,7 @@ def write_calibrate_page(path: Path, outcome: Outcome, kit: "KitFiles") -> None:
         if cavity:
             cavity.add(name, raw, s)
         else:
-            gallery.add(name, device_traces(raw, s))
+            gallery.add(name, device_traces(raw, s) | radius_traces(calibration, s))
     written = outcome.summary["files"]
     tone: answers.Tone = "good" if calibration.reliable.any() else "bad"
     count = answers.counted(len(written), "file")
@@ -50,7 +50,9 @@ def write_calibrate_page(path: Path, outcome: Outcome, kit: "KitFiles") -> None:
         attention=outcome.summary["warnings"]
         + answers.flagged({"": calibration})
         + (ensemble.statistics.warnings if ensemble else []),
-        sections=figures_of(cavity) if cavity else {"Result": device_figures(gallery, calibration)},
+        sections=figures_of(cavity)
+        if cavity
+        else {"Result": [*device_figures(gallery, calibration), radius_figure(gallery, calibration)]},
         gallery=gallery,
         calibrations={"": calibration.summary()},
         calibration_figures=calibration_figures({"": calibration}),

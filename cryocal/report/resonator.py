@@ -94,9 +94,13 @@ def fit_figures(fits: Sequence[tuple[str, ResonatorFit]], on_the_page: int) -> l
 
 def _loss_traces(name: str, points: list[Point], fits: list[ResonatorFit], tls: Tls | None, colour: int) -> list[Any]:
     x = np.array([point.photons if tls else point.power_dbm for point in points])
-    bars = {"array": packed(Z_95 * np.array([fit.loss_err for fit in fits]), "f4"), "thickness": 1, "width": 3}
+    loss, total, noise = np.array([(fit.loss, fit.loss_err, fit.loss_err_statistical) for fit in fits]).T
+    bars = {"array": packed(Z_95 * noise, "f4"), "thickness": 1, "width": 3}
     marker = {"size": 7, "color": COLOURS[colour], "symbol": ("circle", "square-open")[colour]}
-    traces = [_trace(name, x, np.array([fit.loss for fit in fits]), colour) | {"error_y": bars, "marker": marker}]
+    traces = [_trace(name, x, loss, colour) | {"error_y": bars, "marker": marker}]
+    if any(fit.loss_err_calibration for fit in fits):
+        pale = {"color": COLOURS[colour], "thickness": 7, "width": 0, "array": packed(Z_95 * total, "f4")}
+        traces.append(_trace(f"{name}, with calibration", x, loss, colour) | {"error_y": pale, "opacity": 0.25})
     if tls and tls.ok:
         photons = np.geomspace(np.nanmin(x) / 2, np.nanmax(x) * 2, 200)
         thermal = float(np.nanmedian([thermal_factor(point.fit.fr_hz, point.temperature_k) for point in points]))
@@ -128,7 +132,10 @@ def _sweep_figures(sweep: PowerSweep, on_the_page: int) -> list[Figure]:
         },
     }
     title = "Loss against " + ("photon number" if sweep.tls else "power")
-    loss = Figure(title, "Bars are 95% intervals.", [{"data": traces, "layout": layout}])
+    caption = "Bars are 95% intervals."
+    if any(point.fit.loss_err_calibration for point in points):
+        caption += " Thin ones are statistical. Pale ones add the calibration, which shifts every power alike."
+    loss = Figure(title, caption, [{"data": traces, "layout": layout}])
     return [
         loss,
         *fit_figures([(f"{point.power_dbm:g} dBm: {point.name}", point.fit) for point in points], on_the_page),
