@@ -13,7 +13,7 @@ from cryocal.analysis.qi_uncertainty import with_calibration_errors
 from cryocal.calibration.eight_term import EightTerm, Warm
 from cryocal.calibration.kit import Standards
 from cryocal.errors import InputError
-from resonator_truth import Truth, on_junction
+from resonator_truth import Truth, noisy, on_junction
 from support import ONE_RESONATOR, cli, measure, resonator_text
 from synthetic import Rig, network, rig, two_port
 from uncertainty_figures import shares_of, simulate
@@ -199,7 +199,7 @@ def test_calibrate_writes_tables_and_replaces_only_its_own(tmp_path):
     expected = cryocal.solve_trl(**kit).uncertainty(skrf.Network(tmp_path / "dut.s2p"), way_scatter=0.01)
     np.testing.assert_allclose(written["s21_radius_95"], expected.radius()[:, 1, 0], rtol=0.006)
 
-    assert "S21 of a thru, 95%" in cli(*command).stdout
+    assert "in S21 of a thru" in cli(*command).stdout
     assert not table.exists()
     table.write_text("mine")
     assert "holds something else" in cli(*command, "--uncertainty", status=2).stderr
@@ -224,14 +224,16 @@ def test_the_calibrations_bar_on_qi_is_what_monte_carlo_finds():
     # The standards' grid is not the sweep's.
     calibration = trl(Rig(np.linspace(4.999e9, 5.001e9, 4), bench.rng, boxes=False), [0.006])
     calibration.assessment.propagation = calibration.assessment.propagation.given(0.003)
-    (sweep,) = cryocal.fit_power_sweep([(f, device.s, -20)], "erm")
+    (sweep,) = cryocal.fit_power_sweep([(f, noisy(device.s, 0.1, bench.rng), -20)], "erm")
     fit = with_calibration_errors(sweep, lambda name: calibration).points[0].fit
-    assert fit.loss_err_calibration == pytest.approx(np.sqrt(np.mean(np.square(shifts))), rel=0.2)
+    assert fit.erm.loss_err_standards == pytest.approx(np.sqrt(np.mean(np.square(shifts))), rel=0.2)
+    assert fit.loss_err_calibration == pytest.approx(fit.erm.loss_err_standards, rel=0.1)  # noise hides the offset
+    assert fit.loss_err_statistical == pytest.approx(sweep.points[0].fit.loss_err)
 
-    # An offset from the hanger takes the place of a smaller estimate, and is not added to it.
+    # A clear offset from the hanger takes the place of the estimate, and is not added to it.
     (sweep,) = cryocal.fit_power_sweep([(f, device.s + 0.03 * np.eye(2), -20)], "erm")
     before, after = sweep.points[0].fit, with_calibration_errors(sweep, lambda name: calibration).points[0].fit
-    assert after.loss_err_calibration == pytest.approx(before.loss_err_calibration, rel=1e-9)
+    assert after.loss_err_calibration == pytest.approx(before.loss_err_calibration, rel=1e-3)
     assert 0 < after.erm.loss_err_standards < after.loss_err_calibration
 
 
@@ -247,12 +249,13 @@ def test_both_bars_on_qi_reach_every_output(tmp_path):
     path = measure(resonator_text(ONE_RESONATOR), tmp_path / "run").path
     text = cli("analyze", path).stdout
     assert all(words in text for words in ("Statistical  Calibration", "Phase margin", "as there is one line"))
-    assert "ERM, with calibration" in (path / "report.html").read_text("utf-8")
+    assert "Pale ones add the calibration" in (path / "report.html").read_text("utf-8")
     (resonator,) = json.loads((path / "results/summary.json").read_text("utf-8"))["resonators"]
     rows = csv.DictReader((path / "results/fits.csv").read_text("utf-8-sig").splitlines())
     for point, row in zip(resonator["points"], rows, strict=True):
         assert point["qi_err"] == pytest.approx(np.hypot(point["qi_err_statistical"], point["qi_err_calibration"]))
-        assert point["loss_err_calibration"] >= 0.999 * point["erm"]["loss_err_standards"] > 0
+        assert point["loss_err_calibration"] >= 0.999 * abs(point["erm"]["loss_offset"])
+        assert float(row["loss_err_standards"]) > 0
         assert point["erm"]["hanger"]["qi_err_calibration"] == 0
         assert float(row["qi_err_calibration"]) == point["qi_err_calibration"]
     assert resonator["tls"]["loss_other_err"] >= point["loss_err_calibration"]

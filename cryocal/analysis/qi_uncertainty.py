@@ -36,8 +36,7 @@ def with_calibration_errors(sweep: PowerSweep, calibration_of: Callable[[str], C
     if not math.isfinite(expected):
         return sweep
     counted = beyond_noise(best.fit.erm.loss_offset, best.fit.erm.loss_offset_err)
-    # The offset from the hanger is a measurement of the very error that the standards foretell, so they are not added.
-    err = max(expected, counted)
+    err = max(_knowing_offset(expected, best.fit.erm), counted)
     points = [_updated(point, expected, err, counted) for point in sweep.points]
     return replace(sweep, points=points, tls=sweep.tls and _with_common_err(sweep.tls, err**2 - counted**2))
 
@@ -53,6 +52,18 @@ def _from_standards(fit: ResonatorFit, erm: Erm, calibration: Correction) -> flo
     residues = turn / 2 * np.exp([0, -2j * erm.port_2_phase_rad])
     residues = residues.conj() if fit.estimate.flipped else residues
     return calibration.assessment.propagation.absorption(fit.fr_hz, residues) / fit.qc
+
+
+def _knowing_offset(expected: float, erm: Erm) -> float:
+    """The offset from the hanger measures the very error that the standards foretell, so the two are not added.
+
+    By Bayes' rule, this is the rms of that error given both: the offset where it is clear, and the standards' figure
+    where noise hides it.
+    """
+    if not (expected and math.isfinite(erm.loss_offset + erm.loss_offset_err)):
+        return expected
+    weight = expected**2 / (expected**2 + erm.loss_offset_err**2)
+    return math.sqrt((weight * erm.loss_offset) ** 2 + weight * erm.loss_offset_err**2)
 
 
 def _updated(point: Point, expected: float, err: float, counted: float) -> Point:

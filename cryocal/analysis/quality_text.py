@@ -27,14 +27,15 @@ def quality_rows(calibrations: Iterable[Mapping[str, Any]]) -> dict[str, str]:
     origins = dict.fromkeys(_SCATTER_FROM[each["scatter_from"]] for each in qualities if each["scatter_from"])
     scatters = (f"{_median(of(f'{kind}_scatter')):.2g} in {kind}" for kind in ("mismatch", "transmission", "gain"))
     rows |= {
-        "Lines disagree by": _text(of("line_disagreement")) or "not known, as there is one line",
+        "Lines differ": _text(of("line_disagreement")) or "not known, as there is one line",
         "Nonreciprocity": _text(of("nonreciprocity")),
-        "Gain in a standard": _text(of("excess_gain")),
+        "Excess gain": _text(of("excess_gain")),
         "Noise": _text(of("noise")),
-        "Ways differ by": f"{', '.join(scatters)}; {' or '.join(origins)}",
+        "Ways differ": f"{', '.join(scatters)}; {' or '.join(origins)}",
     }
     for key, name in EXAMPLES.items():
-        rows[f"{name}, 95%"] = _text([each[key] for each in radii if each[key]], "±{:.2g}")
+        text = _text([each[key] for each in radii if each[key]], "±{:.2g}")
+        rows[f"{key.capitalize()}, 95%"] = text and f"{text} in {name}"
     return {name: text for name, text in rows.items() if text}
 
 
