@@ -95,6 +95,9 @@ def test_an_amplifier_and_a_reflect_of_two_one_ports():
     kit["reflect"].s[:, [0, 1], [1, 0]] = 0
     found = cryocal.solve_trl(**kit).uncertainty(bench.raw(amplifier))
     np.testing.assert_allclose(over_stated(found, amplifier), 1, atol=0.12)
+    ends = two_port(bench.f, 0.3, 0, 0, 0.5j)
+    (raw := bench.raw(ends)).s[:, [0, 1], [1, 0]] = 0
+    np.testing.assert_allclose(over_stated(cryocal.solve_trl(**kit).uncertainty(raw), ends).diagonal(), 1, atol=0.12)
 
 
 @pytest.mark.parametrize("lengths_m", [[0.0125], [0.008, 0.02]])
@@ -136,7 +139,7 @@ def test_each_check_shows_its_own_flaw():
 
 
 def test_a_wild_point_and_a_later_change_of_the_networks_spoil_nothing():
-    bench = rig(points=3001, noise=1e-4)
+    bench = rig(points=2201, noise=1e-4)
     kit, raw = bench.kit(), bench.raw(chip(bench.f))
     before, later = cryocal.solve_trl(**kit).uncertainty(raw).err, cryocal.solve_trl(**kit)
     kit["lines"][0][0].s[:3] += 0.05
@@ -246,7 +249,7 @@ def test_a_cavity_run_holds_the_simulators_truth(tmp_path):
 
 
 def test_both_bars_on_qi_reach_every_output(tmp_path):
-    path = measure(resonator_text(ONE_RESONATOR), tmp_path / "run").path
+    path = measure(resonator_text(ONE_RESONATOR | {"experiment.power_sweep.highest": "-30 dBm"}), tmp_path / "run").path
     text = cli("analyze", path).stdout
     assert all(words in text for words in ("Statistical  Calibration", "Phase margin", "as there is one line"))
     assert "Pale ones add the calibration" in (path / "report.html").read_text("utf-8")

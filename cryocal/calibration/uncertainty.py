@@ -103,10 +103,8 @@ class Propagation:
                 linear, block_hz = self.linearised(at[block]), frequency_hz[block]
                 flaws = flaw_response(s[block])
                 weights, noise = linear.through_terms(flaws[..., :TERMS]), scatter.windows.at(block_hz, scatter.noise)
-                for_a_unit, sizes = (
-                    linear.from_ways(weights) + kinds_of(flaws),
-                    scatter.windows.at(block_hz, scatter.ways),
-                )
+                for_a_unit = linear.from_ways(weights) + kinds_of(flaws)
+                sizes = scatter.windows.at(block_hz, scatter.ways)
                 own = noise if own_noise is None else own_noise(block_hz)
                 variances[:, block] = (
                     _summed(noise_kinds(noise_response(linear.terms, s[block]), _PROBES[:4]), own),
@@ -125,16 +123,17 @@ class Propagation:
         """The standards' noise, scaled to the roughness of the sweep. None if it has too few points to tell."""
         some = known[in_runs(len(known))]
         frequency_hz, s = frequency_hz[some], s[some]
-        rough = roughness(s.reshape(-1, 4) @ _PROBES.T, some)
-        if np.isfinite(rough[:, 0]).sum() < _FEWEST_DIFFERENCES:
+        probes = _PROBES[np.abs(_PROBES) @ s.any(axis=0).ravel() > 0]  # what is 0 throughout was not measured
+        rough = roughness(s.reshape(-1, 4) @ probes.T, some)
+        if np.isfinite(rough[:, :1]).sum() < _FEWEST_DIFFERENCES:
             return None
         linear, windows = self.linearised(self.nearest(frequency_hz)), windows_of(frequency_hz)
         noise = scatter.windows.at(frequency_hz, scatter.noise)
-        weights = linear.through_terms(_PROBES @ flaw_response(s)[..., :TERMS])
+        weights = linear.through_terms(probes @ flaw_response(s)[..., :TERMS])
         inherited = as_rough(_summed(linear.from_noise(weights), noise))
         if not noise[:, :2].all():  # standards with no noise give it no shape
             noise = np.column_stack([np.abs(linear.terms.tracking[:, [0, 1], [1, 0]]) ** 2 * 1e-30, noise[:, 2]])
-        own = as_rough(noise_kinds(noise_response(linear.terms, s), _PROBES) * noise[:, None])
+        own = as_rough(noise_kinds(noise_response(linear.terms, s), probes) * noise[:, None])
         total = inherited + own.sum(axis=-1)
 
         # The device's own features only add roughness, so the smoothest probes are believed.

@@ -99,7 +99,7 @@ def _loss_traces(name: str, points: list[Point], fits: list[ResonatorFit], tls: 
     marker = {"size": 7, "color": COLOURS[colour], "symbol": ("circle", "square-open")[colour]}
     traces = [_trace(name, x, loss, colour) | {"error_y": bars, "marker": marker}]
     if any(fit.loss_err_calibration for fit in fits):
-        pale = {"color": COLOURS[colour], "thickness": 7, "width": 0, "array": packed(Z_95 * total, "f4")}
+        pale = {"color": COLOURS[colour], "thickness": 14, "width": 0, "array": packed(Z_95 * total, "f4")}
         traces.append(_trace(name, x, loss, colour) | {"error_y": pale, "opacity": 0.25, "showlegend": False})
     if tls and tls.ok:
         photons = np.geomspace(np.nanmin(x) / 2, np.nanmax(x) * 2, 200)
