@@ -13,6 +13,7 @@ from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, PseudoOpen
 from cryocal.calibration.result import Calibration
 from cryocal.chaos.statistics import Statistics
 from cryocal.errors import CryocalError, InputError
+from cryocal.plans.steps import Reach
 from cryocal.sweep import Sweep
 
 ENSEMBLE_STAGES = ("pseudo-open", "debiased")
@@ -23,8 +24,8 @@ class Run(StoredRun):
 
     stages = (*StoredRun.stages, *ENSEMBLE_STAGES)
 
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
+    def __init__(self, path: Path, condition: Reach | None = None) -> None:
+        super().__init__(path, condition)
         self.realization_names = [name for name in self.sweep_names if self.planned[name].role == "realization"]
 
     def impedance_ohm(self, name: str, stage: str = "calibrated") -> Complexes:
@@ -34,7 +35,8 @@ class Run(StoredRun):
     @property
     def calibration(self) -> Calibration:
         """That of the last realization so far. A resumed run may have others; see `calibration_of`."""
-        first = next(name for name, step in self.planned.items() if step.role == "realization")
+        planned = (name for name, step in self.planned.items() if step.role == "realization")
+        first = next(planned, list(self.planned)[-1])  # a recalibration has standards alone
         return cast(Calibration, self.calibration_of((self.realization_names or [first])[-1]))
 
     @property
