@@ -77,7 +77,9 @@ def simulate(bench: str, seed: int, folder: Path, *, imperfect: bool, spoil: Spo
     if not (folder / "run").exists():
         job = Job(config, text, True, warm_standards(config, folder))
         carry_out(job, folder / "run", wiring.bench("figures"), wiring.clock)
-    return open_run(folder / "run"), wiring.simulator.cryostat
+    run = open_run(folder / "run")
+    assert isinstance(run, Run | ResonatorRun)
+    return run, wiring.simulator.cryostat
 
 
 def held(found: Uncertainty, truth: Complexes, elements: Mask) -> list[float]:
