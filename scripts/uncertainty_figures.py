@@ -50,6 +50,8 @@ def _settings(bench: str, seed: int, folder: Path, *, imperfect: bool) -> dict[s
         experiment["realizations"]["count"], experiment["sweep"]["points"] = 1, 1001
         del standards["lines"][1 if "one line" in bench else 2 :]
         return settings
+    if "adaptive" not in bench:
+        experiment.pop("adaptive", None)
     fr_hz = np.random.default_rng(seed).uniform(4.5e9, 5.5e9)
     settings["simulator"]["resonances"] = [f"{fr_hz:.0f} Hz"]
     experiment["sweep"] |= {"start": f"{fr_hz - 9e6:.0f} Hz", "stop": f"{fr_hz + 11e6:.0f} Hz", "points": 401}

@@ -14,7 +14,7 @@ from cryocal.calibration.eight_term import EightTerm, Warm
 from cryocal.calibration.kit import Standards
 from cryocal.errors import InputError
 from resonator_truth import Truth, noisy, on_junction
-from support import ONE_RESONATOR, cli, measure, resonator_text
+from support import cli
 from synthetic import Rig, network, rig, two_port
 from uncertainty_figures import shares_of, simulate
 from uncertainty_kits import held_back, kits
@@ -249,7 +249,7 @@ def test_a_cavity_run_holds_the_simulators_truth(tmp_path):
 
 
 def test_both_bars_on_qi_reach_every_output(tmp_path):
-    path = measure(resonator_text(ONE_RESONATOR | {"experiment.power_sweep.highest": "-30 dBm"}), tmp_path / "run").path
+    path = simulate("resonator", 1, tmp_path, imperfect=True)[0].path
     text = cli("analyze", path).stdout
     assert all(words in text for words in ("Statistical  Calibration", "Phase margin", "as there is one line"))
     assert "Pale ones add the calibration" in (path / "report.html").read_text("utf-8")
