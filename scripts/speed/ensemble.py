@@ -104,10 +104,11 @@ def scaling(run: LargeRun) -> Iterator[Figure]:
     pairs = {"run": (run.measuring, longer.measuring), "analyze": (run.analysing, longer.analysing)}
     yield from memory(longer)
     for name, (few, many) in pairs.items():
+        cpu = f"CPU time {many.cpu_s:.0f} s over {few.cpu_s:.1f} s"
         yield Figure(
             f"  `{name}`: memory over that with {run.count}", many.together_mb / few.together_mb, "", at_most=1.2
         )
-        yield Figure(f"  `{name}`: time over that with {run.count}", many.time_s / few.time_s, "", at_most=10)
+        yield Figure(f"  `{name}`: time over that with {run.count}", many.time_s / few.time_s, "", cpu, at_most=10)
     shutil.rmtree(longer.path)
 
 

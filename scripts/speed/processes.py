@@ -13,14 +13,15 @@ import psutil
 
 COMMAND = [sys.executable, "-m", "cryocal"]
 
-_POLL_S = 0.05
+_POLL_S = 0.1
 
 
 @dataclass
 class Usage:
-    """Peaks of resident memory."""
+    """Times, and peaks of resident memory."""
 
     time_s: float = 0.0
+    cpu_s: float = 0.0
     own_mb: float = 0.0
     child_mb: float = 0.0
     """Of the process that refreshes the report."""
@@ -57,6 +58,7 @@ def refreshers(process: psutil.Process) -> list[psutil.Process]:
 
 def _look(process: psutil.Process, usage: Usage) -> None:
     usage.own_mb = max(usage.own_mb, _peak_mb(process))
+    usage.cpu_s = max(usage.cpu_s, sum(process.cpu_times()[:2]))
     children = refreshers(process)
     usage.child_mb = max([usage.child_mb, *map(_peak_mb, children)])
     together_mb = sum(each.memory_info().rss for each in (process, *children)) / 1e6
