@@ -6,6 +6,7 @@ import scipy
 from cryocal.arrays import Complexes, Reals
 from cryocal.resonators.least_squares import finite, regress
 from cryocal.resonators.model import DELAY, SLOPE, Model, lorentzian, parameters_of
+from cryocal.resonators.one_thread import one_thread
 from cryocal.resonators.trace import Trace
 
 
@@ -22,6 +23,7 @@ def fit_circle(points: Complexes, weights: Reals) -> tuple[complex, float]:
     return complex(mean + centre), float(np.hypot(abs(centre), size))
 
 
+@one_thread()
 def circle_parameters(trace: Trace, rough: Reals, model: Model) -> Reals:
     """`rough` gives the delay and any slope, and says which points lie on the resonance."""
     offset_hz, nearness = trace.offset_hz, np.abs(lorentzian(rough, trace.offset_hz))

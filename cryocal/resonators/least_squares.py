@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.resonators.model import PARAMETERS, Model, response
+from cryocal.resonators.one_thread import one_thread
 from cryocal.resonators.trace import Trace
 
 Slots = NDArray[np.intp]
@@ -68,6 +69,7 @@ def slots_of(free: Sequence[int]) -> Slots:
     return np.array([[free.index(parameter) if parameter in free else -1 for parameter in range(PARAMETERS)]])
 
 
+@one_thread()
 def minimise(
     traces: Sequence[Trace],
     start: Reals,

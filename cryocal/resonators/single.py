@@ -24,6 +24,7 @@ from cryocal.resonators.model import (
     response,
 )
 from cryocal.resonators.noise import Noise, noise_of
+from cryocal.resonators.one_thread import one_thread
 from cryocal.resonators.start import Start, refined, starts, with_amplitudes
 from cryocal.resonators.trace import Trace, rough_delay_s, spikes
 
@@ -92,6 +93,7 @@ class _Attempt:
         return self.significance > _BEYOND_DOUBT and is_white and math.isfinite(_cost(self.minimum))
 
 
+@one_thread()
 def estimate(trace: Trace, model: Model) -> Estimate:
     delay_s, notes = rough_delay_s(trace), []
     undelayed = trace.without_delay(delay_s)

@@ -1,0 +1,28 @@
+"""BLAS on one thread. Its threads gain nothing on a fit, and on a busy PC they make it five times as slow."""
+
+import contextlib
+import functools
+import importlib
+from collections.abc import Iterator
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+@functools.cache
+def _libraries() -> list[Any]:
+    importlib.import_module("scipy.linalg")  # it may bring a BLAS of its own
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Not `ThreadpoolController.limit`, which takes long enough to show, and is not safe among threads."""
+    limited = [(library, count) for library in _libraries() if (count := library.num_threads or 1) > 1]
+    try:
+        for library, _ in limited:
+            library.set_num_threads(1)
+        yield
+    finally:
+        for library, count in limited:
+            library.set_num_threads(count)
