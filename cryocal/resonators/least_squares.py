@@ -21,10 +21,11 @@ from cryocal.resonators.trace import Trace
 Slots = NDArray[np.intp]
 """`(trace, parameter)`: which unknown each parameter is, or -1 if it is held."""
 
-_MOST_STEPS = 100
+_MOST_STEPS, _MOST_HASTY_STEPS = 100, 6
 _LEAST_DAMPING = 1e-12
 _WELL_DETERMINED = 1e9  # the sum of the factors by which correlations raise the variances
 _CLOSE_ENOUGH = 1e-4  # of a variance: a hundredth of an error bar
+_SMALL_STEP = 1e-2  # likewise, a tenth
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,13 @@ def minimise(
     slots: Slots,
     weights: Sequence[float],
     model: Model,
-    most_steps: int = _MOST_STEPS,
+    *,
+    hasty: bool = False,
 ) -> Minimum:
-    """Parameters that share a slot must start equal."""
+    """Parameters that share a slot must start equal.
+
+    `hasty` is for a good start on clear data: it gives up soon, and takes a last small step on trust.
+    """
     unknowns, values = int(slots.max()) + 1, 2 * sum(len(trace.s) for trace in traces)
     frees = [(own >= 0).nonzero()[0] for own in slots]
     wheres = [own[free] for own, free in zip(slots, frees, strict=True)]
@@ -101,13 +106,16 @@ def minimise(
 
     parameters, damping, converged, moves = start, 1e-6, False, np.zeros(unknowns + 1)
     cost, gradient, curvature, residuals, equations = at(parameters)
-    for _ in range(most_steps):
+    for _ in range(_MOST_HASTY_STEPS if hasty else _MOST_STEPS):
         if not math.isfinite(cost + curvature.trace()):
             break
         moves[:-1] = step = _step(curvature, gradient, damping)
-        if converged := bool(step @ gradient <= _CLOSE_ENOUGH * cost / values or damping > 1e6):
+        fall, trial = float(step @ gradient), parameters + moves[slots]
+        if converged := fall <= _CLOSE_ENOUGH * cost / values or damping > 1e6:
             break
-        trial = parameters + moves[slots]
+        if converged := hasty and fall <= _SMALL_STEP * cost / values:
+            parameters, cost = trial, cost - fall
+            break
         if (found := at(trial))[0] < cost:
             parameters, (cost, gradient, curvature, residuals, equations) = trial, found
             damping = max(damping / 10, _LEAST_DAMPING)

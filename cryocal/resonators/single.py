@@ -3,13 +3,13 @@
 import itertools
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.resonators.circle import circle_parameters
-from cryocal.resonators.least_squares import Minimum, minimise, regress, slots_of, squares
+from cryocal.resonators.least_squares import Minimum, minimise, slots_of, squares
 from cryocal.resonators.model import (
     CENTRE,
     COUPLING,
@@ -35,7 +35,6 @@ _DETECTED_WHERE_EXPECTED = 20.0
 _SLOPE_SEEN = 9.0
 
 _MOST_STARTS = 6
-_QUICK_STEPS = 6
 _BEYOND_DOUBT = 500.0
 
 
@@ -108,7 +107,7 @@ def estimate(trace: Trace, model: Model) -> Estimate:
 
     candidates = itertools.islice(starts(trace, delay_s, undelayed, model), _MOST_STARTS)
     first = next(candidates)
-    quick = minimise([first.trace], refined(first, model)[None], slots_of(model.free), [1.0], model, _QUICK_STEPS)
+    quick = minimise([first.trace], refined(first, model)[None], slots_of(model.free), [1.0], model, hasty=True)
     best = judged(first, quick)
     if not (best.is_beyond_doubt and _is_plain(first.trace, quick)):
         best = judged(first, _descend(first, model))
@@ -176,5 +175,18 @@ def _cost(minimum: Minimum) -> float:
 
 
 def _smooth_cost(trace: Trace, undelayed: Complexes) -> float:
-    x = trace.offset_hz / trace.span_hz
-    return squares(regress(undelayed, np.ones(len(x)), x, x * x)[1])
+    """What a parabola leaves."""
+    basis = _even_parabolas(len(undelayed)) if trace.is_even else _parabolas(trace.offset_hz / trace.span_hz)
+    parts = np.ascontiguousarray(undelayed).view(float).reshape(-1, 2)
+    left = (parts - basis.T @ (basis @ parts)).ravel()
+    return float(left @ left)
+
+
+def _parabolas(x: Reals) -> Reals:
+    """Three that are orthonormal, as rows."""
+    return np.ascontiguousarray(np.linalg.qr(np.vander(x - x.mean(), 3))[0].T)
+
+
+@lru_cache(maxsize=8)
+def _even_parabolas(points: int) -> Reals:
+    return _parabolas(np.linspace(0, 1, points))

@@ -60,7 +60,12 @@ def _candidates(places: Reals, *, search_delay: bool) -> _Candidates:
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
     turned = np.exp(2j * np.pi * np.outer(places, turns)) / counts[:, None]
     return _Candidates(
-        edges[:-1], turns, turned, np.eye(len(places)) - line @ line.T, poles, shapes.conj().T.astype(np.complex64, "C")
+        edges[:-1],
+        turns,
+        turned,
+        np.eye(len(places)) - line @ line.T,
+        poles,
+        np.nan_to_num(shapes).conj().T.astype(np.complex64, "C"),
     )
 
 
@@ -86,8 +91,8 @@ def starts(trace: Trace, rough_delay_s: float, undelayed: Complexes, model: Mode
     data = (grid.without_line @ data.view(float)).view(complex)
     power = np.vecdot(data.T, data.T).real
     size = np.sqrt(power[0]) + 1e-300  # single precision is enough, at a size that it can hold
-    explained = finite(np.abs((data.T * (1 / size)).astype(np.complex64) @ grid.shapes))
-    left = power - (size * explained.max(axis=1)) ** 2
+    explained = np.abs((data.T * (1 / size)).astype(np.complex64) @ grid.shapes)
+    left = power - (size * finite(explained.max(axis=1))) ** 2
 
     # The best of each sign convention come first, so that both are always tried.
     order, count = left.argsort().tolist(), len(grid.turns)

@@ -68,7 +68,7 @@ def rough_delay_s(trace: Trace) -> float:
     else:
         power = np.abs(np.fft.ifft(even, size))
         peak = index = int(power.argmax())
-    before, top, after = power[index - 1], power[index], power[(index + 1) % size]
+    before, top, after = power.take([index - 1, index, index + 1], mode="wrap").tolist()
     between = 0.5 * (before - after) / min(before - 2 * top + after, -1e-300)
     turns_per_step = ((peak + between) / size + 0.5) % 1 - 0.5
     return float(turns_per_step * (points - 1) / trace.span_hz)
