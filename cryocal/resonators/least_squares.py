@@ -14,7 +14,7 @@ import scipy  # its parts load when they are first used, and a cavity needs none
 from numpy.typing import NDArray
 
 from cryocal.arrays import Complexes, Reals
-from cryocal.resonators.model import PARAMETERS, Model, response
+from cryocal.resonators.model import CENTRE, PARAMETERS, PHI_SLOPE, Model, linewidth_hz, response
 from cryocal.resonators.one_thread import one_thread
 from cryocal.resonators.trace import Trace
 
@@ -113,7 +113,7 @@ def minimise(
         fall, trial = float(step @ gradient), parameters + moves[slots]
         if converged := fall <= _CLOSE_ENOUGH * cost / values or damping > 1e6:
             break
-        if converged := hasty and fall <= _SMALL_STEP * cost / values:
+        if converged := hasty and fall <= _SMALL_STEP * cost / values and _keeps_its_shape(parameters, trial):
             parameters, cost = trial, cost - fall
             break
         if (found := at(trial))[0] < cost:
@@ -122,6 +122,11 @@ def minimise(
         else:
             damping = max(damping * 10, 1e-5)
     return Minimum(parameters, slots, residuals, cost, curvature, converged, equations)
+
+
+def _keeps_its_shape(before: Reals, after: Reals) -> bool:
+    """So nearly that the error bars would not change."""
+    return bool(np.abs(after - before)[:, CENTRE:PHI_SLOPE].max() < 3e-4 * linewidth_hz(before[0]))
 
 
 def _step(curvature: NDArray[Any], gradient: NDArray[Any], damping: float) -> NDArray[Any]:
