@@ -133,6 +133,6 @@ def raise_standard(standard: Reals, s: Complexes) -> None:
     """Take one more realization into the running maximum, which starts as nan."""
     with np.errstate(over="ignore"):
         for at in blocks(len(s)):
-            power = np.abs(s[at]) ** 2
+            power = s[at].real ** 2 + s[at].imag ** 2
             for port, largest in enumerate(standard[at].T):
                 np.fmax(largest, np.sqrt(power[:, 0, port] + power[:, 1, port]), out=largest)

@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,7 @@ class _Outline(io.RawIOBase):
     """Stands in for a file, and keeps only what is written to it."""
 
     def __init__(self) -> None:
-        self.writes: list[tuple[int, bytes]] = []
+        self.writes: list[tuple[int, memoryview]] = []
         self.size = self._position = 0
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
@@ -45,7 +46,7 @@ class _Outline(io.RawIOBase):
         return self._position
 
     def write(self, data: Any) -> int:
-        self.writes.append((self._position, bytes(data)))
+        self.writes.append((self._position, memoryview(bytes(data))))
         self.size = max(self.size, self.seek(len(data), io.SEEK_CUR))
         return len(data)
 
@@ -57,12 +58,18 @@ class _Outline(io.RawIOBase):
 def _write_in_place(path: Path, arrays: Mapping[str, NDArray[Any]], metadata: Mapping[str, Any]) -> None:
     """The library only sets places aside for the arrays, which go there with no copy on the way."""
     outline = _Outline()
-    with h5py.File(outline, "w") as file:
-        file.attrs["metadata"] = json.dumps(metadata)
-        places = [(_set_aside(file, name, array), np.ascontiguousarray(array).data) for name, array in arrays.items()]
+
+    def lay_out() -> list[int]:
+        with h5py.File(outline, "w") as file:
+            file.attrs["metadata"] = json.dumps(metadata)
+            return [_set_aside(file, name, array) for name, array in arrays.items()]
+
+    with ThreadPoolExecutor(1) as aside:  # where no Ctrl-C can land in a call that the library makes
+        offsets = aside.submit(lay_out).result()
+    contents = (np.ascontiguousarray(array).data for array in arrays.values())
     with whole_file(path, sync=False) as target:
         reserve(target, outline.size)
-        for offset, data in [(offset, memoryview(data)) for offset, data in outline.writes] + places:
+        for offset, data in (*outline.writes, *zip(offsets, contents, strict=True)):
             target.seek(offset)
             target.write(data)
 
