@@ -4,6 +4,7 @@ import argparse
 import os
 import platform
 import shutil
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -22,7 +23,7 @@ _USUAL = ["trl", "apply", "fit", "startup", "sweep", "memory", "pipeline"]
 
 def main() -> int:
     """1 if a target is missed."""
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(prog="benchmarks.py", description=__doc__)
     parser.add_argument(
         "rows", nargs="*", metavar="ROW", help=f"{', '.join(_USUAL)}; or scaling, which is left out unless named"
     )
@@ -65,3 +66,7 @@ def _machine() -> str:
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scikit-rf", "h5py", "resonator-tools"))
     busy = f"{os.cpu_count()} cores, {psutil.cpu_percent(1):.0f}% busy beforehand"
     return f"{platform.system()} {platform.machine()}, {busy}; Python {platform.python_version()}, {libraries}"
+
+
+if __name__ == "__main__":
+    sys.exit(main())
