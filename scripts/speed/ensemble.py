@@ -23,11 +23,12 @@ _ROUNDS = 3
 _LIMIT_MB = 500
 
 
-def cavity_config(path: Path, count: int, **sweep: object) -> Path:
-    """The shipped example, with `count` realizations to the turn."""
+def cavity_config(path: Path, count: int, max_age: str = "10000 h", **sweep: object) -> Path:
+    """The shipped example, with `count` realizations to the turn. By default one calibration serves them all."""
     document = tomlkit.parse(example_text("cavity")).unwrap()
     document["experiment"]["sweep"] |= sweep
     document["experiment"]["realizations"] |= {"count": count, "step": f"{360 / count} deg"}
+    document["recovery"] = {"max_calibration_age": max_age}
     path.write_text(tomlkit.dumps(document), encoding="utf-8")
     return path
 
@@ -38,15 +39,19 @@ class LargeRun:
 
     scratch: Path
     count: int
+    max_age: str = "10000 h"
 
     @property
     def path(self) -> Path:
-        return self.scratch / f"run_{self.count}"
+        return self.scratch / f"run_{self.count}_{self.max_age.split()[0]}"
 
     @cached_property
     def measuring(self) -> Usage:
         return watched(
-            "run", cavity_config(self.path.with_suffix(".toml"), self.count, points=POINTS), "--out", self.path
+            "run",
+            cavity_config(self.path.with_suffix(".toml"), self.count, self.max_age, points=POINTS),
+            "--out",
+            self.path,
         )
 
     @cached_property
@@ -92,6 +97,8 @@ def _difference(theirs: Path, ours: Path) -> float:
 
 def memory(run: LargeRun) -> Iterator[Figure]:
     measuring, analysing, size = run.measuring, run.analysing, f"{run.count} x {POINTS:,}"
+    if (sets := len(list(run.path.glob("sweeps/thru*.h5")))) > 1:
+        size += f", {sets} calibrations"
     detail = f"{measuring.time_s:.0f} s, with the simulator and the analysis"
     yield Figure(f"Peak memory of `run`, {size}", measuring.own_mb, "MB", detail, at_most=_LIMIT_MB)
     yield Figure("  of its live report's process", measuring.child_mb, "MB")
@@ -110,6 +117,13 @@ def scaling(run: LargeRun) -> Iterator[Figure]:
         )
         yield Figure(f"  `{name}`: time over that with {run.count}", many.time_s / few.time_s, "", cpu, at_most=10)
     shutil.rmtree(longer.path)
+
+
+def recalibrated(run: LargeRun) -> Iterator[Figure]:
+    """A run that outlasts its standards twice, as 720 realizations at 1 kHz would."""
+    again = LargeRun(run.scratch, run.count, "2 h")
+    yield from memory(again)
+    shutil.rmtree(again.path)
 
 
 def startup(scratch: Path) -> Iterator[Figure]:

@@ -33,8 +33,6 @@ def _started(*arguments: object) -> Iterator["subprocess.Popen[str]"]:
 def _cycles(scratch: Path) -> Reals:
     """From one realization to the next: wall time, the server's CPU time, the run's, and whether a report was made."""
     config = cavity_config(scratch / "served.toml", _SWEEPS, points=_POINTS, if_bandwidth=f"{_IF_BANDWIDTH_HZ} Hz")
-    with config.open("a", encoding="utf-8") as file:  # by that clock, the standards would soon be too old
-        file.write('\n[recovery]\nmax_calibration_age = "10000 h"\n')
     client, marks, said = scratch / "client.toml", [], []
     with _started("sim", "serve", config, "--write-config", client, "--speed", _SPEED) as server:
         assert server.stdout is not None

@@ -17,15 +17,16 @@ from speed import calibration, ensemble, fits, loopback
 from speed.timing import Figure
 
 _REALIZATIONS = 72
-_NEEDS_GB = {"pipeline": 4, "memory": 3, "scaling": 27, "sweep": 1}
+_NEEDS_GB = {"pipeline": 4, "memory": 3, "scaling": 27, "recalibrated": 3, "sweep": 1}
 _USUAL = ["trl", "apply", "fit", "startup", "sweep", "memory", "pipeline"]
+_LONG = ["scaling", "recalibrated"]
 
 
 def main() -> int:
     """1 if a target is missed."""
     parser = argparse.ArgumentParser(prog="benchmarks.py", description=__doc__)
     parser.add_argument(
-        "rows", nargs="*", metavar="ROW", help=f"{', '.join(_USUAL)}; or scaling, which is left out unless named"
+        "rows", nargs="*", metavar="ROW", help=f"{', '.join(_USUAL)}; and only when named, {', '.join(_LONG)}"
     )
     parser.add_argument("--cpu-time", action="store_true", help="time trl, apply and fit by it, on a busy machine")
     parser.add_argument(
@@ -33,7 +34,7 @@ def main() -> int:
     )
     options = parser.parse_args()
     names, clock = options.rows or _USUAL, time.process_time if options.cpu_time else time.perf_counter
-    if unknown := set(names) - {*_USUAL, "scaling"}:
+    if unknown := set(names) - {*_USUAL, *_LONG}:
         parser.error(f"there is no row called {', '.join(sorted(unknown))}")
     if options.scratch and not options.scratch.is_dir():
         parser.error(f"{options.scratch} is not a folder")
@@ -53,6 +54,7 @@ def main() -> int:
             "memory": lambda: ensemble.memory(run),
             "pipeline": lambda: ensemble.pipeline(run),
             "scaling": lambda: ensemble.scaling(run),
+            "recalibrated": lambda: ensemble.recalibrated(run),
         }
         print(_machine(), flush=True)
         missed = False
