@@ -9,6 +9,7 @@ import tomlkit.exceptions
 from cryocal.arrays import Complexes
 from cryocal.calibration.interpolation import Interpolated
 from cryocal.calibration.result import Correction
+from cryocal.calibration.uncertainty import Uncertainty
 from cryocal.errors import CryocalError, InputError
 from cryocal.plans.steps import DEVICE_ROLES, STANDARD_ROLES, Measure, Plan, Reach, from_record
 from cryocal.run_calibration import read_calibration, standard_names
@@ -71,6 +72,12 @@ class StoredRun:
         sweep = self.sweep(name)
         s = self.at_stage(sweep, stage)
         return to_network(sweep.frequency_hz, s, name, "" if stage == "raw" else self.calibration_of(name).reference)
+
+    def uncertainty(self, name: str, *, way_scatter: float | None = None) -> Uncertainty:
+        """A sweep's calibrated S, and how far each value may be from the truth."""
+        sweep = self.sweep(name)
+        s = self.at_stage(sweep, "calibrated")
+        return self.calibration_of(name).assessment.propagation.given(way_scatter).of(sweep.frequency_hz, s)
 
     def calibration_of(self, name: str) -> Correction:
         """The calibration that belongs to a sweep."""

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from cryocal.analysis.quality_text import quality_rows
 from cryocal.cli.calibrate import calibration_rows
 from cryocal.cli.console import FAILED, JsonFlag, OutFolder, reporting_errors, show_json, show_table, show_warnings
 from cryocal.cli.fit_output import show_resonators
@@ -58,6 +59,7 @@ def analyse_and_show(path: Path, *, as_json: bool) -> bool:
         show_series(summary)
     elif summary["kind"] == "resonator":
         show_resonators(summary["resonators"])
+        rows |= quality_rows(summary["calibrations"].values())
     rows |= _cavity_rows(summary) if "calibration" in summary else {"Tables": str(run.results_path)}
     show_table(rows | {"Report": str(run.report_file)})
     show_warnings(summary["warnings"])

@@ -156,6 +156,7 @@ class LineConfig(StandardConfig):
 
 class StandardsConfig(Section):
     eps_eff: float = Field(default=1.0, gt=0, le=1000)
+    way_scatter: float | None = Field(default=None, ge=0, le=0.3)
     thru: StandardConfig
     reflect: ReflectConfig
     lines: list[LineConfig] = Field(min_length=1)

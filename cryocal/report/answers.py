@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from cryocal.analysis.ensemble import Ensemble
+from cryocal.analysis.quality_text import uncertainty_sentences
 from cryocal.analysis.timeline import Timeline
 from cryocal.calibration.grids import Band
 from cryocal.calibration.result import Correction
@@ -82,6 +83,7 @@ def calibration_answer(calibrations: Mapping[str, Correction], *, live: bool = F
         details.append(f"Unreliable: {bands_text(flagged_hz, most=3)}.")
     else:
         details.append("Reliable at every frequency.")
+    details += uncertainty_sentences(calibration.assessment.quality.summary() for calibration in each)
     details += [f"{failed} more cannot be solved."] * bool(failed)
     if doubts := {warning for calibration in each for warning in calibration.warnings}:
         details.append(f"{counted(len(doubts), 'warning')} about the standards, below.")
