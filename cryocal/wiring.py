@@ -8,20 +8,25 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 import pyvisa
 
 from cryocal.bench.apparatus import Bench
 from cryocal.bench.holding import Access, hold_bench
-from cryocal.config.load import load_config
+from cryocal.config.load import parse_config, read_config_text
 from cryocal.config.root import Config
 from cryocal.config.simulator import is_built_in
 from cryocal.disk import lock_folder, user_folder
 from cryocal.errors import BenchError
 from cryocal.sim.simulator import Simulator
 from cryocal.sim.visa import resource_manager
+from cryocal.store.folder import RunFolder
 from cryocal_drivers.by_hand import Request
 from cryocal_drivers.clock import Clock, SystemClock, VirtualClock
+
+if TYPE_CHECKING:
+    from cryocal.engine.check_findings import Check
 
 
 class Wiring:
@@ -70,10 +75,57 @@ class Wiring:
             self.simulator.by_hand(request)
 
 
-def open_bench(config: str | os.PathLike[str]) -> AbstractContextManager[Bench]:
+def wiring_after(config: Config, run: RunFolder) -> Wiring:
+    """A simulated clock goes on from the run and its checks, and a simulated cooldown began with the first run."""
+    from cryocal.engine.resumption import last_time_s
+    from cryocal.engine.rules import time_s
+    from cryocal.store.checks import lineage, read_checks
+
+    if not config.is_simulated:
+        return Wiring(config)
+    wiring = Wiring(config, max([last_time_s(run), *(time_s(each["time"]) for each in read_checks(run))]))
+    if wiring.simulator is not None:
+        wiring.simulator.cryostat.fridge.began_s = time_s(lineage(run)[-1].read_manifest()["created"])
+    return wiring
+
+
+class OpenBench(Bench):
+    """Get one from `cryocal.open_bench`. Any failure leaves it in its safe state and raises `BenchError`."""
+
+    _text: str
+    _beside: Path
+    """The configuration as written, and the folder of its file."""
+
+    def check(
+        self, against: str | os.PathLike[str], *, recalibrate: bool = False, out: str | os.PathLike[str] | None = None
+    ) -> "Check":
+        """Is the calibration of that run still good? Switches and bias are then put back as they were.
+
+        With `recalibrate`, a verdict of "recalibrate" is followed by the standards, into the folder `out`.
+        """
+        from cryocal.check import Setup, check_bench, prepare_check  # SciPy is slow to import
+
+        self._require_open()
+        setup = Setup(self._config, self._text, self._beside)
+        request = prepare_check(setup, Path(against).expanduser(), Path(out).expanduser() if out else None)
+        return check_bench(request, self, self._clock, wants_recalibration=lambda check: recalibrate)
+
+
+def open_bench(config: str | os.PathLike[str]) -> AbstractContextManager[OpenBench]:
     """Take hold of the bench in a configuration file, for use in a `with` block.
 
     Leaving the block switches RF off, stops the motor and ramps the amplifiers down.
     With `amplifiers_stay_on`, they stay biased unless the block raised.
     """
-    return Wiring(load_config(Path(config).expanduser())).bench(f"open_bench on {config}")
+    text = read_config_text(path := Path(config).expanduser())
+    wiring = Wiring(settings := parse_config(text, str(path)))
+    beside = path.absolute().parent
+
+    @contextlib.contextmanager
+    def held() -> Iterator[OpenBench]:
+        with wiring.access() as access, hold_bench(settings, access, f"open_bench on {config}", OpenBench) as bench:
+            opened = cast(OpenBench, bench)
+            opened._text, opened._beside = text, beside
+            yield opened
+
+    return held()

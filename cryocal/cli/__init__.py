@@ -2,7 +2,7 @@
 
 import typer
 
-from cryocal.cli import bench, calibrate, experiment, fit, rcm, results, simulate
+from cryocal.cli import bench, calibrate, check, experiment, fit, rcm, results, simulate
 from cryocal.cli.console import drop_lost_output, set_up_process
 from cryocal.version import __version__
 
@@ -20,6 +20,7 @@ for _command in (
     experiment.plan,
     experiment.run,
     experiment.resume,
+    check.check,
     bench.doctor,
     bench.switch,
     bench.hemt,

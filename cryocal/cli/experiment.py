@@ -22,6 +22,10 @@ _EXAMPLES = "cavity, resonator, cavity-quick, resonator-quick or cooldown."
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="A configuration file.")]
 AttendedFlag = Annotated[bool, typer.Option("--attended", help="Someone is there to answer prompts.")]
+CalibrationOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FOLDER", help="Use the standards of this run or recalibration, in place of measuring them."),
+]
 OutOption = Annotated[
     Path | None, typer.Option(metavar="RUN", help="A new folder for the run. By default, a dated one in runs/.")
 ]
@@ -50,7 +54,12 @@ def init(
         print(f"Wrote {file}. Edit it, then use `cryocal plan` and `cryocal run` on it.")
 
 
-def plan(config: ConfigArgument, attended: AttendedFlag = False, as_json: JsonFlag = False) -> None:
+def plan(
+    config: ConfigArgument,
+    attended: AttendedFlag = False,
+    as_json: JsonFlag = False,
+    calibration: CalibrationOption = None,
+) -> None:
     """Check a configuration and say what it will take. Touches nothing."""
     with reporting_errors(as_json):
         from cryocal.analysis.warm import warm_standards
@@ -63,10 +72,16 @@ def plan(config: ConfigArgument, attended: AttendedFlag = False, as_json: JsonFl
         from cryocal.plans.steps import Select
 
         settings = load_config(config)
-        _require_presence(config, attended=attended)
+        require_presence(config, attended=attended)
         warm_standards(settings, config.parent)
         Hook(settings, config, simulated=settings.is_simulated).require_found()
         planned = plan_of(settings)
+        if calibration is not None:
+            from cryocal.engine.borrowing import lender
+            from cryocal.plans.borrowing import without_first_standards
+
+            lender(settings, RunFolder(calibration), simulated=settings.is_simulated)
+            planned = without_first_standards(planned)
         steps, cost = planned.steps, cost_of(planned.steps, settings)
         if as_json:
             counts = {"steps": cost.steps, "sweeps": cost.sweeps, "pulses": cost.pulses}
@@ -119,17 +134,19 @@ def _sweep_rows(config: "Config", planned: "Plan") -> dict[str, str]:
     }
 
 
-def run(config: ConfigArgument, out: OutOption = None, attended: AttendedFlag = False) -> None:
+def run(
+    config: ConfigArgument, out: OutOption = None, attended: AttendedFlag = False, calibration: CalibrationOption = None
+) -> None:
     """Measure, analyse and report."""
     with reporting_errors():
         from cryocal.cli.measuring import start_run
         from cryocal.config.load import read_config_text
 
-        _require_presence(config, attended=attended)
-        start_run(read_config_text(config), str(config), config.parent, out or _dated(config.stem))
+        require_presence(config, attended=attended)
+        start_run(read_config_text(config), str(config), config.parent, out or _dated(config.stem), calibration)
 
 
-def _require_presence(config: Path, *, attended: bool) -> None:
+def require_presence(config: Path, *, attended: bool) -> None:
     from cryocal.config.load import load_config
 
     if not attended and (tables := [f"bench.{role}" for role in load_config(config).bench.by_hand]):
@@ -156,5 +173,5 @@ def resume(
         from cryocal.store.journal import read_status
 
         if read_status(RunFolder(run)).state != "complete":
-            _require_presence(config or RunFolder(run).latest_config_file, attended=attended)
+            require_presence(config or RunFolder(run).latest_config_file, attended=attended)
         resume_run(RunFolder(run), config, recalibrate=recalibrate)

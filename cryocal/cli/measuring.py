@@ -17,12 +17,12 @@ from cryocal.cli.results import analyse_and_show
 from cryocal.config.load import parse_config, read_config_text
 from cryocal.config.root import Config
 from cryocal.config.simulator import is_built_in
+from cryocal.engine.borrowing import lender
 from cryocal.engine.notify import Notifier
 from cryocal.engine.recorder import Watcher
-from cryocal.engine.resumption import last_time_s
-from cryocal.engine.rules import time_s
 from cryocal.engine.run import Job, carry_on, carry_out
 from cryocal.errors import InputError, explain
+from cryocal.plans.borrowing import without_first_standards
 from cryocal.plans.cost import cost_of
 from cryocal.plans.experiment import plan_of
 from cryocal.plans.steps import Plan
@@ -31,18 +31,20 @@ from cryocal.store.folder import RunFolder
 from cryocal.store.journal import read_status
 from cryocal.store.writer import require_new, require_room
 from cryocal.units import duration_text, temperature_text
-from cryocal.wiring import Wiring
+from cryocal.wiring import Wiring, wiring_after
 
 
-def start_run(text: str, source: str, beside: Path, out: Path) -> None:
+def start_run(text: str, source: str, beside: Path, out: Path, calibration: Path | None = None) -> None:
     config = parse_config(text, source)
-    warm, cost = warm_standards(config, beside), cost_of(plan_of(config).steps, config)
+    warm, plan = warm_standards(config, beside), plan_of(config)
+    lent = lender(config, RunFolder(calibration), simulated=config.is_simulated) if calibration else None
+    cost = cost_of((without_first_standards(plan) if lent else plan).steps, config)
     require_new(out)
     require_room(out, cost.disk_bytes)
-    wiring = Wiring(config)
+    wiring = wiring_after(config, lent.folder) if lent else Wiring(config)
     duration = f"about {duration_text(cost.duration_s)} of fridge time{' once it is cold' * bool(cost.open_waits)}"
     say(f"{cost.sweeps} sweeps on {_bench(wiring)}, {duration}, into {out}")
-    job, bench = Job(config, text, wiring.simulated, warm), wiring.bench(f"the run {out.absolute()}")
+    job, bench = Job(config, text, wiring.simulated, warm, lender=lent), wiring.bench(f"the run {out.absolute()}")
     _follow(config, wiring, RunFolder(out), lambda watcher: carry_out(job, out, bench, wiring.clock, watcher))
 
 
@@ -59,9 +61,7 @@ def resume_run(folder: RunFolder, config_file: Path | None, *, recalibrate: bool
     config = parse_config(text, str(source))
     if config_file is None and is_built_in(config.bench.vna.address):  # a new simulator would stage them again
         config = config.model_copy(update={"simulator": config.simulator.model_copy(update={"faults": []})})
-    wiring = Wiring(config, last_time_s(folder))
-    if wiring.simulator is not None:  # its cooldown began with the run
-        wiring.simulator.cryostat.fridge.began_s = time_s(folder.read_manifest()["created"])
+    wiring = wiring_after(config, folder)
     say(f"Resuming after {status.steps_done} of {status.steps_total} steps, on {_bench(wiring)}")
     job, bench = Job(config, text, wiring.simulated), wiring.bench(f"the run {folder.path.absolute()}")
     _follow(
@@ -113,7 +113,7 @@ def _follow(config: Config, wiring: Wiring, folder: RunFolder, measure: Callable
         if state == "complete":
             error.add_note(f"The sweeps taken are kept in {folder.path}; `cryocal analyze` works on them.")
         elif folder.manifest_file.exists() and not isinstance(error, InputError):
-            error.add_note(f"The sweeps taken are kept. To go on: cryocal resume {_quoted(folder.path)}")
+            error.add_note(f"The sweeps taken are kept. To go on: cryocal resume {quoted(folder.path)}")
         state = state if isinstance(error, Exception) or state == "complete" else "interrupted"
         notifier.send("failure", state, explain(error))
         live.restate()
@@ -139,7 +139,7 @@ def _announce(entry: dict[str, Any], notifier: Notifier) -> None:
     elif entry["event"] == "excursion":
         say(entry["reason"])
         notifier.send("pause", "paused", f"{entry['reason']} The run waits for it to settle.")
-    elif entry["event"] in ("wait", "check"):
+    elif entry["event"] in ("wait", "check", "borrow"):
         say(entry["reason"])
     elif entry["event"] == "settled":
         say(f"The fridge is at {temperature_text(entry['temperature_k'])}.")
@@ -150,5 +150,5 @@ def _announce(entry: dict[str, Any], notifier: Notifier) -> None:
         say(f"Measuring the standards again, because {entry['reason']}.")
 
 
-def _quoted(path: Path) -> str:
+def quoted(path: Path) -> str:
     return subprocess.list2cmdline([str(path)]) if os.name == "nt" else shlex.quote(str(path))

@@ -8,16 +8,16 @@ from cryocal.config.experiment import ResonatorExperiment, SweepConfig
 from cryocal.config.root import Config
 from cryocal.engine.check_findings import Check
 from cryocal.engine.checking import Probe, keep, measure_check
-from cryocal.engine.execution import Recorder
-from cryocal.engine.references import Reference, by_preference, references_for, require_same_analyser
-from cryocal.errors import CryocalError, InputError
+from cryocal.engine.recorder import Recorder
+from cryocal.engine.references import Reference, by_preference, in_band, references_for, require_same_analyser
+from cryocal.errors import InputError
 from cryocal.plans.checking import check_sweep
 from cryocal.plans.experiment import plan_of
 from cryocal.plans.steps import Measure
 from cryocal.store.checks import checks_folder
 from cryocal.store.folder import RunFolder
 from cryocal.sweep import Sweep
-from cryocal.units import bands_text, frequency_text
+from cryocal.units import frequency_text
 
 _LEVEL = ("power_dbm", "if_bandwidth_hz", "averages", "source_attenuation_db")
 
@@ -35,14 +35,8 @@ class Against:
 def against(config: Config, folder: RunFolder, *, simulated: bool) -> Against:
     """Refuses a run from another bench or band. Touches no instrument."""
     references, warnings = references_for(config, folder, simulated=simulated)
-    in_band = [each for each in references if _is_in_band(config, each.sweep)]
-    if not in_band:
-        bands_hz = sorted({(each.sweep.start_hz, each.sweep.stop_hz) for each in references})
-        raise InputError(
-            f"{folder.path} is from another band: it is calibrated for {bands_text(bands_hz)}, and the configuration "
-            f"is for {bands_text(_wanted_hz(config))}. Give a run of this band."
-        )
-    return Against(config, folder, in_band, warnings + list(_gaps(config, in_band)))
+    references = in_band(config, references)
+    return Against(config, folder, references, warnings + list(_gaps(config, references)))
 
 
 def probes_for(run: Against, bench: Bench, recorder: Recorder) -> dict[str, Probe]:
@@ -54,12 +48,12 @@ def probes_for(run: Against, bench: Bench, recorder: Recorder) -> dict[str, Prob
     for level in levels:  # outermost, since the attenuator is mechanical and wears
         for band in dict.fromkeys(each.band for each in run.references):
             own = sorted((each for each in preferred if each.band == band), key=lambda each: _misfit(each, level))
-            if (best := next((each for each in own if _is_solvable(each, run.warnings)), None)) is None:
+            if (best := next((each for each in own if each.is_usable(run.warnings)), None)) is None:
                 continue
             sweep = best.sweep.model_copy(update={key: getattr(level, key) for key in _LEVEL})
             by_range = {best.attenuation_db: best}
             for each in own if level.source_attenuation_db is None else ():
-                if each.attenuation_db not in by_range and _is_solvable(each, run.warnings):
+                if each.attenuation_db not in by_range and each.is_usable(run.warnings):
                     by_range[each.attenuation_db] = each
             label = (
                 f"{band}_att{level.source_attenuation_db:g}" if band else f"{level.power_dbm:g}dBm" * (len(levels) > 1)
@@ -102,31 +96,6 @@ def _misfit(reference: Reference, level: SweepConfig) -> float:
     """Where the analyser chooses the range, it is known only from the sweep."""
     wanted_db = level.source_attenuation_db
     return 0.0 if wanted_db is None else abs(reference.attenuation_db - wanted_db)
-
-
-def _is_solvable(reference: Reference, problems: list[str]) -> bool:
-    try:
-        return reference.correction is not None
-    except CryocalError as error:
-        problems.append(str(error))
-        return False
-
-
-def _wanted_hz(config: Config) -> list[tuple[float, float]]:
-    """Where a run of this configuration looks."""
-    experiment = config.experiment
-    whole = [(experiment.sweep.start_hz, experiment.sweep.stop_hz)]
-    if not isinstance(experiment, ResonatorExperiment):
-        return whole
-    half_hz = experiment.search.window_hz / 2
-    listed = [(hz - half_hz, hz + half_hz) for chip in experiment.chips for hz in chip.resonances_hz or ()]
-    return listed + whole * (not all(chip.resonances_hz for chip in experiment.chips))
-
-
-def _is_in_band(config: Config, sweep: SweepConfig) -> bool:
-    if isinstance(config.experiment, ResonatorExperiment):
-        return any(low_hz <= sweep.stop_hz and sweep.start_hz <= high_hz for low_hz, high_hz in _wanted_hz(config))
-    return _wanted_hz(config) == [(sweep.start_hz, sweep.stop_hz)]
 
 
 def _gaps(config: Config, references: list[Reference]) -> Iterator[str]:

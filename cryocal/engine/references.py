@@ -3,20 +3,21 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from functools import cached_property
 from typing import Any
 
 from cryocal.bench.ownership import model_and_serial
 from cryocal.calibration.result import Correction
-from cryocal.config.experiment import SweepConfig
+from cryocal.config.experiment import ResonatorExperiment, SweepConfig
 from cryocal.config.root import Config
+from cryocal.engine.rules import time_s
 from cryocal.errors import CryocalError, InputError
 from cryocal.plans.steps import Measure, plan_from
 from cryocal.run_calibration import read_calibration, standard_names
 from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import read_sweep
 from cryocal.sweep import Sweep
+from cryocal.units import bands_text
 
 _SAME_TEMPERATURE = 0.02
 
@@ -47,6 +48,14 @@ class Reference:
     def correction(self) -> Correction:
         return read_calibration(self.folder, list(self.names.values()), self.settings)
 
+    def is_usable(self, problems: list[str]) -> bool:
+        """Whether it can be solved. If not, the reason is added to `problems`."""
+        try:
+            return self.correction is not None
+        except CryocalError as error:
+            problems.append(str(error))
+            return False
+
     def standard(self, name: str) -> Sweep:
         return read_sweep(self.folder.sweep_file(self.names[name]))
 
@@ -57,7 +66,7 @@ def band_of(label: str) -> str:
 
 
 def seconds(metadata: Mapping[str, Any]) -> float:
-    return datetime.fromisoformat(metadata["time"]).timestamp()
+    return time_s(metadata["time"])
 
 
 def references_in(folder: RunFolder, labels: list[str] | None = None) -> tuple[list[Reference], list[str]]:
@@ -88,9 +97,9 @@ def references_for(config: Config, folder: RunFolder, *, simulated: bool) -> tup
     manifest = folder.read_manifest()
     try:
         differences = list(_differences(manifest, config, simulated=simulated))
-        model_and_serial(manifest["instruments"]["vna"])  # needed once the bench is held
+        model_and_serial(manifest["instruments"]["vna"]), time_s(manifest["created"])  # needed later
         references, problems = references_in(folder)
-    except (KeyError, TypeError, AttributeError) as error:
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise InputError(f"{folder.manifest_file} is damaged ({error!r}). Restore it from a copy.") from error
     if differences:
         raise InputError(f"{folder.path} is from another bench: {'; '.join(differences)}. Give a run from this one.")
@@ -98,6 +107,17 @@ def references_for(config: Config, folder: RunFolder, *, simulated: bool) -> tup
         advice = " ".join(problems) or "Finish it with `cryocal resume`, or give another run."
         raise InputError(f"{folder.path} has no whole set of standards. {advice}")
     return references, problems
+
+
+def in_band(config: Config, references: list[Reference]) -> list[Reference]:
+    """Raises if there is none."""
+    if found := [each for each in references if _is_in_band(config, each.sweep)]:
+        return found
+    bands_hz = sorted({(each.sweep.start_hz, each.sweep.stop_hz) for each in references})
+    raise InputError(
+        f"{references[0].folder.path} is from another band: it is calibrated for {bands_text(bands_hz)}, and the "
+        f"configuration is for {bands_text(_wanted_hz(config))}. Give a run of this band."
+    )
 
 
 def require_same_analyser(folder: RunFolder, identity: str) -> None:
@@ -118,6 +138,23 @@ def by_preference(references: list[Reference], temperature_k: float | None) -> l
     near_k = min(map(distance_k, references), default=0.0) + _SAME_TEMPERATURE * (temperature_k or 0)
     latest_first = references[::-1]  # the plan is in the order measured, whatever the PC's clock did
     return sorted(latest_first, key=lambda reference: max(distance_k(reference), near_k))
+
+
+def _wanted_hz(config: Config) -> list[tuple[float, float]]:
+    """Where a run of this configuration looks."""
+    experiment = config.experiment
+    whole = [(experiment.sweep.start_hz, experiment.sweep.stop_hz)]
+    if not isinstance(experiment, ResonatorExperiment):
+        return whole
+    half_hz = experiment.search.window_hz / 2
+    listed = [(hz - half_hz, hz + half_hz) for chip in experiment.chips for hz in chip.resonances_hz or ()]
+    return listed + whole * (not all(chip.resonances_hz for chip in experiment.chips))
+
+
+def _is_in_band(config: Config, sweep: SweepConfig) -> bool:
+    if isinstance(config.experiment, ResonatorExperiment):
+        return any(low_hz <= sweep.stop_hz and sweep.start_hz <= high_hz for low_hz, high_hz in _wanted_hz(config))
+    return _wanted_hz(config) == [(sweep.start_hz, sweep.stop_hz)]
 
 
 def _differences(manifest: Mapping[str, Any], config: Config, *, simulated: bool) -> Iterator[str]:

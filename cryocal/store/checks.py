@@ -6,6 +6,7 @@ import itertools
 import json
 import tempfile
 from collections.abc import Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,6 @@ from cryocal.sweep import Sweep
 
 _FINDINGS = "check.json"
 _NEEDED = {"time": str, "verdict": str, "drift": float, "limit": float, "noise": float}
-_LONGEST_CHAIN = 100
 
 
 def checks_folder(run: RunFolder) -> Path:
@@ -51,23 +51,32 @@ def read_checks(run: RunFolder) -> list[dict[str, Any]]:
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             findings = json.loads(path.read_bytes())
             if all(isinstance(findings[key], kind) for key, kind in _NEEDED.items()):
+                datetime.fromisoformat(findings["time"])
                 found.append(findings)
     return sorted(found, key=lambda findings: findings["time"])
 
 
 def read_cooldown(run: RunFolder) -> list[dict[str, Any]]:
-    """With the checks of the runs that it took over from, by recalibrating or borrowing, while they can be found."""
-    found, seen = [], set[Path]()
-    while run.path.resolve() not in seen and len(seen) < _LONGEST_CHAIN:
-        seen.add(run.path.resolve())
-        found += read_checks(run)
-        try:
-            earlier = run.read_manifest()["follows"]
-            paths = (Path(earlier["path"]), run.path.resolve().parent / Path(earlier["path"]).name)
-            run = next(RunFolder(path) for path in paths if _identity(RunFolder(path)) == earlier["id"])
-        except (InputError, KeyError, TypeError, StopIteration):
-            break
-    return sorted(found, key=lambda findings: findings["time"])
+    """With the checks of the runs that it follows."""
+    return sorted((each for folder in lineage(run) for each in read_checks(folder)), key=lambda each: each["time"])
+
+
+def lineage(run: RunFolder) -> list[RunFolder]:
+    """The run, the one that it follows, and so on while they can be found."""
+    runs = [run]
+    while (earlier := followed(runs[-1])) and all(_identity(earlier) != _identity(each) for each in runs):
+        runs.append(earlier)
+    return runs
+
+
+def followed(run: RunFolder) -> RunFolder | None:
+    """The run that it recalibrates or borrows from: where it was, or beside this one if both have moved."""
+    with contextlib.suppress(InputError, KeyError, TypeError):
+        link = run.read_manifest()["follows"]
+        for path in (Path(link["path"]), run.path.resolve().parent / Path(link["path"]).name):
+            if _identity(RunFolder(path)) == link["id"]:
+                return RunFolder(path)
+    return None
 
 
 def link_to(run: RunFolder) -> dict[str, Any]:

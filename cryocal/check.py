@@ -1,0 +1,123 @@
+"""A whole check, as the command and a notebook both make it: measure, draw, perhaps recalibrate, and put back."""
+
+import contextlib
+import itertools
+import logging
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from cryocal.analysis.opening import open_run
+from cryocal.analysis.warm import warm_standards
+from cryocal.bench.apparatus import Bench
+from cryocal.bench.restoring import connected_path, returning
+from cryocal.config.root import Config
+from cryocal.engine.check_against import Against, against, check_against, probes_for
+from cryocal.engine.check_findings import Check
+from cryocal.engine.checking import Probe
+from cryocal.engine.recorder import Recorder, Watcher
+from cryocal.engine.run import Job, carry_out
+from cryocal.errors import CryocalError, explain
+from cryocal.plans.checking import plan_recalibration
+from cryocal.store.checks import checks_folder, link_to, read_cooldown
+from cryocal.store.folder import RunFolder
+from cryocal.store.hdf5 import read_sweep
+from cryocal.store.writer import require_new, require_room
+from cryocal.sweep import Sweep
+from cryocal_drivers.clock import Clock
+
+log = logging.getLogger(__name__)
+
+_UNWATCHED = Watcher()
+
+
+@dataclass(frozen=True)
+class Setup:
+    config: Config
+    text: str
+    beside: Path
+    """The folder of the configuration's file."""
+
+
+@dataclass(frozen=True)
+class Request:
+    setup: Setup
+    run: Against
+    out: Path
+    """For a recalibration, with `warm`."""
+    warm: Mapping[str, Sweep]
+
+
+def prepare_check(setup: Setup, run: Path, out: Path | None) -> Request:
+    """All that can be refused without an instrument."""
+    earlier = against(setup.config, RunFolder(run), simulated=setup.config.is_simulated)
+    if out is not None:
+        require_new(out)
+        require_room(out, 0)
+    return Request(setup, earlier, out or _beside(run), _warm(setup, earlier.folder))
+
+
+def check_bench(
+    request: Request,
+    bench: Bench,
+    clock: Clock,
+    wants_recalibration: Callable[[Check], bool],
+    watcher: Watcher = _UNWATCHED,
+    on_verdict: Callable[[Check], None] = lambda check: None,
+) -> Check:
+    """The question comes before the way back, so that a recalibration goes on from the standard that is connected."""
+    recorder = Recorder(clock, watcher)
+    probes = probes_for(request.run, bench, recorder)
+    with returning(bench) as place:
+        check = check_against(request.run, probes, bench, recorder)
+        _draw(check, request.run.folder)
+        on_verdict(check)
+        if check.verdict != "good" and wants_recalibration(check):
+            check.calibration = _recalibrate(request, probes, bench, clock, watcher)
+            check.warnings += open_run(check.calibration).calibration_warnings()
+    check.warnings += place.notes
+    return check
+
+
+def _recalibrate(request: Request, probes: Mapping[str, Probe], bench: Bench, clock: Clock, watcher: Watcher) -> Path:
+    setup, out = request.setup, request.out
+    sweeps = {label: probe.sweep for label, probe in probes.items()}
+    plan = plan_recalibration(setup.config.bench, sweeps, connected_path(bench))
+    job = Job(setup.config, setup.text, setup.config.is_simulated, request.warm, plan, link_to(request.run.folder))
+    try:
+        return carry_out(job, out, contextlib.nullcontext(bench), clock, watcher).path
+    except BaseException as error:
+        if RunFolder(out).manifest_file.exists():
+            error.add_note(f"The standards measured so far are kept in {out}; `cryocal resume` finishes them.")
+        raise
+
+
+def _draw(check: Check, folder: RunFolder) -> None:
+    try:
+        from cryocal.report.check import write_check_page  # the templates are slow to import
+
+        history = read_cooldown(folder) + [check.findings()] * (check.folder is None)
+        check.report = write_check_page(checks_folder(folder) / "check.html", check, folder.path, history)
+    except Exception as error:
+        log.exception("Could not draw the check.")
+        check.warnings.append(f"The page could not be written. {explain(error)}")
+
+
+def _beside(run: Path) -> Path:
+    """A new name next to the run, or in runs/ if nothing can be written there."""
+    run = run if run.name not in ("", "..") else run.resolve()
+    parent = run.parent if os.access(run.parent, os.W_OK) else Path("runs")
+    stem, dash, number = run.name.rpartition("-cal")
+    stem = stem if dash and number.isdecimal() else run.name
+    return next(path for count in itertools.count(2) if not os.path.lexists(path := parent / f"{stem}-cal{count}"))
+
+
+def _warm(setup: Setup, run: RunFolder) -> dict[str, Sweep]:
+    """The configuration's definitions of the standards; if its files are gone, the run's copies."""
+    try:
+        return warm_standards(setup.config, setup.beside)
+    except CryocalError:
+        if not all(run.warm_file(name).exists() for name in setup.config.bench.standards.ways):
+            raise
+        return {name: read_sweep(run.warm_file(name)) for name in setup.config.bench.standards.ways}

@@ -1,0 +1,95 @@
+"""`cryocal check`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cryocal.cli.console import FAILED, JsonFlag, reporting_errors, say, show_json, show_table, show_warnings
+from cryocal.cli.experiment import AttendedFlag, ConfigArgument, require_presence
+from cryocal.store.folder import RunFolder
+
+if TYPE_CHECKING:
+    from cryocal.engine.check_findings import Check
+
+
+def check(
+    config: ConfigArgument,
+    against: Annotated[Path, typer.Option(metavar="RUN", help="The run whose calibration is in question.")],
+    recalibrate: Annotated[
+        bool | None,
+        typer.Option(
+            "--recalibrate/--no-recalibrate",
+            help="If it is not good, measure the standards at once. By default a terminal is asked.",
+            show_default=False,
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="A new folder for a recalibration. By default, beside RUN.")
+    ] = None,
+    attended: AttendedFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Say whether a run's calibration is still good, with as few pulses as can be."""
+    with reporting_errors(as_json):
+        from cryocal.bench.holding import visit_bench
+        from cryocal.check import Setup, check_bench, prepare_check
+        from cryocal.cli.measuring import quoted
+        from cryocal.config.load import parse_config, read_config_text
+        from cryocal.engine.recorder import Watcher
+        from cryocal.plans.steps import Plan, Select, describe
+        from cryocal.wiring import wiring_after
+
+        require_presence(config, attended=attended)
+        settings = parse_config(text := read_config_text(config), str(config))
+        request = prepare_check(Setup(settings, text, config.parent), against, out)
+        wiring = wiring_after(settings, RunFolder(against))
+
+        def show(found: "Check") -> None:
+            if not as_json:
+                show_table(found.rows() | ({"Report": str(found.report)} if found.report else {}))
+                sys.stdout.flush()
+
+        def wanted(found: "Check") -> bool:
+            return not as_json and _agrees() if recalibrate is None else recalibrate
+
+        def on_step(index: int, plan: Plan) -> None:
+            if isinstance(step := plan.steps[index], Select):
+                say(f"Recalibrating: {describe(step)}")
+
+        def on_event(entry: dict[str, object]) -> None:
+            if entry["event"] == "pause":
+                say(f"Could not {entry['doing']}: {entry['reason']} Trying again.")
+            elif entry["event"] == "warning":
+                show_warnings([str(entry["text"])])
+
+        say(f"Checking {'a simulated' if wiring.simulated else 'the'} bench against {against}")
+        with wiring.access() as access, visit_bench(settings, access, f"a check against {against.absolute()}") as bench:
+            found = check_bench(request, bench, wiring.clock, wanted, Watcher(on_step, on_event), show)
+        if wiring.simulator is not None:
+            found.warnings += [f"The simulator recorded: {text}" for text in wiring.simulator.events.violations]
+        if as_json:
+            show_json(found.summary())
+        else:
+            show_warnings(found.warnings)
+            if found.calibration is not None:
+                print(
+                    f"Recalibrated. To use it: cryocal run {quoted(config)} --calibration {quoted(found.calibration)}"
+                )
+        if found.verdict != "good":
+            raise typer.Exit(FAILED)
+
+
+def _at_terminal() -> bool:
+    return all(stream is not None and stream.isatty() for stream in (sys.stdin, sys.stderr))
+
+
+def _agrees() -> bool:
+    if not _at_terminal():
+        return False
+    print("Recalibrate now? [y/N] ", end="", file=sys.stderr, flush=True)
+    try:
+        return input().strip().lower() in ("y", "yes")
+    except EOFError:
+        return False
