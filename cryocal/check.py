@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+import tomlkit
+
 from cryocal.analysis.opening import open_run
 from cryocal.analysis.warm import warm_standards
 from cryocal.bench.apparatus import Bench
@@ -30,6 +32,7 @@ from cryocal_drivers.clock import Clock
 log = logging.getLogger(__name__)
 
 _UNWATCHED = Watcher()
+_CONDITIONS = ("fridge", "series")  # a recalibration is made at once, in the conditions that there are
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,12 @@ def _recalibrate(request: Request, probes: Mapping[str, Probe], bench: Bench, cl
     setup, out = request.setup, request.out
     sweeps = {label: probe.sweep for label, probe in probes.items()}
     plan = plan_recalibration(setup.config.bench, sweeps, connected_path(bench))
-    job = Job(setup.config, setup.text, setup.config.is_simulated, request.warm, plan, link_to(request.run.folder))
+    config, document = setup.config.model_copy(update=dict.fromkeys(_CONDITIONS)), tomlkit.parse(setup.text)
+    for table in _CONDITIONS:
+        document.pop(table, None)
+    job = Job(
+        config, tomlkit.dumps(document), setup.config.is_simulated, request.warm, plan, link_to(request.run.folder)
+    )
     try:
         return carry_out(job, out, contextlib.nullcontext(bench), clock, watcher).path
     except BaseException as error:

@@ -69,19 +69,22 @@ class Drift:
         edges = np.flatnonzero(np.diff(where.any(axis=(1, 2)), prepend=False, append=False))
         return [(self.stretches_hz[first][0], self.stretches_hz[last - 1][1]) for first, last in edges.reshape(-1, 2)]
 
-    def is_another_path(self) -> bool:
-        """Whether something other than the standard seems to be connected, on either port or both."""
+    def is_another_path(self, slack: float = 1.0) -> bool:
+        """Whether something other than the standard seems to be connected, on either port or both.
+
+        `slack` widens the bounds, for when a large change is expected.
+        """
         clear = self.beyond
         if not clear.any():
             return False
-        if _rms((self.size * clear)[:, ~self.main]).max() > _STRAY:
+        if _rms((self.size * clear)[:, ~self.main]).max() > slack * _STRAY:
             return True
         if (self.floor > _UNLIKE / 10).any():  # point by point, all is noise
             return False
         ratio = self.now[:, self.main] / self.then[:, self.main]
-        if np.abs(np.median(self.magnitude_db, axis=0)).max() > _LEVEL_DB:
+        if np.abs(np.median(self.magnitude_db, axis=0)).max() > slack * _LEVEL_DB:
             return True
-        return bool(_rms(ratio[:, 0] - ratio[:, 1]) > _UNLIKE or self._raggedness(ratio) > _RAGGED)
+        return bool(_rms(ratio[:, 0] - ratio[:, 1]) > slack * _UNLIKE or self._raggedness(ratio) > slack * _RAGGED)
 
     def _raggedness(self, ratio: Complexes) -> float:
         """What is left of the change when a gain and a delay are taken out."""
@@ -117,6 +120,8 @@ def drift_of(
     while True:  # as fine as the noise allows
         parts = [slice(each[0], each[-1] + 1) for each in np.array_split(np.arange(points), count)]
         size, noise, floor = np.array([_stretch(change, variance, part) for part in parts]).transpose(1, 0, 2, 3)
+        # Noise in `then` also biases the change, by about its power.
+        floor += np.array([variance[part].mean(axis=0) for part in parts]) * noise_ratio / (0.5 + noise_ratio)
         if count == fewest or floor.max() <= limit / 2:
             break
         count = max(count // 2, fewest)

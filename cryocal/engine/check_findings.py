@@ -20,6 +20,7 @@ _NOTABLE_POWER_DB = 3.0
 _NOTABLE_BIAS = 0.03
 _LARGE_DRIFT = 0.5
 _SURE_SIGMAS = 4.0
+_FAR_K, _SLACK = 20.0, 2.5
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,12 @@ class Comparison:
     @property
     def range_changed(self) -> bool:
         return len(set(self.setting("source_attenuation_db"))) > 1
+
+    @property
+    def much_changed(self) -> bool:
+        """Whether what is known explains a standard that looks quite unlike itself."""
+        then_k, now_k = self.then.get("temperature_k"), self.now.get("temperature_k")
+        return self.range_changed or bool(then_k and now_k and abs(now_k - then_k) > _FAR_K)
 
     @property
     def is_good(self) -> bool:
@@ -228,7 +235,7 @@ class Check:
     @cached_property
     def _diagnosis(self) -> tuple[str | None, str]:
         for each in self.comparisons:
-            if each.drift and each.drift.is_another_path():
+            if each.drift and each.drift.is_another_path(_SLACK if each.much_changed else 1):
                 return "switch", (
                     f"a switch seems not to have moved: what is connected is not the {each.standard}. "
                     "A broken connection or a failed amplifier would look the same"

@@ -52,8 +52,7 @@ def carry_out(
     """Measure into a new run folder, which is made only once the instruments have accepted the settings."""
     plan, recorder = job.plan or plan_of(job.config), Recorder(clock, watcher)
     hook = Hook(job.config, out, simulated=job.simulated)
-    if not plan.is_calibration:
-        hook.require_found()
+    hook.require_found()
     require_new(out)
     require_room(out, cost_of(plan.steps, job.config).disk_bytes)
     # The folder outlasts the bench, so that the ending includes the safe state.
@@ -97,7 +96,7 @@ def carry_on(
         require_room(folder.path, cost_of(to_come, config).disk_bytes)
         with _ending(recorder), hook.left_at_final_value(), bench_context as bench:
             resumption.require_same_analyser(manifest, bench.identities["vna"])
-            recorder.folder, hook.may_be_set = folder, not standing.plan.is_calibration
+            recorder.folder, hook.may_be_set = folder, True
             if job.config_text != read_config_text(folder.latest_config_file):
                 write_whole(folder.resumed_config_file, job.config_text)
             recorder.note("resume", instruments=bench.identities, cryocal_version=__version__)
