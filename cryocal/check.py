@@ -17,11 +17,11 @@ from cryocal.bench.restoring import connected_path, returning
 from cryocal.config.root import Config
 from cryocal.engine.check_against import Against, against, check_against, probes_for
 from cryocal.engine.check_findings import Check
-from cryocal.engine.checking import Probe
 from cryocal.engine.recorder import Recorder, Watcher
 from cryocal.engine.run import Job, carry_out
 from cryocal.errors import CryocalError, explain
 from cryocal.plans.checking import plan_recalibration
+from cryocal.plans.steps import Plan
 from cryocal.store.checks import checks_folder, link_to, read_cooldown
 from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import read_sweep
@@ -70,23 +70,26 @@ def check_bench(
     on_verdict: Callable[[Check], None] = lambda check: None,
 ) -> Check:
     """The question comes before the way back, so that a recalibration goes on from the standard that is connected."""
-    recorder = Recorder(clock, watcher)
+    recorder, pulses = Recorder(clock, watcher), bench.pulses
     probes = probes_for(request.run, bench, recorder)
     with returning(bench) as place:
         check = check_against(request.run, probes, bench, recorder)
         _draw(check, request.run.folder)
         on_verdict(check)
         if check.verdict != "good" and wants_recalibration(check):
-            check.calibration = _recalibrate(request, probes, bench, clock, watcher)
+            # Only the thru can come first with nothing to vouch that the switches moved to it.
+            first = None if check.power_too_low else connected_path(bench)
+            sweeps = {label: probe.sweep for label, probe in probes.items()}
+            plan = plan_recalibration(request.setup.config.bench, sweeps, first)
+            check.calibration = _recalibrate(request, plan, bench, clock, watcher)
             check.warnings += open_run(check.calibration).calibration_warnings()
     check.warnings += place.notes
+    check.restored, check.total_pulses = place.way is not None, bench.pulses - pulses
     return check
 
 
-def _recalibrate(request: Request, probes: Mapping[str, Probe], bench: Bench, clock: Clock, watcher: Watcher) -> Path:
+def _recalibrate(request: Request, plan: Plan, bench: Bench, clock: Clock, watcher: Watcher) -> Path:
     setup, out = request.setup, request.out
-    sweeps = {label: probe.sweep for label, probe in probes.items()}
-    plan = plan_recalibration(setup.config.bench, sweeps, connected_path(bench))
     config, document = setup.config.model_copy(update=dict.fromkeys(_CONDITIONS)), tomlkit.parse(setup.text)
     for table in _CONDITIONS:
         document.pop(table, None)

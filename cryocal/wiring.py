@@ -77,16 +77,21 @@ class Wiring:
 
 def wiring_after(config: Config, run: RunFolder) -> Wiring:
     """A simulated clock goes on from the run and its checks, and a simulated cooldown began with the first run."""
-    from cryocal.engine.resumption import last_time_s
     from cryocal.engine.rules import time_s
-    from cryocal.store.checks import lineage, read_checks
+    from cryocal.store.checks import lineage
 
-    if not config.is_simulated:
-        return Wiring(config)
-    wiring = Wiring(config, max([last_time_s(run), *(time_s(each["time"]) for each in read_checks(run))]))
+    wiring = Wiring(config, _last_time_s(run) if config.is_simulated else 0.0)
     if wiring.simulator is not None:
         wiring.simulator.cryostat.fridge.began_s = time_s(lineage(run)[-1].read_manifest()["created"])
     return wiring
+
+
+def _last_time_s(run: RunFolder) -> float:
+    from cryocal.engine.resumption import last_time_s
+    from cryocal.engine.rules import time_s
+    from cryocal.store.checks import read_checks
+
+    return max([last_time_s(run), *(time_s(each["time"]) for each in read_checks(run))])
 
 
 class OpenBench(Bench):
@@ -108,6 +113,8 @@ class OpenBench(Bench):
         self._require_open()
         setup = Setup(self._config, self._text, self._beside)
         request = prepare_check(setup, Path(against).expanduser(), Path(out).expanduser() if out else None)
+        if isinstance(self._clock, VirtualClock):  # the run's was ahead of the real one
+            self._clock.sleep(_last_time_s(request.run.folder) - self._clock.now())
         return check_bench(request, self, self._clock, wants_recalibration=lambda check: recalibrate)
 
 

@@ -47,9 +47,13 @@ def settings(bench: str, seed: int, *, power_dbm: float | None = None, hurried: 
         experiment["sweep"] |= {"power": f"{power_dbm} dBm"} if power_dbm else {}
         experiment["sweep"] |= {"power": "-25 dBm", "if_bandwidth": "40 kHz"} if hurried else {}
     else:
+        experiment["power_sweep"]["step"] = "35 dB"  # the same three ranges, and fewer sweeps of the chip
         experiment["power_sweep"] |= {"highest": f"{power_dbm} dBm"} if power_dbm else {}
         experiment["power_sweep"] |= {"highest": "-78 dBm", "max_averages": 1} if hurried else {}
+        if hurried:
+            experiment.pop("adaptive", None)  # which would average the noise away
     if bench == "eight-term":
+        table["simulator"]["resonances"] = [f"{4.6 + 0.008 * (seed % 100):.3f} GHz"]  # its solver is slow
         experiment["calibration"], standards = bench, table["bench"]["standards"]
         for standard in (standards["thru"], standards["reflect"], *standards["lines"]):
             standard["warm"] = "ideal"
@@ -105,9 +109,10 @@ def cases(bench: str, seed: int, scratch: Path) -> Iterator[tuple[str, Check]]:
         yield "temperature step, in much noise", check(settings(bench, seed, hurried=True))
         cryostat.base_temperature_k = base_k
         yield "attenuator range", check(settings(bench, seed, power_dbm=-30 if bench == "cavity" else -20))
-        for port in (1, 2, None):
-            stick(port)
-            yield f"switch stuck on {f'port {port}' if port else 'both ports'}", check(config)
+        stick(port := (1, 2, None)[seed % 3])
+        yield "switch stuck", check(config)
+        stick(port)
+        yield "switch stuck on an earlier move to the thru", check(config, on="thru")
         yield "unchanged, on the thru", check(config, on="thru")
     assert not simulator.events.violations
 

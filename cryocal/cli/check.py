@@ -61,6 +61,8 @@ def check(
         def on_event(entry: dict[str, object]) -> None:
             if entry["event"] == "pause":
                 say(f"Could not {entry['doing']}: {entry['reason']} Trying again.")
+            elif entry["event"] == "wait":
+                say(str(entry["reason"]))
             elif entry["event"] == "warning":
                 show_warnings([str(entry["text"])])
 
@@ -72,6 +74,8 @@ def check(
         if as_json:
             show_json(found.summary())
         else:
+            if found.restored:
+                print(f"The switches and the bias are as they were, after {found.total_pulses} pulses. RF is off.")
             show_warnings(found.warnings)
             if found.calibration is not None:
                 print(

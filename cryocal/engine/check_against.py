@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from cryocal.bench.apparatus import Bench
+from cryocal.bench.restoring import connected_path
 from cryocal.config.experiment import ResonatorExperiment, SweepConfig
 from cryocal.config.root import Config
 from cryocal.engine.check_findings import Check
@@ -11,13 +12,14 @@ from cryocal.engine.checking import Probe, keep, measure_check
 from cryocal.engine.recorder import Recorder
 from cryocal.engine.references import Reference, by_preference, in_band, references_for, require_same_analyser
 from cryocal.errors import InputError
-from cryocal.plans.checking import check_sweep
+from cryocal.plans.checking import check_steps, check_sweep
+from cryocal.plans.cost import cost_on
 from cryocal.plans.experiment import plan_of
-from cryocal.plans.steps import Measure
+from cryocal.plans.steps import Measure, Select
 from cryocal.store.checks import checks_folder
 from cryocal.store.folder import RunFolder
 from cryocal.sweep import Sweep
-from cryocal.units import frequency_text
+from cryocal.units import bands_text, duration_text, frequency_text
 
 _LEVEL = ("power_dbm", "if_bandwidth_hz", "averages", "source_attenuation_db")
 
@@ -69,7 +71,11 @@ def probes_for(run: Against, bench: Bench, recorder: Recorder) -> dict[str, Prob
 def check_against(run: Against, probes: dict[str, Probe], bench: Bench, recorder: Recorder) -> Check:
     """Measures, trying again after passing faults, and keeps the check. Restores nothing."""
     outcomes: list[tuple[Check, dict[str, Sweep]]] = []
-    pulses = bench.pulses
+    pulses, connected = bench.pulses, connected_path(bench)
+    steps = check_steps(run.config, {name: probe.sweep for name, probe in probes.items()}, connected)
+    cost = cost_on(run.config.bench, steps[steps[0] == Select(connected or "") :], run.config.experiment.sweep)
+    standards = " and the ".join(step.path for step in steps if isinstance(step, Select))
+    recorder.note("wait", reason=f"Measuring the {standards}, which takes about {duration_text(cost.duration_s)}.")
     recorder.persist(
         "measure the standard", lambda: outcomes.append(measure_check(bench, run.config, probes)), bench, run.config
     )
@@ -108,7 +114,15 @@ def _gaps(config: Config, references: list[Reference]) -> Iterator[str]:
                 "The verdict is for the calibration's own grid, and only a run on that grid can use it."
             )
         return
-    half_hz = experiment.search.window_hz / 2
+    half_hz, scan, then = (
+        experiment.search.window_hz / 2,
+        experiment.sweep,
+        references[0].settings["experiment"]["sweep"],
+    )
+    is_wider = scan.start_hz < then["start_hz"] or scan.stop_hz > then["stop_hz"]
+    if is_wider and not all(chip.resonances_hz for chip in experiment.chips):
+        band = bands_text([(then["start_hz"], then["stop_hz"])])
+        yield f"The run looked from {band}, and the verdict covers no more."
     for chip in experiment.chips:
         prefix = f"way{config.bench.ways[chip.device]}_"
         if not chip.resonances_hz and not any(each.band.startswith(prefix) for each in references):

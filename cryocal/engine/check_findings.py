@@ -13,13 +13,14 @@ from cryocal.arrays import Mask, Reals
 from cryocal.calibration.drift import Drift
 from cryocal.calibration.grids import Band
 from cryocal.engine.references import band_of, seconds
-from cryocal.units import bands_text, duration_text
+from cryocal.units import bands_text, duration_text, temperature_text
 
 _NOTABLE_TEMPERATURE, _NOTABLE_K = 0.01, 0.02  # both: cables do not feel a few millikelvin
 _NOTABLE_POWER_DB = 3.0
 _NOTABLE_BIAS = 0.03
 _LARGE_DRIFT = 0.5
 _SURE_SIGMAS = 4.0
+_MOSTLY = 0.8
 _FAR_K, _SLACK = 20.0, 2.5
 
 
@@ -31,6 +32,7 @@ class Comparison:
     label: str
     drift: Drift | None
     """None if the calibration is reliable nowhere."""
+    reliable_fraction: float
     then: Mapping[str, Any]
     """With `now`, the metadata of the sweeps."""
     now: Mapping[str, Any]
@@ -67,14 +69,23 @@ class Check:
     limit: float
     simulated: bool
     pulses: int
+    """Up to the verdict."""
     warnings: list[str] = field(default_factory=list)
     folder: Path | None = None
     """Where it is kept."""
     report: Path | None = None
     calibration: Path | None = None
     """The new calibration, if one was made."""
+    restored: bool = False
+    """Whether the switches are back where they were."""
+    total_pulses: int = 0
+    """With any recalibration, and the way back."""
 
     def __post_init__(self) -> None:
+        if 0 < (least := min(each.reliable_fraction for each in self.comparisons)) < _MOSTLY:
+            self.warnings.append(
+                f"The calibration is reliable in only {least:.0%} of its band, and no more is checked."
+            )
         counted = list(map(id, self._counted))
         if weak := [each.setting("source_attenuation_db")[1] for each in self.comparisons if id(each) not in counted]:
             self.warnings.append(
@@ -100,8 +111,8 @@ class Check:
 
     @property
     def conclusive(self) -> bool:
-        """False if the verdict is `recalibrate` only because noise leaves the question open."""
-        return self.cause not in ("noise", "marginal")
+        """False if the verdict is `recalibrate` only because the question is left open, mostly by noise."""
+        return self.cause not in ("noise", "marginal", "unreliable")
 
     @property
     def power_too_low(self) -> bool:
@@ -122,7 +133,8 @@ class Check:
     def summary(self) -> dict[str, Any]:
         """Ready for JSON."""
         paths = {"folder": self.folder, "report": self.report, "calibration": self.calibration}
-        return self.findings() | {name: path and str(path) for name, path in paths.items()}
+        ending = {"restored": self.restored, "total_pulses": self.total_pulses}
+        return self.findings() | ending | {name: path and str(path) for name, path in paths.items()}
 
     def findings(self) -> dict[str, Any]:
         """As kept. Internal, and free to change."""
@@ -173,10 +185,12 @@ class Check:
         if self.power_too_low:
             rows["Too noisy"] = f"{bands_text(found['noisy_bands_hz'])}: the power is too low to see the limit there"
         rows |= {
-            "Temperature": _then_and_now(changes["temperature_k"], "K"),
-            "Power": _then_and_now(changes["power_dbm"], "dBm"),
-            "Attenuator": _then_and_now(changes["attenuation_db"], "dB"),
-            "Age": "unknown: the clock has gone back" if changes["age_s"] is None else duration_text(changes["age_s"]),
+            "Temperature": _then_and_now(changes["temperature_k"], temperature_text),
+            "Power": _then_and_now(changes["power_dbm"], "{:g} dBm".format),
+            "Attenuator": _then_and_now(changes["attenuation_db"], "{:g} dB".format),
+            "Age": "unknown, as the clock has gone back"
+            if changes["age_s"] is None
+            else duration_text(changes["age_s"]),
         }
         if self.cause is not None:
             rows["Likely cause"] = self._diagnosis[1]
@@ -248,7 +262,10 @@ class Check:
                 "each range needs its own"
             )
         if (drift := each.drift) is None:
-            return "unreliable", f"the calibration{f' {each.label}' * bool(each.label)} is reliable at no frequency"
+            return "unreliable", (
+                f"the calibration{f' {each.label}' * bool(each.label)} is reliable at no frequency: "
+                "its power was too low to tell, or its standards do not suit the band"
+            )
         if drift.beyond.any():
             return next(_causes(each, drift))
         if self.power_too_low:
@@ -277,7 +294,8 @@ def _causes(each: Comparison, drift: Drift) -> Iterator[tuple[str, str]]:
     level = np.abs(drift.magnitude_db).max() * math.log(10) / 20
     is_level = level > np.radians(np.abs(drift.phase_deg).max())
     if then_k and now_k and abs(now_k - then_k) > max(_NOTABLE_TEMPERATURE * then_k, _NOTABLE_K):
-        yield "temperature", f"the temperature has moved from {then_k:.4g} to {now_k:.4g} K, and the cables with it"
+        moved = f"from {temperature_text(then_k)} to {temperature_text(now_k)}"
+        yield "temperature", f"the temperature has moved {moved}, and the cables with it"
     for name, then in each.then.get("bias", {}).items():
         now = each.now["bias"].get(name, then)
         if any(abs(now.get(key, value) - value) > _NOTABLE_BIAS * abs(value) + 1e-4 for key, value in then.items()):
@@ -295,8 +313,8 @@ def _causes(each: Comparison, drift: Drift) -> Iterator[tuple[str, str]]:
     yield "cables", f"the cables have changed their length, most likely with the temperature, {warmth}{switch}"
 
 
-def _then_and_now(pair: list[float | None], unit: str) -> str:
-    then, now = ("unknown" if value is None else f"{value:.4g} {unit}" for value in pair)
+def _then_and_now(pair: list[float | None], text: Callable[[float], str]) -> str:
+    then, now = ("unknown" if value is None else text(value) for value in pair)
     if then == now:
         return then if pair[0] is None else f"{now}, as then"
     return f"{then} then, {now} now"

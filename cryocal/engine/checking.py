@@ -107,7 +107,7 @@ def _compare(probe: Probe, pair: tuple[Sweep, Sweep], limit: float) -> Compariso
             reflects=now["path"] == "reflect",
             limit=limit,
         )
-    return Comparison(now["path"], reference.label, drift, then.metadata, now)
+    return Comparison(now["path"], reference.label, drift, float(usable.mean()), then.metadata, now)
 
 
 def _noise_share(metadata: Mapping[str, Any]) -> float:

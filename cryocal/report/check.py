@@ -34,7 +34,7 @@ def write_check_page(path: Path, check: Check, run: Path, history: Sequence[Find
             f"{check.drift:.4f}, limit {check.limit:g}" if "Drift" in rows else "Unknown",
             told("Magnitude", "Phase", "Bands affected", "Too noisy"),
         ),
-        Answer("What has changed?", "open", f"{rows['Age']} later", told("Temperature", "Power", "Attenuator")),
+        Answer("What has changed?", "open", f"Age: {rows['Age']}", told("Temperature", "Power", "Attenuator")),
     ]
     page = render(
         "check",
