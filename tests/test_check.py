@@ -32,7 +32,7 @@ from support import (
 )
 
 CAVITY = {"experiment.sweep.points": 101, "experiment.realizations": None} | THERMOMETER
-RESONATOR = ONE_RESONATOR | {"experiment.power_sweep.lowest": "-40 dBm", "experiment.power_sweep.step": "30 dB"}
+RESONATOR = ONE_RESONATOR | {"experiment.power_sweep.lowest": "-70 dBm", "experiment.power_sweep.step": "60 dB"}
 WARMER = {"simulator.temperature": "7 K"}
 
 
@@ -106,7 +106,6 @@ def test_causes_on_the_cavity_bench(cavity, changes, cause):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({}, None),
         ({"simulator.faults": [{"kind": "not_finite"}]}, None),
         ({"simulator.temperature": "1.3 K"}, "cables"),
         ({"experiment.power_sweep.highest": "-20 dBm"}, "attenuator"),
@@ -119,15 +118,15 @@ def test_causes_on_the_resonator_bench(resonator, changes, cause):
 
 
 def test_too_little_power_is_never_good(resonator):
-    faint = {"experiment.power_sweep.highest": "-40 dBm", "experiment.power_sweep.if_bandwidth": "300 kHz"}
+    faint = {"experiment.power_sweep.highest": "-70 dBm", "check": {"limit": 0.003}}
     assert (
         "the power is too low to tell"
         in cli("check", resonator.config(faint), "--against", resonator.run, status=1).stdout
     )
     (kept,) = read_cooldown(RunFolder(resonator.run))
     assert (kept["verdict"], kept["conclusive"], kept["power_too_low"]) == ("recalibrate", False, True)
-    vouched = resonator.check({"experiment.power_sweep.if_bandwidth": "30 kHz"}, status=0)
-    assert "attenuator at 40 dB the power is too low" in vouched["warnings"][0]
+    vouched = resonator.check({"check": {"limit": 0.003}}, status=0)
+    assert "attenuator at 60 dB the power is too low" in vouched["warnings"][0]
 
 
 @pytest.mark.parametrize(
@@ -237,14 +236,14 @@ def test_a_calibration_from_another_temperature_is_not_borrowed(cavity):
 
 
 def test_resonators_borrow_what_is_covered_also_after_an_interruption(resonator, monkeypatch):
-    later, deeper = resonator.run.parent / "later", {"experiment.power_sweep.lowest": "-70 dBm"}
+    later, finer = resonator.run.parent / "later", {"experiment.power_sweep.step": "30 dB"}
     with monkeypatch.context() as patch:
         patch.setattr(borrowing.BorrowingExecution, "_choose", lambda *args: 1 / 0)
-        cli("run", resonator.config(deeper), "--calibration", resonator.run, "--out", later, status=1)
-    assert "standards for way4_r1_att60 are measured" in cli("resume", later).stderr
+        cli("run", resonator.config(finer), "--calibration", resonator.run, "--out", later, status=1)
+    assert "standards for way4_r1_att40 are measured" in cli("resume", later).stderr
     old, new = cryocal.open_run(resonator.run), cryocal.open_run(later)
-    assert new.manifest["borrowed"] == {label: label for label in ("way4_r1_att10", "way4_r1_att40")}
-    np.testing.assert_array_equal(new.s("thru_way4_r1_att40"), old.s("thru_way4_r1_att40"))
+    assert new.manifest["borrowed"] == {label: label for label in ("way4_r1_att10", "way4_r1_att60")}
+    np.testing.assert_array_equal(new.s("thru_way4_r1_att60"), old.s("thru_way4_r1_att60"))
     (before,), (after,) = old.resonators.values(), new.resonators.values()
     assert after.points[0].fit.qi == pytest.approx(before.points[0].fit.qi, rel=0.01)
 

@@ -1,8 +1,7 @@
 """The page of a check: then against now, and the drift over all checks so far."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -10,13 +9,12 @@ from cryocal.arrays import Reals
 from cryocal.calibration.drift import Drift
 from cryocal.engine.check_findings import Check
 from cryocal.report.answers import Answer, Tone
-from cryocal.report.plots import COLOURS, FRAME, Figure, Plot, axis, band_plot, decibels, line, menu_figure, points
+from cryocal.report.check_history import Findings, history_figures
+from cryocal.report.plots import Figure, Plot, band_plot, decibels, line, menu_figure, points
 from cryocal.report.rendering import render, write_page
 
 _POINTS_IN_ALL = 4000
 _PARAMETERS = np.array([["S11", "S12"], ["S21", "S22"]])
-
-Findings = Mapping[str, Any]
 
 
 def write_check_page(path: Path, check: Check, run: Path, history: Sequence[Findings]) -> Path:
@@ -51,50 +49,11 @@ def write_check_page(path: Path, check: Check, run: Path, history: Sequence[Find
     return path
 
 
-def history_figures(history: Sequence[Findings]) -> list[Figure]:
-    """Of checks as they are kept. None if there are none."""
-    if not history:
-        return []
-    times = [each["time"][:23].replace("T", " ") for each in history]  # with no zone, plotly shows it as it is
-    figures = [Figure("Drift over time", _HISTORY, [_history_plot(history, times, axis("Time (UTC)", type="date"))])]
-    if len(known := [each for each in history if _temperature_k(each)]) > 1:
-        kelvin = [_temperature_k(each) for each in known]
-        plot = _history_plot(
-            known, kelvin, axis("Temperature (K)", type="log" if max(kelvin) > 10 * min(kelvin) else "-")
-        )
-        figures.append(Figure("Drift against temperature", _HISTORY, [plot]))
-    return figures
-
-
-_HISTORY = "Each check, against the calibration that was then in question. The bars are twice the noise."
-
-
-def _temperature_k(findings: Findings) -> float:
-    return float(findings.get("changes", {}).get("temperature_k", [0, 0])[1] or 0)
-
-
-def _history_plot(history: Sequence[Findings], x: Sequence[Any], x_axis: dict[str, Any]) -> Plot:
-    limits = sorted(zip(x, (each["limit"] for each in history), strict=True))
-    rule = {"x": [at for at, _ in limits], "y": [limit for _, limit in limits], "mode": "lines+markers"}
-    data = [line("limit", 4, dash="dash") | rule | {"marker": {"symbol": "line-ew-open", "size": 14}}]
-    for verdict, colour, symbol in (("good", 0, "circle"), ("recalibrate", 6, "x")):
-        own = [(at, each) for at, each in zip(x, history, strict=True) if each["verdict"] == verdict]
-        values = {
-            "x": [at for at, _ in own],
-            "y": [each["drift"] for _, each in own],
-            "error_y": {"array": [2 * each["noise"] for _, each in own], "thickness": 1},
-            "mode": "markers",
-            "marker": {"size": 9, "symbol": symbol, "color": COLOURS[colour]},
-        }
-        data += [line(verdict, colour) | values] * bool(own)
-    return {"data": data, "layout": FRAME | {"xaxis": x_axis, "yaxis": axis("Drift of S", rangemode="tozero")}}
-
-
 def _figures(check: Check) -> list[Figure]:
-    """The menus open on the largest drift."""
+    """The menus open on the drift that decides the verdict."""
     drifts = sorted(
         ((each.title, each.drift) for each in check.comparisons if each.drift),
-        key=lambda pair: (not pair[1].beyond.any(), -pair[1].size.max()),
+        key=lambda pair: (pair[1].largest[0] != check.drift, -pair[1].size.max()),
     )
     most = max(_POINTS_IN_ALL // (4 * len(drifts) or 1), 64)
     corrected = "Corrected with the run's calibration, where that is reliable."
