@@ -124,6 +124,11 @@ class Check:
         return self._diagnosis[0]
 
     @property
+    def doubts_switches(self) -> bool:
+        """Also where a device may have passed for a thru behind other cables. Internal, and free to change."""
+        return self.cause == "switch" or (self.cause == "cables" and self.drift > _LARGE_DRIFT)
+
+    @property
     def reason(self) -> str:
         """One line, to follow "because"."""
         if self.cause in (None, "noise", "marginal", "unreliable", "switch", "attenuator"):
@@ -309,7 +314,7 @@ def _causes(each: Comparison, drift: Drift) -> Iterator[tuple[str, str]]:
     if is_level:
         yield "gain", "the level has changed more than the phase: amplifier gain, or a lossy connection"
     warmth = "beyond the thermometer's place" if then_k and now_k else "which was not measured"
-    switch = ". A switch that closed no way would also do this" * bool(drift.size.max() > _LARGE_DRIFT)
+    switch = ". A switch that did not move could also do this" * bool(drift.size.max() > _LARGE_DRIFT)
     yield "cables", f"the cables have changed their length, most likely with the temperature, {warmth}{switch}"
 
 

@@ -70,7 +70,7 @@ def measure_check(bench: Bench, config: Config, probes: Mapping[str, Probe]) -> 
         for index, pair in enumerate(zip(taken[::2], taken[1::2], strict=True))
     ]
     check = Check(comparisons, config.check.limit, simulated, bench.pulses - pulses)
-    if check.cause == "switch":
+    if check.doubts_switches:
         bench.distrust(switches=True)
     return check, sweeps
 
