@@ -70,7 +70,7 @@ def measure_check(bench: Bench, config: Config, probes: Mapping[str, Probe]) -> 
         for index, pair in enumerate(zip(taken[::2], taken[1::2], strict=True))
     ]
     check = Check(comparisons, config.check.limit, simulated, bench.pulses - pulses)
-    if check.cause == "switch":
+    if check.doubts_switches:
         bench.distrust(switches=True)
     return check, sweeps
 
@@ -107,7 +107,7 @@ def _compare(probe: Probe, pair: tuple[Sweep, Sweep], limit: float) -> Compariso
             reflects=now["path"] == "reflect",
             limit=limit,
         )
-    return Comparison(now["path"], reference.label, drift, then.metadata, now)
+    return Comparison(now["path"], reference.label, drift, float(usable.mean()), then.metadata, now)
 
 
 def _noise_share(metadata: Mapping[str, Any]) -> float:
