@@ -120,7 +120,7 @@ def scaling(run: LargeRun) -> Iterator[Figure]:
 
 
 def recalibrated(run: LargeRun) -> Iterator[Figure]:
-    """A run that outlasts its standards twice, as 720 realizations at 1 kHz would."""
+    """A run that outlasts its standards several times, as one of a few days does."""
     again = LargeRun(run.scratch, run.count, "2 h")
     yield from memory(again)
     shutil.rmtree(again.path)
