@@ -1,5 +1,6 @@
 """What every run offers: its sweeps, raw or corrected, read on demand."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -91,6 +92,16 @@ class StoredRun:
         if label not in self._interpolated:  # an adaptive sweep has its own points, within the band of its standards
             self._interpolated[label] = Interpolated(self._calibrations[label])
         return self._interpolated[label]
+
+    def each_calibration(self) -> Iterator[tuple[str, Correction]]:
+        """Those that can be solved, by label. Of the others, the warnings tell. Internal, and free to change."""
+        for name, step in self.planned.items():
+            if step.role == "thru" and step.calibration is not None:
+                try:
+                    calibration = self.calibration_of(name)
+                except CryocalError:
+                    continue
+                yield step.calibration, calibration
 
     def at_stage(self, sweep: Sweep, stage: str) -> Complexes:
         """`s` for a sweep that is read already. Internal, and free to change."""

@@ -22,6 +22,7 @@ _TEXTS = {
     "excursion": "{reason}",
     "wait": "{reason}",
     "check": "{reason}",
+    "borrow": "{reason}",
     "warning": "{text}",
     "recalibrate": "The standards were measured again, because {reason}.",
     "end": "The run ended: {state}. {reason}",

@@ -356,9 +356,11 @@ class Bench:
                 error.add_note(not_safe(problems))
         return error
 
-    def _stand_down(self, *, amplifiers: bool, after: BaseException | None = None) -> "StoodDown":
+    def _stand_down(
+        self, *, amplifiers: bool, any_heat: bool = False, after: BaseException | None = None
+    ) -> "StoodDown":
         parts = [*self._coil_parts(), ("switch RF off", "vna", self._instruments.vna.rf_off)]
-        if self._heater and self._heater.may_be_on:
+        if self._heater and (any_heat or self._heater.may_be_on):
             parts.append(("switch the heater off", "thermometer", self._heater.off))
         if self._perturber:
             parts.append(("stop the perturber", "perturber", self._perturber.stop))

@@ -19,9 +19,9 @@ class Switched:
 
 
 def make_safe(config: Config, access: Access) -> StoodDown:
-    """With whichever instruments answer."""
+    """With whichever instruments answer. The heater goes off whoever switched it on, as our mark may be lost."""
     with owned(config, access, "cryocal safe") as bench:
-        return bench._stand_down(amplifiers=True)
+        return bench._stand_down(amplifiers=True, any_heat=True)
 
 
 def switch(config: Config, access: Access, target: str, *, reset: bool) -> Switched:

@@ -36,8 +36,8 @@ class Forecast:
         self._begins_s = [0.0, *itertools.accumulate(durations_s)]
 
     def begin(self, index: int, *, after_wait: bool = False) -> None:
-        """How long the fridge took says nothing of the pace."""
-        if after_wait:
+        """Neither a wait for the fridge nor steps that were passed over say anything of the pace."""
+        if after_wait or index > self._index + 1:
             self._first = None
         self._index, self._step_began_s = index, self._now()
         if self._first is None:

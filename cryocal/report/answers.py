@@ -14,6 +14,8 @@ from cryocal.store.journal import Status
 from cryocal.units import Z_95, bands_text, duration_text, frequency_text, with_interval
 
 Tone = Literal["good", "doubt", "bad", "open"]
+Outline = Mapping[str, Any]
+"""Of a calibration, without its arrays."""
 
 
 @dataclass(frozen=True)
@@ -60,16 +62,20 @@ def setbacks(timeline: Timeline) -> list[str]:
     return texts
 
 
-def _flagged_hz(calibrations: Mapping[str, Correction]) -> list[Band]:
-    return sorted({band for each in calibrations.values() for band in each.unreliable_bands_hz})
+def outline(calibration: Correction) -> Outline:
+    return calibration.summary() | {"warnings": calibration.warnings}
 
 
-def flagged(calibrations: Mapping[str, Correction]) -> list[str]:
+def _flagged_hz(calibrations: Mapping[str, Outline]) -> list[Band]:
+    return sorted({band for each in calibrations.values() for band in each["unreliable_bands_hz"]})
+
+
+def flagged(calibrations: Mapping[str, Outline]) -> list[str]:
     bands_hz = _flagged_hz(calibrations)
     return [f"The calibration is unreliable at {bands_text(bands_hz)}. Do not use the data there."] * bool(bands_hz)
 
 
-def calibration_answer(calibrations: Mapping[str, Correction], *, live: bool = False, failed: int = 0) -> Answer:
+def calibration_answer(calibrations: Mapping[str, Outline], *, live: bool = False, failed: int = 0) -> Answer:
     """`failed` counts those that were measured and cannot be solved."""
     question = "Is the calibration good?"
     if not calibrations:
@@ -77,15 +83,15 @@ def calibration_answer(calibrations: Mapping[str, Correction], *, live: bool = F
             return Answer(question, "open", "Not yet measured")
         return Answer(question, "bad", "There is none", ["The standards are incomplete or cannot be used."])
     each = list(calibrations.values())
-    method, worst = each[0].method, min(float(calibration.reliable.mean()) for calibration in each)
+    method, worst = each[0]["method"], min(calibration["reliable_fraction"] for calibration in each)
     details = [f"By {method}." if len(each) == 1 else f"{len(each)} calibrations, by {method}."]
     if flagged_hz := _flagged_hz(calibrations):
         details.append(f"Unreliable: {bands_text(flagged_hz, most=3)}.")
     else:
         details.append("Reliable at every frequency.")
-    details += uncertainty_sentences(calibration.assessment.quality.summary() for calibration in each)
+    details += uncertainty_sentences(calibration["quality"] for calibration in each)
     details += [f"{failed} more cannot be solved."] * bool(failed)
-    if doubts := {warning for calibration in each for warning in calibration.warnings}:
+    if doubts := {warning for calibration in each for warning in calibration["warnings"]}:
         details.append(f"{counted(len(doubts), 'warning')} about the standards, below.")
     if worst == 0:
         return Answer(question, "bad", "No" if len(each) == 1 else "Not all of them", details)

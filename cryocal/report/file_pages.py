@@ -46,9 +46,9 @@ def write_calibrate_page(path: Path, outcome: Outcome, kit: "KitFiles") -> None:
         outcome,
         title="Calibration",
         generator="cryocal calibrate",
-        answers=[answers.calibration_answer({"": calibration}), *results],
+        answers=[answers.calibration_answer({"": answers.outline(calibration)}), *results],
         attention=outcome.summary["warnings"]
-        + answers.flagged({"": calibration})
+        + answers.flagged({"": answers.outline(calibration)})
         + (ensemble.statistics.warnings if ensemble else []),
         sections=figures_of(cavity)
         if cavity

@@ -20,11 +20,13 @@ from cryocal.plans.steps import STANDARD_ROLES
 from cryocal.report import answers
 from cryocal.report.calibration import calibration_figures
 from cryocal.report.cavity import Cavity, figures_of
+from cryocal.report.check_history import history_figures
 from cryocal.report.live import LEAST_REST_S, REST_PER_WORK
 from cryocal.report.rendering import render, write_page
 from cryocal.report.resonator import resonator_figures, scan_figure
 from cryocal.report.series import series_answer, series_figures
 from cryocal.report.timeline import timeline_figures
+from cryocal.store.checks import read_cooldown
 from cryocal.store.folder import RunFolder
 from cryocal.store.journal import Status
 from cryocal.sweep import Sweep
@@ -112,10 +114,14 @@ def series_page(run: Series, summary: dict[str, Any], began_s: float | None = No
 def _page(
     template: str, run: StoredRun, summary: dict[str, Any], result: answers.Answer, began_s: float, **values: Any
 ) -> str:
-    calibrations, timeline, status = calibrations_of(run), timeline_of(run), run.status
+    timeline, status = timeline_of(run), run.status
+    # The calibrations of a series would not all fit in memory, and each condition's page draws its own.
+    drawn = {} if isinstance(run, Series) else calibrations_of(run)
+    calibrations = {label: answers.outline(each) for label, each in run.each_calibration()}
     failed = len(_measured_calibrations(run) - set(calibrations))
     if len(calibrations) > 1:
         calibrations = {label or "first": each for label, each in calibrations.items()}
+        drawn = {label or "first": each for label, each in drawn.items()}
     live = answers.is_live(status.state)
     warnings = summary["warnings"]
     if run.is_calibration:
@@ -132,11 +138,11 @@ def _page(
         summary=summary,
         answers=[answers.calibration_answer(calibrations, live=live, failed=failed), result],
         attention=warnings + _doubts(summary, live=live) + answers.flagged(calibrations) + answers.setbacks(timeline),
-        calibrations={label: each.summary() for label, each in calibrations.items()},
-        calibration_figures=[] if isinstance(run, Series) else calibration_figures(calibrations),
+        calibrations=calibrations,
+        calibration_figures=calibration_figures(drawn),
         condition=run.condition,
         timeline=timeline,
-        timeline_figures=timeline_figures(timeline),
+        timeline_figures=timeline_figures(timeline) + history_figures(read_cooldown(RunFolder(run.path))),
         config_text=_without_addresses_in_comments(run.config_text()),
     )
 
