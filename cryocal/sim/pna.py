@@ -10,6 +10,7 @@ from cryocal.sim.events import Events
 from cryocal.sim.pna_data import DataCommands
 from cryocal.sim.pna_measurements import MeasurementCommands
 from cryocal.sim.pna_models import HIGHEST_HZ, LOWEST_HZ, MODELS
+from cryocal.sim.pna_segments import SegmentCommands
 from cryocal.sim.pna_state import Analyser, add_setting, real
 from cryocal.sim.pna_stimulus import StimulusCommands
 from cryocal.sim.pna_triggers import TriggerCommands
@@ -26,6 +27,7 @@ class Pna(ScpiInstrument):
         self._analyser = analyser = Analyser(model, cryostat, clock, events, config.bench.vna.max_power_dbm)
         noise = np.random.default_rng([config.simulator.seed, 1]) if config.simulator.noise else None
         StimulusCommands(analyser).register(self.on)
+        SegmentCommands(analyser).register(self.on)
         MeasurementCommands(analyser).register(self.on)
         self._triggers, self._data = TriggerCommands(analyser, wait), DataCommands(analyser, noise)
         self._triggers.register(self.on)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -38,6 +38,16 @@ class Trace:
     markers: dict[int, Marker] = field(default_factory=dict)
     smoothing: bool = False
     delay_s: float = 0.0
+
+
+@dataclass
+class Segment:
+    start_hz: float
+    stop_hz: float
+    points: int
+    if_bandwidth_hz: float
+    power_dbm: float
+    on: bool = False
 
 
 def receivers_of(parameter: str) -> tuple[int, int, int | None]:
@@ -101,6 +111,12 @@ class Channel:
     port_extension: bool = False
     fixture: bool = False
     power_slope: bool = False
+    segments: list[Segment] = field(default_factory=list)
+    arbitrary_segments: bool = False
+    segment_bandwidths: bool = False
+    segment_powers: bool = False
+    segment_times: bool = False
+    """Kept, with no effect: no segment has a time of its own."""
     traces: list[Trace] = field(default_factory=list)
     selected: Trace | None = None
     _average: _Average = field(default_factory=_Average)
@@ -118,9 +134,29 @@ class Channel:
         return self.stop_hz - self.start_hz
 
     @property
+    def swept(self) -> list[Segment]:
+        """With the bandwidth and power that are in force. Any other type of sweep is one segment."""
+        whole = Segment(self.start_hz, self.stop_hz, self.points, self.if_bandwidth_hz, max(self.power_dbm.values()))
+        if self.sweep_type != "SEGM":
+            return [whole]
+        return [
+            replace(
+                each,
+                if_bandwidth_hz=(each if self.segment_bandwidths else whole).if_bandwidth_hz,
+                power_dbm=(each if self.segment_powers else whole).power_dbm,
+            )
+            for each in self.segments
+            if each.on
+        ]
+
+    @property
+    def swept_points(self) -> int:
+        return sum(each.points for each in self.swept)
+
+    @property
     def frequency_hz(self) -> Reals:
-        if self.sweep_type == "LIN":
-            return np.linspace(self.start_hz, self.stop_hz, self.points)
+        if self.sweep_type in ("LIN", "SEGM"):
+            return np.concatenate([np.linspace(each.start_hz, each.stop_hz, each.points) for each in self.swept])
         if self.sweep_type == "LOG":
             return np.geomspace(self.start_hz, self.stop_hz, self.points)
         return np.full(self.points, float(self.cw_hz))
@@ -141,7 +177,8 @@ class Channel:
     @property
     def sweep_time_s(self) -> float:
         """For one source port, without retrace."""
-        return max(self.points * (self._point_averages / self.if_bandwidth_hz + 20e-6), self.fixed_sweep_time_s)
+        least_s = sum(each.points * (self._point_averages / each.if_bandwidth_hz + 20e-6) for each in self.swept)
+        return max(least_s, self.fixed_sweep_time_s)
 
     @property
     def cycle_s(self) -> float:
@@ -199,7 +236,7 @@ class Channel:
     def data(self, trace: Trace, noise: np.random.Generator | None) -> Complexes:
         source, numerator, denominator = receivers_of(trace.parameter)
         if source not in self._average.sources:
-            return np.zeros(self.points, complex)
+            return np.zeros(self.swept_points, complex)
         waves = self._waves(noise)[source]
         data = waves[numerator] / (1.0 if denominator is None else waves[denominator] + 1e-20)
         # Someone else's processing, each of which turns the phase.
@@ -213,16 +250,22 @@ class Channel:
     def _waves(self, noise: np.random.Generator | None) -> Complexes:
         average = self._average
         if average.waves is None:
-            waves = np.zeros((2, 4, self.points), complex)
-            for (conditions, drive), weight in average.weights.items():
-                unit = self.cryostat.waves(self.frequency_hz, conditions, max(drive) ** 2)
-                waves += weight * np.reshape(drive, (2, 1, 1)) * unit
+            swept, frequency_hz = self.swept, self.frequency_hz
+            points = [each.points for each in swept]
+            above_db = np.repeat([each.power_dbm for each in swept], points) - max(self.power_dbm.values())
+            wider = np.repeat([each.if_bandwidth_hz for each in swept], points) / self.if_bandwidth_hz
+            waves = np.zeros((2, 4, len(frequency_hz)), complex)
+            for level_db in np.unique(above_db).tolist():
+                at, level = (above_db == level_db) if np.ptp(above_db) else slice(None), 10 ** (level_db / 20)
+                for (conditions, drive), weight in average.weights.items():
+                    unit = self.cryostat.waves(frequency_hz[at], conditions, (level * max(drive)) ** 2)
+                    waves[:, :, at] += weight * level * np.reshape(drive, (2, 1, 1)) * unit
             # Each attenuator pad has its own path, so error terms change with the range.
             waves[:, 1::2] *= np.exp(-2j * np.pi * self.frequency_hz * self.attenuation_db * 0.2e-12)
             waves[:, 0] *= np.exp(-2j * np.pi * self.frequency_hz * 1.5e-9 * (self.reference_path == "EXT"))
             if noise is not None:
-                waves += np.sqrt(average.noise_mw / 2)[:, None] * noise.standard_normal((2, 4, 2 * self.points)).view(
-                    complex
-                )
+                waves += np.sqrt(np.outer(average.noise_mw, wider) / 2) * noise.standard_normal(
+                    (2, 4, 2 * len(wider))
+                ).view(complex)
             average.waves = waves
         return average.waves

@@ -132,5 +132,5 @@ class DataCommands:
                 data = self._read(channel, measured[wanted])
                 columns += [formatted(data, columns[0], kind).ravel() for kind in _SNP_COLUMNS[number_format]]
             else:
-                columns += [np.zeros(channel.points)] * 2
+                columns += [np.zeros(channel.swept_points)] * 2
         return self._analyser.encode(np.concatenate(columns))

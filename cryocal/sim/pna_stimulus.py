@@ -55,7 +55,7 @@ class StimulusCommands:
         on("SENSe#:SWEep:TIME:AUTO?", lambda call: f"{not self._channel(call).fixed_sweep_time_s:d}")
         points = (1, self._model.most_points)
         on("SENSe#:SWEep:POINts", lambda call: self._restimulate(self._channel(call), points=int(call.number(*points))))
-        on("SENSe#:SWEep:POINts?", lambda call: f"{call.limit_or(self._channel(call).points, *points):+d}")
+        on("SENSe#:SWEep:POINts?", lambda call: f"{call.limit_or(self._channel(call).swept_points, *points):+d}")
         on("SENSe#:SWEep:TYPE", self._set_type)
         on("SENSe#:SWEep:TYPE?", lambda call: self._channel(call).sweep_type)
 
@@ -117,7 +117,11 @@ class StimulusCommands:
         self._restimulate(channel, if_bandwidth_hz=next(step for step in steps_hz if step >= wanted_hz))
 
     def _set_type(self, call: Call) -> None:
-        self._restimulate(self._channel(call), sweep_type=call.keyword("LINear", "LOGarithmic", "POWer", "CW"))
+        channel, kind = self._channel(call), call.keyword("LINear", "LOGarithmic", "POWer", "CW", "SEGMent")
+        if kind == "SEGM" and not any(segment.on for segment in channel.segments):
+            raise ScpiError(-221)
+        self._restimulate(channel, sweep_type=kind)
+        self._analyser.check_power()
 
     def _set_time(self, channel: Channel, time_s: float) -> None:
         """The trace stays: scikit-rf writes the sweep time back between sweeping and reading."""

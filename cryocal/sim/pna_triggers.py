@@ -50,8 +50,9 @@ class TriggerCommands:
             if self._analyser.trigger_source != "IMM" and channel.mode != "SING":
                 channel.sweep_began_s = self._clock.now()  # waiting for a trigger
             elif channel.advance(self._clock.now()):
+                first, last = channel.swept[0], channel.swept[-1]
                 self._analyser.events.record(
-                    "sweep", start_hz=channel.start_hz, stop_hz=channel.stop_hz, points=channel.points
+                    "sweep", start_hz=first.start_hz, stop_hz=last.stop_hz, points=channel.swept_points
                 )
 
     def _averaged_traces(self, call: Call) -> str:

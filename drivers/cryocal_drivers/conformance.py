@@ -87,11 +87,27 @@ def check_analyser(analyser: Analyser, settings: SweepSettings) -> None:
         _require((data.switch_terms is not None) == settings.switch_terms, "switch terms must come if asked for")
         _require(abs(data.readback.get("power_dbm", np.inf) - settings.power_dbm) < 0.1, "readback must hold power_dbm")
         analyser.forget_setup()
+    _check_segments(analyser, settings)
     _require(analyser.rf_is_on(), "rf_is_on must see the RF that a sweep used")
     analyser.rf_off()
     _require(not analyser.rf_is_on(), "rf_off must switch RF off")
     beyond = replace(settings, stop_hz=1e15)
     _require_raises(SettingError, lambda: analyser.configure(beyond), "a setting out of range must raise SettingError")
+
+
+def _check_segments(analyser: Analyser, settings: SweepSettings) -> None:
+    if settings.points < 4:
+        return
+    settings = replace(settings, points=min(settings.points, 11))
+    even_hz = np.linspace(settings.start_hz, settings.stop_hz, settings.points)
+    segments = ((settings.start_hz, round(even_hz[1]), settings.points - 2), (round(even_hz[-2]), settings.stop_hz, 2))
+    grids_hz = (np.concatenate([np.linspace(*segment) for segment in segments]), even_hz)
+    for asked, allowed_hz in ((replace(settings, segments=segments), grids_hz), (settings, grids_hz[1:])):
+        swept_hz = analyser.measure(asked).frequency_hz
+        _require(
+            any(swept_hz.shape == hz.shape and np.allclose(swept_hz, hz, rtol=0, atol=1) for hz in allowed_hz),
+            "segments must be swept as given or passed over, and must not outlast their sweep",
+        )
 
 
 def check_pulser(pulser: Pulser, channel: int, closed_ways: Callable[[], set[int]]) -> None:

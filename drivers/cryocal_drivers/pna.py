@@ -44,6 +44,9 @@ _WHERE_KNOWN = (
     "CALC1:FSIM:STAT OFF",
     "SOUR1:POW:SLOP:STAT OFF",
 )
+# A segment may have a power, bandwidth and time of its own, which no readback of the channel's would show.
+_PLAIN_SEGMENTS = ("SENS1:SEGM:POW:CONT OFF", "SENS1:SEGM:BWID:CONT OFF", "SENS1:SEGM:SWE:TIME:CONT OFF")
+_NO_SEGMENTS = "SENS1:SEGM:DEL:ALL"
 _WATCHED = ("FORM?", "FORM:BORD?", "TRIG:SOUR?", "CALC1:PAR:CAT:EXT?")
 _ATTENUATION = "SOUR1:POW1:ATT?"
 _READBACK = {
@@ -85,10 +88,14 @@ class Loops:
         }
 
 
+_Piece = tuple[tuple[float, float, int], ...]
+"""What one trigger sweeps: a linear grid as its start, stop and points, or several as segments."""
+
+
 @dataclass(frozen=True)
 class _Setup:
     settings: SweepSettings
-    pieces: list[NDArray[np.float64]]
+    pieces: list[_Piece]
     readback: dict[str, float]
     watched: dict[str, str]
     """Queries whose replies must stay as they are."""
@@ -167,7 +174,11 @@ class Pna:
         if settings.source_attenuation_db is None:  # not otherwise: it is mechanical, and wears
             self._link.write("SOUR1:POW1:ATT:AUTO ON")
             self._pass_over_errors("SOUR1:POW1:ATT:AUTO ON")  # there may be none; the power is read back either way
-        known = [command for command in _WHERE_KNOWN if scpi.send(self._link, command, may_be_unknown=True)]
+        segments = settings.segments
+        if segments and not scpi.send(self._link, _NO_SEGMENTS, may_be_unknown=True):
+            segments = None
+        optional = (*_WHERE_KNOWN, *(_PLAIN_SEGMENTS if segments else ()))
+        known = [command for command in optional if scpi.send(self._link, command, may_be_unknown=True)]
         if self._loops is not None and self._loops.reference_path is not None:
             known.append(f"ROUT1:PATH:LOOP:R1 {self._loops.reference_path[:3].upper()}")
             self._set(known[-1], "Does it have a switch in its R1 path?")
@@ -190,13 +201,17 @@ class Pna:
         readback = self._read_back() | {"source_attenuation_db": attenuation_db}
         self._accept(settings, readback)
 
-        grid_hz = np.linspace(settings.start_hz, settings.stop_hz, settings.points)
-        pieces = np.array_split(grid_hz, math.ceil(settings.points / self._most_points()))
-        for piece_hz in pieces:  # a grid that the analyser will not take must stop the run before it starts
-            self._set_grid(piece_hz)
-            self._read_grid(piece_hz)
+        pieces = [segments] if segments else self._linear_pieces(settings)
+        for piece in pieces:  # a grid that the analyser will not take must stop the run before it starts
+            self._set_grid(piece)
+            self._read_grid(piece)
         self._setup = _Setup(settings, pieces, readback, watched)
         return self._setup
+
+    def _linear_pieces(self, settings: SweepSettings) -> list[_Piece]:
+        grid_hz = np.linspace(settings.start_hz, settings.stop_hz, settings.points)
+        parts_hz = np.array_split(grid_hz, math.ceil(settings.points / self._most_points()))
+        return [((float(hz[0]), float(hz[-1]), len(hz)),) for hz in parts_hz]
 
     def _ask_if_known(self, query: str) -> str | None:
         """A rejected query gets no reply, so it rides behind one that always does and no timeout is waited out."""
@@ -275,19 +290,32 @@ class Pna:
                     f"{getattr(settings, name, (low + high) / 2):g}. Choose a value that it supports."
                 )
 
-    def _set_grid(self, piece_hz: NDArray[np.float64]) -> None:
-        # Start first: it may push the stop up, which the next command mends.
-        self._set(f"SENS1:FREQ:STAR {piece_hz[0]:.15g}")
-        self._set(f"SENS1:FREQ:STOP {piece_hz[-1]:.15g}")
-        self._set(f"SENS1:SWE:POIN {len(piece_hz)}")
+    def _set_grid(self, piece: _Piece) -> None:
+        if len(piece) == 1:
+            self._set_span("SENS1", *piece[0])
+            return
+        # One at a time, since old firmware may lack SEGM:LIST.
+        scpi.send(self._link, _NO_SEGMENTS)
+        for number, segment in enumerate(piece, 1):
+            self._set(f"SENS1:SEGM{number}:ADD")
+            self._set_span(f"SENS1:SEGM{number}", *segment)
+            self._set(f"SENS1:SEGM{number}:STAT ON")
+        self._set("SENS1:SWE:TYPE SEGM")
 
-    def _read_grid(self, piece_hz: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _set_span(self, of: str, start_hz: float, stop_hz: float, points: int) -> None:
+        # Start first: it may push the stop up, which the next command mends.
+        self._set(f"{of}:FREQ:STAR {start_hz:.15g}")
+        self._set(f"{of}:FREQ:STOP {stop_hz:.15g}")
+        self._set(f"{of}:SWE:POIN {points}")
+
+    def _read_grid(self, piece: _Piece) -> NDArray[np.float64]:
+        piece_hz = np.concatenate([np.linspace(*segment) for segment in piece])
         axis_hz = self._read_floats("SENS1:X?", len(piece_hz))
         tolerance_hz = min(1.0, (piece_hz[1] - piece_hz[0]) / 4)  # the synthesiser steps in 1 Hz
         if not np.all(np.abs(axis_hz - piece_hz) <= tolerance_hz):
             raise SettingError(
-                f"{self._link.name} sweeps {axis_hz[0]:.15g} to {axis_hz[-1]:.15g} Hz, not the linear grid "
-                f"from {piece_hz[0]:.15g} to {piece_hz[-1]:.15g} Hz that was set."
+                f"{self._link.name} sweeps {axis_hz[0]:.15g} to {axis_hz[-1]:.15g} Hz, not the "
+                f"{'linear' if len(piece) == 1 else 'segmented'} grid from {piece_hz[0]:.15g} to {piece_hz[-1]:.15g} Hz that was set."
             )
         return axis_hz
 
@@ -312,16 +340,18 @@ class Pna:
         scpi.send(self._link, "OUTP ON")
         names = [*_S_TRACES, *(_SWITCH_TRACES if switch_terms else ())]
         axes_hz, blocks = [], []
-        for piece_hz in setup.pieces:
-            self._set_grid(piece_hz)
-            traces = self._acquire(setup, names, len(piece_hz))
+        for piece in setup.pieces:
+            if len(piece) == 1:  # a table of segments stands since the set-up, and a change shows in the axis
+                self._set_grid(piece)
+            points = sum(segment[2] for segment in piece)
+            traces = self._acquire(setup, names, points)
             # A sweep that someone stopped with Hold looks finished, but ends in old data or none.
             if np.isin(traces[-1, [0, 3]], [0, *self._last_reflections]).any():
                 log.warning("A sweep of %s ended as the one before did. Repeating it.", self._link.name)
-                traces = self._acquire(setup, names, len(piece_hz))
+                traces = self._acquire(setup, names, points)
             self._last_reflections = traces[-1, [0, 3]]
             blocks.append(traces)
-            axes_hz.append(self._read_grid(piece_hz))
+            axes_hz.append(self._read_grid(piece))
         if not self.rf_is_on():
             raise _SwitchedOff(f"RF on {self._link.name} was switched off during the sweep.")
         scpi.check_errors(self._link, "reading the sweep")

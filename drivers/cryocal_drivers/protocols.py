@@ -27,6 +27,11 @@ class SweepSettings:
     """Whether the test set has meaningful switch terms to set up."""
     source_attenuation_db: float | None = None
     """Left to the analyser, unless given."""
+    segments: tuple[tuple[float, float, int], ...] | None = None
+    """Where the points are wanted: the start and stop in Hz and the points of each segment, ascending.
+
+    They add up to `start_hz`, `stop_hz` and `points`. A driver that has no segment sweep passes over them.
+    """
 
 
 @dataclass(frozen=True)
