@@ -1,10 +1,12 @@
 """A resonator run: its power sweeps, fitted."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from cryocal.analysis.adaptive_run import fit_adaptive
+from cryocal.analysis.qi_uncertainty import with_calibration_errors
 from cryocal.analysis.stored import StoredRun
 from cryocal.arrays import Complexes
 from cryocal.errors import CryocalError
@@ -40,7 +42,14 @@ class ResonatorRun(StoredRun):
                 sweeps.append(self.sweep(name))
             except CryocalError as error:  # one bad file must not cost the rest
                 warnings.append(f"{name} is left out: {error}")
-        model = Model("erm", **settings["experiment"]["fit"])
+        model, inputs = Model("erm", **settings["experiment"]["fit"]), settings["bench"]["inputs"]
+        attenuation = inputs and Attenuation(inputs["attenuation_db"], inputs["attenuation_error_db"])
+        fit = partial(fit_adaptive, self) if settings["experiment"].get("adaptive") else self._fit_even
+        found = fit(sweeps, model, attenuation)
+        return replace(found, warnings=warnings + found.warnings)
+
+    def _fit_even(self, sweeps: list[Sweep], model: Model, attenuation: Attenuation | None) -> PowerSweep:
+        settings, warnings = self.manifest["settings"], []
         try:
             arrays = [self._corrected(sweep) for sweep in sweeps]
         except CryocalError as error:
@@ -56,10 +65,9 @@ class ResonatorRun(StoredRun):
             for sweep, s in zip(sweeps, arrays, strict=True)
         ]
         warnings += [f"{each.name} is left out: {each.data.fault}" for each in measured if each.data.fault]
-        inputs = settings["bench"]["inputs"]
-        attenuation = inputs and Attenuation(inputs["attenuation_db"], inputs["attenuation_error_db"])
         usable = [each for each in measured if not each.data.fault]
         found = fit_one_resonator(usable, model, attenuation) if usable else PowerSweep(np.nan, [])
+        found = with_calibration_errors(found, self.calibration_of)
         return replace(found, warnings=warnings + found.warnings)
 
     def _corrected(self, sweep: Sweep) -> Complexes:

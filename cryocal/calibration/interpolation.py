@@ -25,6 +25,7 @@ _WORTH_A_DEGREE = 12.0  # in χ² of two degrees of freedom, which noise reaches
 _MOST_TURN_RAD = np.pi / 2  # of the tracking, from one point to the next
 _ROUGH, _NEGLIGIBLE = 2.0, 1e-3
 _OUTLIER = 25.0  # times the median power of the residuals
+_LEAST_RELIABLE = 0.8
 _EDGE_HZ = 1.0  # the synthesiser's step
 
 
@@ -62,22 +63,22 @@ class Interpolated(Correction):
         return self.measured.summary() | {"interpolated": True}
 
     def correct(self, frequency_hz: Reals, s: Complexes, name: str = "the device") -> Complexes:
-        if not self.covers(frequency_hz):
+        low_hz, high_hz = self.frequency_hz[[0, -1]]
+        if not (low_hz - _EDGE_HZ <= frequency_hz.min() and frequency_hz.max() <= high_hz + _EDGE_HZ):
             raise InputError(
                 f"{name} has {describe_grid(frequency_hz)}, and its calibration {describe_grid(self.frequency_hz)}. "
                 "A calibration is never extrapolated."
             )
         return self.terms_at(frequency_hz).correct(s)
 
-    def covers(self, frequency_hz: Reals) -> bool:
-        low_hz, high_hz = self.frequency_hz[[0, -1]]
-        return bool(low_hz - _EDGE_HZ <= frequency_hz.min() and frequency_hz.max() <= high_hz + _EDGE_HZ)
-
-    def reliable_at(self, frequency_hz: Reals) -> Mask:
-        """False in an unreliable band. A lone bad point of the standards is left out of the fit, and does no harm."""
+    def usable(self, frequency_hz: Reals, raw: Complexes, name: str) -> tuple[Reals, Complexes]:
+        """The finite points outside unreliable bands, corrected. A lone bad point of a standard does no harm."""
+        s = self.correct(frequency_hz, raw, name)
         nearby = np.convolve(np.pad(self.reliable, 2, mode="reflect"), np.ones(5) / 5, "valid")
-        reliable: Mask = np.interp(frequency_hz, self.frequency_hz, nearby) > 0.5
-        return reliable
+        kept = (np.interp(frequency_hz, self.frequency_hz, nearby) > 0.5) & np.isfinite(s).all(axis=(1, 2))
+        if kept.mean() < _LEAST_RELIABLE:
+            raise InputError(f"The calibration is unreliable where {name} has its points.")
+        return frequency_hz[kept], s[kept]
 
     def terms_at(self, frequency_hz: Reals) -> ErrorTerms:
         x = self._x(frequency_hz)

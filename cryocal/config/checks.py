@@ -147,6 +147,8 @@ def _resonators(experiment: ResonatorExperiment, bench: BenchConfig) -> Iterator
 
 def _power_sweep(experiment: ResonatorExperiment, bench: BenchConfig) -> Iterator[Problem]:
     sweep, attenuator = experiment.power_sweep, bench.vna.attenuator
+    if (adaptive := experiment.adaptive) and not (adaptive.qi_error or adaptive.time_limit_s or adaptive.budget_s):
+        yield "experiment.adaptive", "needs a qi_error, a time_limit or a budget, to say how long to average"
     yield from (too_high := list(_power("experiment.power_sweep.highest", sweep.highest_dbm, bench)))
     if sweep.lowest_dbm > sweep.highest_dbm:
         yield "experiment.power_sweep.lowest", f"is above the highest, {sweep.highest_dbm:g} dBm"

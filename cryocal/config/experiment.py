@@ -104,6 +104,11 @@ class AdaptiveConfig(Section):
     budget_s: Time | None = Field(default=None, ge=1, le=3.6e6)
     assumed: AssumedConfig = AssumedConfig()
 
+    @property
+    def longest_s(self) -> float:
+        """For one power of one resonator. A weak signal is never averaged without end."""
+        return self.time_limit_s or self.budget_s or 3600.0
+
 
 class FitConfig(Section):
     sloping_background: bool = False

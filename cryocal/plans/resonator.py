@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from cryocal.config.bench import AttenuatorConfig, BenchConfig
 from cryocal.config.experiment import ChipConfig, ResonatorExperiment, SweepConfig
+from cryocal.plans.adaptive import plan_adaptive
 from cryocal.plans.standards import plan_standards
 from cryocal.plans.steps import Locate, Measure, Plan, Role, Select, Step
 from cryocal.units import frequency_text
@@ -101,6 +102,30 @@ class _Search:
 
 
 def plan_resonator(experiment: ResonatorExperiment, bench: BenchConfig, findings: Findings) -> Plan:
+    searching: list[Step] = []
+    warnings: list[str] = []
+    chips: dict[str, dict[str, _Span]] = {}
+    for chip in experiment.chips:
+        # Sweeps are named by way, since a chip's name may be no name for a file.
+        search = _Search(experiment, chip, f"way{bench.ways[chip.device]}", findings)
+        own = {f"{search.prefix}_r{number}": span for number, span in enumerate(search.resonances(), 1)}
+        searching += [Select(chip.device), *search.steps]
+        warnings += search.warnings
+        chips |= {chip.device: own} if own else {}
+
+    standards, sweeping = _even_sweeps(experiment, bench, chips)
+    if not standards:
+        return Plan(searching, warnings)
+    if experiment.adaptive is None:
+        return Plan([*searching, *plan_standards(bench, standards), *sweeping], warnings)
+    plan = plan_adaptive(experiment, bench, searching, standards, sweeping, is_guess=not any(findings.values()))
+    return Plan(plan.steps, warnings + plan.warnings)
+
+
+def _even_sweeps(
+    experiment: ResonatorExperiment, bench: BenchConfig, chips: Mapping[str, Mapping[str, _Span]]
+) -> tuple[dict[str, SweepConfig], list[Step]]:
+    """The standards' sweeps by label, and the steps on the chips."""
     power_sweep, attenuator = experiment.power_sweep, bench.vna.attenuator
     assert attenuator is not None
     settings_db = _settings_db(power_sweep.powers_dbm, attenuator)
@@ -115,18 +140,9 @@ def plan_resonator(experiment: ResonatorExperiment, bench: BenchConfig, findings
             source_attenuation_db=setting_db,
         )
 
-    searching: list[Step] = []
     sweeping: list[Step] = []
-    warnings: list[str] = []
-    resonators: dict[str, _Span] = {}
-    for chip in experiment.chips:
-        # Sweeps are named by way, since a chip's name may be no name for a file.
-        search = _Search(experiment, chip, f"way{bench.ways[chip.device]}", findings)
-        own = {f"{search.prefix}_r{number}": span for number, span in enumerate(search.resonances(), 1)}
-        searching += [Select(chip.device), *search.steps]
-        warnings += search.warnings
-        resonators |= own
-        sweeping += [Select(chip.device)] * bool(own)
+    for device, own in chips.items():
+        sweeping.append(Select(device))
         sweeping += [
             Measure(
                 f"{name}_{power_dbm:g}dBm",
@@ -144,9 +160,10 @@ def plan_resonator(experiment: ResonatorExperiment, bench: BenchConfig, findings
     standards = {
         _label(name, db): sweep_of(span, db, top_dbm, _STANDARD_AVERAGES * power_sweep.averages(top_dbm))
         for db, top_dbm in tops_dbm.items()
-        for name, span in resonators.items()
+        for own in chips.values()
+        for name, span in own.items()
     }
-    return Plan([*searching, *(plan_standards(bench, standards) if standards else []), *sweeping], warnings)
+    return standards, sweeping
 
 
 def _settings_db(powers_dbm: list[float], attenuator: AttenuatorConfig) -> dict[float, float]:

@@ -10,7 +10,7 @@ import numpy as np
 from cryocal.arrays import Reals
 from cryocal.errors import InputError
 from cryocal.resonators import junction
-from cryocal.resonators.fitting import Data, fit_sweeps
+from cryocal.resonators.fitting import Data, Fits, fit_sweeps
 from cryocal.resonators.model import COUPLING, Model
 from cryocal.resonators.result import ResonatorFit, numbers_of
 from cryocal.resonators.single import Estimate, estimate
@@ -129,7 +129,10 @@ def _overlap(first: Estimate, second: Estimate) -> bool:
 def fit_one_resonator(sweeps: Sequence[Measured], model: Model, attenuation: Attenuation | None) -> PowerSweep:
     """Sweeps with no fault of their own."""
     sweeps = sorted(sweeps, key=lambda sweep: -sweep.power_dbm)
-    fits = fit_sweeps([sweep.data for sweep in sweeps], model)
+    return power_sweep_of(sweeps, fit_sweeps([sweep.data for sweep in sweeps], model), attenuation)
+
+
+def power_sweep_of(sweeps: Sequence[Measured], fits: Fits, attenuation: Attenuation | None) -> PowerSweep:
     points = [_point(sweep, fit, attenuation) for sweep, fit in zip(sweeps, fits.each, strict=True)]
     fr_hz = next((fit.fr_hz for fit in fits.each if math.isfinite(fit.fr_hz)), math.nan)
     if attenuation is None:

@@ -315,7 +315,8 @@ class Pna:
         if not np.all(np.abs(axis_hz - piece_hz) <= tolerance_hz):
             raise SettingError(
                 f"{self._link.name} sweeps {axis_hz[0]:.15g} to {axis_hz[-1]:.15g} Hz, not the "
-                f"{'linear' if len(piece) == 1 else 'segmented'} grid from {piece_hz[0]:.15g} to {piece_hz[-1]:.15g} Hz that was set."
+                f"{'linear' if len(piece) == 1 else 'segmented'} grid "
+                f"from {piece_hz[0]:.15g} to {piece_hz[-1]:.15g} Hz that was set."
             )
         return axis_hz
 

@@ -1,0 +1,165 @@
+"""Adaptive sweeps of one resonator, fitted to one result for each power.
+
+A stretch is a series of sweeps over which the environment and Qc held, and is fitted together. Errors of calibration
+shift the ERM's loss by the same amount at every power, and cannot shift the hanger's. So the clearest sweep measures
+that shift, and it is taken off: Qc then comes from S21 at high power, and the change of loss with power from the ERM.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from cryocal.arrays import Reals
+from cryocal.resonators.fitting import Fits, beyond_noise, fit_sweeps
+from cryocal.resonators.model import COUPLING, INTERNAL, Model
+from cryocal.resonators.power_sweep import Attenuation, Measured, PowerSweep, power_sweep_of
+from cryocal.resonators.result import Corrections, ResonatorFit, result_of
+
+# As shares of 1/Qc. A larger shift is no small error of calibration, and a noisier one adds more than it takes off.
+_LARGEST_SHIFT, _NOISIEST_SHIFT = 0.1, 0.003
+_OF_THE_SHIFT = "The calibration limits the ERM here."
+_DISAGREE = 16.0  # in χ², beyond its degrees of freedom
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The mean of blocks that have the same points."""
+
+    measured: Measured
+    is_result: bool
+    """If not, it only lends its environment and Qc."""
+    calibration: str | None = None
+    calibration_noise: float = 0.0
+    """In one quadrature of the ERM, shared by all the points."""
+
+
+def fit_stretches(
+    stretches: Sequence[Sequence[Piece]], model: Model, attenuation: Attenuation | None
+) -> tuple[PowerSweep, set[str]]:
+    """With the names of the points that the calibration's shift was taken off."""
+    pieces, fits, covariances, hanger_covariances, anchored = [], [], [], [], set()
+    for stretch in stretches:
+        own = sorted(stretch, key=lambda piece: -piece.measured.power_dbm)
+        is_raw = own[0].measured.data.s.ndim == 1
+        found = fit_sweeps(
+            [piece.measured.data for piece in own],
+            replace(model, mode="hanger", lossy_coupler=False) if is_raw else model,
+        )
+        anchor = None if model.lossy_coupler else _anchor(found.each)
+        found = found if is_raw else _completed(found, own, anchor)
+        anchored |= {piece.measured.name for piece in own if anchor is not None}
+        pieces += own
+        fits += found.each
+        covariances.append(found.loss_covariance)
+        hanger_covariances.append(found.hanger_loss_covariance)
+
+    powers_dbm = sorted({piece.measured.power_dbm for piece in pieces if piece.is_result}, reverse=True)
+    members = [
+        [index for index, piece in enumerate(pieces) if piece.is_result and piece.measured.power_dbm == power_dbm]
+        for power_dbm in powers_dbm
+    ]
+    merged, covariance = _merged(fits, members, scipy.linalg.block_diag(*covariances))
+    hanger_covariance = None
+    if all(each is not None for each in hanger_covariances):
+        hangers = [fit.erm.hanger for fit in fits if fit.erm]
+        hangers, hanger_covariance = _merged(hangers, members, scipy.linalg.block_diag(*hanger_covariances))
+        merged = [
+            replace(fit, erm=fit.erm and replace(fit.erm, hanger=own)) for fit, own in zip(merged, hangers, strict=True)
+        ]
+    sweeps = [pieces[own[0]].measured for own in members]
+    return power_sweep_of(sweeps, Fits(merged, covariance, hanger_covariance), attenuation), anchored
+
+
+def _anchor(fits: list[ResonatorFit]) -> int | None:
+    """The sweep that measures the shift best, if any does so well enough."""
+    errors = {
+        index: fit.erm.hanger.loss_err
+        for index, fit in enumerate(fits)
+        if fit.erm and math.isfinite(fit.loss) and math.isfinite(fit.erm.hanger.loss)
+    }
+    if not errors:
+        return None
+    best = min(errors, key=errors.__getitem__)
+    fit = fits[best]
+    assert fit.erm is not None
+    shift = fit.loss - fit.erm.hanger.loss
+    is_known = errors[best] * fit.qc < _NOISIEST_SHIFT or beyond_noise(shift, errors[best])
+    return best if is_known and abs(shift) * fit.qc < _LARGEST_SHIFT else None
+
+
+def _completed(found: Fits, pieces: list[Piece], anchor: int | None) -> Fits:
+    """With the noise of the standards, which smoothing has taken out of the residuals, and with the shift taken off."""
+    fits, shift = found.each, 0.0
+    # d(1/Qi) = dS Qc / 2 Ql² on resonance.
+    slopes = np.nan_to_num(
+        [fit.qc / fit.ql**2 / 2 * piece.calibration_noise for fit, piece in zip(fits, pieces, strict=True)]
+    )
+    labels = [piece.calibration for piece in pieces]
+    causes = np.array([slopes * [own == label for own in labels] for label in dict.fromkeys(labels)])
+    common = np.zeros((len(fits), len(fits)))
+    if anchor is not None:
+        best = fits[anchor]
+        assert best.erm is not None
+        shift, counted = best.loss - best.erm.hanger.loss, best.loss_err_calibration
+        causes -= causes[:, [anchor]]
+        common += max(best.erm.hanger.loss_err**2 - best.loss_err_statistical**2, 0.0) - counted**2
+    added = common + causes.T @ causes
+
+    each = []
+    for index, fit in enumerate(fits):
+        if math.isfinite(fit.loss):
+            err = math.sqrt(max(fit.loss_err_calibration**2 + added[index, index], 0.0))
+            fit = _with_loss(fit, fit.loss - shift, fit.loss_err_statistical, err, keeps_ql=True)
+        each.append(
+            replace(fit, warnings=[text for text in fit.warnings if anchor is None or _OF_THE_SHIFT not in text])
+        )
+    return replace(found, each=each, loss_covariance=found.loss_covariance + added)
+
+
+def _merged(fits: list[ResonatorFit], members: list[list[int]], covariance: Reals) -> tuple[list[ResonatorFit], Reals]:
+    """A power has several pieces if the resonance moved, or the calibration changed, while it was averaged."""
+    mixing, merged = np.zeros((len(members), len(fits))), []
+    for row, indices in zip(mixing, members, strict=True):
+        sound = [index for index in indices if math.isfinite(fits[index].loss)] or indices[-1:]
+        best = fits[min(sound, key=lambda index: fits[index].loss_err)]
+        if len(sound) == 1:
+            row[sound] = 1.0
+            merged.append(best)
+            continue
+        losses, errors, calibrations = np.array(
+            [(fits[index].loss, fits[index].loss_err_statistical, fits[index].loss_err_calibration) for index in sound]
+        ).T
+        row[sound] = weights = errors**-2 / np.sum(errors**-2)
+        loss, calibration_err = float(weights @ losses), float(weights @ calibrations)
+        noise_err = math.sqrt(float(np.sum((weights * errors) ** 2)))
+        total = float(weights @ covariance[np.ix_(sound, sound)] @ weights)
+        noise_err = math.sqrt(max(total - calibration_err**2, noise_err**2))
+        chi2, notes = float(np.sum((losses - loss) ** 2 / (errors**2 + calibrations**2))), []
+        if chi2 > len(sound) - 1 + _DISAGREE:
+            noise_err = math.hypot(noise_err, math.sqrt(weights @ (losses - loss) ** 2))
+            notes.append("Qi changed while it was averaged. This is the mean, with the spread in its error bar.")
+        merged.append(_with_loss(best, loss, noise_err, calibration_err, keeps_ql=False).noting(*notes))
+    mixed: Reals = mixing @ np.nan_to_num(covariance) @ mixing.T
+    np.fill_diagonal(mixed, np.fmax(np.diag(mixed), [fit.loss_err**2 for fit in merged]))
+    return merged, mixed
+
+
+def _with_loss(
+    fit: ResonatorFit, loss: float, noise_err: float, calibration_err: float, *, keeps_ql: bool
+) -> ResonatorFit:
+    """The curves stay those that were fitted."""
+    found = fit.estimate
+    assert found is not None
+    conductance = fit.coupler_conductance
+    before = result_of(found, Corrections(conductance, fit.loss_err_calibration))
+    p, scale = found.p.copy(), np.ones(len(found.p))
+    p[INTERNAL] += (loss - fit.loss) * found.fr_hz
+    p[COUPLING] -= (loss - fit.loss) * found.fr_hz * keeps_ql
+    scale[INTERNAL] = noise_err / fit.loss_err_statistical
+    changed = replace(found, p=p, covariance=found.covariance * np.outer(scale, scale))
+    after = result_of(changed, Corrections(conductance, calibration_err))
+    notes = [text for text in fit.warnings if text not in before.warnings]
+    return replace(after, estimate=found, erm=fit.erm, phi_rad=fit.phi_rad).noting(*notes)
