@@ -8,7 +8,6 @@ import dataclasses
 import logging
 import math
 import statistics
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -230,16 +229,21 @@ class _Decision:
         track.need_mw_s = budget.need_mw_s(track.noise_mw_s, internal_hz, reference.coupling_hz)
         goal, per_weight_s = self._goal(), track.noise_mw_s / 10 ** (planned.power_dbm / 10)
         is_rationed = goal > self.sharing.error([], None)
-        own_goal = self._less_calibration_noise(goal, reference, internal_hz)
+        floor = self._calibration_error(reference, internal_hz)
+        own_goal = math.sqrt(max(goal**2 - floor**2, goal**2 / 2))
 
-        p, is_own = reference.at(track.fr_hz, internal_hz), track.since in track.kept
+        is_own = track.since in track.kept
         even = self._even(1)
         error = design.loss_error(
-            reference.found, p, np.linspace(even.start_hz, even.stop_hz, even.points), pinned=not is_own
+            reference,
+            track.fr_hz,
+            internal_hz,
+            np.linspace(even.start_hz, even.stop_hz, even.points),
+            pinned=not is_own,
         )
         one_pass_s, is_focused = even.points / even.if_bandwidth_hz, False
         if not is_own and (track.layout or error(max(one_pass_s, track.dwell_s) / per_weight_s) > own_goal):
-            focused = design.loss_error(reference.found, p, self._focused_hz())
+            focused = design.loss_error(reference, track.fr_hz, internal_hz, self._focused_hz())
             weight = design.weight_for(focused, own_goal)
             is_focused = bool(track.layout) or focused(weight) < error(weight)
             error = focused if is_focused else error
@@ -259,31 +263,32 @@ class _Decision:
         if not track.wanted_dwell_s or (track.dwell_s >= 0.98 * track.wanted_dwell_s and has_missed):
             track.wanted_dwell_s = needed_s
         return self._next_block(
-            min(track.wanted_dwell_s, most_s), is_focused, lambda: error(track.dwell_s / per_weight_s)
+            min(track.wanted_dwell_s, most_s), is_focused, math.hypot(error(track.dwell_s / per_weight_s), floor), floor
         )
 
-    def _next_block(self, wanted_s: float, is_focused: bool, reached: Callable[[], float]) -> list[Step]:
+    def _next_block(self, wanted_s: float, is_focused: bool, error: float, floor: float) -> list[Step]:
         track, left_s = self.track, wanted_s - self.track.dwell_s
         longest_s = max(min(max(wanted_s / _BLOCKS[0], _BLOCK_S[0] / 2), _BLOCK_S[1] / 2), wanted_s / _BLOCKS[1])
-        dwell_s = left_s / max(math.ceil(left_s / longest_s * 2**track.setbacks), 1)
+        longest_s = max(longest_s / 2**track.setbacks, _BLOCK_S[0] / 4)  # so that less is lost to a line that moves
+        dwell_s = left_s / max(math.ceil(left_s / longest_s), 1)
         once = self._focused(dwell_s) if is_focused else self._even(1)
         passes = dwell_s * once.if_bandwidth_hz / once.points
         room = self._left_s / sweep_s(once)
         if track.kept and (left_s < 0.02 * wanted_s or room < 1):
-            if (asked := self.adaptive.qi_error) and (error := reached()) > asked and not track.warning:
+            if (asked := self.adaptive.qi_error) and error > asked and not track.warning:
                 track.warning = (
-                    f"At {self.planned.power_dbm:g} dBm time ran out with Qi known to about {100 * error:.2g}%, "
-                    f"not {100 * asked:g}%."
+                    f"At {self.planned.power_dbm:g} dBm averaging ended with Qi known to about {100 * error:.2g}%, "
+                    f"not {100 * asked:g}%: {'time ran out' if error > floor * 1.5 else 'the standards are too noisy'}."
                 )
             return self._end()
         return self._block(
             "block", once.model_copy(update={"averages": _averages(min(math.ceil(passes - 0.05), room // 1))})
         )
 
-    def _less_calibration_noise(self, goal: float, reference: Reference, internal_hz: float) -> float:
+    def _calibration_error(self, reference: Reference, internal_hz: float) -> float:
+        """Relative, in Qi, from the noise of the standards."""
         noise = self.stored.calibration_noise(self.step, reference, self.track.fr_hz, internal_hz)
-        floor = noise * (internal_hz + reference.coupling_hz) ** 2 / (2 * reference.coupling_hz * internal_hz)
-        return math.sqrt(max(goal**2 - floor**2, goal**2 / 2))
+        return noise * (internal_hz + reference.coupling_hz) ** 2 / (2 * reference.coupling_hz * internal_hz)
 
     def _kindest(self, reference: Reference, internal_hz: float) -> float:
         """By how much the need may fall, as the loss rises towards the coupling with the step down in power."""

@@ -249,6 +249,7 @@ class Review:
         if is_smeared and track.purpose == "block" and track.setbacks < MOST_SETBACKS:
             track.setbacks += 1
             self._spoil(name)
+            self._warn(f"the resonance moved by {frequency_text(abs(moved_hz), 2)}, so {name} was measured again")
             return
         self._keep()
         if is_smeared and track.purpose == "block":

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from cryocal.arrays import Reals
+from cryocal.resonators.following import Reference
 from cryocal.resonators.model import CENTRE, INTERNAL, response
-from cryocal.resonators.single import Estimate
 
 Segments = tuple[tuple[float, float, int], ...]
 
@@ -49,25 +49,29 @@ def grid_hz(segments: Segments) -> Reals:
     return np.concatenate([np.linspace(*segment) for segment in segments])
 
 
-def loss_error(reference: Estimate, p: Reals, frequency_hz: Reals, *, pinned: bool = True) -> Callable[[float], float]:
+def loss_error(
+    reference: Reference, fr_hz: float, internal_hz: float, frequency_hz: Reals, *, pinned: bool = True
+) -> Callable[[float], float]:
     """The Cramér-Rao bound on the relative error of the loss, by the weight of a sweep: its points over their variance.
 
     If `pinned`, it starts from what the reference knows of the environment and Qc, and no better than that.
     """
-    free = reference.model.free
-    by = response(p, frequency_hz - reference.trace.origin_hz, reference.model)[1][free].view(float)
+    found, free = reference.found, reference.found.model.free
+    by = response(reference.at(fr_hz, internal_hz), frequency_hz - found.trace.origin_hz, found.model)[1][free].view(
+        float
+    )
     information = by @ by.T / len(frequency_hz)
     scale = np.sqrt(np.diag(information))
     information /= np.outer(scale, scale)
     known, at = np.zeros_like(information), free.index(INTERNAL)
     if pinned:
         shared = [index for index, each in enumerate(free) if each not in (CENTRE, INTERNAL)]
-        covariance = reference.covariance[np.ix_(free, free)] * np.outer(scale, scale)
+        covariance = found.covariance[np.ix_(free, free)] * np.outer(scale, scale)
         known[np.ix_(shared, shared)] = np.linalg.pinv(covariance[np.ix_(shared, shared)], hermitian=True)
 
     def error(weight: float) -> float:
         variance = np.linalg.pinv(weight * information + known, 1e-15, hermitian=True)[at, at]
-        return float(np.sqrt(abs(variance)) / scale[at] / p[INTERNAL])
+        return float(np.sqrt(abs(variance)) / scale[at] / internal_hz)
 
     return error
 

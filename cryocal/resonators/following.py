@@ -1,12 +1,12 @@
 """A sweep seen against a clear one of the same resonator, whose environment and Qc it should share."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cryocal.arrays import Complexes, Reals
-from cryocal.resonators.junction import Junction, find_junction
+from cryocal.resonators.junction import Junction, find_junction, transmission
 from cryocal.resonators.least_squares import minimise, slots_of, squares
 from cryocal.resonators.model import CENTRE, COUPLING, INTERNAL, LOG_GAIN, PHASE, SKEW, Model, response
 from cryocal.resonators.single import Estimate, estimate
@@ -24,19 +24,21 @@ class Reference:
     junction: Junction
     found: Estimate
     """Of the effective reflection mode."""
+    shift_hz: float
+    """How much more internal loss the calibration makes it show than S21 does. The rates below are without it."""
 
     def at(self, fr_hz: float, internal_hz: float) -> Reals:
         p = self.found.p.copy()
-        p[_OWN] = fr_hz - self.found.trace.origin_hz, internal_hz
+        p[_OWN] = fr_hz - self.found.trace.origin_hz, internal_hz + self.shift_hz
         return p
 
     @property
     def coupling_hz(self) -> float:
-        return float(self.found.p[COUPLING])
+        return float(self.found.p[COUPLING]) + self.shift_hz
 
     @property
     def internal_hz(self) -> float:
-        return float(self.found.p[INTERNAL])
+        return float(self.found.p[INTERNAL]) - self.shift_hz
 
     @property
     def internal_err_hz(self) -> float:
@@ -57,8 +59,14 @@ class Reference:
 def reference_from(frequency_hz: Reals, s: Complexes, model: Model) -> Reference | None:
     """From a calibrated two-port with nothing known, if that gives a sound fit."""
     junction = find_junction(frequency_hz, s)
-    found = estimate(trace_of(frequency_hz, junction.resonant_mode(junction.aligned(frequency_hz, s))), model)
-    return Reference(junction, found) if fault(found) is None and not found.flipped else None
+    aligned = junction.aligned(frequency_hz, s)
+    found = estimate(trace_of(frequency_hz, junction.resonant_mode(aligned)), model)
+    if fault(found) is not None or found.flipped:
+        return None
+    hanger = estimate(trace_of(frequency_hz, transmission(aligned)), replace(model, mode="hanger"))
+    shift_hz = float(found.p[INTERNAL] - hanger.p[INTERNAL])
+    is_clear = fault(hanger) is None and shift_hz**2 > 9 * hanger.covariance[INTERNAL, INTERNAL]
+    return Reference(junction, found, shift_hz if is_clear and abs(shift_hz) < found.p[COUPLING] / 2 else 0.0)
 
 
 @dataclass(frozen=True)
@@ -108,7 +116,7 @@ def follow(reference: Reference, frequency_hz: Reals, s: Complexes, fr_hz: float
     p = pinned.parameters[0]
     return Followed(
         fr_hz=origin_hz + float(p[CENTRE]),
-        internal_hz=float(p[INTERNAL]),
+        internal_hz=float(p[INTERNAL]) - reference.shift_hz,
         err_hz=math.sqrt(pinned.covariance()[1, 1] * variance),
         variance=variance,
         surprise=(cost(expected) - pinned.cost) / variance,

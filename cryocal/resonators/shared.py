@@ -1,9 +1,11 @@
 """Sweeps of one resonator fitted together.
 
 They share the delay, φ and Qc. Neighbours in power also share their gain and phase, for as long as the data
-agree: a step of the source attenuator changes both.
+agree: a step of the source attenuator changes both. A sweep whose points are gathered on the resonance shows little
+of its own gain, so it starts from its neighbour's.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,9 +13,22 @@ import numpy as np
 
 from cryocal.arrays import Reals
 from cryocal.resonators.least_squares import Minimum, Slots, minimise, regress, slots_of, squares
-from cryocal.resonators.model import CENTRE, COUPLING, DELAY, INTERNAL, LOG_GAIN, PARAMETERS, PHASE, SKEW, response
+from cryocal.resonators.model import (
+    CENTRE,
+    COUPLING,
+    DELAY,
+    INTERNAL,
+    LOG_GAIN,
+    PARAMETERS,
+    PHASE,
+    SKEW,
+    environment,
+    linewidth_hz,
+    response,
+)
 from cryocal.resonators.noise import noise_of
 from cryocal.resonators.single import Estimate, allowing_for
+from cryocal.resonators.trace import Trace
 from cryocal.resonators.verdict import fault
 
 _GAIN = [LOG_GAIN, PHASE]
@@ -63,17 +78,22 @@ def fit_together(alone: Sequence[Estimate]) -> Together:
     if len(alone) == 1 or (best := best_of(alone)) is None:
         return Together(estimates, covariance_hz2)
 
-    odd, kept = _odd_ones(alone), set()
+    odd, kept, tied = _odd_ones(alone), set(), set()
     # Outwards from the best, so that each starts from a neighbour.
     for side in (range(best, len(alone)), range(best, -1, -1)):
         neighbour = alone[best]
         for index in side:
             estimates[index] = _pinned(alone[index], neighbour)
+            if index > best and (held := _with_gain_of(neighbour, estimates[index])) is not None:
+                estimates[index] = held
+                tied.add(index)
             if index == best or (index not in odd and fault(estimates[index]) is None):
                 neighbour = estimates[index]
                 kept.add(index)
     members = sorted(kept)
-    joint, covariance = _joint([estimates[index] for index in members], [alone[index] for index in members])
+    begins = [place for place, index in enumerate(members) if index not in tied]
+    units = [range(*ends) for ends in itertools.pairwise([*begins, len(members)])]
+    joint, covariance = _joint([estimates[index] for index in members], [alone[index] for index in members], units)
     covariance_hz2[np.ix_(members, members)] = covariance
     if (shift := alone[best].slope_shift) is not None:  # it has moved the shared Qc, and with it every loss
         joint = [allowing_for(found, shift) if found.shared else found for found in joint]
@@ -112,20 +132,41 @@ def _pinned(own: Estimate, neighbour: Estimate) -> Estimate:
     return replace(found, covariance=found.covariance * found.noise.effective)
 
 
+def _is_focused(trace: Trace, p: Reals) -> bool:
+    steps_hz = np.diff(trace.offset_hz)
+    on_resonance = np.abs(trace.offset_hz - p[CENTRE]) < linewidth_hz(p) / 2
+    return bool(on_resonance.mean() > 0.5 and steps_hz.max() > 4 * np.median(steps_hz))
+
+
+def _with_gain_of(neighbour: Estimate, free: Estimate) -> Estimate | None:
+    """For a focused sweep, unless its own gain fits it clearly better."""
+    if not _is_focused(free.trace, neighbour.p):
+        return None
+    minimum = minimise([free.trace], neighbour.p[None], slots_of([CENTRE, INTERNAL]), [1.0], free.model)
+    held = _updated(free, minimum, 0, minimum.covariance())
+    strain = 2 * len(free.trace.s) * (held.noise.residual / free.noise.residual - 1)
+    return None if strain > _GAINS_DIFFER else replace(held, covariance=held.covariance * held.noise.effective)
+
+
 def _updated(found: Estimate, minimum: Minimum, index: int, covariance: Reals) -> Estimate:
     p, residual, slots = minimum.parameters[index], minimum.residuals[index], minimum.slots[index]
     noise, flat = noise_of(found.trace, residual, p, len(_OWN)), found.trace.without_delay(p[DELAY])
+    plain = squares(flat - flat.mean())
+    has_own_gain = slots[LOG_GAIN] >= 0 and np.count_nonzero(minimum.slots == slots[LOG_GAIN]) == 1
+    if not has_own_gain and _is_focused(found.trace, p):  # its mean is the bottom of the line, and no background
+        plain = squares(found.trace.s - environment(p, found.trace.offset_hz))
     return replace(
         found,
         p=p,
         covariance=covariance[slots[:, None], slots],
         noise=noise,
-        significance=(squares(flat - flat.mean()) - squares(residual)) / noise.residual,
+        significance=(plain - squares(residual)) / noise.residual,
         converged=minimum.converged,
     )
 
 
-def _joint(pinned: list[Estimate], alone: list[Estimate]) -> tuple[list[Estimate], Reals]:
+def _joint(pinned: list[Estimate], alone: list[Estimate], units: list[range]) -> tuple[list[Estimate], Reals]:
+    """The sweeps of a unit have one gain from the start."""
     model, traces = pinned[0].model, [found.trace for found in pinned]
     shared = [index for index in model.free if index not in _OWN]
     sound = [fault(found) is None for found in alone]
@@ -137,14 +178,15 @@ def _joint(pinned: list[Estimate], alone: list[Estimate]) -> tuple[list[Estimate
         estimates = [_updated(found, minimum, index, covariance) for index, found in enumerate(pinned)]
         return estimates, covariance[np.ix_(slots[:, INTERNAL], slots[:, INTERNAL])]
 
-    apart = [range(index, index + 1) for index in range(len(pinned))]
     noises = [own if is_sound else found for own, found, is_sound in zip(alone, pinned, sound, strict=True)]
-    estimates, _ = solve(np.array([found.p for found in pinned]), apart, noises)
+    estimates, _ = solve(np.array([found.p for found in pinned]), units, noises)
 
     start = np.array([found.p for found in estimates])
     start[:, PHASE] = np.unwrap(start[:, PHASE])
     variances = np.array([np.diag(found.covariance)[_GAIN] for found in estimates])
-    stretches = _steady_stretches(start[:, _GAIN], variances, range(len(start)))
+    firsts = [unit.start for unit in units]
+    steady = _steady_stretches(start[firsts][:, _GAIN], variances[firsts], range(len(units)))
+    stretches = [range(units[each[0]].start, units[each[-1]].stop) for each in steady]
     for stretch in stretches:
         start[np.ix_(stretch, _GAIN)] = np.average(start[stretch][:, _GAIN], axis=0, weights=1 / variances[stretch])
     estimates, covariance_hz2 = solve(start, stretches, estimates)
