@@ -80,7 +80,7 @@ def _piece(run: StoredRun, blocks: list[Sweep], warnings: list[str]) -> Piece:
         float(np.mean(temperatures_k)) if temperatures_k else run.manifest["settings"]["experiment"]["temperature_k"]
     )
     measured = Measured(name, data, blocks[0].metadata["settings"]["power_dbm"], temperature_k)
-    return Piece(measured, planned[0].role != "pilot", planned[0].calibration, noise)
+    return Piece(measured, planned[0].role != "pilot", len(frequency_hz) * sum(averages), planned[0].calibration, noise)
 
 
 def _with_calibration(run: StoredRun, found: PowerSweep, anchored: set[str]) -> PowerSweep:

@@ -314,8 +314,7 @@ class _Decision:
     def _focused(self, dwell_s: float) -> SweepConfig:
         """One pass. The blocks of a power keep their points, so that they can be averaged, until the line moves."""
         track, samples = self.track, max(dwell_s * self.planned.if_bandwidth_hz, 1)
-        tolerance_hz = max(2 * track.err_hz, track.linewidth_hz * math.sqrt(self._goal() / 16))
-        if not (track.layout and track.kept and abs(track.fr_hz - track.layout[0]) < tolerance_hz):
+        if not (track.layout and track.kept and abs(track.fr_hz - track.layout[0]) < track.linewidth_hz / 8):
             most = min(_FOCUSED_POINTS, design.most_points(track.linewidth_hz))
             points = max(math.ceil(samples / math.ceil(samples / most)), design.FEWEST_POINTS)
             track.layout = [track.fr_hz, track.linewidth_hz, points]

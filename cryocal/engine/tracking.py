@@ -74,6 +74,8 @@ class Track:
     searches: int = 0
     layout: list[float] | None = None
     """The centre, linewidth and points of its focused sweeps."""
+    last_seen: list[float] | None = None
+    """The frequency that the last sweep showed, and its `err_hz`."""
     dwell_s: float = 0.0
     wanted_dwell_s: float = 0.0
     spent_s: float = 0.0
@@ -240,11 +242,17 @@ class Review:
                 self._keep()
                 return
 
-        moved_hz = found.fr_hz - track.fr_hz
-        has_moved = abs(moved_hz) > 2 * math.hypot(found.err_hz, track.err_hz)  # four standard deviations
-        # A line that moves while it is averaged looks wider than it is.
-        widening = 4 * moved_hz**2 / track.linewidth_hz / (track.linewidth_hz - reference.coupling_hz)
-        is_smeared = has_moved and track.known_at_dbm == self._power_dbm and widening > self.goal / 2
+        def differs(fr_hz: float, err_hz: float) -> bool:
+            """By four standard deviations, and enough to matter: the mean of two lines looks wider than either."""
+            apart_hz, internal_hz = abs(found.fr_hz - fr_hz), track.linewidth_hz - reference.coupling_hz
+            widening = 4 * apart_hz**2 / track.linewidth_hz / internal_hz
+            return apart_hz > 2 * math.hypot(found.err_hz, err_hz) and widening > self.goal / 2
+
+        has_moved, last = differs(track.fr_hz, track.err_hz), track.last_seen
+        is_smeared, moved_hz = bool(last and differs(*last)), found.fr_hz - (last or [0.0])[0]
+        if has_moved and track.kept:  # the blocks to come get other points, which keeps them out of the mean so far
+            track.layout, track.even_hz = None, [float(round(hz + found.fr_hz - track.fr_hz)) for hz in track.even_hz]
+        track.last_seen = [found.fr_hz, found.err_hz]
         self._learn(found, reference, points, has_moved=has_moved)
         if is_smeared and track.purpose == "block" and track.setbacks < MOST_SETBACKS:
             track.setbacks += 1
@@ -300,7 +308,7 @@ class Review:
         track.reference, track.since = names, names[0] if anew else track.since
         track.fr_hz, track.known_at_dbm, track.err_hz = found.fr_hz, self._power_dbm, reference.internal_err_hz
         track.linewidth_hz = reference.coupling_hz + max(reference.internal_hz, reference.internal_err_hz)
-        track.layout = None
+        track.layout = track.last_seen = None
         self._learn_noise(found.noise.white, len(found.trace.s), [self.stored.step(name) for name in names])
         return True
 

@@ -31,8 +31,10 @@ class Piece:
     measured: Measured
     is_result: bool
     """If not, it only lends its environment and Qc."""
-    calibration: str | None = None
-    calibration_noise: float = 0.0
+    readings: int
+    """Its points times its averages. Weights from the data would favour the pieces that noise has made narrow."""
+    calibration: str | None
+    calibration_noise: float
     """In one quadrature of the ERM, shared by all the points."""
 
 
@@ -61,11 +63,12 @@ def fit_stretches(
         [index for index, piece in enumerate(pieces) if piece.is_result and piece.measured.power_dbm == power_dbm]
         for power_dbm in powers_dbm
     ]
-    merged, covariance = _merged(fits, members, scipy.linalg.block_diag(*covariances))
+    readings = np.array([piece.readings for piece in pieces], float)
+    merged, covariance = _merged(fits, members, readings, scipy.linalg.block_diag(*covariances))
     hanger_covariance = None
     if all(each is not None for each in hanger_covariances):
         hangers = [fit.erm.hanger for fit in fits if fit.erm]
-        hangers, hanger_covariance = _merged(hangers, members, scipy.linalg.block_diag(*hanger_covariances))
+        hangers, hanger_covariance = _merged(hangers, members, readings, scipy.linalg.block_diag(*hanger_covariances))
         merged = [
             replace(fit, erm=fit.erm and replace(fit.erm, hanger=own)) for fit, own in zip(merged, hangers, strict=True)
         ]
@@ -119,7 +122,9 @@ def _completed(found: Fits, pieces: list[Piece], anchor: int | None) -> Fits:
     return replace(found, each=each, loss_covariance=found.loss_covariance + added)
 
 
-def _merged(fits: list[ResonatorFit], members: list[list[int]], covariance: Reals) -> tuple[list[ResonatorFit], Reals]:
+def _merged(
+    fits: list[ResonatorFit], members: list[list[int]], readings: Reals, covariance: Reals
+) -> tuple[list[ResonatorFit], Reals]:
     """A power has several pieces if the resonance moved, or the calibration changed, while it was averaged."""
     mixing, merged = np.zeros((len(members), len(fits))), []
     for row, indices in zip(mixing, members, strict=True):
@@ -132,7 +137,7 @@ def _merged(fits: list[ResonatorFit], members: list[list[int]], covariance: Real
         losses, errors, calibrations = np.array(
             [(fits[index].loss, fits[index].loss_err_statistical, fits[index].loss_err_calibration) for index in sound]
         ).T
-        row[sound] = weights = errors**-2 / np.sum(errors**-2)
+        row[sound] = weights = readings[sound] / readings[sound].sum()
         loss, calibration_err = float(weights @ losses), float(weights @ calibrations)
         noise_err = math.sqrt(float(np.sum((weights * errors) ** 2)))
         total = float(weights @ covariance[np.ix_(sound, sound)] @ weights)
@@ -156,10 +161,10 @@ def _with_loss(
     conductance = fit.coupler_conductance
     before = result_of(found, Corrections(conductance, fit.loss_err_calibration))
     p, scale = found.p.copy(), np.ones(len(found.p))
-    p[INTERNAL] += (loss - fit.loss) * found.fr_hz
-    p[COUPLING] -= (loss - fit.loss) * found.fr_hz * keeps_ql
-    scale[INTERNAL] = noise_err / fit.loss_err_statistical
+    p[INTERNAL] += (loss - before.loss) * found.fr_hz
+    p[COUPLING] += (1 / fit.qc - (loss - fit.loss) * keeps_ql - 1 / before.qc) * found.fr_hz
+    scale[INTERNAL] = noise_err / before.loss_err_statistical
     changed = replace(found, p=p, covariance=found.covariance * np.outer(scale, scale))
     after = result_of(changed, Corrections(conductance, calibration_err))
-    notes = [text for text in fit.warnings if text not in before.warnings]
+    notes = [text for text in fit.warnings if text not in before.warnings + after.warnings]
     return replace(after, estimate=found, erm=fit.erm, phi_rad=fit.phi_rad).noting(*notes)
