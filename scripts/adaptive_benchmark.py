@@ -18,7 +18,7 @@ import cryocal
 from cryocal.analysis.resonator_run import ResonatorRun
 from cryocal.config.examples import example_text
 from cryocal.config.load import parse_config
-from cryocal.engine.execution import Watcher
+from cryocal.engine.recorder import Watcher
 from cryocal.engine.run import Job, carry_out
 from cryocal.plans.steps import Measure, Plan, Select
 from cryocal.resonators.result import ResonatorFit

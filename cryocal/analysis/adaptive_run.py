@@ -9,6 +9,7 @@ from cryocal.analysis.qi_uncertainty import with_calibration_errors
 from cryocal.analysis.stored import StoredRun
 from cryocal.calibration.interpolation import Interpolated
 from cryocal.errors import CryocalError
+from cryocal.plans.adaptive import generation_of
 from cryocal.resonators.fitting import data_of
 from cryocal.resonators.model import Model
 from cryocal.resonators.power_sweep import Attenuation, Measured, PowerSweep
@@ -29,28 +30,31 @@ def fit_adaptive(run: StoredRun, sweeps: list[Sweep], model: Model, attenuation:
         and (outcome["resonator"], outcome["condition"]) == (first.resonator, first.condition)
     ]
     warnings = [outcome["warning"] for outcome in outcomes if outcome["warning"]]
-    stretches: dict[tuple[int, int], list[Piece]] = {}
-    for (number, *_), blocks in _grouped(run, sweeps, {outcome["since"] for outcome in outcomes}).items():
+    stretches: dict[tuple[Any, int], list[Piece]] = {}
+    for (stretch, *_), blocks in _grouped(run, sweeps, outcomes).items():
         piece = _piece(run, blocks, warnings)
         if fault := piece.measured.data.fault:
             warnings.append(f"{piece.measured.name} is left out: {fault}")
         else:
-            stretches.setdefault((number, piece.measured.data.s.ndim), []).append(piece)
+            stretches.setdefault((stretch, piece.measured.data.s.ndim), []).append(piece)
     fitted = [stretch for stretch in stretches.values() if any(piece.is_result for piece in stretch)]
     found = _with_calibration(run, *fit_stretches(fitted, model, attenuation)) if fitted else PowerSweep(np.nan, [])
     return replace(found, warnings=[*dict.fromkeys(warnings), *found.warnings])
 
 
-def _grouped(run: StoredRun, sweeps: list[Sweep], starts: set[str]) -> dict[tuple[Any, ...], list[Sweep]]:
-    """The blocks that can be averaged, under a key that begins with the number of their stretch."""
+def _grouped(run: StoredRun, sweeps: list[Sweep], outcomes: list[dict[str, Any]]) -> dict[tuple[Any, ...], list[Sweep]]:
+    """The blocks that can be averaged, under a key that begins with their stretch."""
+    starts = {outcome["since"] for outcome in outcomes}
+    references = {name for outcome in outcomes for name in outcome["reference"]}
+    spoilt = {name for outcome in outcomes for name in outcome["spoilt"]}
     numbers = dict(zip(run.planned, np.cumsum([name in starts for name in run.planned]).tolist(), strict=True))
     groups: dict[tuple[Any, ...], list[Sweep]] = {}
     for sweep in sweeps:
         step = run.planned[name := sweep.metadata["name"]]
         assert step.sweep is not None
-        if step.role != "pilot" or name in starts:
+        if step.role != "pilot" or (name in references and name not in spoilt):
             key = (
-                numbers[name],
+                (numbers[name], generation_of(step)),
                 step.role == "pilot",
                 step.calibration,
                 step.sweep.power_dbm,
@@ -72,8 +76,8 @@ def _piece(run: StoredRun, blocks: list[Sweep], warnings: list[str]) -> Piece:
         data, middle = data_of(usable_hz, s, "erm"), len(s) // 2
         noise = calibration.noise(float(usable_hz[middle]), s[middle])
     except CryocalError as error:
-        cause = str(error) if planned[0].calibration is not None else "Some sweeps have none."
-        warnings.append(f"There is no ERM; raw S21 was fitted as a hanger, which needs no calibration. {cause}")
+        cause = f" {error}" * (planned[0].calibration is not None)
+        warnings.append(f"There is no ERM where there is no calibration; raw S21 was fitted as a hanger.{cause}")
         data = data_of(frequency_hz, raw, "hanger")
     temperatures_k = [kelvin for block in blocks if (kelvin := block.metadata["temperature_k"])]
     temperature_k = (

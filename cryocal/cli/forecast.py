@@ -46,7 +46,10 @@ def forecast_rows(config: Config) -> dict[str, str]:
     else:
         precision += ", and as well or better above it"
     inputs = "" if config.bench.inputs else f", behind {assumed['attenuation_db']:g} dB"
+    budget_s = config.experiment.adaptive.budget_s
+    each = " at each condition" * (config.series is not None)
     return {
+        **({"Budget": f"{duration_text(budget_s)}{each}, without waits, checks and new standards"} if budget_s else {}),
         "Precision": f"{precision} (one standard deviation, from noise)",
         "Assuming": f"{assumed['noise_temperature_k']:g} K of noise at the chip{inputs}, Qi = {assumed['qi']:.3g} "
         f"and Qc = {assumed['qc']:.3g}; set these in experiment.adaptive.assumed",

@@ -4,6 +4,7 @@ The sweeps themselves stay in the plan as stand-ins of the expected length, unti
 """
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -16,8 +17,7 @@ from cryocal.plans.standards import plan_standards
 from cryocal.plans.steps import Adapt, Measure, Plan, Step
 from cryocal.units import duration_text
 
-MOST_AVERAGES = 65536
-
+_MOST_AVERAGES = 65536
 _BAND_SPANS, _LEAST_BAND_SPANS = 10, 2
 _WIDE_BAND_HZ = 10e6  # beyond this the error terms begin to ripple
 _STANDARD_POINTS = 201
@@ -78,6 +78,16 @@ def plan_adaptive(
     return Plan(steps, warnings)
 
 
+def generation_of(step: Measure) -> str:
+    """What the labels of standards that were measured again together have in common."""
+    match = re.search(r"cal\d+$", step.calibration or "")
+    return match[0] if match else ""
+
+
+def averages_for(passes: float) -> int:
+    return round(min(max(passes, 1), _MOST_AVERAGES))
+
+
 def _widened(sweep: SweepConfig) -> SweepConfig:
     """A resonance may move anywhere within this band, and still be corrected with no new pulse."""
     span_hz, centre_hz = sweep.stop_hz - sweep.start_hz, (sweep.start_hz + sweep.stop_hz) / 2
@@ -87,5 +97,4 @@ def _widened(sweep: SweepConfig) -> SweepConfig:
 
 
 def _lasting(sweep: SweepConfig, duration_s: float) -> SweepConfig:
-    averages = round(duration_s / sweep_s(sweep) * sweep.averages)
-    return sweep.model_copy(update={"averages": min(max(averages, 1), MOST_AVERAGES)})
+    return sweep.model_copy(update={"averages": averages_for(duration_s / sweep_s(sweep) * sweep.averages)})

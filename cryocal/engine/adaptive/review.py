@@ -1,30 +1,23 @@
-"""What is known of one resonator during adaptive sweeps, and what each new sweep says of it."""
+"""What a new sweep says of its resonator, and whether it can be kept."""
 
 import math
-import re
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from cryocal.arrays import Complexes, Reals
-from cryocal.calibration.interpolation import Interpolated
-from cryocal.config.root import Config
+from cryocal.engine.adaptive.stored import Stored
+from cryocal.engine.adaptive.track import Track
 from cryocal.errors import CryocalError
-from cryocal.plans.steps import Measure, Plan
+from cryocal.plans.steps import Measure
 from cryocal.resonators import design
-from cryocal.resonators.following import Followed, Reference, follow, reference_from
-from cryocal.resonators.model import Model
+from cryocal.resonators.following import Followed, Reference, follow
 from cryocal.resonators.search import strongest_resonance
-from cryocal.run_calibration import read_calibration, standard_names
-from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import read_sweep
 from cryocal.units import frequency_text
 
-Purpose = Literal["arrival", "pilot", "block", "search", "pin", "check", "plain"]
-"""A block counts towards the result. A plain sweep does too, and is taken when there is nothing to adapt to."""
-
-MOST_SETBACKS = 4
+_MOST_SETBACKS = 4
 
 # In χ². A doubt only costs a look at higher power, so it is raised early.
 _SURPRISE, _STRAIN, _COUPLING_STRAIN, _SURE = 25.0, 18.0, 8.0, 40.0
@@ -33,121 +26,6 @@ _LEAST_COUPLING_CHANGE = 0.01
 _WORST_MISFIT = 0.15  # of the circle's radius
 _CHANGE_PER_10_DB = 0.3  # of the internal loss, before a sweep has shown it
 _SEARCHES = 2
-
-
-@dataclass
-class Track:
-    """Recorded whole by each step that decides, so that a resumed run goes on from the same knowledge."""
-
-    resonator: str
-    condition: int | None
-    fr_hz: float
-    linewidth_hz: float
-    even_hz: list[float]
-    """The start and stop of its even sweeps."""
-    err_hz: float = 0.0
-    """Of the linewidth, and twice that of the frequency."""
-    known_at_dbm: float | None = None
-    noise_mw_s: float = 0.0
-    noise_points: int = 0
-    need_mw_s: float | None = None
-    reference: list[str] = field(default_factory=list)
-    """The sweeps that the environment and Qc are pinned to."""
-    since: str | None = None
-    """The first sweep of the stretch over which they have held."""
-    has_segments: bool = True
-    pilots: int = 0
-
-    # Of the power in hand.
-    point: str = ""
-    placed: str | None = None
-    purpose: Purpose | None = None
-    owed: Purpose | None = None
-    """What must be taken before the next block."""
-    blocks: int = 0
-    kept: list[str] = field(default_factory=list)
-    suspect: str | None = None
-    is_sure: bool = False
-    is_free: bool = False
-    """Whether this power must do without pinned values."""
-    setbacks: int = 0
-    searches: int = 0
-    layout: list[float] | None = None
-    """The centre, linewidth and points of its focused sweeps."""
-    last_seen: list[float] | None = None
-    """The frequency that the last sweep showed, and its `err_hz`."""
-    dwell_s: float = 0.0
-    wanted_dwell_s: float = 0.0
-    spent_s: float = 0.0
-
-    # Of this step alone.
-    took_s: float = 0.0
-    spoilt: str | None = None
-    warning: str | None = None
-
-    def at(self, point: str) -> "Track":
-        """Ready for another power."""
-        names = list(vars(self))
-        lasting = {name: getattr(self, name) for name in names[: names.index("point")]}
-        return Track(**lasting, point=point)
-
-
-@dataclass
-class Stored:
-    """The run's sweeps and calibrations. What is costly is kept, which changes no decision."""
-
-    config: Config
-    folder: RunFolder
-    plan: Plan = field(default_factory=lambda: Plan([]))
-    _calibrations: dict[str, Interpolated] = field(default_factory=dict)
-    _references: dict[tuple[str, ...], Reference] = field(default_factory=dict)
-
-    def step(self, name: str) -> Measure:
-        return next(step for step in self.plan.steps if isinstance(step, Measure) and step.name == name)
-
-    def calibration(self, label: str | None) -> Interpolated:
-        assert label is not None
-        if label not in self._calibrations:
-            names = standard_names(self.plan.steps, label)
-            calibration = Interpolated(read_calibration(self.folder, names, self.config.model_dump()))
-            calibration.terms_at(calibration.frequency_hz[:1])  # raises if it cannot be interpolated
-            self._calibrations[label] = calibration
-        return self._calibrations[label]
-
-    def corrected(self, *names: str) -> tuple[Reals, Complexes]:
-        """The mean of sweeps on one grid."""
-        steps = [self.step(name) for name in names]
-        sweeps = [read_sweep(self.folder.sweep_file(name)) for name in names]
-        raw = np.average(
-            [each.s for each in sweeps], axis=0, weights=[step.sweep.averages for step in steps if step.sweep]
-        )
-        return self.calibration(steps[-1].calibration).usable(sweeps[-1].frequency_hz, raw, names[-1])
-
-    def reference(self, names: list[str]) -> Reference | None:
-        if names and (key := tuple(names)) not in self._references:
-            assert self.config.experiment.kind == "resonator"
-            model = Model("erm", sloping_background=self.config.experiment.fit.sloping_background)
-            try:
-                found = reference_from(*self.corrected(*names), model)
-            except CryocalError:
-                return None
-            if found is not None:
-                self._references[key] = found
-        return self._references.get(tuple(names))
-
-    def pinned_for(self, track: Track, step: Measure) -> Reference | None:
-        """A new calibration has errors of its own, so nothing stays pinned across it."""
-        if not track.reference or _generation(self.step(track.reference[0])) != _generation(step):
-            return None
-        return self.reference(track.reference)
-
-    def calibration_noise(self, step: Measure, reference: Reference, fr_hz: float, internal_hz: float) -> float:
-        return self.calibration(step.calibration).noise(fr_hz, reference.on_resonance(internal_hz))
-
-
-def _generation(step: Measure) -> str:
-    match = re.search(r"cal\d+$", step.calibration or "")
-    return match[0] if match else ""
 
 
 @dataclass
@@ -192,16 +70,16 @@ class Review:
         track, step = self.track, self.step
         data, reference = self.stored.corrected(step.name), self.stored.pinned_for(track, step)
         if track.purpose == "pin" or (track.purpose == "check" and reference is None):
-            if not self._pin([step.name], anew=True):
-                self._lose()
-        elif track.purpose == "block" and (track.is_free or not track.since or track.since in track.kept):
+            self._pinned_afresh()
+        elif track.purpose == "block" and (track.is_free or track.is_own_reference or not track.since):
             alike = [name for name in track.kept if _are_alike(self.stored.step(name), step)]
-            if self._pin([*alike, step.name], anew=track.since not in track.kept):
+            if self._pin([*alike, step.name], anew=not track.is_own_reference):
                 self._keep()
             else:
                 self._lose()
-        elif reference is None:
-            self._spoil(step.name)
+        elif reference is None:  # the standards were measured again just before it
+            self._keep()
+            track.owed, track.suspect = "pin", step.name
         else:
             found = follow(reference, *data, track.fr_hz, track.linewidth_hz - reference.coupling_hz)
             if self._is_lost(found, reference, data[0]):
@@ -210,6 +88,15 @@ class Review:
                 self._checked(found, reference)
             else:
                 self._followed(found, reference, len(data[0]))
+
+    def _pinned_afresh(self) -> None:
+        track, before_hz, suspect = self.track, self.track.fr_hz, self.track.suspect
+        is_found = self._pin([self.step.name], anew=track.searches > 0)
+        if not is_found or abs(track.fr_hz - before_hz) > track.linewidth_hz / 2:
+            self._spoil(suspect)
+        track.suspect, track.searches = None, 0
+        if not is_found:
+            self._lose()
 
     def _is_lost(self, found: Followed, reference: Reference, frequency_hz: Reals) -> bool:
         track, linewidth_hz = self.track, found.internal_hz + reference.coupling_hz
@@ -254,15 +141,15 @@ class Review:
             track.layout, track.even_hz = None, [float(round(hz + found.fr_hz - track.fr_hz)) for hz in track.even_hz]
         track.last_seen = [found.fr_hz, found.err_hz]
         self._learn(found, reference, points, has_moved=has_moved)
-        if is_smeared and track.purpose == "block" and track.setbacks < MOST_SETBACKS:
+        if is_smeared and track.purpose == "block" and track.setbacks < _MOST_SETBACKS:
             track.setbacks += 1
             self._spoil(name)
-            self._warn(f"the resonance moved by {frequency_text(abs(moved_hz), 2)}, so {name} was measured again")
+            self._warn(f"the resonance moved by {frequency_text(abs(moved_hz), 3)}, so {name} was measured again")
             return
         self._keep()
         if is_smeared and track.purpose == "block":
             self._warn("the resonance kept moving while it was averaged, so Qi may be too low")
-        elif is_strained and track.setbacks < MOST_SETBACKS:
+        elif is_strained and track.setbacks < _MOST_SETBACKS:
             track.setbacks += 1
             track.owed, track.suspect, track.is_sure = "check", name, found.strain > _SURE
 
@@ -305,7 +192,7 @@ class Review:
             if abs(change - 1) > 0.05 + 4 * math.hypot(reference.coupling_error, before.coupling_error):
                 qc = found.fr_hz / reference.coupling_hz
                 self._warn(f"Qc had changed from {qc * change:.3g} to {qc:.3g}, and was measured again")
-        track.reference, track.since = names, names[0] if anew else track.since
+        track.reference, track.since = names, names[0] if anew or not track.since else track.since
         track.fr_hz, track.known_at_dbm, track.err_hz = found.fr_hz, self._power_dbm, reference.internal_err_hz
         track.linewidth_hz = reference.coupling_hz + max(reference.internal_hz, reference.internal_err_hz)
         track.layout = track.last_seen = None
@@ -314,12 +201,13 @@ class Review:
 
     def _checked(self, found: Followed, reference: Reference) -> None:
         track = self.track
+        suspect, track.suspect = track.suspect, None
         if found.strain > _SURE and self._is_strained(found, reference):
-            self._spoil(track.suspect)
+            self._spoil(suspect)
             if not self._pin([self.step.name], anew=True):
                 self._lose()
         elif track.is_sure:
-            self._spoil(track.suspect)
+            self._spoil(suspect)
             track.is_free, track.wanted_dwell_s = True, 0.0
             self._warn("the line did not fit the environment and Qc of higher power, and was measured whole")
 
@@ -340,7 +228,7 @@ class Review:
             track.owed = "search"
         else:
             self._warn(
-                f"no resonance was found within {frequency_text(float(np.ptp(frequency_hz)) / 2, 2)} of its place"
+                f"no resonance was found within {frequency_text(float(np.ptp(frequency_hz)) / 2, 3)} of its place"
             )
             track.owed = "plain"
         if found and (track.purpose == "search" or _suits(frequency_hz, found[0].fr_hz, found[0].linewidth_hz)):
@@ -352,8 +240,10 @@ class Review:
     def _lose(self) -> None:
         track = self.track
         self._spoil(self.step.name)
+        self._spoil(track.suspect)
+        track.suspect = None
         track.setbacks += 1 + (track.purpose == "pin")
-        track.owed, track.searches = "search" if track.setbacks < MOST_SETBACKS else "plain", 0
+        track.owed, track.searches = "search" if track.setbacks < _MOST_SETBACKS else "plain", 0
 
     def _keep(self) -> None:
         if self.track.purpose in ("block", "plain"):
@@ -366,7 +256,7 @@ class Review:
         if name in track.kept:
             track.kept = [each for each in track.kept if each != name]
             track.dwell_s -= _dwell_s(self.stored.step(name))
-        track.spoilt = name
+        track.spoilt += [name] if name else []
 
     def _warn(self, text: str) -> None:
         sweep = self.stored.step(self.track.point).sweep

@@ -1,0 +1,1 @@
+"""The parts of an adaptive decision, which `engine/adapting.py` puts together."""
