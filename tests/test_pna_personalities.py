@@ -195,3 +195,39 @@ def test_a_value_beyond_a_limit_is_refused_with_rf_off(driven, analyser, lacking
     with pytest.raises(SettingError, match=message):
         driver.configure(SweepSettings(**usual | changes, switch_terms=False))
     assert not simulator.cryostat.rf_on
+
+
+SEGMENTS = ((4e9, 4.1e9, 3), (4.2e9, 4.2001e9, 11), (5e9, 6e9, 2))
+FOCUSED = SweepSettings(4e9, 6e9, 16, -20, 1e3, 2, switch_terms=False, segments=SEGMENTS)
+
+
+@pytest.mark.parametrize("analyser", BOTH)
+def test_segments_are_swept_at_our_power_whatever_the_last_user_left(driven, analyser):
+    driver, simulator, events = driven(analyser)
+    ask(simulator, "OUTP OFF;:SENS:SEGM:LIST SSTOP,1,1,5,1e9,2e9,10,0,3;POW:CONT ON;:SENS:SEGM:BWID:CONT ON")
+    assert ask(simulator, "SENS:SWE:TYPE SEGM;POIN?;:SYST:ERR?") == '+5;+0,"No error"'
+    data = driver.measure(FOCUSED)
+    np.testing.assert_array_equal(data.frequency_hz, np.concatenate([np.linspace(*each) for each in SEGMENTS]))
+    assert ask(simulator, "SENS:SEGM:POW:CONT?;:SENS:SWE:TIME?") == "0;+1.63200000000E-002"
+
+    ask(simulator, "SENS:SEGM2:SWE:POIN 12")  # at the front panel
+    np.testing.assert_array_equal(driver.measure(FOCUSED).frequency_hz, data.frequency_hz)
+    even = driver.measure(SweepSettings(4e9, 6e9, 3, -20, 1e3, 1, switch_terms=False))
+    np.testing.assert_allclose(data.s[[0, -2, -1]], even.s, rtol=1e-6)
+    assert (of_kind(events, "refused"), simulator.events.violations) == ([], [])
+
+
+def test_firmware_without_segments_sweeps_their_span_evenly(driven):
+    driver, _, _ = driven(OLD, r"SEGM\d*")
+    np.testing.assert_array_equal(driver.measure(FOCUSED).frequency_hz, np.linspace(4e9, 6e9, 16))
+
+
+@pytest.mark.parametrize("analyser", BOTH)
+def test_the_table_of_segments_is_strict(analyser):
+    simulator = simulated(analyser)
+    refused = {"SENS:SWE:TYPE SEGM": -221, "SENS:SEGM2:ADD": -114, "SENS:SEGM1:ADD;SWE:POIN 20002": -222}
+    assert {message: code_after(simulator, message) for message in refused} == refused
+    ask(simulator, "OUTP OFF;:SENS:SEGM1:FREQ:STAR 4e9;STOP 5e9;:SENS:SEGM2:ADD;FREQ:STAR 4.5e9")
+    assert ask(simulator, "SENS:SEGM1:FREQ:STOP?;:SENS:SEGM1?") == "+4.50000000000E+009;0"
+    ask(simulator, "SOUR:POW -20;:SENS:SEGM1:POW 3;STAT ON;:SENS:SEGM:POW:CONT ON;:SENS:SWE:TYPE SEGM;:OUTP ON")
+    assert "RF is on at 3 dBm" in simulator.events.violations[-1]

@@ -16,6 +16,9 @@ from cryocal.resonators.power_sweep import Attenuation, Measured, PowerSweep
 from cryocal.resonators.stretches import Piece, fit_stretches
 from cryocal.sweep import Sweep
 
+_INTERPOLATED = "The calibration was interpolated to the points of each sweep."
+_ANCHORED = "The shift that the calibration gives the ERM's loss was measured against S21 at high power, and taken off."
+
 
 def fit_adaptive(run: StoredRun, sweeps: list[Sweep], model: Model, attenuation: Attenuation | None) -> PowerSweep:
     """`sweeps` are those of one resonator in one condition, in the order of the plan."""
@@ -29,7 +32,7 @@ def fit_adaptive(run: StoredRun, sweeps: list[Sweep], model: Model, attenuation:
         and record["action"] == "adapt"
         and (outcome["resonator"], outcome["condition"]) == (first.resonator, first.condition)
     ]
-    warnings = [outcome["warning"] for outcome in outcomes if outcome["warning"]]
+    warnings = [outcome["warning"] for outcome in outcomes if "warning" in outcome]
     stretches: dict[tuple[Any, int], list[Piece]] = {}
     for (stretch, *_), blocks in _grouped(run, sweeps, outcomes).items():
         piece = _piece(run, blocks, warnings)
@@ -44,9 +47,9 @@ def fit_adaptive(run: StoredRun, sweeps: list[Sweep], model: Model, attenuation:
 
 def _grouped(run: StoredRun, sweeps: list[Sweep], outcomes: list[dict[str, Any]]) -> dict[tuple[Any, ...], list[Sweep]]:
     """The blocks that can be averaged, under a key that begins with their stretch."""
-    starts = {outcome["since"] for outcome in outcomes}
-    references = {name for outcome in outcomes for name in outcome["reference"]}
-    spoilt = {name for outcome in outcomes for name in outcome["spoilt"]}
+    starts = {outcome.get("since") for outcome in outcomes}
+    references = {name for outcome in outcomes for name in outcome.get("reference", [])}
+    spoilt = {name for outcome in outcomes for name in outcome.get("spoilt", [])}
     numbers = dict(zip(run.planned, np.cumsum([name in starts for name in run.planned]).tolist(), strict=True))
     groups: dict[tuple[Any, ...], list[Sweep]] = {}
     for sweep in sweeps:
@@ -95,4 +98,5 @@ def _with_calibration(run: StoredRun, found: PowerSweep, anchored: set[str]) -> 
         if point.name in anchored and point.fit.erm and wide.fit.erm:
             wide = replace(point, fit=replace(point.fit, erm=replace(wide.fit.erm, hanger=point.fit.erm.hanger)))
         points.append(wide)
-    return replace(found if all(point.name in anchored for point in points) else widened, points=points)
+    notes = [_INTERPOLATED] * any(point.fit.erm for point in points) + [_ANCHORED] * bool(anchored)
+    return replace(found if all(point.name in anchored for point in points) else widened, points=points, notes=notes)

@@ -4,7 +4,6 @@ A decision changes the plan only from the sweep that it concerns onwards, but fo
 leaves a sweep to come after the next decision, so that new standards are measured and labelled for it as for any other.
 """
 
-import dataclasses
 import logging
 from dataclasses import replace
 
@@ -48,7 +47,7 @@ class Adapter:
         steps: list[Step] = []
         for at, each in enumerate(plan.steps):
             if at == index:
-                steps.append(replace(step, outcome=dataclasses.asdict(decision.track)))
+                steps.append(replace(step, outcome=decision.track.record()))
             elif each is decision.step:
                 steps += new
             elif isinstance(each, Measure) and each.name in decision.track.spoilt:
@@ -74,8 +73,8 @@ class _Decision:
         ]
         self.latest = {outcome["resonator"]: outcome for outcome in outcomes}
         if step.resonator in self.latest:
-            track = replace(Track(**self.latest[step.resonator]), took_s=0.0, spoilt=[], warning=None)
-            self.track = track if track.placed else track.at(step.name)
+            track = Track(**self.latest[step.resonator])
+            self.track = replace(track, point=track.point or step.name, took_s=0.0, spoilt=[], warning=None)
         else:
             low_hz, high_hz = edges_hz = [self.planned.start_hz, self.planned.stop_hz]
             line_hz = (low_hz + high_hz) / 2, (high_hz - low_hz) / experiment.power_sweep.linewidths

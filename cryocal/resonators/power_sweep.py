@@ -69,6 +69,8 @@ class PowerSweep:
     hanger_tls: Tls | None = None
     """For ERM: the same from the hanger fits."""
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """On how the results were had, where that is no cause for concern."""
 
     def summary(self) -> dict[str, Any]:
         """Ready for JSON, with each point's fit spread into it."""

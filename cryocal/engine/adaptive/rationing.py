@@ -26,7 +26,7 @@ class Ration:
     @property
     def _pool_s(self) -> float | None:
         """What the budget has left."""
-        spent_s = sum(outcome["took_s"] for outcome in self.outcomes) + self.track.took_s
+        spent_s = sum(outcome.get("took_s", 0.0) for outcome in self.outcomes) + self.track.took_s
         return None if self.allowance_s is None else self.allowance_s - spent_s
 
     @property
@@ -50,7 +50,7 @@ class Ration:
 
     def _needs_s(self, steps: list[Measure]) -> list[float]:
         """A resonator that has not been seen is taken to be like those that have."""
-        latest = {outcome["resonator"]: outcome["need_mw_s"] for outcome in self.outcomes}
+        latest = {outcome["resonator"]: outcome.get("need_mw_s") for outcome in self.outcomes}
         known = {name: need for name, need in (latest | {self.track.resonator: self.track.need_mw_s}).items() if need}
         usual = statistics.median(known.values() or [self.assumed_need_mw_s])
         return [

@@ -1,7 +1,7 @@
 """What is known of one resonator during adaptive sweeps."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 Purpose = Literal["arrival", "pilot", "block", "search", "pin", "check", "plain"]
 """A block counts towards the result. A plain sweep does too, and is taken when there is nothing to adapt to."""
@@ -9,7 +9,7 @@ Purpose = Literal["arrival", "pilot", "block", "search", "pin", "check", "plain"
 
 @dataclass
 class Track:
-    """Recorded whole by each step that decides, so that a resumed run goes on from the same knowledge."""
+    """Recorded by each step that decides, so that a resumed run goes on from the same knowledge."""
 
     resonator: str
     condition: int | None
@@ -64,8 +64,8 @@ class Track:
         """Whether the blocks of this power must find the environment and Qc for themselves."""
         return bool(self.reference) and self.reference[0] in self.kept
 
-    def at(self, point: str) -> "Track":
-        """Ready for another power."""
-        names = list(vars(self))
-        lasting = {name: getattr(self, name) for name in names[: names.index("point")]}
-        return Track(**lasting, point=point)
+    def record(self) -> dict[str, Any]:
+        """Without what has its default value, nor what belongs to a power that is done."""
+        names, fresh = list(vars(self)), vars(Track("", -1, 0.0, 0.0, []))
+        past = [] if self.placed else names[names.index("point") : names.index("took_s")]
+        return {name: value for name, value in vars(self).items() if value != fresh[name] and name not in past}
