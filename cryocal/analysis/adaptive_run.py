@@ -32,7 +32,7 @@ def fit_adaptive(run: StoredRun, sweeps: list[Sweep], model: Model, attenuation:
         and record["action"] == "adapt"
         and (outcome["resonator"], outcome["condition"]) == (first.resonator, first.condition)
     ]
-    warnings = [outcome["warning"] for outcome in outcomes if "warning" in outcome]
+    warnings = [text for outcome in outcomes for text in outcome.get("warnings", [])]
     stretches: dict[tuple[Any, int], list[Piece]] = {}
     for (stretch, *_), blocks in _grouped(run, sweeps, outcomes).items():
         piece = _piece(run, blocks, warnings)

@@ -74,7 +74,7 @@ class _Decision:
         self.latest = {outcome["resonator"]: outcome for outcome in outcomes}
         if step.resonator in self.latest:
             track = Track(**self.latest[step.resonator])
-            self.track = replace(track, point=track.point or step.name, took_s=0.0, spoilt=[], warning=None)
+            self.track = replace(track, point=track.point or step.name, took_s=0.0, spoilt=[], warnings=[])
         else:
             low_hz, high_hz = edges_hz = [self.planned.start_hz, self.planned.stop_hz]
             line_hz = (low_hz + high_hz) / 2, (high_hz - low_hz) / experiment.power_sweep.linewidths
@@ -113,7 +113,7 @@ class _Decision:
     def give_up(self) -> list[Step]:
         track = self.track
         if track.purpose in ("block", "plain") and track.placed not in track.spoilt:
-            track.warning = f"At {self.planned.power_dbm:g} dBm averaging ended early, as the data could not be judged."
+            track.warnings.append(f"At {self.planned.power_dbm:g} dBm the data could not be judged; see the log.")
             return self._end()
         return self._plain("no sweep could be designed from the data")
 
@@ -166,8 +166,7 @@ class _Decision:
         if track.kept:
             return self._end()
         if because:
-            text = f"At {self.planned.power_dbm:g} dBm {because}, so a plain even sweep was taken."
-            track.warning = f"{track.warning} {text}" if track.warning else text
+            track.warnings.append(f"Plain even sweeps were taken where {because}.")
         try:
             calibrated = self.placing.is_in_band
         except CryocalError:

@@ -114,9 +114,9 @@ class Averaging:
         return once.model_copy(update={"averages": averages_for(min(math.ceil(passes - 0.05), room))})
 
     def _warn_if_short(self, error: float) -> None:
-        if (asked := self.ration.sharing.adaptive.qi_error) and error > asked and not self.track.warning:
+        if (asked := self.ration.sharing.adaptive.qi_error) and error > asked:
             cause = "time ran out" if error > 1.5 * self.floor else "the standards are too noisy"
-            self.track.warning = (
+            self.track.warnings.append(
                 f"At {self.planned.power_dbm:g} dBm {cause}, with Qi known to about {100 * error:.2g}% "
                 f"and not {100 * asked:g}%."
             )

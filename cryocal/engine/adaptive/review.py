@@ -48,7 +48,7 @@ class Review:
         track.spent_s += track.took_s
         if (segments := getattr(step.sweep, "segments", None)) and not _is_swept(sweep.frequency_hz, segments):
             track.has_segments = False
-            track.warning = (
+            track.warnings.append(
                 "The analyser's driver has no segment sweep, so narrow even sweeps were taken. "
                 "They need about four times as long."
             )
@@ -187,7 +187,7 @@ class Review:
         found = reference.found
         if not _suits(found.trace.origin_hz + found.trace.offset_hz, found.fr_hz, found.linewidth_hz):
             return False
-        if anew and before is not None and track.warning is None:
+        if anew and before is not None and not track.is_free:
             change = reference.coupling_hz / before.coupling_hz
             if abs(change - 1) > 0.05 + 4 * math.hypot(reference.coupling_error, before.coupling_error):
                 qc = found.fr_hz / reference.coupling_hz
@@ -261,7 +261,7 @@ class Review:
     def _warn(self, text: str) -> None:
         sweep = self.stored.step(self.track.point).sweep
         assert sweep is not None
-        self.track.warning = f"At {sweep.power_dbm:g} dBm {text}."
+        self.track.warnings.append(f"At {sweep.power_dbm:g} dBm {text}.")
 
 
 def _dwell_s(step: Measure) -> float:

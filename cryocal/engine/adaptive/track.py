@@ -57,7 +57,7 @@ class Track:
     # Of this step alone.
     took_s: float = 0.0
     spoilt: list[str] = field(default_factory=list)
-    warning: str | None = None
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def is_own_reference(self) -> bool:
