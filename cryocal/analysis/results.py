@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cryocal.analysis.ahead import ahead
 from cryocal.analysis.ensemble_summary import statistics_summary
 from cryocal.analysis.fit_tables import sweep_tables, sweep_warnings
 from cryocal.analysis.run import Run
 from cryocal.analysis.stored import StoredRun
-from cryocal.arrays import Complexes
+from cryocal.arrays import Complexes, blocks
 from cryocal.calibration.impedance import NOMINAL_LINE_OHM, impedance_ohm
 from cryocal.calibration.result import Correction
 from cryocal.calibration.trl import REFERENCE
@@ -26,18 +27,15 @@ if TYPE_CHECKING:
 
 Onlooker = Callable[[Sweep, Complexes], None]
 """Is shown each realization, raw and calibrated, which saves it a pass of its own."""
+Keeper = Callable[[str, Complexes], None]
+"""Is given each realization by name, calibrated, in any order and on any thread."""
 
 
 def write_results(run: Run, onlooker: Onlooker = lambda sweep, s: None) -> dict[str, Any]:
     """Write everything in `results/`, as far as the sweeps allow, and return the summary."""
     make_folder(run.results_path)
     metadata = {"reference": REFERENCE, "simulated": run.manifest["simulated"], "cryocal_version": __version__}
-
-    def write(sweep: Sweep, s: Complexes) -> None:
-        _write_realization(run, sweep.metadata["name"], s, metadata)
-        onlooker(sweep, s)
-
-    summary = cavity_summary(run, write)
+    summary = cavity_summary(run, onlooker, lambda name, s: _write_realization(run, name, s, metadata))
     if summary["calibration"] is not None:
         _write_calibration(run, metadata)
     if summary["statistics"] is not None:
@@ -47,8 +45,8 @@ def write_results(run: Run, onlooker: Onlooker = lambda sweep, s: None) -> dict[
     return summary
 
 
-def cavity_summary(run: Run, onlooker: Onlooker) -> dict[str, Any]:
-    """Writes nothing."""
+def cavity_summary(run: Run, onlooker: Onlooker, keep: Keeper = lambda name, s: None) -> dict[str, Any]:
+    """Writes nothing itself."""
     summary = run.common_summary()
     summary |= {"realizations": 0, "calibration": None, "pseudo_open": None, "statistics": None, "largest_s11": {}}
     try:
@@ -63,7 +61,7 @@ def cavity_summary(run: Run, onlooker: Onlooker) -> dict[str, Any]:
         summary["pseudo_open"] = ensemble.pseudo_open.summary()
         summary["statistics"] = statistics_summary(ensemble.statistics)
         summary["warnings"] += ensemble.pseudo_open.warnings + ensemble.statistics.warnings
-    return summary | {"largest_s11": _largest_s11(run, onlooker)}
+    return summary | {"largest_s11": _largest_s11(run, onlooker, keep)}
 
 
 def write_resonator_results(run: "ResonatorRun") -> dict[str, Any]:
@@ -122,28 +120,36 @@ def _write_calibration(run: Run, metadata: dict[str, Any]) -> None:
     write_arrays(run.results_path / "calibration.h5", arrays, metadata, raw=False)
 
 
+@np.errstate(over="ignore")  # single precision is all that the analyser's traces have
 def _write_realization(run: Run, name: str, calibrated: Complexes, metadata: dict[str, Any]) -> None:
-    stages = {"calibrated": calibrated}
-    if run.ensemble.pseudo_open is not None:
-        stages["pseudo_open"] = run.ensemble.pseudo_open.apply(calibrated)
+    pseudo_open = run.ensemble.pseudo_open
     arrays: dict[str, Any] = {"frequency_hz": run.calibration_of(name).frequency_hz}
-    for stage, s in stages.items():
-        with np.errstate(over="ignore"):  # single precision is all that the analyser's traces have
-            arrays[f"s_{stage}"] = s.astype(np.complex64)
-            arrays[f"z_{stage}_ohm"] = impedance_ohm(s).astype(np.complex64)
+    for stage in ("calibrated", "pseudo_open") if pseudo_open else ("calibrated",):
+        arrays |= {key: np.empty(calibrated.shape, np.complex64) for key in (f"s_{stage}", f"z_{stage}_ohm")}
+    for at in blocks(len(calibrated)):
+        stages = {"calibrated": calibrated[at]}
+        if pseudo_open is not None:
+            stages["pseudo_open"] = pseudo_open.apply(calibrated[at], at)
+        for stage, s in stages.items():
+            arrays[f"s_{stage}"][at], arrays[f"z_{stage}_ohm"][at] = s, impedance_ohm(s)
     write_arrays(run.results_path / f"{name}.h5", arrays, metadata | {"name": name}, raw=False)
 
 
-def _largest_s11(run: Run, onlooker: Onlooker) -> dict[str, float]:
-    """Of each stage, where the calibration is reliable."""
+def _largest_s11(run: Run, onlooker: Onlooker, keep: Keeper) -> dict[str, float]:
+    """Of each stage, where the calibration is reliable. A second pass, since pseudo-Open needs the first."""
+    pseudo_open = run.ensemble.pseudo_open
+
+    @np.errstate(all="ignore")
+    def work(name: str) -> tuple[Sweep, Complexes, dict[str, float]]:
+        keep(name, s := run.at_stage(sweep := run.sweep(name), "calibrated"))
+        stages, reliable = {"calibrated": np.abs(s[:, 0, 0])}, run.calibration_of(name).reliable
+        if pseudo_open is not None:
+            stages["pseudo_open"] = stages["calibrated"] / pseudo_open.standard[:, 0]
+        counted = {stage: magnitude[reliable & np.isfinite(magnitude)] for stage, magnitude in stages.items()}
+        return sweep, s, {stage: float(magnitude.max()) for stage, magnitude in counted.items() if magnitude.size}
+
     largest = dict[str, float]()
-    for name in run.ensemble.names:
-        s = run.at_stage(sweep := run.sweep(name), "calibrated")
+    for sweep, s, own in ahead(work, run.ensemble.names, threaded=run.is_worth_threads):
         onlooker(sweep, s)
-        stages = {"calibrated": np.abs(s[:, 0, 0])}
-        if run.ensemble.pseudo_open is not None:
-            stages["pseudo_open"] = np.abs(run.ensemble.pseudo_open.apply(s)[:, 0, 0])
-        for stage, magnitude in stages.items():
-            if (counted := run.calibration_of(name).reliable & np.isfinite(magnitude)).any():
-                largest[stage] = max(float(magnitude[counted].max()), largest.get(stage, 0.0))
+        largest |= {stage: max(value, largest.get(stage, 0.0)) for stage, value in own.items()}
     return largest

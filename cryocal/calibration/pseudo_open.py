@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Reals
+from cryocal.arrays import Complexes, Reals, blocks
 from cryocal.calibration.grids import Band
 from cryocal.errors import InputError
 from cryocal.units import bands_text
@@ -94,10 +94,14 @@ class PseudoOpen:
         wins = sum(band.better == "pseudo-open" for band in self.bands)
         return "pseudo-open" if 2 * wins > len(self.bands) else "calibrated"
 
-    def apply(self, s: Complexes) -> Complexes:
-        """S Op⁻¹, which divides columns."""
-        with np.errstate(all="ignore"):
-            return s / self.standard[:, None, :]
+    @np.errstate(all="ignore")
+    def apply(self, s: Complexes, at: slice = slice(None)) -> Complexes:
+        """S Op⁻¹, which divides columns. `at` says which frequencies `s` holds."""
+        mended = np.empty(s.shape, np.result_type(s, self.standard))
+        for column, inverse in enumerate(1 / self.standard[at].T):
+            for row in (0, 1):  # one by one, since NumPy is slow along an axis of two
+                np.multiply(s[..., row, column], inverse, out=mended[..., row, column])
+        return mended
 
     def debiasing(self) -> Reals:
         """What puts the erased loss back into the result of `apply`."""
@@ -128,4 +132,7 @@ def _warnings(bands: list[Verdict]) -> list[str]:
 def raise_standard(standard: Reals, s: Complexes) -> None:
     """Take one more realization into the running maximum, which starts as nan."""
     with np.errstate(over="ignore"):
-        np.fmax(standard, np.sqrt((s.real**2 + s.imag**2).sum(axis=1)), out=standard)
+        for at in blocks(len(s)):
+            power = np.abs(s[at]) ** 2
+            for port, largest in enumerate(standard[at].T):
+                np.fmax(largest, np.sqrt(power[:, 0, port] + power[:, 1, port]), out=largest)
