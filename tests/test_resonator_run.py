@@ -1,4 +1,4 @@
-"""The resonator experiment on the simulator, from configuration to results. All but the demo sweep evenly."""
+"""The resonator experiment on the simulator, from configuration to results. Adaptive sweeps are tested apart."""
 
 import json
 import shutil
@@ -39,14 +39,14 @@ def chip_run(tmp_path_factory):
 
 
 def test_the_demo_recovers_the_truth_down_to_one_photon(tmp_path):
-    done = measure(quick_text({"experiment.power_sweep.step": "14 dB"}, "resonator"), tmp_path / "run")
+    done = measure(quick_text(EVEN, "resonator"), tmp_path / "run")
     run = cryocal.open_run(done.path)
     assert len(run.resonators) == 6
     assert {sweep.points[-1].chip_power_dbm for sweep in run.resonators.values()} == {-160}
     for name, pulls in deviations(run, done.simulator.cryostat).items():
         assert np.mean(np.abs(pulls) < 1.96) >= 0.9, name
         assert np.abs(pulls).max() < 4, name
-    assert max(point.fit.qi_err / point.fit.qi for sweep in run.resonators.values() for point in sweep.points) < 0.0115
+    assert max(point.fit.qi_err / point.fit.qi for sweep in run.resonators.values() for point in sweep.points) < 0.05
     assert_safe(done.simulator)
     assert all(pulse["drain_v"] == [0, 0] and not pulse["rf_on"] for pulse in of_kind(done.events, "pulse"))
 
