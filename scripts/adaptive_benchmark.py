@@ -142,7 +142,7 @@ def benchmark(seeds: int, qi_error: float, resonators: int = RESONATORS) -> tupl
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=100, help=f"chips of {RESONATORS} resonators")
+    parser.add_argument("--seeds", type=int, default=80, help=f"chips of {RESONATORS} resonators")
     parser.add_argument("--qi-error", type=float, default=0.01, help="the relative error to ask for")
     arguments = parser.parse_args()
     adaptive, baselines, photons = benchmark(arguments.seeds, arguments.qi_error)

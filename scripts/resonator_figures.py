@@ -16,6 +16,8 @@ from cryocal.config.examples import example_text
 from cryocal.config.load import parse_config
 from cryocal.engine.run import Job, carry_out
 from cryocal.files.reader import read_measurement
+from cryocal.plans.cost import cost_of
+from cryocal.plans.experiment import plan_of
 from cryocal.sim.cryostat import Cryostat
 from cryocal.units import Z_95
 from cryocal.wiring import Wiring
@@ -92,11 +94,12 @@ def deviations(run: ResonatorRun, cryostat: Cryostat) -> dict[str, list[float]]:
 
 def simulated_runs(seeds: range) -> None:
     pooled: dict[str, list[float]] = {}
-    ratios, shifts, present, measured = [], [], 0, 0
+    ratios, shifts, bars, durations, present, measured = [], [], [], [], 0, 0
     for seed in seeds:
         text = example_text("resonator").replace("seed = 1", f"seed = {seed}")
         wiring = Wiring(config := parse_config(text, "resonator"))
         assert wiring.simulator is not None
+        began_s = wiring.clock.now()
         with tempfile.TemporaryDirectory() as scratch:
             run = ResonatorRun(
                 carry_out(Job(config, text, True), Path(scratch), wiring.bench("figures"), wiring.clock).path
@@ -106,15 +109,18 @@ def simulated_runs(seeds: range) -> None:
         present += sum(len(chip.resonators) for chip in wiring.simulator.cryostat.chips.values())
         measured += len(run.resonators)
         ratios += [each.points[-1].fit.erm.error_ratio for each in run.resonators.values() if each.points[-1].fit.erm]
-        shifts += [
-            each.points[0].fit.loss_err_calibration / each.points[0].fit.loss for each in run.resonators.values()
-        ]
+        tops = [each.points[0].fit for each in run.resonators.values()]
+        shifts += [abs(fit.erm.loss_offset) / fit.loss for fit in tops if fit.erm]
+        bars += [each.points[-1].fit.qi_err / each.points[-1].fit.qi for each in run.resonators.values()]
+        durations.append((wiring.clock.now() - began_s) / cost_of(plan_of(config).steps, config).duration_s)
     print(f"The demo, seeds {seeds[0]} to {seeds[-1]}: {measured} of {present} resonators found")
     for name, values in pooled.items():
         held = np.abs(values) < Z_95
         print(f"  {name}: {held.sum()} of {len(held)} hold, {held.mean():.0%}; worst {np.abs(values).max():.1f} σ")
     print(f"  error ratio at -160 dBm: {min(ratios):.2f} to {max(ratios):.2f}")
-    print(f"  the ERM's calibration error at -90 dBm: median {np.median(shifts):.1%}, largest {max(shifts):.1%} of Qi")
+    print(f"  the ERM's shift at -90 dBm, taken off: median {np.median(shifts):.1%}, largest {max(shifts):.1%} of Qi")
+    print(f"  Qi's error bar at -160 dBm: {min(bars):.2%} to {max(bars):.2%}")
+    print(f"  duration over the plan's: {min(durations):.2f} to {max(durations):.2f}")
 
 
 def main() -> None:
@@ -127,7 +133,6 @@ def main() -> None:
     if data := os.environ.get("CRYOCAL_TEST_DATA"):
         differences = np.abs(list(against_authors(Path(data, "resonators")).values()))
         print(f"{len(differences)} real sweeps: Qi within {differences.max():.1%} of the reference")
-    simulated_runs(range(1, 2))
     simulated_runs(range(1, 21))
 
 
