@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from cryocal.config.bench import AttenuatorConfig, BenchConfig
+from cryocal.config.bench import BenchConfig
 from cryocal.config.experiment import ChipConfig, ResonatorExperiment, SweepConfig
 from cryocal.plans.adaptive import plan_adaptive
 from cryocal.plans.standards import plan_standards
@@ -128,7 +128,7 @@ def _even_sweeps(
     """The standards' sweeps by label, and the steps on the chips."""
     power_sweep, attenuator = experiment.power_sweep, bench.vna.attenuator
     assert attenuator is not None
-    settings_db = _settings_db(power_sweep.powers_dbm, attenuator)
+    settings_db = attenuator.settings_db(power_sweep.powers_dbm)
 
     def sweep_of(resonance: _Span, setting_db: float, power_dbm: float, averages: int) -> SweepConfig:
         return _Span(resonance.centre_hz, resonance.width_hz * power_sweep.linewidths).sweep(
@@ -164,17 +164,6 @@ def _even_sweeps(
         for name, span in own.items()
     }
     return standards, sweeping
-
-
-def _settings_db(powers_dbm: list[float], attenuator: AttenuatorConfig) -> dict[float, float]:
-    """The attenuator's setting for each power, changed as seldom as can be: each one needs a calibration."""
-    settings_db, setting_db = {}, None
-    for power_dbm in powers_dbm:
-        if setting_db is None or not attenuator.reaches(setting_db, power_dbm):
-            setting_db = attenuator.setting_db(power_dbm)
-        assert setting_db is not None
-        settings_db[power_dbm] = setting_db
-    return settings_db
 
 
 def _label(resonator: str, setting_db: float) -> str:
