@@ -58,7 +58,9 @@ class Placing:
     def focused(self, dwell_s: float) -> SweepConfig:
         """One pass of a sweep that long. The blocks of a power keep their points, so that they can be averaged."""
         track, readings = self.track, max(dwell_s * self.planned.if_bandwidth_hz, 1)
-        if not (track.layout and track.kept and abs(track.fr_hz - track.layout[0]) < track.linewidth_hz / 8):
+        centre_hz, width_hz, _ = track.layout or (0, 0, 0)
+        suits = abs(track.fr_hz - centre_hz) < track.linewidth_hz / 8 and 1 / 3 < width_hz / track.linewidth_hz < 3
+        if not (track.layout and track.kept and suits):
             most = min(_FOCUSED_POINTS, design.most_points(track.linewidth_hz))
             points = max(math.ceil(readings / math.ceil(readings / most)), design.FEWEST_POINTS)
             track.layout = [track.fr_hz, track.linewidth_hz, points]

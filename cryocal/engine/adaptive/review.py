@@ -106,9 +106,9 @@ class Review:
             return False
         if not hasattr(self.step.sweep, "segments"):
             return not _suits(frequency_hz, found.fr_hz, linewidth_hz)
-        return not (
-            abs(found.fr_hz - track.fr_hz) < track.linewidth_hz / 2 and 0.25 < linewidth_hz / track.linewidth_hz < 4
-        )
+        # A line that has gone looks like a very wide one, but leaves its width in doubt.
+        is_plausible = 0.25 < linewidth_hz / track.linewidth_hz < (30 if found.err_hz < linewidth_hz / 5 else 4)
+        return not (is_plausible and abs(found.fr_hz - track.fr_hz) < max(track.linewidth_hz, linewidth_hz / 2) / 2)
 
     def _is_strained(self, found: Followed, reference: Reference) -> bool:
         if found.strain < _STRAIN and found.coupling_strain < _COUPLING_STRAIN:
@@ -206,6 +206,8 @@ class Review:
             self._spoil(suspect)
             if not self._pin([self.step.name], anew=True):
                 self._lose()
+            elif not track.warnings:
+                self._warn("the background had changed, and was measured again")
         elif track.is_sure:
             self._spoil(suspect)
             track.is_free, track.wanted_dwell_s = True, 0.0
