@@ -1,5 +1,6 @@
 """What every run offers: its sweeps, raw or corrected, read on demand."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ import tomlkit.exceptions
 from cryocal.arrays import Complexes
 from cryocal.calibration.interpolation import Interpolated
 from cryocal.calibration.result import Correction
+from cryocal.calibration.uncertainty import Uncertainty
 from cryocal.errors import CryocalError, InputError
 from cryocal.plans.steps import DEVICE_ROLES, STANDARD_ROLES, Measure, Plan, Reach, from_record
 from cryocal.run_calibration import read_calibration, standard_names
@@ -72,6 +74,12 @@ class StoredRun:
         s = self.at_stage(sweep, stage)
         return to_network(sweep.frequency_hz, s, name, "" if stage == "raw" else self.calibration_of(name).reference)
 
+    def uncertainty(self, name: str, *, way_scatter: float | None = None) -> Uncertainty:
+        """A sweep's calibrated S, and how far each value may be from the truth."""
+        sweep = self.sweep(name)
+        s = self.at_stage(sweep, "calibrated")
+        return self.calibration_of(name).assessment.propagation.given(way_scatter).of(sweep.frequency_hz, s)
+
     def calibration_of(self, name: str) -> Correction:
         """The calibration that belongs to a sweep."""
         if name not in self.planned or (label := self.planned[name].calibration) is None:
@@ -84,6 +92,16 @@ class StoredRun:
         if label not in self._interpolated:  # an adaptive sweep has its own points, within the band of its standards
             self._interpolated[label] = Interpolated(self._calibrations[label])
         return self._interpolated[label]
+
+    def each_calibration(self) -> Iterator[tuple[str, Correction]]:
+        """Those that can be solved, by label. Of the others, the warnings tell. Internal, and free to change."""
+        for name, step in self.planned.items():
+            if step.role == "thru" and step.calibration is not None:
+                try:
+                    calibration = self.calibration_of(name)
+                except CryocalError:
+                    continue
+                yield step.calibration, calibration
 
     def at_stage(self, sweep: Sweep, stage: str) -> Complexes:
         """`s` for a sweep that is read already. Internal, and free to change."""
