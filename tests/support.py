@@ -21,6 +21,7 @@ from cryocal.wiring import Wiring
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "cryocal"]
 PERFECT = {"simulator.noise": False, "simulator.imperfections": False}
+EVEN = {"experiment.adaptive": None}
 QUIET = {"simulator.noise": False}
 ONE_RESONATOR = {
     "simulator.resonances": ["5.01 GHz"],
@@ -64,7 +65,8 @@ def quick_text(changes=None, example="cavity-quick"):
 
 
 def resonator_text(changes=None):
-    return quick_text(changes, "resonator-quick")
+    """With even sweeps, which take less to simulate and resume."""
+    return quick_text(EVEN | (changes or {}), "resonator-quick")
 
 
 def quick_config(changes=None, example="cavity-quick"):

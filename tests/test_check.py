@@ -28,7 +28,6 @@ from support import (
     of_kind,
     quick_config,
     quick_text,
-    resonator_text,
 )
 
 CAVITY = {"experiment.sweep.points": 101, "experiment.realizations": None} | THERMOMETER
@@ -44,7 +43,7 @@ def _light_pages(monkeypatch):
 @pytest.fixture(scope="module")
 def measured(tmp_path_factory):
     folder = tmp_path_factory.mktemp("checked")
-    texts = {"cavity": quick_text(CAVITY), "resonator": resonator_text(RESONATOR)}
+    texts = {"cavity": quick_text(CAVITY), "resonator": quick_text(RESONATOR, "resonator-quick")}
     return {kind: measure(text, folder / kind).path for kind, text in texts.items()}
 
 

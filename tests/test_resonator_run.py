@@ -16,13 +16,19 @@ from cryocal.plans.steps import as_record, from_record
 from cryocal.resonators.search import find_resonances
 from cryocal.sim.chip import Chip
 from resonator_figures import deviations
-from support import ONE_RESONATOR, PERFECT, assert_safe, cli, measure, of_kind, quick_config, quick_text, send
-
-EVEN = {"experiment.adaptive": None}
-
-
-def resonator_text(changes=None):
-    return quick_text(EVEN | (changes or {}), "resonator-quick")
+from support import (
+    EVEN,
+    ONE_RESONATOR,
+    PERFECT,
+    assert_safe,
+    cli,
+    measure,
+    of_kind,
+    quick_config,
+    quick_text,
+    resonator_text,
+    send,
+)
 
 
 def config(changes=None):

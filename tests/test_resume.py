@@ -51,7 +51,7 @@ def undisturbed(tmp_path_factory):
 
 @pytest.mark.parametrize("example", ["cavity-quick", "resonator-quick"])
 def test_killed_at_every_step(example, tmp_path):
-    text = quick_text(QUIET, example)
+    text = quick_text(QUIET) if example == "cavity-quick" else resonator_text(QUIET)
     rig, killed = Rig(text, tmp_path), []
 
     def kill_at_the_start(index, plan):

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from cryocal.analysis.quality_text import uncertainty_sentences
 from cryocal.calibration.eight_term import EightTerm
+from cryocal.calibration.interpolation import Interpolated
 from cryocal.calibration.pseudo_open import PseudoOpen
 from cryocal.calibration.result import Correction
 from cryocal.units import bands_text
@@ -17,11 +18,11 @@ def correction_warnings(calibration: Correction, pseudo_open: PseudoOpen | None)
 
 def correction_notes(calibration: Correction, pseudo_open: PseudoOpen | None) -> list[str]:
     terms = "without" if calibration.terms.switch_terms is None else "with"
+    solved = calibration.measured if isinstance(calibration, Interpolated) else calibration
     return [
         f"{_CORRECTED} {calibration.method} {terms} switch terms{', and by pseudo-Open' if pseudo_open else ''}.",
         f"{calibration.reference} R 50 is nominal.",
-        *["The warm measurements were interpolated."]
-        * (isinstance(calibration, EightTerm) and calibration.interpolated),
+        *["The warm measurements were interpolated."] * (isinstance(solved, EightTerm) and solved.interpolated),
         f"Unreliable bands: {bands_text(calibration.unreliable_bands_hz, most=20)}.",
         *uncertainty_sentences([calibration.assessment.quality.summary()]),
         *(f"Warning: {warning}" for warning in correction_warnings(calibration, pseudo_open)),

@@ -1,6 +1,5 @@
 """Rebuilding a run's results from its raw sweeps, one realization at a time."""
 
-import contextlib
 import json
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -11,10 +10,8 @@ from cryocal.analysis.ahead import ahead
 from cryocal.analysis.ensemble_summary import statistics_summary
 from cryocal.analysis.fit_tables import sweep_tables, sweep_warnings
 from cryocal.analysis.run import Run
-from cryocal.analysis.stored import StoredRun
 from cryocal.arrays import Complexes, blocks
 from cryocal.calibration.impedance import NOMINAL_LINE_OHM, impedance_ohm
-from cryocal.calibration.result import Correction
 from cryocal.calibration.trl import REFERENCE
 from cryocal.disk import make_folder, write_whole
 from cryocal.errors import CryocalError
@@ -83,22 +80,12 @@ def write_resonator_results(run: "ResonatorRun") -> dict[str, Any]:
 def resonator_summary(run: "ResonatorRun") -> dict[str, Any]:
     """Writes nothing."""
     summary = run.common_summary()
-    summary["calibrations"] = {label: each.summary() for label, each in calibrations_of(run).items()}
+    summary["calibrations"] = {label: each.summary() for label, each in run.each_calibration()}
     summary["resonators"] = [
         {"name": name, "device": run.device_of(name), **sweep.summary()} for name, sweep in run.resonators.items()
     ]
     summary["warnings"] += run.calibration_warnings() + sweep_warnings(summary["resonators"])
     return summary
-
-
-def calibrations_of(run: StoredRun) -> dict[str, Correction]:
-    """Those that can be solved, by label. Of the others, the warnings tell."""
-    found = {}
-    for name, step in run.planned.items():
-        if step.role == "thru" and step.calibration is not None:
-            with contextlib.suppress(CryocalError):
-                found[step.calibration] = run.calibration_of(name)
-    return found
 
 
 def _write_calibration(run: Run, metadata: dict[str, Any]) -> None:

@@ -1,6 +1,6 @@
 """What every run offers: its sweeps, raw or corrected, read on demand."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -114,13 +114,18 @@ class StoredRun:
         if stage not in self.stages:
             raise InputError(f"There is no stage called {stage!r} in this run. Choose from {', '.join(self.stages)}.")
 
-    def calibration_warnings(self) -> list[str]:
+    @property
+    def solved(self) -> set[str]:
+        """The calibrations that are in memory. Internal, and free to change."""
+        return set(self._calibrations)
+
+    def calibration_warnings(self, but: Collection[str | None] = ()) -> list[str]:
         """Of every calibration whose standards are measured. Internal, and free to change."""
         labels: dict[str, list[str]] = {}
         for name, step in self.planned.items():
             if (
                 step.role == "thru"
-                and step.calibration is not None
+                and step.calibration not in (None, *but)
                 and set(standard_names(self.planned.values(), step.calibration)) <= set(self.sweep_names)
             ):
                 try:

@@ -138,10 +138,12 @@ class Plan:
 
     def follows_standards(self, index: int) -> bool:
         """Whether this step leaves the standards for a device."""
+        if not isinstance(self.steps[index], Select):
+            return False
         before, after = (
             [step for step in part if isinstance(step, Measure)] for part in (self.steps[:index], self.steps[index:])
         )
-        if not (isinstance(self.steps[index], Select) and before and after):
+        if not (before and after):
             return False
         return before[-1].role in STANDARD_ROLES and after[0].role not in STANDARD_ROLES
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cryocal.analysis.opening import open_run
-from cryocal.analysis.results import Onlooker, calibrations_of, cavity_summary, resonator_summary
+from cryocal.analysis.results import Onlooker, cavity_summary, resonator_summary
 from cryocal.analysis.run import Run
 from cryocal.analysis.series import Series
 from cryocal.analysis.series_results import series_summary
@@ -116,7 +116,7 @@ def _page(
 ) -> str:
     timeline, status = timeline_of(run), run.status
     # The calibrations of a series would not all fit in memory, and each condition's page draws its own.
-    drawn = {} if isinstance(run, Series) else calibrations_of(run)
+    drawn = {} if isinstance(run, Series) else dict(run.each_calibration())
     calibrations = {label: answers.outline(each) for label, each in run.each_calibration()}
     failed = len(_measured_calibrations(run) - set(calibrations))
     if len(calibrations) > 1:

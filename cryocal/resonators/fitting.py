@@ -33,7 +33,7 @@ class Data:
     def fault(self) -> str | None:
         if len(self.frequency_hz) < FEWEST_POINTS:
             return f"A fit needs at least {FEWEST_POINTS} points, and there are {len(self.frequency_hz)}."
-        return None if np.ptp(self.s, axis=0).any() else "No resonance: the data are the same at every frequency."
+        return None if (self.s != self.s[0]).any() else "No resonance: the data are the same at every frequency."
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,8 @@ def data_of(frequency_hz: Any, s: Any, mode: str) -> Data:
     if values.shape[1:] == (1, 1) or (values.ndim == 3 and mode != "erm"):
         values = values[:, 1, 0] if mode == "hanger" and values.shape[1] == 2 else values[:, 0, 0]
     finite = np.isfinite(frequency_hz) & np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+    if finite.all() and (frequency_hz[1:] > frequency_hz[:-1]).all():
+        return Data(frequency_hz.copy(), values.copy(), [])
     notes = [f"Left out {np.count_nonzero(~finite)} of the points as not finite."] * (not finite.all())
     unique_hz, where, counts = np.unique(frequency_hz[finite], return_inverse=True, return_counts=True)
     sums = np.zeros((len(unique_hz), *values.shape[1:]), complex)
@@ -72,8 +74,10 @@ def fit_sweeps(sweeps: Sequence[Data], model: Model) -> Fits:
         fits = _fit_two_ports(sweeps, model)
     else:
         together = _together(sweeps, model, lambda data: data.s)
-        best = together.estimates[best_of(together.estimates) or 0]
-        fits = _fits(together, _coupler_of(best) if model.lossy_coupler else Corrections())
+        corrections = Corrections()
+        if model.lossy_coupler:
+            corrections = _coupler_of(together.estimates[best_of(together.estimates) or 0])
+        fits = _fits(together, corrections)
     return replace(fits, each=[fit.noting(*data.notes) for fit, data in zip(fits.each, sweeps, strict=True)])
 
 
@@ -83,7 +87,7 @@ def _together(sweeps: Sequence[Data], model: Model, trace: Callable[[Data], Comp
 
 def _fits(together: Together, corrections: Corrections) -> Fits:
     fr_hz = np.array([found.fr_hz for found in together.estimates])
-    covariance = together.covariance_hz2 / np.outer(fr_hz, fr_hz) + corrections.loss_err**2
+    covariance = together.covariance_hz2 / (fr_hz[:, None] * fr_hz) + corrections.loss_err**2
     return Fits([result_of(found, corrections) for found in together.estimates], covariance)
 
 

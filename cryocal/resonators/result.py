@@ -113,7 +113,7 @@ class ResonatorFit:
 
     def noting(self, *warnings: str) -> "ResonatorFit":
         """Internal, and free to change."""
-        return replace(self, warnings=[*self.warnings, *warnings])
+        return replace(self, warnings=[*self.warnings, *warnings]) if warnings else self
 
 
 @dataclass(frozen=True)
@@ -163,12 +163,12 @@ def result_of(found: Estimate, corrections: Corrections = Corrections()) -> Reso
         notes.append("The frequencies do not look like hertz. The Q values hold in any unit; fr and the delay do not.")
 
     # With a shunt conductance g, the circle makes Qc look 1 - g times what it is.
-    g, fr_hz = float(np.nan_to_num(corrections.conductance)), found.fr_hz
-    rates = [INTERNAL, COUPLING]
+    g, fr_hz = 0.0 if math.isnan(corrections.conductance) else corrections.conductance, found.fr_hz
+    rates = slice(INTERNAL, COUPLING + 1)
     mixing = np.array([[1, g], [0, 1 - g], [1, 1]]) / fr_hz
     loss, coupling, total = (mixing @ found.p[rates]).tolist()
-    covariance = mixing @ found.covariance[np.ix_(rates, rates)] @ mixing.T
-    noise_err, coupling_err, total_err = np.sqrt(np.abs(np.diag(covariance))).tolist()
+    covariance = mixing @ found.covariance[rates, rates] @ mixing.T
+    noise_err, coupling_err, total_err = np.sqrt(np.abs(covariance.diagonal())).tolist()
     circle = circle_parameters(found.trace, found.p, found.model)
     fit = ResonatorFit(
         ok=loss > 0,

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import constants, optimize, stats
+import scipy  # its parts load when first used: together they take a second and 60 MB, and a cavity needs none
 
 from cryocal.arrays import Reals
 from cryocal.resonators.result import ResonatorFit
@@ -20,12 +20,12 @@ _POOR_FIT = 1e-3  # the chance of so large a χ²
 def photon_number(fit: ResonatorFit, power_dbm: float) -> tuple[float, float]:
     """⟨n⟩ = P Ql² / (π h fr² Qc) for power P at one port of a hanger, and twice that for a one-port; with its error."""
     ports = 1 if fit.mode == "reflection" else 2
-    photons = 2 / ports * 10 ** (power_dbm / 10 - 3) * fit.ql**2 / (math.pi * constants.h * fit.fr_hz**2 * fit.qc)
+    photons = 2 / ports * 10 ** (power_dbm / 10 - 3) * fit.ql**2 / (math.pi * scipy.constants.h * fit.fr_hz**2 * fit.qc)
     return photons, photons * math.hypot(2 * fit.ql_err / fit.ql, fit.qc_err / fit.qc)
 
 
 def thermal_factor(fr_hz: float, temperature_k: float | None) -> float:
-    return math.tanh(constants.h * fr_hz / (2 * constants.k * temperature_k)) if temperature_k else 1.0
+    return math.tanh(scipy.constants.h * fr_hz / (2 * scipy.constants.k * temperature_k)) if temperature_k else 1.0
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def fit_tls(curve: LossCurve, attenuation_err_db: float) -> Tls:
         for beta in (0.1, 0.25, 0.5)
     ]
     start = min(grid, key=lambda p: float(np.sum(residual(p) ** 2)))
-    found = optimize.least_squares(residual, start, bounds=(low, high), x_scale="jac", jac="3-point")
+    found = scipy.optimize.least_squares(residual, start, bounds=(low, high), x_scale="jac", jac="3-point")
 
     dof = len(curve.loss) - len(start)
     chi2 = 2 * float(found.cost)
@@ -132,7 +132,7 @@ def fit_tls(curve: LossCurve, attenuation_err_db: float) -> Tls:
         tls.warnings.append("The loss that is left at high power is not resolved, so there is no Q_other.")
     if log_n_c < log_photons.min():
         tls.warnings.append("The loss has not levelled off at the lowest power, so F δ0 and nc are extrapolated.")
-    if stats.chi2.sf(chi2, dof) < _POOR_FIT:
+    if scipy.special.chdtrc(dof, chi2) < _POOR_FIT:
         tls.warnings.append(
             f"The TLS model misses the points by {math.sqrt(chi2 / dof):.1f} times their error bars, "
             "and its own are widened by as much."
