@@ -1,4 +1,4 @@
-"""The resonator experiment on the simulator, from configuration to results."""
+"""The resonator experiment on the simulator, from configuration to results. Adaptive sweeps are tested apart."""
 
 import json
 import shutil
@@ -16,11 +16,23 @@ from cryocal.plans.steps import as_record, from_record
 from cryocal.resonators.search import find_resonances
 from cryocal.sim.chip import Chip
 from resonator_figures import deviations
-from support import ONE_RESONATOR, PERFECT, assert_safe, cli, measure, of_kind, quick_config, resonator_text, send
+from support import (
+    EVEN,
+    ONE_RESONATOR,
+    PERFECT,
+    assert_safe,
+    cli,
+    measure,
+    of_kind,
+    quick_config,
+    quick_text,
+    resonator_text,
+    send,
+)
 
 
 def config(changes=None):
-    return quick_config(changes, "resonator-quick")
+    return quick_config(EVEN | (changes or {}), "resonator-quick")
 
 
 def analysed(path, status=0):
@@ -33,7 +45,7 @@ def chip_run(tmp_path_factory):
 
 
 def test_the_demo_recovers_the_truth_down_to_one_photon(tmp_path):
-    done = measure(cryocal.config.examples.example_text("resonator"), tmp_path / "run")
+    done = measure(quick_text(EVEN, "resonator"), tmp_path / "run")
     run = cryocal.open_run(done.path)
     assert len(run.resonators) == 6
     assert {sweep.points[-1].chip_power_dbm for sweep in run.resonators.values()} == {-160}
