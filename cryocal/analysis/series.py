@@ -11,7 +11,6 @@ from cryocal.analysis.run import ENSEMBLE_STAGES, Run
 from cryocal.analysis.stored import StoredRun, steps_at
 from cryocal.analysis.timeline import read_metadata
 from cryocal.arrays import Complexes
-from cryocal.calibration.result import Correction
 from cryocal.errors import InputError
 from cryocal.plans.steps import DEVICE_ROLES, Reach, from_record
 from cryocal.sweep import Sweep
@@ -83,12 +82,6 @@ class Series(StoredRun):
             reach,
             self._kind,
         )
-
-    def calibration_of(self, name: str) -> Correction:
-        if name in self.planned and self.planned[name].calibration not in self._calibrations:
-            self._calibrations.clear()  # one in memory at a time
-            self._interpolated.clear()
-        return super().calibration_of(name)
 
     def at_stage(self, sweep: Sweep, stage: str) -> Complexes:
         if stage not in ENSEMBLE_STAGES or stage not in self.stages:

@@ -1,6 +1,7 @@
 """What every run offers: its sweeps, raw or corrected, read on demand."""
 
-from collections.abc import Collection, Iterator
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,8 @@ from cryocal.version import __version__
 
 if TYPE_CHECKING:
     import skrf
+
+_POINTS_KEPT = 100_000
 
 
 class StoredRun:
@@ -45,6 +48,7 @@ class StoredRun:
         self.sweep_names: list[str] = [name for name in self.planned if self._folder.sweep_file(name).exists()]
         """In the order measured, as of when the run was opened."""
         self._calibrations: dict[str, Correction] = {}
+        self._solving = threading.Lock()
         self._interpolated: dict[str, Interpolated] = {}
 
     @property
@@ -84,14 +88,24 @@ class StoredRun:
         """The calibration that belongs to a sweep."""
         if name not in self.planned or (label := self.planned[name].calibration) is None:
             raise InputError(f"{name} has no calibration: no whole set of standards goes with it.")
-        if label not in self._calibrations:
-            names = standard_names(self.planned.values(), label)
-            self._calibrations[label] = read_calibration(self._folder, names, self.manifest["settings"])
-        if self.planned[name].resonator is None or not self.manifest["settings"]["experiment"].get("adaptive"):
+        # An adaptive sweep has its own points, within the band of its standards.
+        adaptive = self.planned[name].resonator is not None and self.manifest["settings"]["experiment"].get("adaptive")
+        if not adaptive:
+            return self._solved(label)
+        if (found := self._interpolated.get(label)) is None:
+            found = self._interpolated[label] = Interpolated(self._solved(label))
+        return found
+
+    def _solved(self, label: str) -> Correction:
+        """A long calibration takes 50 MB and under a second, so those are solved again rather than kept."""
+        with self._solving:
+            if label not in self._calibrations:
+                if sum(len(each.frequency_hz) for each in self._calibrations.values()) > _POINTS_KEPT:
+                    self._calibrations.clear()
+                    self._interpolated.clear()
+                names = standard_names(self.planned.values(), label)
+                self._calibrations[label] = read_calibration(self._folder, names, self.manifest["settings"])
             return self._calibrations[label]
-        if label not in self._interpolated:  # an adaptive sweep has its own points, within the band of its standards
-            self._interpolated[label] = Interpolated(self._calibrations[label])
-        return self._interpolated[label]
 
     def each_calibration(self) -> Iterator[tuple[str, Correction]]:
         """Those that can be solved, by label. Of the others, the warnings tell. Internal, and free to change."""
@@ -114,18 +128,13 @@ class StoredRun:
         if stage not in self.stages:
             raise InputError(f"There is no stage called {stage!r} in this run. Choose from {', '.join(self.stages)}.")
 
-    @property
-    def solved(self) -> set[str]:
-        """The calibrations that are in memory. Internal, and free to change."""
-        return set(self._calibrations)
-
-    def calibration_warnings(self, but: Collection[str | None] = ()) -> list[str]:
+    def calibration_warnings(self) -> list[str]:
         """Of every calibration whose standards are measured. Internal, and free to change."""
         labels: dict[str, list[str]] = {}
         for name, step in self.planned.items():
             if (
                 step.role == "thru"
-                and step.calibration not in (None, *but)
+                and step.calibration is not None
                 and set(standard_names(self.planned.values(), step.calibration)) <= set(self.sweep_names)
             ):
                 try:

@@ -81,14 +81,12 @@ def _follow(config: Config, wiring: Wiring, folder: RunFolder, measure: Callable
     state, live, told = "failed", LiveReport(folder), set[str]()
     try:
         with live, first_interrupt_asking() as wants_stop, show_progress(config) as (advance, show_reading):
-            solved = set[str | None]()  # or each new set of standards would bring all the old into memory
 
             def on_step(index: int, plan: Plan) -> None:
                 advance(index, plan)
                 if plan.follows_standards(index):  # while there is still a night to save
                     part = StoredRun(folder.path, plan.reach_at(index) if config.series else None)
-                    found = plan.warnings + part.calibration_warnings(but=solved)
-                    solved.update(part.solved)
+                    found = plan.warnings + part.calibration_warnings()
                     if doubts := [text for text in found if text not in told]:
                         told.update(doubts)
                         show_warnings(doubts)

@@ -1,6 +1,6 @@
 """The figures of a calibration's quality."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,10 +29,12 @@ class Section:
     figures: list[Figure]
 
 
-def calibration_figures(calibrations: Mapping[str, Correction]) -> Section:
-    radii, checks, margins, terms = [], [], [], []
-    most = max(_POINTS_IN_ALL // max(len(calibrations), 1), 32)
-    for label, calibration in calibrations.items():
+def calibration_figures(calibrations: Iterable[tuple[str, Correction]], count: int) -> Section:
+    """They come one at a time, by label, since they may not all fit in memory."""
+    radii, checks, margins, terms, summaries = [], [], [], [], []
+    most = max(_POINTS_IN_ALL // max(count, 1), 32)
+    for label, calibration in calibrations:
+        summaries.append(calibration.summary())
         frequency_hz, flagged_hz = calibration.frequency_hz, calibration.unreliable_bands_hz
         if (quality := calibration.assessment.quality).radii:
             traces = {name: quality.radii[key] for key, name in EXAMPLES.items()}
@@ -63,7 +65,7 @@ def calibration_figures(calibrations: Mapping[str, Correction]) -> Section:
         *menu_figure("Line margins", caption, "Calibration", margins),
         *menu_figure("Error terms", f"Of each port. {grey}", "Calibration", terms),
     ]
-    return Section(quality_rows(calibration.summary() for calibration in calibrations.values()), figures)
+    return Section(quality_rows(summaries), figures)
 
 
 def _sampled_plot(calibration: Correction, traces: Mapping[str, Reals], y_title: str, most: int) -> Plot:

@@ -55,7 +55,7 @@ def write_calibrate_page(path: Path, outcome: Outcome, kit: "KitFiles") -> None:
         else {"Result": [*device_figures(gallery, calibration), radius_figure(gallery, calibration)]},
         gallery=gallery,
         calibrations={"": calibration.summary()},
-        calibration_figures=calibration_figures({"": calibration}),
+        calibration_figures=calibration_figures([("", calibration)], 1),
         inputs={**inputs, "Lines": lines, "Devices": outcome.files, "Written": written},
     )
 

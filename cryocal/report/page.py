@@ -115,13 +115,13 @@ def _page(
     template: str, run: StoredRun, summary: dict[str, Any], result: answers.Answer, began_s: float, **values: Any
 ) -> str:
     timeline, status = timeline_of(run), run.status
-    # The calibrations of a series would not all fit in memory, and each condition's page draws its own.
-    drawn = {} if isinstance(run, Series) else dict(run.each_calibration())
     calibrations = {label: answers.outline(each) for label, each in run.each_calibration()}
     failed = len(_measured_calibrations(run) - set(calibrations))
     if len(calibrations) > 1:
         calibrations = {label or "first": each for label, each in calibrations.items()}
-        drawn = {label or "first": each for label, each in drawn.items()}
+    # Each condition of a series draws its own.
+    drawn = () if isinstance(run, Series) else run.each_calibration()
+    named = ((label or "first" * (len(calibrations) > 1), each) for label, each in drawn)
     live = answers.is_live(status.state)
     warnings = summary["warnings"]
     if run.is_calibration:
@@ -139,7 +139,7 @@ def _page(
         answers=[answers.calibration_answer(calibrations, live=live, failed=failed), result],
         attention=warnings + _doubts(summary, live=live) + answers.flagged(calibrations) + answers.setbacks(timeline),
         calibrations=calibrations,
-        calibration_figures=calibration_figures(drawn),
+        calibration_figures=calibration_figures(named, len(calibrations)),
         condition=run.condition,
         timeline=timeline,
         timeline_figures=timeline_figures(timeline) + history_figures(read_cooldown(RunFolder(run.path))),
