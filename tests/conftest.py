@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -25,6 +26,19 @@ def _own_state_folder(tmp_path_factory):
 def _one_thread():
     with threadpoolctl.threadpool_limits(1):
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_waiting_for_the_disk():
+    """Only a power cut could tell the difference. Processes that the tests start still sync."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", os.fstat)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _imports_left_out_of_collections():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

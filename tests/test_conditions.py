@@ -18,7 +18,7 @@ from cryocal.sim.pna_channel import Channel
 from cryocal.store.folder import RunFolder
 from cryocal.store.journal import read_status
 from rig import Rig
-from support import ONE_RESONATOR, SMALL, THERMOMETER, assert_safe, cli, of_kind, quick_config, quick_text, when
+from support import SMALL, THERMOMETER, assert_safe, cli, of_kind, quick_config, quick_text, when
 
 HEATER = {"bench.thermometer.heater": {"output": 1, "range": 2, "max_setpoint": "12 K"}}
 FRIDGE = SMALL | THERMOMETER | {"fridge": {"cold_below": "7 K", "tolerance": "20 mK", "stable_for": "2 min"}}
@@ -54,7 +54,7 @@ def reference(tmp_path_factory):
 
 
 def test_a_cooldown_and_three_temperatures_give_the_models_fr_and_qi(tmp_path):
-    rig = ran(ONE_RESONATOR | {"simulator.cooldown": "4 h"}, tmp_path, "cooldown")
+    rig = ran({"simulator.cooldown": "4 h"}, tmp_path, "cooldown")
     cold_s = datetime.fromisoformat(rig.entries("settled")[0]["time"]).timestamp()
     assert min(event["time_s"] for event in rig.events if event["event"] in ("pulse", "bias")) >= cold_s - 0.01
     assert heater_range(rig) == 0
@@ -92,6 +92,7 @@ def test_each_setpoint_has_its_calibration_and_powers_share_one_visit(reference,
 
 def test_on_the_way_down_a_missed_temperature_is_passed_over(tmp_path):
     falling = {"series": {"on_the_way_down": ["400 K", "77 K", "base"]}, "simulator.cooldown": "20 h"}
+    falling["fridge.stable_for"] = "10 min"  # and so fewer readings
     rig = ran(FRIDGE | COOLING | falling, tmp_path)
     found = {each.text: each.temperature_k for each in cryocal.open_run(rig.path).conditions}
     assert found == {"77 K on the way down": pytest.approx(74, abs=3), "base temperature": pytest.approx(6.8, abs=0.2)}

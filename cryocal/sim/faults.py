@@ -27,6 +27,7 @@ class _Fault:
 class Faults:
     def __init__(self, configs: list[FaultConfig], clock: Clock, events: Events, seed: int) -> None:
         self._faults = [_Fault(config) for config in configs]
+        self._kinds = {config.kind for config in configs}
         self._clock, self._events = clock, events
         self._rng = np.random.default_rng([seed, 2])
         self._sweeps = 0
@@ -35,7 +36,7 @@ class Faults:
 
     def holds(self, kind: str, role: str, port: int | None = None) -> bool:
         """For a state, such as a stalled motor."""
-        if not self._faults:
+        if kind not in self._kinds:
             return False
         found = [fault for fault in self._present(kind, role) if fault.config.port in (None, port)]
         for fault in found:
@@ -45,7 +46,7 @@ class Faults:
 
     def strikes(self, kind: str, role: str) -> bool:
         """For a mishap to one message."""
-        for fault in self._present(kind, role):
+        for fault in self._present(kind, role) if kind in self._kinds else ():
             if fault.config.chance is None or self._rng.uniform() < fault.config.chance:
                 self._strike(fault)
                 fault.over = fault.is_single

@@ -98,10 +98,11 @@ def _compile(header: str) -> re.Pattern[str]:
     return re.compile(re.sub(r"[A-Za-z|]+", node, pattern).replace("#", r"(\d*)"))
 
 
-def _split(text: str, separator: str) -> list[str]:
+@functools.lru_cache(maxsize=1024)
+def _split(text: str, separator: str) -> tuple[str, ...]:
     """Split outside quotes and brackets."""
     parts = re.findall(rf"""(?:"[^"]*"|'[^']*'|\([^)]*\)|[^{separator}])+""", text)
-    return [part.strip() for part in parts if part.strip()]
+    return tuple(part.strip() for part in parts if part.strip())
 
 
 def _described(code: int) -> str:
@@ -133,7 +134,7 @@ class ScpiInstrument:
         replies, branch = [], ""
         for command in _split(message, ";"):
             header, *rest = command.upper().split(None, 1)
-            arguments = _split(command.split(None, 1)[1], ",") if rest else []
+            arguments = [*_split(command.split(None, 1)[1], ",")] if rest else []
             if not header.startswith("*"):
                 header = header[1:] if header.startswith(":") else branch + header
                 branch = header[: header.rfind(":") + 1]

@@ -75,10 +75,12 @@ class Supply(ScpiInstrument):
     def advance(self) -> None:
         if self._amplifiers:
             self._follow_faults()
+        now_s = self._clock.now()
         for output in self.outputs.values():
-            if self._clock.now() >= output.obeys_at_s:
+            if now_s >= output.obeys_at_s:
                 output.connected = output.commanded_on
-            output.tripped |= output.terminal_v > output.protection_v
+            if output.voltage_v > output.protection_v or output.floor_v > output.protection_v:  # seldom, and cheap
+                output.tripped |= output.terminal_v > output.protection_v
         if self.coils and (feeding := self.outputs[self.coils[0]]).connected:
             self.coils[1](feeding.terminal_v * feeding.commanded_on, max(feeding.obeys_at_s - self._clock.now(), 0))
         elif self.coils:
