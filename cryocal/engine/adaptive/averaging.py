@@ -27,6 +27,7 @@ _PILOT_SHARE = 0.03
 _WORTH_A_PILOT = 10  # times the shortest focused sweep
 _MISSED = 0.97  # of the error that is asked for
 _CLOSE_ENOUGH = 0.98  # of the time
+_UNCERTAIN = 0.6  # of the need at the power before
 _RISE_PER_10_DB = 1.5  # of the internal loss, at the most that is usual
 
 
@@ -57,11 +58,7 @@ class Averaging:
         if is_rationed and (is_focused or needed_s > self.planned.points / self.planned.if_bandwidth_hz):
             needed_s = track.dwell_s + ration.dwell_in(ration.share_s(goal) - track.spent_s)
         most_s = track.dwell_s + ration.dwell_in(ration.left_s)
-        if (
-            is_focused
-            and track.purpose in (None, "arrival")
-            and (pilot := self._pilot(min(needed_s * self._relief(), most_s)))
-        ):
+        if is_focused and track.purpose in (None, "arrival") and (pilot := self._pilot(needed_s, most_s)):
             return "pilot", pilot
 
         has_missed = not is_rationed and track.dwell_s < needed_s * (budget.AIM / _MISSED) ** 2
@@ -93,8 +90,11 @@ class Averaging:
         risen_hz = max(min(self.internal_hz * _RISE_PER_10_DB ** (step_db / 10), coupling_hz), self.internal_hz)
         return budget.need_mw_s(1, risen_hz, coupling_hz) / budget.need_mw_s(1, self.internal_hz, coupling_hz)
 
-    def _pilot(self, expected_s: float) -> SweepConfig | None:
-        if expected_s * self.planned.if_bandwidth_hz < _WORTH_A_PILOT * design.FEWEST_POINTS:
+    def _pilot(self, needed_s: float, most_s: float) -> SweepConfig | None:
+        """After a long step in power the need is so uncertain that a pilot pays even for a short average."""
+        expected_s = min(needed_s * (relief := self._relief()), most_s)
+        at_stake_s = min(needed_s, most_s) if relief < _UNCERTAIN else expected_s
+        if at_stake_s * self.planned.if_bandwidth_hz < _WORTH_A_PILOT * design.FEWEST_POINTS:
             return None
         dwell_s = min(_PILOT_SHARE * expected_s, _SHORT_BLOCK_S)
         once = self.placing.focused(dwell_s)
