@@ -67,7 +67,7 @@ def create_run(
             folder.warm_file(standard).unlink(missing_ok=True)
             write_sweep(folder.warm_file(standard), sweep)
         origin = {"format": FORMAT, "format_version": FORMAT_VERSION, "id": uuid.uuid4().hex}
-        write_whole(folder.manifest_file, json.dumps(origin | {"cryocal_version": __version__} | description, indent=1))
+        write_whole(folder.manifest_file, _manifest_text(origin | {"cryocal_version": __version__} | description))
         yield folder
 
 
@@ -80,7 +80,14 @@ def rejected_file(folder: RunFolder, name: str) -> Path:
 
 def amend_manifest(folder: RunFolder, changes: dict[str, Any]) -> None:
     manifest = folder.read_manifest() | {"format_version": FORMAT_VERSION} | changes
-    write_whole(folder.manifest_file, json.dumps(manifest, indent=1))
+    write_whole(folder.manifest_file, _manifest_text(manifest))
+
+
+def _manifest_text(manifest: dict[str, Any]) -> str:
+    """A line for each step. Indenting is slow, and an adaptive run writes its plan anew at each decision."""
+    head = json.dumps({key: value for key, value in manifest.items() if key != "plan"}, indent=1).removesuffix("\n}")
+    steps = ",\n  ".join(map(json.dumps, manifest["plan"]))
+    return f'{head},\n "plan": [\n  {steps}\n ]\n}}'
 
 
 @contextlib.contextmanager
