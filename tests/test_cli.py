@@ -9,7 +9,7 @@ import skrf
 
 import cryocal
 from cryocal.cli.progress import Forecast
-from support import SMALL, cli, quick_text
+from support import SMALL, cli, process, quick_text
 
 
 def contents(folder):
@@ -218,3 +218,10 @@ def test_time_remaining_follows_the_real_pace():
     forecast.begin(1)
     now_s[0] = 25
     assert forecast.remaining_s() == 175
+
+
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_the_short_cut_to_status_says_the_same(flags, quick_run, tmp_path):
+    for path, status in ((quick_run.path, 0), (tmp_path, 2)):
+        ours, typers = process("status", path, *flags), cli("status", path, *flags, status=status)
+        assert (*ours.communicate(), ours.returncode) == (typers.stdout, typers.stderr, status)

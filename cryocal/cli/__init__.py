@@ -1,5 +1,8 @@
 """The command line: arguments, progress and tables. Each command imports what it needs when it runs."""
 
+import sys
+from pathlib import Path
+
 import typer
 
 from cryocal.cli import bench, calibrate, check, experiment, fit, rcm, results, simulate
@@ -55,6 +58,13 @@ def _options(
 def main() -> None:
     set_up_process()
     try:
-        app(prog_name="cryocal")
+        match sys.argv[1:]:
+            # Scripts poll this, and Typer takes as long to convert its arguments as all the rest does.
+            case ["status", run] | ["status", run, "--json"] if run and not run.startswith("-"):
+                results.status(Path(run), as_json=sys.argv[-1] == "--json")
+            case _:
+                app(prog_name="cryocal")
+    except typer.Exit as ending:
+        sys.exit(ending.exit_code)
     finally:
         drop_lost_output()
