@@ -103,6 +103,17 @@ def test_on_the_way_down_a_missed_temperature_is_passed_over(tmp_path):
     )
 
 
+def test_a_temperature_that_passes_during_an_interruption_leaves_no_half_calibration(tmp_path):
+    rig = Rig(quick_text(FRIDGE | COOLING | {"series": {"on_the_way_down": ["100 K", "base"]}}), tmp_path)
+    rig.kill_before("switch to line_2")
+    rig.clock.sleep(3600)
+    assert rig.go()
+    summary = json.loads(cli("analyze", rig.path, "--json").stdout)
+    assert [each["text"] for each in summary["conditions"]] == ["base temperature"]
+    assert "100 K on the way down is not measured in full" in summary["warnings"][0]
+    assert [label for label, _ in cryocal.open_run(rig.path).each_calibration()] == ["c2"]
+
+
 def test_a_fridge_that_never_gets_cold_ends_the_run_safely(tmp_path):
     rig = Rig(quick_text(FRIDGE | {"simulator.temperature": "9 K", "fridge.deadline": "4 h"}), tmp_path)
     states = set()

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cryocal.analysis.ahead import ahead
 from cryocal.arrays import Complexes, Mask, Reals
 from cryocal.calibration.grids import Band, sample
 from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, PseudoOpen, Verdict, judge, raise_standard
@@ -15,6 +14,8 @@ from cryocal.chaos.window import Fit
 from cryocal.errors import CryocalError
 
 _POINTS_FOR_A_WINDOW = 128
+
+InTurn = Callable[[Callable[[str], Complexes | str], list[str]], Iterable[Complexes | str]]
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def analyse_ensemble(
 
 
 def analyse_readable(
-    frequency_hz: Reals, reliable: Mask, names: list[str], read: Callable[[str], Complexes], *, threaded: bool = False
+    frequency_hz: Reals, reliable: Mask, names: list[str], read: Callable[[str], Complexes], in_turn: InTurn = map
 ) -> Ensemble:
     """As `analyse_ensemble`, but one bad file does not cost the rest."""
     problems = []
@@ -58,7 +59,7 @@ def analyse_readable(
             return f"{name} is left out: {error}"
 
     def realizations() -> Iterator[tuple[str, Complexes]]:
-        for name, outcome in zip(names, ahead(attempt, names, threaded=threaded), strict=True):
+        for name, outcome in zip(names, in_turn(attempt, names), strict=True):
             if isinstance(outcome, str):
                 problems.append(outcome)
             else:

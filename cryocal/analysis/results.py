@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cryocal.analysis.ahead import ahead
 from cryocal.analysis.ensemble_summary import statistics_summary
 from cryocal.analysis.fit_tables import sweep_tables, sweep_warnings
 from cryocal.analysis.run import Run
@@ -47,12 +46,12 @@ def cavity_summary(run: Run, onlooker: Onlooker, keep: Keeper = lambda name, s: 
     summary = run.common_summary()
     summary |= {"realizations": 0, "calibration": None, "pseudo_open": None, "statistics": None, "largest_s11": {}}
     try:
-        calibration = run.calibration
+        calibration = run.calibration.summary()
     except CryocalError as error:
         summary["warnings"].append(str(error))
         return summary
     ensemble = run.ensemble
-    summary |= {"realizations": len(ensemble.names), "calibration": calibration.summary()}
+    summary |= {"realizations": len(ensemble.names), "calibration": calibration}
     summary["warnings"] += run.calibration_warnings() + ensemble.problems
     if ensemble.pseudo_open is not None:
         summary["pseudo_open"] = ensemble.pseudo_open.summary()
@@ -136,7 +135,7 @@ def _largest_s11(run: Run, onlooker: Onlooker, keep: Keeper) -> dict[str, float]
         return sweep, s, {stage: float(magnitude.max()) for stage, magnitude in counted.items() if magnitude.size}
 
     largest = dict[str, float]()
-    for sweep, s, own in ahead(work, run.ensemble.names, threaded=run.is_worth_threads):
+    for sweep, s, own in run.in_turn(work, run.ensemble.names):
         onlooker(sweep, s)
         largest |= {stage: max(value, largest.get(stage, 0.0)) for stage, value in own.items()}
     return largest

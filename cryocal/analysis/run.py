@@ -1,13 +1,16 @@
 """A cavity run: its realizations, pseudo-Open and statistics."""
 
 import contextlib
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 from pathlib import Path
-from typing import cast
+from typing import TypeVar, cast
 
+from cryocal.analysis.ahead import ahead
 from cryocal.analysis.ensemble import Ensemble, analyse_readable
 from cryocal.analysis.stored import StoredRun
-from cryocal.arrays import Complexes
+from cryocal.arrays import Complexes, Mask
 from cryocal.calibration.impedance import impedance_ohm
 from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, PseudoOpen
 from cryocal.calibration.result import Calibration
@@ -17,6 +20,7 @@ from cryocal.plans.steps import Reach
 from cryocal.sweep import Sweep
 
 ENSEMBLE_STAGES = ("pseudo-open", "debiased")
+T = TypeVar("T")
 
 _POINTS_FOR_THREADS = 50_000  # with fewer, they spend their time waiting for the interpreter
 
@@ -59,18 +63,30 @@ class Run(StoredRun):
     @cached_property
     def ensemble(self) -> Ensemble:
         """Internal, and free to change."""
-        calibration, names = self.calibration, self.realization_names
-        reliable = calibration.reliable
-        for name in {self.planned[name].calibration: name for name in names}.values():
+        read = partial(self.s, stage="calibrated")
+        frequency_hz, reliable = self.calibration.frequency_hz, self.reliable_in(self.realization_names)
+        return analyse_readable(frequency_hz, reliable, self.realization_names, read, self.in_turn)
+
+    def reliable_in(self, names: list[str]) -> Mask:
+        """Where the calibrations of all these are. Internal, and free to change."""
+        reliable = self.calibration.reliable
+        for name in reversed({self.planned[name].calibration: name for name in names}.values()):
             with contextlib.suppress(CryocalError):  # its realizations are left out, each with the reason
                 reliable = reliable & self.calibration_of(name).reliable
-        read = partial(self.s, stage="calibrated")
-        return analyse_readable(calibration.frequency_hz, reliable, names, read, threaded=self.is_worth_threads)
+        return reliable
+
+    def in_turn(self, work: Callable[[str], T], names: Iterable[str]) -> Iterator[T]:
+        """Like `map`. No calibration is solved while realizations are in memory. Internal, and free to change."""
+        for _, group in itertools.groupby(names, lambda name: self.planned[name].calibration):
+            own = list(group)
+            with contextlib.suppress(CryocalError):
+                self.calibration_of(own[0])
+            yield from ahead(work, own, threaded=self.is_worth_threads)
 
     @cached_property
     def is_worth_threads(self) -> bool:
         """Not while it is measured, which needs a core and memory of its own. Internal, and free to change."""
-        is_long = len(self.calibration.frequency_hz) >= _POINTS_FOR_THREADS
+        is_long = self.manifest["settings"]["experiment"]["sweep"]["points"] >= _POINTS_FOR_THREADS
         return is_long and self.status.state not in ("running", "paused")
 
     def at_stage(self, sweep: Sweep, stage: str) -> Complexes:

@@ -1,5 +1,6 @@
 """What every run offers: its sweeps, raw or corrected, read on demand."""
 
+import gc
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -103,6 +104,7 @@ class StoredRun:
                 if sum(len(each.frequency_hz) for each in self._calibrations.values()) > _POINTS_KEPT:
                     self._calibrations.clear()
                     self._interpolated.clear()
+                    gc.collect()  # a calibration and its assessment refer to each other
                 names = standard_names(self.planned.values(), label)
                 self._calibrations[label] = read_calibration(self._folder, names, self.manifest["settings"])
             return self._calibrations[label]
@@ -116,6 +118,7 @@ class StoredRun:
                 except CryocalError:
                     continue
                 yield step.calibration, calibration
+                del calibration
 
     def at_stage(self, sweep: Sweep, stage: str) -> Complexes:
         """`s` for a sweep that is read already. Internal, and free to change."""

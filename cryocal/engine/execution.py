@@ -20,7 +20,7 @@ from cryocal.engine.recorder import Recorder
 from cryocal.engine.rules import Rules, Stale
 from cryocal.errors import BenchError, InputError
 from cryocal.plans.experiment import after_finding
-from cryocal.plans.standards import with_new_standards
+from cryocal.plans.standards import with_new_standards, without_steps
 from cryocal.plans.steps import (
     DEVICE_ROLES,
     Adapt,
@@ -101,7 +101,7 @@ class Execution:
             return
         others = (at for at, step in enumerate(steps) if isinstance(step, Reach) and step.level != passed.reach.level)
         end = next((at for at in others if at > index), len(steps))
-        self.replan(dataclasses.replace(self.plan, steps=[*steps[:index], *steps[end:]]))
+        self.replan(without_steps(self.plan, slice(index, end)))
 
     def replan(self, plan: Plan) -> None:
         amend_manifest(self.folder, plan_record(plan))

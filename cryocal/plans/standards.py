@@ -79,6 +79,19 @@ def with_new_standards(plan: Plan, done: Set[int], bench: BenchConfig, like: Mea
     return replace(plan, steps=[*steps[:cut], *standards, *rest])
 
 
+def without_steps(plan: Plan, span: slice) -> Plan:
+    """Standards whose set is no longer whole lose their label, and so calibrate nothing."""
+    broken = {
+        step.calibration for step in plan.steps[span] if isinstance(step, Measure) and step.role in STANDARD_ROLES
+    }
+    kept = [*plan.steps[: span.start], *plan.steps[span.stop :]]
+    steps = [
+        replace(step, calibration=None) if isinstance(step, Measure) and step.calibration in broken else step
+        for step in kept
+    ]
+    return replace(plan, steps=steps)
+
+
 def _split(label: str) -> tuple[str, int]:
     """What it labels, and which calibration of that it is."""
     match = re.fullmatch(r"(.*?)_?cal(\d+)", label)

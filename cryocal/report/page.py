@@ -70,11 +70,7 @@ def cavity_page(run: Run, summarise: Callable[[Run, Onlooker], dict[str, Any]]) 
     """The summary and the page, from one pass over the realizations."""
     began_s, cavity = time.monotonic(), None
     with contextlib.suppress(CryocalError):  # the summary says why there is no calibration
-        used = {run.planned[name].calibration: name for name in run.ensemble.names}
-        reliable = run.calibration.reliable
-        for name in used.values():
-            reliable = reliable & run.calibration_of(name).reliable
-        cavity = Cavity(run.calibration.frequency_hz, reliable, run.ensemble)
+        cavity = Cavity(run.calibration.frequency_hz, run.reliable_in(run.ensemble.names), run.ensemble)
 
     def onlooker(sweep: Sweep, s: Complexes) -> None:
         if cavity is not None:
