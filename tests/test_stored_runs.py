@@ -31,3 +31,13 @@ def test_format_2_cut_off_before_its_last_sweep(tmp_path):
     np.testing.assert_allclose([fit.qi for fit in fits], true_qi, rtol=0.03)
     cli("resume", folder)
     assert len(cryocal.open_run(folder).resonators["way4_r1"].points) == 3
+
+
+def test_format_3_adaptive_and_cut_off_between_two_temperatures(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/data/format-3", tmp_path / "run")
+    (condition,) = cryocal.open_run(folder).conditions
+    fits = [point.fit for point in condition.open().resonators["way4_r1"].points]
+    for fit, true_qi in zip(fits, [2.1575e6, 6.3997e5], strict=True):
+        assert abs(fit.qi - true_qi) < 2 * fit.qi_err < 0.06 * true_qi
+    cli("resume", folder)
+    assert [each.target_k for each in cryocal.open_run(folder).conditions] == [0.15, 0.4]

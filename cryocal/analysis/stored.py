@@ -1,6 +1,5 @@
 """What every run offers: its sweeps, raw or corrected, read on demand."""
 
-import gc
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -104,7 +103,6 @@ class StoredRun:
                 if sum(len(each.frequency_hz) for each in self._calibrations.values()) > _POINTS_KEPT:
                     self._calibrations.clear()
                     self._interpolated.clear()
-                    gc.collect()  # a calibration and its assessment refer to each other
                 names = standard_names(self.planned.values(), label)
                 self._calibrations[label] = read_calibration(self._folder, names, self.manifest["settings"])
             return self._calibrations[label]
