@@ -84,6 +84,12 @@ def test_the_error_that_is_asked_for_is_reached_on_focused_points_with_no_extra_
     assert_safe(plain.simulator)
 
 
+def test_qc_keeps_the_error_of_the_calibration_that_qi_is_freed_of(plain):
+    fit, (truth,) = result_of(plain)[1].points[0].fit, plain.cryostat.chips[4].resonators
+    assert 10 * fit.qi_err / fit.qi < fit.qc_err / fit.qc < 0.03
+    assert abs(fit.qc - truth.qc) < 2 * fit.qc_err
+
+
 def test_focused_sweeps_are_corrected_and_exported_and_say_how(plain, tmp_path):
     run = cryocal.open_run(plain.path)
     network = run.network(LOW, "calibrated")

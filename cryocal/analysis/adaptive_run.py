@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cryocal.analysis.qi_uncertainty import with_calibration_errors
+from cryocal.analysis.qi_uncertainty import with_calibration_errors, with_coupling_errors
 from cryocal.analysis.stored import StoredRun
 from cryocal.calibration.interpolation import Interpolated
 from cryocal.errors import CryocalError
@@ -42,6 +42,7 @@ def fit_adaptive(run: StoredRun, sweeps: list[Sweep], model: Model, attenuation:
             stretches.setdefault((stretch, piece.measured.data.s.ndim), []).append(piece)
     fitted = [stretch for stretch in stretches.values() if any(piece.is_result for piece in stretch)]
     found = _with_calibration(run, *fit_stretches(fitted, model, attenuation)) if fitted else PowerSweep(np.nan, [])
+    found = with_coupling_errors(found, run.calibration_of)
     return replace(found, warnings=[*dict.fromkeys(warnings), *found.warnings])
 
 

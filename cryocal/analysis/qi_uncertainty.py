@@ -1,4 +1,4 @@
-"""The error bar that a calibration puts on Qi.
+"""The error bars that a calibration puts on Qi and Qc.
 
 Small flaws a and b at the ports turn the ERM's Γ into Γ + a + b Γ², which moves its zero and its pole. That shifts
 1/Qi by Re(a / Γ∞ + b Γ∞) / Qc at every power, Γ∞ being the value off resonance. Flaws with no loss drop out of this.
@@ -39,6 +39,30 @@ def with_calibration_errors(sweep: PowerSweep, calibration_of: Callable[[str], C
     err = max(_knowing_offset(expected, best.fit.erm), counted)
     points = [_updated(point, expected, err, counted) for point in sweep.points]
     return replace(sweep, points=points, tls=sweep.tls and _with_common_err(sweep.tls, err**2 - counted**2))
+
+
+def with_coupling_errors(sweep: PowerSweep, calibration_of: Callable[[str], Correction]) -> PowerSweep:
+    """A mismatch Γ that is left at a port, lossless or not, changes 1/Qc by Re(Γ e^jθ) / Qc, and leaves Qi alone.
+
+    That is how far it moves the pole, since the resonance in each port's reflection has the size Ql/Qc.
+    """
+    fitted = [point for point in sweep.points if point.fit.erm is not None and math.isfinite(point.fit.loss)]
+    if not fitted:
+        return sweep
+    best = min(fitted, key=lambda point: point.fit.loss_err_statistical)
+    propagation = calibration_of(best.name).assessment.propagation
+    of_match = propagation.of(np.array([best.fit.fr_hz]), np.zeros((1, 2, 2), complex))
+    # Half of each port's complex variance is in the real part.
+    err = math.sqrt(np.nansum(of_match.err_ways[0].diagonal() ** 2) / 2) / best.fit.qc
+
+    def widened(fit: ResonatorFit) -> ResonatorFit:
+        erm = fit.erm and replace(fit.erm, hanger=widened(fit.erm.hanger), det=widened(fit.erm.det))
+        qc_err, ql_err = math.hypot(fit.qc_err, err * fit.qc**2), math.hypot(fit.ql_err, err * fit.ql**2)
+        return replace(fit, qc_err=qc_err, ql_err=ql_err, erm=erm)
+
+    return replace(
+        sweep, points=[replace(each, fit=widened(each.fit)) if each.fit.erm else each for each in sweep.points]
+    )
 
 
 def _from_standards(fit: ResonatorFit, erm: Erm, calibration: Correction) -> float:

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from cryocal.analysis.adaptive_run import fit_adaptive
-from cryocal.analysis.qi_uncertainty import with_calibration_errors
+from cryocal.analysis.qi_uncertainty import with_calibration_errors, with_coupling_errors
 from cryocal.analysis.stored import StoredRun
 from cryocal.arrays import Complexes
 from cryocal.errors import CryocalError
@@ -67,7 +67,7 @@ class ResonatorRun(StoredRun):
         warnings += [f"{each.name} is left out: {each.data.fault}" for each in measured if each.data.fault]
         usable = [each for each in measured if not each.data.fault]
         found = fit_one_resonator(usable, model, attenuation) if usable else PowerSweep(np.nan, [])
-        found = with_calibration_errors(found, self.calibration_of)
+        found = with_coupling_errors(with_calibration_errors(found, self.calibration_of), self.calibration_of)
         return replace(found, warnings=warnings + found.warnings)
 
     def _corrected(self, sweep: Sweep) -> Complexes:
