@@ -277,8 +277,9 @@ def test_a_change_of_temperature_in_mid_run_brings_new_standards(reference, tmp_
     assert_as_at_base(cryocal.open_run(rig.path), "realization_002", reference)
 
 
-def test_a_fridge_that_outruns_its_calibration_is_not_pulsed_for_ever(tmp_path):
-    rig = ran(SMALL | THERMOMETER | COOLING, tmp_path)
+@pytest.mark.parametrize("rule", [THERMOMETER, {"recovery": {"check_every": "60 s"}}], ids=["temperature", "check"])
+def test_a_fridge_that_outruns_its_calibration_is_not_pulsed_for_ever(rule, tmp_path):
+    rig = ran(SMALL | COOLING | rule, tmp_path)
     assert len(rig.entries("recalibrate")) == 1
     assert "New standards did not help" in rig.entries("warning")[0]["text"]
 

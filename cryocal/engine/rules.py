@@ -81,7 +81,8 @@ class Rules:
             reason = _other_temperature(standards, self.bench.temperature_k(), limits)
         if reason := self._unless_in_vain(step, reason):
             raise Stale(step, reason)
-        if now_s - max(ended_s, self._checked_s) > (limits.check_every_s or math.inf):
+        is_due = now_s - max(ended_s, self._checked_s) > (limits.check_every_s or math.inf)
+        if is_due and visit_of(step.calibration) not in self._waived:
             self._check(step, labels)
 
     def why_unfit(self, plan: Plan, step: Measure, sweep: Sweep) -> str | None:
@@ -102,8 +103,9 @@ class Rules:
         if check.verdict == "good":
             return
         if check.conclusive:
-            raise Stale(step, f"a check failed: {check.reason}")
-        if not self._told_inconclusive:  # new standards would be as noisy
+            if reason := self._unless_in_vain(step, f"a check failed: {check.reason}"):
+                raise Stale(step, reason)
+        elif not self._told_inconclusive:  # new standards would be as noisy
             self._told_inconclusive = True
             self.recorder.note("warning", text=f"{text} The calibration is kept.")
 
