@@ -38,7 +38,7 @@ class Wiring:
         served_speed = config.simulator.served_speed
         built_in = is_built_in(config.bench.vna.address)
         self.simulator = Simulator(config, VirtualClock(not_before_s)) if built_in else None
-        self.simulated = built_in or served_speed is not None
+        self.simulated = config.is_simulated
         own_clock = SystemClock(served_speed, not_before_s) if served_speed else SystemClock()
         self.clock: Clock = self.simulator.clock if self.simulator else own_clock
 

@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from cryocal.config.bench import BenchConfig
 from cryocal.config.experiment import CavityExperiment, SweepConfig
 from cryocal.config.root import Config
-from cryocal.plans.standards import plan_standards
-from cryocal.plans.steps import Measure, Plan, Role, Select, Step
+from cryocal.plans.standards import plan_standards, role_of
+from cryocal.plans.steps import Measure, Plan, Select, Step
 
 _ENOUGH_INTERVALS = 2000
-_ROLES: dict[str, Role] = {"thru": "thru", "reflect": "reflect"}
 
 
 def check_steps(config: Config, sweeps: Mapping[str, SweepConfig | None], connected: str | None = None) -> list[Step]:
@@ -22,7 +21,7 @@ def check_steps(config: Config, sweeps: Mapping[str, SweepConfig | None], connec
         steps.append(Select(standard))
         for label, sweep in sweeps.items():
             name, thinned = f"{standard}_{label}" if label else standard, check_sweep(config, sweep)
-            steps += [Measure(f"{name}_{take}", _ROLES.get(standard, "line"), False, thinned, None) for take in "ab"]
+            steps += [Measure(f"{name}_{take}", role_of(standard), False, thinned, None) for take in "ab"]
     return steps
 
 

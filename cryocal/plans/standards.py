@@ -11,6 +11,10 @@ from cryocal.plans.steps import STANDARD_ROLES, Measure, Plan, Role, Select, Ste
 _ROLES: dict[str, Role] = {"thru": "thru", "reflect": "reflect"}
 
 
+def role_of(standard: str) -> Role:
+    return _ROLES.get(standard, "line")
+
+
 def plan_standards(bench: BenchConfig, sweeps: Mapping[str, SweepConfig | None]) -> list[Step]:
     """One visit to each way, with a sweep for each label: pulses heat the fridge, and sweeps do not."""
     steps: list[Step] = []
@@ -21,7 +25,7 @@ def plan_standards(bench: BenchConfig, sweeps: Mapping[str, SweepConfig | None])
                 f"{standard}_{label}" if label else standard,
                 standard == "thru" and bench.vna.switch_terms,
             )
-            steps.append(Measure(name, _ROLES.get(standard, "line"), switch_terms, sweep, label))
+            steps.append(Measure(name, role_of(standard), switch_terms, sweep, label))
     return steps
 
 
