@@ -21,7 +21,7 @@ from cryocal.plans.experiment import plan_of
 from cryocal.sim.cryostat import Cryostat
 from cryocal.units import Z_95
 from cryocal.wiring import Wiring
-from resonator_truth import Truth, asymmetry_for, drawn, noisy, on_junction
+from support.resonator_truth import Truth, asymmetry_for, drawn, noisy, on_junction
 
 Draw = Callable[[np.random.Generator], tuple[Truth, Reals]]
 

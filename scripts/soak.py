@@ -23,9 +23,9 @@ from typing import Any
 
 import tomlkit
 
-from audit import bench_problems, digests, file_problems, is_safe, journal
 from cryocal.config.examples import example_text
 from cryocal.config.load import load_config
+from support.audit import bench_problems, digests, file_problems, is_safe, journal
 
 _CRYOCAL = [sys.executable, "-m", "cryocal"]
 _EXAMPLES = ("cavity-quick", "resonator-quick")

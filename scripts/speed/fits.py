@@ -9,8 +9,8 @@ from resonator_tools.circuit import notch_port
 
 import cryocal
 from cryocal.arrays import Complexes, Reals
-from resonator_truth import Truth, drawn, noisy
 from speed.timing import Clock, Figure, best_s
+from support.resonator_truth import Truth, drawn, noisy
 
 _TRACES = 20
 

@@ -4,7 +4,7 @@ from cryocal_drivers import edu36311a
 from cryocal_drivers.clock import VirtualClock
 from cryocal_drivers.errors import InstrumentError, SettingError
 from cryocal_drivers.protocols import Rail
-from transcript import checked, transcript
+from support.transcript import checked, transcript
 
 RAIL = Rail(channel=2, max_voltage_v=1.0, current_limit_a=0.03, ramp_step_v=0.1, ramp_rate_v_per_s=0.05)
 NOT_TRIPPED = ["*CLS", ("VOLT:PROT:TRIP? (@2)", "0"), ("CURR:PROT:TRIP? (@2)", "0")]

@@ -3,7 +3,7 @@ import pytest
 from cryocal_drivers import lakeshore
 from cryocal_drivers.clock import VirtualClock
 from cryocal_drivers.errors import InstrumentError
-from transcript import transcript
+from support.transcript import transcript
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from cryocal_drivers import pna
 from cryocal_drivers.clock import VirtualClock
 from cryocal_drivers.errors import InstrumentError, LinkError, SettingError
 from cryocal_drivers.protocols import SweepSettings
-from transcript import NO_ERROR, SILENCE, checked, transcript
+from support.transcript import NO_ERROR, SILENCE, checked, transcript
 
 SETTINGS = SweepSettings(4e9, 8e9, points=3, power_dbm=-20, if_bandwidth_hz=90, averages=4, switch_terms=True)
 RF_OFF = ["OUTP OFF", ("OUTP?", "0")]

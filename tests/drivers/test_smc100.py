@@ -5,7 +5,7 @@ import pytest
 from cryocal_drivers import smc100
 from cryocal_drivers.clock import VirtualClock
 from cryocal_drivers.errors import InstrumentError
-from transcript import transcript
+from support.transcript import transcript
 
 STOP = ["1ST", ("1TE", "1TE@")]
 BEFORE_MOVE = [("1TP", "1TP0"), ("1VA?", "1VA5")]

@@ -5,7 +5,7 @@ import pytest
 from cryocal_drivers import pulser_202q
 from cryocal_drivers.errors import InstrumentError, LinkError
 from cryocal_drivers.radiall import move_switch
-from transcript import SILENCE, transcript
+from support.transcript import SILENCE, transcript
 
 IDENTITY = "202Q-lab,Switch Controller,001,0.0.1"
 ARM = ["SW2:PULS 15", ("SW2:PULS?", "15"), "SW2:INV 0", ("SW2:INV?", "0")]

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import cryocal
-from audit import digests, journal
 from cryocal.cli import check as command
 from cryocal.config.simulator import FaultConfig
 from cryocal.engine import borrowing
@@ -29,6 +28,7 @@ from support import (
     quick_config,
     quick_text,
 )
+from support.audit import digests, journal
 
 CAVITY = {"experiment.sweep.points": 101, "experiment.realizations": None} | THERMOMETER
 RESONATOR = ONE_RESONATOR | {"experiment.power_sweep.lowest": "-70 dBm", "experiment.power_sweep.step": "60 dB"}

@@ -13,9 +13,9 @@ from cryocal.analysis.qi_uncertainty import with_calibration_errors
 from cryocal.calibration.eight_term import EightTerm, Warm
 from cryocal.calibration.kit import Standards
 from cryocal.errors import InputError
-from resonator_truth import Truth, noisy, on_junction
 from support import cli
-from synthetic import Rig, network, rig, two_port
+from support.resonator_truth import Truth, noisy, on_junction
+from support.synthetic import Rig, network, rig, two_port
 from uncertainty_figures import shares_of, simulate
 from uncertainty_kits import held_back, kits
 

@@ -13,8 +13,8 @@ from cryocal import InputError, fit_power_sweep
 from cryocal.files.output import write_touchstone
 from cryocal.files.power_table import PowerTable, conditions_in_name
 from resonator_figures import against_authors
-from resonator_truth import Truth, noisy, on_junction
 from support import cli
+from support.resonator_truth import Truth, noisy, on_junction
 
 CHIP = Truth(qc=3e5, loss=1.5e-6, phi_rad=0.3)
 TLS = {"f_delta_0": 2e-6, "n_c": 10.0, "beta": 0.4, "loss_other": 4e-7}

@@ -11,7 +11,7 @@ from cryocal import InputError, units
 from cryocal.calibration.grids import require_same_grid
 from cryocal.files.reader import expand_paths
 from support import cli
-from synthetic import network, rig
+from support.synthetic import network, rig
 
 FLAGS = {
     "thru": ["--thru", "thru.s2p"],

@@ -16,10 +16,10 @@ from cryocal.resonators import least_squares, single
 from cryocal.resonators.trace import rough_delay_s, trace_of
 from cryocal.store.hdf5 import read_sweep, write_arrays, write_sweep
 from cryocal.sweep import Sweep
-from resonator_truth import Truth, drawn, noisy
 from speed import peer_script
 from support import SMALL, measure, quick_text
-from synthetic import error, rig
+from support.resonator_truth import Truth, drawn, noisy
+from support.synthetic import error, rig
 
 
 def test_elementary_functions_agree_with_numpy():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from skrf.calibration import TUGMultilineTRL
 
 from cryocal import CalibrationWarning, InputError, solve_trl
-from synthetic import C, Rig, error, network, rig, two_port
+from support.synthetic import C, Rig, error, network, rig, two_port
 
 
 def solve_quietly(**kit):

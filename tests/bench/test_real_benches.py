@@ -20,7 +20,6 @@ from cryocal.sim.visa import resource_manager
 from cryocal_drivers import conformance, edu36311a, lakeshore, numato, pna, pulser_202q, smc100, zaber
 from cryocal_drivers.clock import VirtualClock
 from cryocal_drivers.protocols import Rail, SweepSettings
-from rig import Rig
 from support import (
     FIXED_SUPPLY,
     ONE_RESONATOR,
@@ -41,6 +40,7 @@ from support import (
     resonator_text,
     when,
 )
+from support.rig import Rig
 
 BY_HAND = {"bench.switches": {"driver": "manual", "reset": "global"} | PULSES}
 TURNED_BY_HAND = {"bench.perturber.driver": "manual", "bench.perturber.address": None}

@@ -8,7 +8,7 @@ from scipy import stats
 from cryocal.chaos.radiation import fit_radiation
 from cryocal.chaos.sample import take_sample
 from cryocal.chaos.theory import Ports, draw
-from ensembles import STRONG, WEAK, F, delayed, random_matrix_xi, scattering
+from support.ensembles import STRONG, WEAK, F, delayed, random_matrix_xi, scattering
 
 ONE = np.eye(2)
 

@@ -6,7 +6,7 @@ import skrf
 
 from cryocal.analysis.ensemble import analyse_ensemble
 from cryocal.calibration.impedance import impedance_ohm
-from ensembles import (
+from support.ensembles import (
     STRONG,
     WEAK,
     F,

@@ -12,8 +12,8 @@ import cryocal
 from cryocal.calibration.interpolation import Interpolated
 from cryocal.plans.steps import Adapt, Measure
 from cryocal_drivers import pna
-from rig import Rig
 from support import ONE_RESONATOR, assert_safe, cli, of_kind, quick_text
+from support.rig import Rig
 
 ADAPTIVE = "experiment.adaptive"
 # Three powers, the last at about one photon, and no more steps in the ramps than are safe.

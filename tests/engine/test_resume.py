@@ -11,10 +11,8 @@ import numpy as np
 import pytest
 
 import cryocal
-from audit import bench_problems, digests, file_problems
 from cryocal import InputError
 from cryocal.plans.steps import Select
-from rig import Rig
 from support import (
     ONE_RESONATOR,
     QUIET,
@@ -29,6 +27,8 @@ from support import (
     send,
     when,
 )
+from support.audit import bench_problems, digests, file_problems
+from support.rig import Rig
 
 TINY = {"experiment.sweep.points": 101, "experiment.realizations.count": 2}
 CAVITY = quick_text(QUIET | SMALL)

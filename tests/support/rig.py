@@ -5,7 +5,6 @@ import functools
 
 import pyvisa
 
-from audit import bench_problems, digests, file_problems, journal
 from cryocal.bench.holding import Access, hold_bench
 from cryocal.config.load import parse_config
 from cryocal.engine.recorder import Watcher
@@ -15,6 +14,7 @@ from cryocal.sim.simulator import Simulator
 from cryocal.sim.visa import resource_manager
 from cryocal.store.folder import RunFolder
 from support import assert_safe
+from support.audit import bench_problems, digests, file_problems, journal
 
 
 class Killed(BaseException):

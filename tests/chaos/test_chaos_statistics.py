@@ -8,7 +8,7 @@ import pytest
 
 from cryocal.analysis.ensemble_summary import statistics_summary
 from cryocal.chaos.sample import take_sample
-from ensembles import (
+from support.ensembles import (
     STRONG,
     WEAK,
     F,

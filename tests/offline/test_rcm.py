@@ -10,8 +10,8 @@ import skrf
 import cryocal
 from cryocal.analysis.export import export_run
 from cryocal.analysis.results import write_results
-from ensembles import WEAK, F, delayed, random_matrix
 from support import SMALL, cli, measure, quick_text
+from support.ensembles import WEAK, F, delayed, random_matrix
 
 
 def command(*arguments, status=0):

@@ -17,8 +17,8 @@ from cryocal.plans.steps import describe
 from cryocal.sim.pna_channel import Channel
 from cryocal.store.folder import RunFolder
 from cryocal.store.journal import read_status
-from rig import Rig
 from support import SMALL, THERMOMETER, assert_safe, cli, of_kind, quick_config, quick_text, when
+from support.rig import Rig
 
 HEATER = {"bench.thermometer.heater": {"output": 1, "range": 2, "max_setpoint": "12 K"}}
 FRIDGE = SMALL | THERMOMETER | {"fridge": {"cold_below": "7 K", "tolerance": "20 mK", "stable_for": "2 min"}}

@@ -18,7 +18,7 @@ from cryocal.engine.run import Job, carry_out
 from cryocal.sim.simulator import Simulator
 from cryocal.wiring import Wiring
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "cryocal"]
 PERFECT = {"simulator.noise": False, "simulator.imperfections": False}
 EVEN = {"experiment.adaptive": None}

@@ -11,7 +11,6 @@ import cryocal
 from cryocal import BenchError, InputError
 from cryocal.analysis.stored import StoredRun
 from cryocal.plans.steps import Select
-from rig import Rig
 from support import (
     ONE_RESONATOR,
     QUIET,
@@ -27,6 +26,7 @@ from support import (
     send,
     when,
 )
+from support.rig import Rig
 
 
 @pytest.fixture(scope="module")
