@@ -8,7 +8,7 @@ import threadpoolctl
 from hypothesis import settings
 
 from cryocal.sim.cavity import Cavity
-from support import measure, quick_text
+from support import measure, needs, quick_text
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the processes that tests start: the cores are all in use
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -57,20 +57,14 @@ def _modes_solved_once():
         yield
 
 
-def _needs(found, reason):
-    if not found:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
-    return found
-
-
 @pytest.fixture(scope="session")
 def real_data():
-    return Path(_needs(os.environ.get("CRYOCAL_TEST_DATA"), "set CRYOCAL_TEST_DATA to the folder of real measurements"))
+    return Path(needs(os.environ.get("CRYOCAL_TEST_DATA"), "set CRYOCAL_TEST_DATA to the folder of real measurements"))
 
 
 @pytest.fixture(scope="session")
 def chromium():
-    return _needs(shutil.which("chromium") or shutil.which("chromium-browser"), "chromium is not on PATH")
+    return needs(shutil.which("chromium") or shutil.which("chromium-browser"), "chromium is not on PATH")
 
 
 @pytest.fixture(scope="session")

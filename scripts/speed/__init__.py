@@ -1,1 +1,6 @@
 """The benchmarks of docs/speed.md. `scripts/benchmarks.py` runs them."""
+
+import sys
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).resolve().parents[2] / "tests"))  # for the helpers in tests/support

@@ -1,52 +1,22 @@
 """Solving and applying two-line TRL, beside scikit-rf, on a kit whose truth is known."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import skrf
-from skrf.calibration import NISTMultilineTRL, TUGMultilineTRL, terminate
+from skrf.calibration import terminate
 
-import cryocal
 from cryocal.arrays import Complexes
 from cryocal.calibration.result import Calibration
 from speed.timing import Clock, Figure, best_s
+from support.peer_script import LENGTHS_M, Kit
 
 POINTS = 150_001
 PEERS = ("NIST", "TUG")
 
-_LENGTHS_M = (0.0194, 0.0256)
 _NOISE = 3e-4  # in each quadrature of the raw data
 _PEER_STRIDE = 50  # their solvers loop over the frequencies, so the time for a point is the same on any grid
-
-
-@dataclass(frozen=True)
-class Kit:
-    thru: skrf.Network
-    reflect: skrf.Network
-    lines: Sequence[skrf.Network]
-    switch_terms: tuple[skrf.Network, skrf.Network]
-    lengths_m: Sequence[float] = _LENGTHS_M
-
-    def every(self, stride: int) -> "Kit":
-        forward, reverse = (term[::stride] for term in self.switch_terms)
-        lines = [line[::stride] for line in self.lines]
-        return Kit(self.thru[::stride], self.reflect[::stride], lines, (forward, reverse), self.lengths_m)
-
-    def solve(self) -> Calibration:
-        lines = zip(self.lines, self.lengths_m, strict=True)
-        return cryocal.solve_trl(thru=self.thru, reflect=self.reflect, lines=lines, switch_terms=self.switch_terms)
-
-    def solve_with(self, peer: str) -> Any:
-        lengths_m, shared = [0, *self.lengths_m], {"er_est": 1, "switch_terms": self.switch_terms}
-        if peer == "NIST":
-            solver = NISTMultilineTRL([self.thru, self.reflect, *self.lines], [-1], lengths_m, **shared)
-        else:
-            lines = [self.thru, *self.lines]
-            solver = TUGMultilineTRL(lines, lengths_m, reflect_meas=[self.reflect], reflect_est=[-1], **shared)
-        solver.run()
-        return solver
 
 
 def noisy_kit(points: int) -> tuple[Kit, skrf.Network, Complexes]:
@@ -75,7 +45,7 @@ def noisy_kit(points: int) -> tuple[Kit, skrf.Network, Complexes]:
 
     short = network(wave(-1, 0), wave(0, 0), wave(0, 0), wave(-1, 0))
     device = network(wave(0.6, 0.3e-9), wave(0.5, 0.8e-9), wave(0.5, 0.8e-9), wave(0.7, 0.5e-9))
-    kit = Kit(raw(line(0)), raw(short), [raw(line(length_m)) for length_m in _LENGTHS_M], switch_terms)
+    kit = Kit(raw(line(0)), raw(short), [raw(line(length_m)) for length_m in LENGTHS_M], switch_terms)
     return kit, raw(device, noise=0), device.s
 
 

@@ -14,10 +14,10 @@ import tomlkit
 from cryocal.analysis.results import write_results
 from cryocal.analysis.run import Run
 from cryocal.config.examples import example_text
-from speed import peer_script
 from speed.calibration import PEERS, POINTS, peer_times_s
 from speed.processes import Usage, command, watched
 from speed.timing import Figure, timed
+from support import peer_script
 
 _ROUNDS = 3
 _LIMIT_MB = 500

@@ -14,10 +14,10 @@ from cryocal.calibration.eight_term import EightTerm, Warm
 from cryocal.calibration.kit import Standards
 from cryocal.errors import InputError
 from support import cli
+from support.coverage import shares_of, simulate
+from support.real_kits import held_back, kits
 from support.resonator_truth import Truth, noisy, on_junction
 from support.synthetic import Rig, network, rig, two_port
-from uncertainty_figures import shares_of, simulate
-from uncertainty_kits import held_back, kits
 
 pytestmark = pytest.mark.filterwarnings("ignore::cryocal.CalibrationWarning")
 

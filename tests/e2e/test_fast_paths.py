@@ -16,8 +16,7 @@ from cryocal.resonators import least_squares, single
 from cryocal.resonators.trace import rough_delay_s, trace_of
 from cryocal.store.hdf5 import read_sweep, write_arrays, write_sweep
 from cryocal.sweep import Sweep
-from speed import peer_script
-from support import SMALL, measure, quick_text
+from support import SMALL, measure, peer_script, quick_text
 from support.resonator_truth import Truth, drawn, noisy
 from support.synthetic import error, rig
 

@@ -10,11 +10,10 @@ import pytest
 import pyvisa
 import skrf
 
-from conftest import _needs
 from cryocal.sim.server import serve
 from cryocal.sim.simulator import Simulator
 from cryocal_drivers.clock import SystemClock
-from support import PERFECT, of_kind, quick_config, quick_text, send
+from support import PERFECT, needs, of_kind, quick_config, quick_text, send
 
 F_HZ = np.linspace(4e9, 8e9, 21)
 GRID = "SENS:FREQ:STAR 4e9;STOP 8e9;:SENS:SWE:POIN 21"
@@ -23,7 +22,7 @@ BOTH = ["E8364C", "N5245B"]
 
 def imported(name):
     package = name.partition(".")[0]
-    _needs(importlib.util.find_spec(package), f"{package} is not installed")
+    needs(importlib.util.find_spec(package), f"{package} is not installed")
     return importlib.import_module(name)
 
 

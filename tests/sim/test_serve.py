@@ -17,7 +17,6 @@ import cryocal
 from cryocal.sim.server import serve, served_config
 from cryocal.sim.simulator import Simulator
 from cryocal_drivers.clock import SystemClock
-from soak import soak_all
 from support import (
     COMMAND,
     PERFECT,
@@ -32,6 +31,7 @@ from support import (
     send,
     when,
 )
+from support.soak import soak_all
 
 SPEED = 2000
 

@@ -1,11 +1,13 @@
 """Configurations, simulated benches and the command line, for tests."""
 
 import copy
+import os
 import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import pytest
 import tomlkit
 from typer.testing import CliRunner
 
@@ -35,6 +37,13 @@ THERMOMETER = {
 COILS = {"coil_voltage": "5 V", "coil_resistance": "60 ohm", "max_pulse_energy": "100 mJ"}
 PULSES = {"pulse_length": "10 ms", "pulse_interval": "1 s", "recovery": "60 s"} | COILS
 SET = [[0, 1, 2, 3, 4, 5], [6, 7, 8, 9, 10, 11]]
+
+
+def needs(found, reason):
+    """Skip the test if something that it needs is missing. In CI, fail it."""
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return found
 
 
 def relay_drive(reset="global", **relays):

@@ -3,7 +3,6 @@
 Run it with the project's environment. All of it takes about ten minutes.
 """
 
-import importlib
 import subprocess
 import sys
 import tempfile
@@ -14,14 +13,13 @@ from typing import Any
 
 import numpy as np
 
+import tests_on_path  # noqa: F401
 from cryocal.analysis.run import Run
 from cryocal.arrays import Complexes, Reals
 from cryocal.config.examples import example_text
 from cryocal.config.load import parse_config
 from cryocal.sim.simulator import Simulator
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-made = importlib.import_module("ensembles")  # the truth that the tests use
+from support import ensembles as made
 
 ALPHAS = (0.01, 0.02, 0.2, 1.0)
 COUPLINGS = {"weak": made.WEAK, "strong": made.STRONG}

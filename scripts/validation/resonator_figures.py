@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import cryocal
+import tests_on_path  # noqa: F401
 from cryocal.analysis.resonator_run import ResonatorRun
 from cryocal.arrays import Reals
 from cryocal.config.examples import example_text

@@ -1,6 +1,6 @@
 """The figures of docs/conditions.md: the cooldown example over seeds, against the simulator's model.
 
-python scripts/cooldown_figures.py [--seeds 20]
+python scripts/validation/cooldown_figures.py [--seeds 20]
 """
 
 import argparse

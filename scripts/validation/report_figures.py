@@ -19,7 +19,7 @@ from scipy.signal import find_peaks
 from cryocal.analysis.run import Run
 from cryocal.config.examples import example_text
 
-_PICTURE = Path(__file__).resolve().parents[1] / "docs/report.png"
+_PICTURE = Path(__file__).resolve().parents[2] / "docs/report.png"
 _WINDOW: ViewportSize = {"width": 1160, "height": 800}
 _LOADS = 5
 _DEPTH = 0.03

@@ -1,14 +1,6 @@
-"""Print the figures in docs/uncertainty.md: how often the stated intervals hold the simulator's truth.
+"""Simulated runs, and how often their stated intervals hold the simulator's truth."""
 
-Run it with the project's environment, and CRYOCAL_TEST_DATA set for the real kits. The truth is the device alone,
-between its own terminals and at 50 Ω, so every flaw of its way and of the standards counts as an error.
-"""
-
-import argparse
-import os
-import tempfile
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -31,15 +23,11 @@ from cryocal.sim.cryostat import Cryostat
 from cryocal.sim.rf_paths import RfPaths
 from cryocal.units import Z_95
 from cryocal.wiring import Wiring
-from uncertainty_kits import real_kits
 
 LEVELS = (0.6827, 0.95)
-BENCHES = ("cavity", "cavity, one line", "resonator", "resonator, eight-term")
 
 Simulated = tuple[Run | ResonatorRun, Cryostat]
 Spoil = Callable[[RfPaths], None]
-Shares = dict[str, list[list[float]]]
-"""By quantity, for each seed: the shares within the 68% and 95% intervals, the rms error and the rms stated."""
 
 
 def _settings(bench: str, seed: int, folder: Path, *, imperfect: bool) -> dict[str, Any]:
@@ -88,14 +76,14 @@ def held(found: Uncertainty, truth: Complexes, elements: Mask) -> list[float]:
     counted = np.isfinite(found.err) & elements
     error = np.abs(found.s - truth)[counted]
     shares = [float(np.mean(error <= found.radius(level)[counted])) for level in LEVELS]
-    return [*shares, _rms(error), _rms(found.err[counted])]
+    return [*shares, rms(error), rms(found.err[counted])]
 
 
 def _held_loss(error: Reals, err: Reals) -> list[float]:
-    return [float(np.mean(np.abs(error) <= z * err)) for z in (1, Z_95)] + [_rms(error), _rms(err)]
+    return [float(np.mean(np.abs(error) <= z * err)) for z in (1, Z_95)] + [rms(error), rms(err)]
 
 
-def _rms(values: Reals) -> float:
+def rms(values: Reals) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
@@ -128,72 +116,3 @@ def shares_of(run: Run | ResonatorRun, cryostat: Cryostat) -> Iterator[tuple[str
     yield "ERM Qi, without the hanger's help", _held_loss(error, np.hypot(noise, erms[0].loss_err_standards / losses))
     loss, err = np.array([(erm.hanger.loss, erm.hanger.loss_err) for erm in erms]).T / losses
     yield "hanger Qi", _held_loss(loss - 1, err)
-
-
-def _lines_of_51_ohm(paths: RfPaths) -> None:
-    paths._standard_flaws[2:4, 1] = 1
-
-
-def _reflect_longer_at_one_port(paths: RfPaths) -> None:
-    paths._standard_flaws[1] = 2.5, -2.5  # in units of 20 µm
-
-
-def _poor_way_to_the_device(paths: RfPaths) -> None:
-    paths.cables.flaws[:, 4] *= 3
-
-
-def unseen(folder: Path, seeds: range) -> None:
-    """What the standards cannot show on the cavity bench, and what a rough estimate costs with one line."""
-    for title, spoil, imperfect in (
-        ("noise, and both lines of 51 Ω", _lines_of_51_ohm, False),
-        ("noise, and a reflect 0.1 mm longer at port 1", _reflect_longer_at_one_port, False),
-        ("as shipped, and three times the flaws in the device's cables", _poor_way_to_the_device, True),
-    ):
-        own = seeds if imperfect else seeds[:1]
-        show(title, (simulate("cavity", n, folder / f"{title} {n}", imperfect=imperfect, spoil=spoil) for n in own))
-
-    def misstated(seed: int) -> Simulated:
-        run, cryostat = simulate("resonator", seed, folder / f"resonator True {seed}", imperfect=True)
-        run.manifest["settings"]["bench"]["standards"]["eps_eff"] = 1.1
-        return run, cryostat
-
-    show("resonator, with the permittivity stated 10% high", map(misstated, seeds))
-
-
-def show(title: str, runs: Iterable[Simulated]) -> None:
-    shares: Shares = defaultdict(list)
-    for run in runs:
-        for name, row in shares_of(*run):
-            shares[name].append(row)
-    print(f"{title}; seeds: {max(map(len, shares.values()))}")
-    for name, rows in shares.items():
-        values = np.array(rows)
-        means, errs = values.mean(axis=0), values.std(axis=0) / np.sqrt(len(values))
-        print(
-            f"  {name}: {means[0]:.1%} ± {errs[0]:.1%} and {means[1]:.1%} ± {errs[1]:.1%} hold; "
-            f"rms error {_rms(values[:, 2]):.2g}, stated {_rms(values[:, 3]):.2g}"
-        )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(1, 200), metavar=("FIRST", "LAST"))
-    parser.add_argument("--bench", choices=BENCHES, action="append")
-    parser.add_argument("--keep", type=Path, help="a folder that keeps the simulated runs for the next time")
-    arguments = parser.parse_args()
-    first, last = arguments.seeds
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, seeds = Path(arguments.keep or scratch), range(first, last + 1)
-        for bench in arguments.bench or BENCHES:
-            # Noise is drawn afresh at every point, so fewer seeds do.
-            for imperfect, own in ((True, seeds), (False, seeds[::4])):
-                runs = (simulate(bench, n, folder / f"{bench} {imperfect} {n}", imperfect=imperfect) for n in own)
-                show(f"{bench}, {'as shipped' if imperfect else 'noise alone'}", runs)
-        if not arguments.bench:
-            unseen(folder, seeds[::4])
-    if data := os.environ.get("CRYOCAL_TEST_DATA"):
-        real_kits(Path(data, "trl"))
-
-
-if __name__ == "__main__":
-    main()

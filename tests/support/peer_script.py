@@ -4,14 +4,47 @@ It is given every advantage: the faster solver, NumPy in place of the much slowe
 memory, so that each sweep is read and corrected only once.
 """
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 import skrf
+from skrf.calibration import NISTMultilineTRL, TUGMultilineTRL
 
-from speed.calibration import Kit
-from speed.timing import Clock
+import cryocal
+
+LENGTHS_M = (0.0194, 0.0256)
+
+
+@dataclass(frozen=True)
+class Kit:
+    thru: skrf.Network
+    reflect: skrf.Network
+    lines: Sequence[skrf.Network]
+    switch_terms: tuple[skrf.Network, skrf.Network]
+    lengths_m: Sequence[float] = LENGTHS_M
+
+    def every(self, stride: int) -> "Kit":
+        forward, reverse = (term[::stride] for term in self.switch_terms)
+        lines = [line[::stride] for line in self.lines]
+        return Kit(self.thru[::stride], self.reflect[::stride], lines, (forward, reverse), self.lengths_m)
+
+    def solve(self) -> Any:
+        lines = zip(self.lines, self.lengths_m, strict=True)
+        return cryocal.solve_trl(thru=self.thru, reflect=self.reflect, lines=lines, switch_terms=self.switch_terms)
+
+    def solve_with(self, peer: str) -> Any:
+        lengths_m, shared = [0, *self.lengths_m], {"er_est": 1, "switch_terms": self.switch_terms}
+        if peer == "NIST":
+            solver = NISTMultilineTRL([self.thru, self.reflect, *self.lines], [-1], lengths_m, **shared)
+        else:
+            lines = [self.thru, *self.lines]
+            solver = TUGMultilineTRL(lines, lengths_m, reflect_meas=[self.reflect], reflect_est=[-1], **shared)
+        solver.run()
+        return solver
 
 
 def read(path: Path, dataset: str = "s") -> skrf.Network:
@@ -25,7 +58,7 @@ def read_kit(sweeps: Path) -> Kit:
     return Kit(thru, reflect, lines, (forward, reverse))
 
 
-def correct_run(sweeps: Path, out: Path, solver: str, clock: Clock) -> dict[str, float]:
+def correct_run(sweeps: Path, out: Path, solver: str, clock: Callable[[], float]) -> dict[str, float]:
     """Writes the datasets that cryocal writes for each realization. Returns the seconds that each part took."""
     times_s, last_s = dict.fromkeys(("solve", "S", "Z"), 0.0), clock()
 

@@ -1,7 +1,6 @@
 """The stated uncertainty on real kits, which have no truth: a line that is held back stands in for it."""
 
 import itertools
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -52,15 +51,3 @@ def held_back(kit: dict[str, Any], kept: int) -> Iterator[Reals]:
             found = cryocal.solve_trl(**fewer).uncertainty(line)
             ratios = np.array([np.abs(found.s - truth) / found.radius(level) for level in (0.6827, 0.95)])
             yield ratios[:, np.isfinite(found.err).all(axis=(1, 2))]
-
-
-def real_kits(folder: Path) -> None:
-    warnings.simplefilter("ignore", cryocal.CalibrationWarning)
-    for name, (kit, device) in kits(folder).items():
-        radius = cryocal.solve_trl(**kit).uncertainty(device).radius()
-        print(f"{name}: the stepped line's 95% radius is {np.nanmedian(radius):.2g} in the median")
-        for kept in (len(kit["lines"]) - 1, 2, 1):
-            within = np.concatenate(list(held_back(kit, kept)), axis=1) <= 1
-            for label, columns in (("S11, S22", [0, 1]), ("S21, S12", [1, 0])):
-                low, high = within[:, :, [0, 1], columns].mean(axis=(1, 2))
-                print(f"  from {kept} of the lines, {label}: {low:.1%} and {high:.1%} hold")
