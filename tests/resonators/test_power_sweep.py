@@ -12,8 +12,8 @@ from scipy import constants
 from cryocal import InputError, fit_power_sweep
 from cryocal.files.output import write_touchstone
 from cryocal.files.power_table import PowerTable, conditions_in_name
-from resonator_figures import against_authors
 from support import cli
+from support.resonator_errors import against_authors
 from support.resonator_truth import Truth, noisy, on_junction
 
 CHIP = Truth(qc=3e5, loss=1.5e-6, phi_rad=0.3)

@@ -7,7 +7,7 @@ import pytest
 
 from cryocal import InputError, fit_resonator
 from cryocal.resonators.model import PARAMETERS, Model, response
-from resonator_figures import against_bound, erm_errors, probst
+from support.resonator_errors import against_bound, erm_errors, probst
 from support.resonator_truth import Truth, asymmetry_for, drawn, noisy, on_junction
 
 TRUTH = Truth(loss=1e-6, qc=3e5, phi_rad=0.4)

@@ -15,7 +15,6 @@ from cryocal.plans.experiment import plan_of
 from cryocal.plans.steps import as_record, from_record
 from cryocal.resonators.search import find_resonances
 from cryocal.sim.chip import Chip
-from resonator_figures import deviations
 from support import (
     EVEN,
     ONE_RESONATOR,
@@ -29,6 +28,7 @@ from support import (
     resonator_text,
     send,
 )
+from support.resonator_errors import deviations
 
 
 def config(changes=None):
