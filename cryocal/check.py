@@ -129,6 +129,6 @@ def _warm(setup: Setup, run: RunFolder) -> dict[str, Sweep]:
     try:
         return warm_standards(setup.config, setup.beside)
     except CryocalError:
-        if not all(run.warm_file(name).exists() for name in setup.config.bench.standards.ways):
+        if not all(run.warm_file(name).exists() for name in setup.config.bench.standard_ways):
             raise
-        return {name: read_sweep(run.warm_file(name)) for name in setup.config.bench.standards.ways}
+        return {name: read_sweep(run.warm_file(name)) for name in setup.config.bench.standard_ways}

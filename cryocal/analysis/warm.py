@@ -28,6 +28,7 @@ def warm_standards(config: Config, beside: Path) -> dict[str, Sweep]:
     if not all(chip.resonances_hz for chip in experiment.chips):
         bands_hz.append((experiment.sweep.start_hz, experiment.sweep.stop_hz))
     sweeps = {}
+    assert config.bench.standards is not None
     for name, standard in config.bench.standards.by_name.items():
         warm = read_warm(beside / Path(standard.warm or "").expanduser(), ReadOptions())
         for band_hz in bands_hz:

@@ -52,6 +52,7 @@ class Bench:
         self._instruments = instruments
         self._clock = clock
         self._identities: dict[str, str] = {}
+        assert bench.switches is not None
         record = state_file(state_folder, bench.switches.address or bench.vna.address, ".json")
         self._switches = Switches(bench.switches.in_force, instruments.switches, clock, record)
         supply, stage = instruments.supply, instruments.perturber
@@ -263,7 +264,7 @@ class Bench:
 
     def _require_drive_to_suit(self) -> None:
         switches = self._config.bench.switches
-        if switches.drive == "warm" and switches.warm and self._instruments.thermometer:
+        if switches and switches.drive == "warm" and switches.warm and self._instruments.thermometer:
             temperature_k = self.temperature_k()
             if temperature_k is None or temperature_k < switches.warm.above_k:
                 found = "unknown" if temperature_k is None else f"{temperature_k:.4g} K"
@@ -275,7 +276,7 @@ class Bench:
     def _coil_parts(self) -> list[Part]:
         """What makes sure that no coil is on. A pulser with a timer needs nothing, and opening its port restarts it."""
         bench, parts = self._config.bench, list[Part]()
-        if bench.switches.driver not in ("202q", MANUAL):
+        if bench.switches and bench.switches.driver not in ("202q", MANUAL):
             parts.append(("release the coils", "switches", self._instruments.switches.release))
         if bench.coil_source is not None:
             role, channel = bench.coil_source

@@ -114,6 +114,7 @@ def _vna(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Che
 
 
 def _switches(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Check]:
+    assert config.bench.switches is not None
     switches, pulser = config.bench.switches.in_force, instruments.switches
     pulse = f"{switches.pulse_length_s * 1e3:g} ms" + f", {switches.drive} drive" * bool(switches.drive)
     if switches.max_pulse_energy_j is None:
@@ -167,6 +168,7 @@ def _thermometer(config: Config, instruments: Instruments, clock: Clock) -> Iter
             "temperature", "unknown", "", "It gives no valid reading. Check the channel, its curve and the scanner."
         )
         return
+    assert switches is not None
     wrong = switches.warm is not None and (switches.drive == "warm") != (temperature_k >= switches.warm.above_k)
     fix = f"At {temperature_k:.4g} K the {switches.drive} drive is the wrong one. Change bench.switches.drive."
     yield Check("temperature", f"{temperature_k:.4g} K", "", fix if wrong else None)

@@ -67,6 +67,7 @@ def _built_in(
     operator: Operator,
     others: dict[str, Any],
 ) -> object:
+    assert config.switches is not None
     switches, perturber, sensor = config.switches.in_force, config.perturber, config.thermometer
     match role, config.instruments[role].driver:
         case "vna", "pna":
@@ -107,6 +108,7 @@ def _built_in(
 
 
 def _relay_pulser(config: BenchConfig, board: numato.Numato, clock: Clock, others: dict[str, Any]) -> RelayPulser:
+    assert config.switches is not None
     switches, source = config.switches.in_force, None
     relays, voltage_v, most_j = switches.relays, switches.coil_voltage_v, switches.max_pulse_energy_j
     assert relays is not None
@@ -121,7 +123,7 @@ def _relay_pulser(config: BenchConfig, board: numato.Numato, clock: Clock, other
 
 
 def _plugged_in(role: str, config: BenchConfig, link: Callable[[LineSettings], Link], clock: Clock) -> object:
-    table = config.switches.in_force if role == "switches" else config.instruments[role]
+    table = config.switches.in_force if role == "switches" and config.switches else config.instruments[role]
     try:
         plugin: Plugin[object] = entry_points(group=plugin_group(role))[table.driver].load()
         return plugin.make(Context(link(plugin.line), clock, table.model_dump()))

@@ -24,6 +24,7 @@ class Place:
 
 def last_way(bench: Bench) -> int | None:
     """Where the switches were last put. A pulser that has restarted since has forgotten it, and moved nothing."""
+    assert bench._config.bench.switches is not None
     recorded, outputs = bench._switches._way, bench._config.bench.switches.outputs
     with bench._guarded():
         beliefs = {bench._instruments.switches.believes_closed(channel) for channel in outputs}

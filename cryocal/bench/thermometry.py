@@ -27,6 +27,7 @@ def await_recovery(
     if fridge and thermometer and fridge.recover_by == "thermometer" and level_k is not None:
         # Any sooner, the reading could be one from before the pulses.
         shortest_s = max(fridge.shortest_recovery_s, thermometer.log.max_age_s if thermometer.log else 0)
+        assert config.bench.switches is not None
         spare_s = max(config.bench.switches.recovery_s - shortest_s, 0)
         clock.sleep(switches.recovery_left_s() - spare_s)
         while (left_s := switches.recovery_left_s()) > 0:

@@ -23,7 +23,7 @@ def condition_rows(config: "Config", plan: "Plan", cost: "Cost") -> dict[str, st
         rows["Conditions"] = f"{len(texts)}: {'; '.join(listed)}"
     if fridge := config.fridge:
         rows["Waits"] = f"{cost.open_waits} for the fridge, each given up after {duration_text(fridge.deadline_s)}"
-        if fridge.recover_by == "thermometer":
+        if fridge.recover_by == "thermometer" and config.bench.switches is not None:
             rows["Recovery"] = f"by thermometer, counted as {duration_text(config.bench.switches.recovery_s)} each time"
     counts = {"new calibrations by age": cost.recalibrations, "checks": cost.checks}
     if by_rule := ", ".join(f"{what}: {count}" for what, count in counts.items() if count):

@@ -173,7 +173,8 @@ class StandardsConfig(Section):
 
 class DeviceConfig(Section):
     name: Name
-    way: Way
+    way: Way | None = None
+    """None on a bench without switches, where the device is always connected."""
 
 
 class BenchConfig(Section):
@@ -182,19 +183,24 @@ class BenchConfig(Section):
     amplifiers_stay_on: bool = False
     vna: VnaConfig
     inputs: InputsConfig | None = None
-    switches: SwitchesConfig
+    switches: SwitchesConfig | None = None
     supply: InstrumentConfig | None = None
     coil_supply: InstrumentConfig | None = None
     amplifiers: list[AmplifierConfig] = Field(default_factory=list)
     perturber: PerturberConfig | None = None
     thermometer: ThermometerConfig | None = None
-    standards: StandardsConfig
-    devices: list[DeviceConfig] = Field(min_length=1)
+    standards: StandardsConfig | None = None
+    devices: list[DeviceConfig] = Field(default=[DeviceConfig(name="device")], min_length=1)
+
+    @property
+    def standard_ways(self) -> dict[str, int]:
+        """The way of every standard, by name. Empty on a bench without standards."""
+        return self.standards.ways if self.standards else {}
 
     @property
     def ways(self) -> dict[str, int]:
-        """The way of every standard and device, by name."""
-        return self.standards.ways | {device.name: device.way for device in self.devices}
+        """The way of every standard and device, by name. Empty on a bench without switches."""
+        return self.standard_ways | {device.name: device.way for device in self.devices if device.way is not None}
 
     @property
     def instruments(self) -> dict[str, InstrumentConfig]:
@@ -212,5 +218,7 @@ class BenchConfig(Section):
     @property
     def coil_source(self) -> tuple[str, int] | None:
         """The role and channel of the programmable supply that feeds the coils."""
-        channel = self.switches.relays and self.switches.relays.supply_channel
-        return ("coil_supply" if self.coil_supply else "supply", channel) if isinstance(channel, int) else None
+        relays = self.switches.relays if self.switches else None
+        if relays is None or relays.supply_channel is None:
+            return None
+        return "coil_supply" if self.coil_supply else "supply", relays.supply_channel

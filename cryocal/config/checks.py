@@ -8,7 +8,14 @@ from cryocal.config.experiment import CavityExperiment, RealizationsConfig, Reso
 from cryocal.config.instrument import BUILT_IN_DRIVERS, LOG_FILE, MANUAL, installed_drivers
 from cryocal.config.problems import Problem, shared
 from cryocal.config.root import Config
-from cryocal.config.simulator import FAULT_INSTRUMENTS, LINK_FAULTS, built_in_address, is_built_in, is_loopback
+from cryocal.config.simulator import (
+    DEVICE_MODELS,
+    FAULT_INSTRUMENTS,
+    LINK_FAULTS,
+    built_in_address,
+    is_built_in,
+    is_loopback,
+)
 from cryocal.config.supply_checks import supply_problems
 from cryocal.config.switches import switch_problems
 from cryocal.units import frequency_text
@@ -25,8 +32,10 @@ def problems_in(config: Config) -> Iterator[Problem]:
     yield from supply_problems(bench)
     yield from condition_problems(config)
     yield from _faults(config)
+    yield from _simulated_devices(config)
     for key, message in sweep_problems(experiment.sweep, bench):
         yield f"experiment.sweep.{key}", message
+    yield from _switches_and_standards(bench, experiment.kind)
     if isinstance(experiment, CavityExperiment):
         yield from _device("experiment.device", experiment.device, bench)
         if experiment.realizations is not None:
@@ -98,19 +107,45 @@ def _vna(vna: VnaConfig) -> Iterator[Problem]:
 
 
 def _switches(bench: BenchConfig) -> Iterator[Problem]:
-    switches, standards = bench.switches, bench.standards
-    yield from ((f"bench.switches.{key}", message) for key, message in switch_problems(switches))
-    lines = {f"bench.standards.lines[{number}]": line for number, line in enumerate(standards.lines, 1)}
-    devices = {f"bench.devices[{number}]": device for number, device in enumerate(bench.devices, 1)}
-    ways = [
-        ("bench.standards.thru.way", standards.thru.way),
-        ("bench.standards.reflect.way", standards.reflect.way),
-        *((f"{key}.way", line.way) for key, line in lines.items()),
-        *((f"{key}.way", device.way) for key, device in devices.items()),
-    ]
-    yield from shared(ways, "way")
-    names = [("a standard", name) for name in standards.ways]
-    yield from shared(names + [(f"{key}.name", device.name) for key, device in devices.items()], "name")
+    if bench.switches is None:
+        yield from _without_switches(bench)
+        return
+    yield from ((f"bench.switches.{key}", message) for key, message in switch_problems(bench.switches))
+    if "devices" not in bench.model_fields_set:
+        yield "bench.devices", "is missing. A bench with switches needs the name and the way of each device"
+        return
+    ways = {f"bench.standards.{_standard_key(name)}.way": way for name, way in bench.standard_ways.items()}
+    names = [("a standard", name) for name in bench.standard_ways]
+    for number, device in enumerate(bench.devices, 1):
+        names.append((f"bench.devices[{number}].name", device.name))
+        if device.way is None:
+            yield f"bench.devices[{number}].way", "is missing"
+        else:
+            ways[f"bench.devices[{number}].way"] = device.way
+    yield from shared(ways.items(), "way")
+    yield from shared(names, "name")
+
+
+def _without_switches(bench: BenchConfig) -> Iterator[Problem]:
+    if bench.standards is not None:
+        yield "bench.switches", "is missing, and bench.standards need switches. Add them, or remove the standards"
+    elif len(bench.devices) > 1:
+        yield "bench.switches", f"is missing, and {len(bench.devices)} devices need switches. Add them, or keep one"
+    elif (way := bench.devices[0].way) is not None:
+        yield "bench.switches", f"is missing, and bench.devices[1] is on way {way}. Add them, or remove the way"
+
+
+def _switches_and_standards(bench: BenchConfig, kind: str) -> Iterator[Problem]:
+    """Refuse a bench that cannot calibrate. With standards but no switches, the bench's own rule has done so."""
+    if bench.standards is None:
+        if bench.switches is None:
+            yield "bench.switches", f"is missing. A {kind} experiment needs switches to reach its standards"
+        yield "bench.standards", f"is missing. A {kind} experiment needs a thru, a reflect and a line to calibrate"
+
+
+def _standard_key(name: str) -> str:
+    """Return the key of a standard within `bench.standards`, as `lines[2]` for `line_2`."""
+    return f"lines[{name.removeprefix('line_')}]" if name.startswith("line_") else name
 
 
 def _realizations(realizations: RealizationsConfig, bench: BenchConfig) -> Iterator[Problem]:
@@ -162,10 +197,19 @@ def _power_sweep(experiment: ResonatorExperiment, bench: BenchConfig) -> Iterato
 
 
 def _warm_files(bench: BenchConfig, *, needed: bool) -> Iterator[Problem]:
+    if bench.standards is None:
+        return
     for name, standard in bench.standards.by_name.items():
         if needed and standard.warm is None:
-            key = name if "_" not in name else f"lines[{name.partition('_')[2]}]"
-            yield f"bench.standards.{key}.warm", "is missing, and the eight-term calibration needs it"
+            yield f"bench.standards.{_standard_key(name)}.warm", "is missing, and the eight-term calibration needs it"
+
+
+def _simulated_devices(config: Config) -> Iterator[Problem]:
+    for name, model in config.simulator.devices.items():
+        key = f"simulator.devices.{name[:60]}"
+        yield from _device(key, name, config.bench)
+        if model not in DEVICE_MODELS:
+            yield key, f"{model[:60]!r} is not a simulated device; use one of {', '.join(DEVICE_MODELS)}"
 
 
 def _faults(config: Config) -> Iterator[Problem]:

@@ -110,7 +110,7 @@ def _size_and_hook(series: SeriesConfig, config: Config) -> Iterator[Problem]:
 def _drive(config: Config) -> Iterator[Problem]:
     """A cold drive may not move a warm switch, and a warm drive overdrives a cold coil."""
     bench = config.bench
-    if config.fridge is None or (warm := bench.switches.warm) is None:
+    if config.fridge is None or bench.switches is None or (warm := bench.switches.warm) is None:
         return
     for level_k in (each_k or config.fridge.cold_below_k or 0 for each_k in _levels_k(config.series)):
         if (bench.switches.drive == "warm") != (level_k > warm.above_k):

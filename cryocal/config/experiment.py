@@ -8,8 +8,25 @@ from pydantic import BeforeValidator, Field
 
 from cryocal.config.instrument import Name
 from cryocal.config.section import Angle, Attenuation, Frequency, Power, Section, Temperature, Time
+from cryocal.config.simulator import FridgeModel
 
 FINEST_QI_ERROR = 1e-4
+
+
+class ExperimentSettings(Section):
+    """The base of every `[experiment]` table. Its methods tell the simulator what a rehearsal needs."""
+
+    def simulated_devices(self) -> dict[str, str]:
+        """Return the simulator's model for each device that needs a particular one, by the device's name."""
+        return {}
+
+    def default_simulated_device(self) -> str:
+        """Return the model for a device that neither `simulated_devices` nor `[simulator.devices]` names."""
+        return "attenuator"
+
+    def simulated_fridge(self) -> FridgeModel:
+        """Return the type of fridge to simulate."""
+        return "dilution"
 
 
 class SweepConfig(Section):
@@ -39,11 +56,20 @@ class RealizationsConfig(Section):
         return [self.first_angle_deg + index * self.step_deg for index in range(self.count)]
 
 
-class CavityExperiment(Section):
+class CavityExperiment(ExperimentSettings):
     kind: Literal["cavity"]
     device: Name
     sweep: SweepConfig
     realizations: RealizationsConfig | None = None
+
+    def simulated_devices(self) -> dict[str, str]:
+        return {self.device: "cavity"}
+
+    def default_simulated_device(self) -> str:
+        return "cavity"
+
+    def simulated_fridge(self) -> FridgeModel:
+        return "pulse-tube"
 
 
 class ChipConfig(Section):
@@ -116,7 +142,7 @@ class FitConfig(Section):
     lossy_coupler: bool = False
 
 
-class ResonatorExperiment(Section):
+class ResonatorExperiment(ExperimentSettings):
     kind: Literal["resonator"]
     calibration: Literal["trl", "eight-term"] = "trl"
     temperature_k: Temperature | None = Field(default=None, gt=0, le=400)
@@ -127,5 +153,11 @@ class ResonatorExperiment(Section):
     adaptive: AdaptiveConfig | None = None
     fit: FitConfig = FitConfig()
 
+    def simulated_devices(self) -> dict[str, str]:
+        return {chip.device: "chip" for chip in self.chips}
 
-EXPERIMENTS: dict[str, type[Section]] = {"cavity": CavityExperiment, "resonator": ResonatorExperiment}
+    def default_simulated_device(self) -> str:
+        return "chip"
+
+
+EXPERIMENTS: dict[str, type[ExperimentSettings]] = {"cavity": CavityExperiment, "resonator": ResonatorExperiment}

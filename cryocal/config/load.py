@@ -133,5 +133,5 @@ def _fields_at(section: type[Section], tables: list[str]) -> dict[str, str]:
     if not tables:
         return fields
     annotation = section.model_fields[fields[tables[0]]].annotation
-    inner = next(t for t in (*get_args(annotation), annotation) if isinstance(t, type) and issubclass(t, Section))
-    return _fields_at(inner, tables[1:])
+    inner = [t for t in (*get_args(annotation), annotation) if isinstance(t, type) and issubclass(t, Section)]
+    return _fields_at(inner[0], tables[1:]) if inner else {}  # a table whose keys the user chooses has no fields

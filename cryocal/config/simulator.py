@@ -7,6 +7,9 @@ from pydantic import Field
 
 from cryocal.config.section import Frequency, Section, Temperature, Time
 
+DEVICE_MODELS = ("cavity", "chip", "attenuator", "cable", "filter", "amplifier")
+FridgeModel = Literal["dilution", "pulse-tube"]
+
 LINK_FAULTS = ("timeout", "late_reply", "dropped_link")
 FAULT_INSTRUMENTS = {
     **dict.fromkeys(LINK_FAULTS, ("vna", "switches", "supply", "perturber", "thermometer")),
@@ -17,7 +20,7 @@ FAULT_INSTRUMENTS = {
     "stuck_switch": ("switches",),
     **dict.fromkeys(("warm_excursion", "invalid_reading"), ("thermometer",)),
 }
-"""Where each kind of fault can be; the first is the default."""
+"""The instruments that each kind of fault can strike. The first is the default."""
 
 
 class FaultConfig(Section):
@@ -39,6 +42,8 @@ class SimulatorConfig(Section):
     seed: int = Field(default=1, ge=0)
     noise: bool = True
     imperfections: bool = True
+    devices: dict[str, str] = Field(default_factory=dict)
+    """The model of a device, by its name in `bench.devices`. It overrides the choice of the experiment."""
     loss_parameter: float = Field(default=0.02, gt=0, le=100)
     resonances_hz: list[Annotated[Frequency, Field(ge=1e8, le=5e10)]] | None = Field(default=None, max_length=100)
     temperature_k: Temperature | None = Field(default=None, gt=0, le=400)
@@ -47,7 +52,7 @@ class SimulatorConfig(Section):
     run_hook: bool | None = None
     faults: list[FaultConfig] = Field(default_factory=list)
     served_speed: float | None = Field(default=None, gt=0, le=1e6)
-    """Written by `sim serve`: how many times fast its clock runs."""
+    """Written by `sim serve`: how many times faster than real time its clock runs."""
 
 
 def built_in_address(role: str) -> str:

@@ -41,6 +41,8 @@ def supply_problems(bench: BenchConfig) -> Iterator[Problem]:
     for key, amplifier in keyed.items():
         yield from ((f"{key}.{name}", text) for name, text in list(_wiring(amplifier)) or _operating_point(amplifier))
 
+    if bench.switches is None:
+        return
     switches, source = bench.switches.in_force, bench.instruments.get(coil_role)
     if source and source.driver == "edu36311a" and switches.relays and switches.relays.current_limit_a:
         keys = ("", "bench.switches.coil_voltage", "bench.switches.relays.current_limit")

@@ -99,6 +99,7 @@ def _reflect_doubt(sweep: Sweep, thru: Sweep, config: Config, doubt: Callable[..
     change = sweep.s - thru.s
     product = change[:, 0, 0] * change[:, 1, 1] / _both_ways(thru.s)
     standards = config.bench.standards
+    assert standards is not None
     offset_rad = (
         8 * np.pi * sweep.frequency_hz * math.sqrt(standards.eps_eff) * standards.reflect.offset_m / 299_792_458
     )

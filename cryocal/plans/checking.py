@@ -29,7 +29,7 @@ def standards_to_check(config: Config, connected: str | None) -> list[str]:
     """The reflect shows each port on its own, and no device looks like it, so it gives away a switch that stuck."""
     if config.check.standards is not None:
         return sorted(dict.fromkeys(config.check.standards), key=lambda standard: standard != connected)
-    return [connected if connected in config.bench.standards.ways else "reflect"]
+    return [connected if connected in config.bench.standard_ways else "reflect"]
 
 
 def check_sweep(config: Config, sweep: SweepConfig | None) -> SweepConfig:

@@ -113,7 +113,7 @@ class _Tally:
 
     def _duration_s(self, step: Step) -> float:
         match step:
-            case Select(path) if path != self.path:
+            case Select(path) if path != self.path and self.bench.switches is not None:
                 first, self.path = self.path is None, path
                 count = _SWITCHES * ((self.bench.switches.pulses_to_reset if first else 1) + 1)
                 self.pulses += count
@@ -151,6 +151,7 @@ def _disk_bytes(step: Measure, points: int) -> int:
 
 
 def _select_s(bench: BenchConfig, pulses: int, *, biased: bool) -> float:
+    assert bench.switches is not None
     switches = bench.switches.in_force
     ramp_s = sum(
         rail.voltage_v / amplifier.ramp_rate_v_per_s + rail.settle_s

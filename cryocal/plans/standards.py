@@ -18,7 +18,7 @@ def role_of(standard: str) -> Role:
 def plan_standards(bench: BenchConfig, sweeps: Mapping[str, SweepConfig | None]) -> list[Step]:
     """One visit to each way, with a sweep for each label: pulses heat the fridge, and sweeps do not."""
     steps: list[Step] = []
-    for standard in bench.standards.ways:
+    for standard in bench.standard_ways:
         steps.append(Select(standard))
         for label, sweep in sweeps.items():
             name, switch_terms = (
@@ -70,7 +70,7 @@ def with_new_standards(plan: Plan, done: Set[int], bench: BenchConfig, like: Mea
         return replace(step, calibration=new_labels[step.calibration or ""]) if index in to_come else step
 
     def is_replaced(index: int) -> bool:
-        if isinstance(step := plan.steps[index], Select) and step.path in bench.standards.ways:
+        if isinstance(step := plan.steps[index], Select) and step.path in bench.standard_ways:
             return is_replaced(index + 1)
         return index in ours and ours[index].role in STANDARD_ROLES
 

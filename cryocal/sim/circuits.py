@@ -36,10 +36,10 @@ def connector(frequency_hz: Reals, reflection_at_18_ghz: float, contact_loss_at_
     """A small stray capacitance (inductance if negative), then the resistance of the contact."""
     x = 1j * abs(reflection_at_18_ghz) * frequency_hz / 18e9
     r = contact_loss_at_18_ghz * np.sqrt(frequency_hz / 18e9) + 0j
-    return join(_lumped(x, -np.sign(reflection_at_18_ghz)), _lumped(r, 1.0))
+    return join(lumped(x, -np.sign(reflection_at_18_ghz)), lumped(r, 1.0))
 
 
-def _lumped(half_size: Complexes, sign: float) -> Complexes:
+def lumped(half_size: Complexes, sign: float) -> Complexes:
     """An element in series (sign +1) or in shunt (-1)."""
     passed = 1 / (1 + half_size)
     return two_port(sign * half_size * passed, passed, passed, sign * half_size * passed)

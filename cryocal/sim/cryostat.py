@@ -12,10 +12,11 @@ from cryocal.config.bench import AmplifierConfig, RailConfig
 from cryocal.config.root import Config
 from cryocal.sim.cavity import Cavity
 from cryocal.sim.chip import Chip
+from cryocal.sim.devices import Devices
 from cryocal.sim.events import Events
 from cryocal.sim.faults import Faults
 from cryocal.sim.fridge import Fridge
-from cryocal.sim.rf_paths import OUTPUT_GAIN_DB, RfPaths
+from cryocal.sim.rf_paths import NO_SWITCH, OUTPUT_GAIN_DB, RfPaths
 from cryocal_drivers.clock import Clock
 
 _BIASED_V = 0.06
@@ -64,20 +65,23 @@ class Cryostat:
         self._imperfect = config.simulator.imperfections
         self._config = config
         self.fridge = Fridge(config, clock, faults)
-        cavity_rng, path_rng, self._rng, chip_rng = np.random.default_rng(config.simulator.seed).spawn(4)
-        self.cavity = Cavity(cavity_rng, config.simulator.loss_parameter)
+        cavity_rng, path_rng, self._rng, device_rng = np.random.default_rng(config.simulator.seed).spawn(4)
+        self.devices = Devices(config, cavity_rng, device_rng)
         self.paths = RfPaths(config.bench, path_rng, imperfect=self._imperfect)
-        self.chips = {
-            way: Chip(rng, config.simulator.resonances_hz, imperfect=self._imperfect)
-            for way, rng in enumerate(chip_rng.spawn(6), 1)
-            if config.experiment.kind == "resonator" and way in [device.way for device in config.bench.devices]
-        }
         self.amplifiers = [Amplifier(amplifier) for amplifier in config.bench.amplifiers]
         # Latching switches stay where the last user left them.
-        self.closed_ways = {port: {config.bench.devices[0].way} for port in (1, 2)}
+        self.closed_ways = {port: {config.bench.devices[0].way or NO_SWITCH} for port in (1, 2)}
         self.rf_on = False
         self.wedge_deg: Callable[[float], float] = lambda time_s: 0.0
         self._rails_v: dict[int, float] = {}
+
+    @property
+    def cavity(self) -> Cavity:
+        return self.devices.cavity
+
+    @property
+    def chips(self) -> dict[int, Chip]:
+        return self.devices.chips
 
     @property
     def drain_v(self) -> list[float]:
@@ -145,10 +149,8 @@ class Cryostat:
         """Receivers a1, b1, a2, b2 for a unit wave from each source port: `(source, receiver, frequency)`."""
 
         def device(way: int) -> Complexes:
-            if way not in self.chips:
-                return self.cavity.s(frequency_hz, conditions.angle_deg)
             power_w = source_mw * 1e-3 * 10 ** (-self.paths.input_attenuation_db / 10)
-            return self.chips[way].s(frequency_hz, power_w, conditions.temperature_k)
+            return self.devices.s(way, frequency_hz, power_w, conditions.temperature_k, conditions.angle_deg)
 
         s11, s12, s21, s22 = elements(self.paths.s(frequency_hz, conditions.ways, device))
         idle_1, idle_2 = (self.paths.idle_port_reflection(frequency_hz, port) for port in (1, 2))
@@ -158,7 +160,7 @@ class Cryostat:
         waves = np.array(
             [[one, s11 + s12 * idle_2 * b2, idle_2 * b2, b2], [idle_1 * b1, b1, one, s22 + s21 * idle_1 * b1]]
         )
-        warmer_k = (conditions.temperature_k - self.fridge.kind.base_k) * self._imperfect
+        warmer_k = (conditions.temperature_k - self.fridge.model.base_k) * self._imperfect
         drift_per_k = 2j * np.pi * frequency_hz * _DRIFT_S_PER_K + _LOSS_NP_PER_K * np.sqrt(frequency_hz / 10e9)
         drift = np.exp(-drift_per_k * warmer_k)
         waves[:, 1::2] *= np.outer(conditions.receiver_gains, drift)

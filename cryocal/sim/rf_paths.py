@@ -22,6 +22,9 @@ _INPUT_ATTENUATION_DB = 80.0
 
 _PORTS, _WAYS = 2, 6
 
+NO_SWITCH = 0
+"""Stands for the way of the only device on a bench without switches."""
+
 Device = Callable[[int], Complexes]
 """The S of whatever is on a device's way."""
 
@@ -97,7 +100,7 @@ class RfPaths:
         ]
         if self._bench.vna.test_set is not None:
             parts = [self._split_lines(frequency_hz, port)]
-        if way is not None:
+        if way is not None and way != NO_SWITCH:
             parts += [self.switches.s(frequency_hz, port, way), self.cables.s(frequency_hz, port, way)]
         return join(*parts)
 
@@ -114,8 +117,10 @@ class RfPaths:
 
     def _load(self, frequency_hz: Reals, way: int | None, device: Device) -> Complexes:
         standards = self._bench.standards
-        if way is None or way not in self._bench.ways.values():
+        if way is None or way not in (NO_SWITCH, *self._bench.ways.values()):
             return ends(*np.ones((2, len(frequency_hz)), complex))
+        if standards is None or way not in standards.ways.values():
+            return device(way)
         first, second = self._standard_flaws[way - 1]
         s_per_m = math.sqrt(standards.eps_eff) / LIGHT_M_PER_S
         if way == standards.thru.way:
@@ -126,8 +131,6 @@ class RfPaths:
             return ends(
                 *(sign * line(frequency_hz, 2 * x * s_per_m, 0.02 * self._imperfect)[:, 1, 0] for x in offsets_m)
             )
-        for standard in standards.lines:
-            if way == standard.way:
-                delay_s = (standard.length_m + 50e-6 * first) * s_per_m
-                return line(frequency_hz, delay_s, 0.05 * self._imperfect, impedance=1 + 0.02 * second)
-        return device(way)
+        length_m = next(standard.length_m for standard in standards.lines if standard.way == way)
+        delay_s = (length_m + 50e-6 * first) * s_per_m
+        return line(frequency_hz, delay_s, 0.05 * self._imperfect, impedance=1 + 0.02 * second)

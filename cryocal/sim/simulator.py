@@ -37,13 +37,13 @@ class Simulator:
         self._rebooting: set[str] = set()
         self._lock = threading.Lock()
         bench, imperfect = config.bench, config.simulator.imperfections
-        self._switches = switches = bench.switches.in_force
-        # A lab's own driver meets the first model of its kind.
+        self._switches = switches = bench.switches.in_force if bench.switches else None
+        # A lab's own driver is connected to the default simulated instrument of its role.
         self.instruments: dict[str, SimulatedInstrument] = {
             "vna": Pna(config, cryostat, clock, self.events, self._wait)
         }
-        board = RelayBoard(switches, cryostat, clock) if switches.relays else None
-        if switches.address:
+        board = RelayBoard(switches, cryostat, clock) if switches and switches.relays else None
+        if switches and switches.address:
             self.instruments["switches"] = board or Pulser(switches, cryostat, clock)
         for role in (role for role in ("supply", "coil_supply") if role in bench.addresses):
             self.instruments[role] = supply = Supply(cryostat, clock, imperfect=imperfect, biases=role == "supply")
@@ -64,6 +64,7 @@ class Simulator:
             for instrument in self.instruments.values():
                 instrument.advance()
             if request.action != "turn":
+                assert self._switches is not None
                 length_s = self._switches.pulse_length_s
                 self.cryostat.pulse(request.switch, request.way, close=request.action == "close", length_s=length_s)
             elif self._motor.go(request.angle_deg):

@@ -89,7 +89,8 @@ def soak(seed: int, scratch: Path) -> Outcome:
         finally:
             server.terminate()
     events = _events(log)
-    outcome.problems += bench_problems(events, load_config(config).bench.switches.recovery_s)
+    switches = load_config(config).bench.switches
+    outcome.problems += bench_problems(events, switches.recovery_s if switches else 0.0)
     outcome.counts.update(event["kind"] for event in events if event["event"] == "fault")
     outcome.counts["pulses"] += sum(event["event"] == "pulse" for event in events)
     if (run / "journal.jsonl").exists():
