@@ -374,7 +374,8 @@ class Bench:
                 for task, role, action in parts:
                     try:
                         self._identify(role)  # never send commands to an instrument of another kind
-                        _twice(action)
+                        # A ramp is many messages, so it is likely to meet more than one fault of a poor link.
+                        _twice(partial(_twice, action) if role == "supply" else action)
                         outcome.done.append(task)
                     except Exception as error:
                         log.exception("Could not %s.", task)

@@ -35,6 +35,8 @@ class Simulator:
         self.cryostat = cryostat = Cryostat(config, clock, self.events, faults)
         self._late_replies: dict[str, bytes] = {}
         self._rebooting: set[str] = set()
+        self._cut_until_s: dict[str, float] = {}
+        self._losing_next: set[str] = set()
         self._lock = threading.Lock()
         bench, imperfect = config.bench, config.simulator.imperfections
         self._switches = switches = bench.switches.in_force if bench.switches else None
@@ -71,6 +73,11 @@ class Simulator:
                 while not self._motor.is_still:
                     self.clock.sleep(1.0)
 
+    def cut_link(self, role: str, duration_s: float = 0.0) -> None:
+        """Silently lose the present or next message to an instrument, and all others for `duration_s` from now."""
+        self._cut_until_s[role] = self.clock.now() + duration_s
+        self._losing_next.add(role)
+
     def exchange(self, role: str, message: bytes) -> bytes:
         """Hand one line to an instrument, and return its reply. Raises `ConnectionError` if the link drops."""
         text = message.decode("latin-1").strip()
@@ -84,6 +91,9 @@ class Simulator:
             if role in self._rebooting:
                 raise ConnectionResetError("it is restarting")
             self.events.record("command", instrument=role, text=text)
+            if role in self._losing_next or self.clock.now() < self._cut_until_s.get(role, 0.0):
+                self._losing_next.discard(role)
+                return b""
             return self._delivered(role, self.instruments[role].handle(text))
 
     def _follow_reboots(self) -> None:

@@ -1,7 +1,8 @@
 """Keysight EDU36311A triple supply, for the bias of amplifiers and the pulses of switch coils.
 
-It is never reset, which would drop a live output, and a trip is never cleared, which may re-energise one.
-Its lowest over-voltage setting can lie above what a HEMT survives, so limits are enforced here as well.
+The driver never resets the supply, which would drop a live output, and never clears a trip, which may energise one.
+The lowest over-voltage setting can lie above what a HEMT survives, so the driver enforces the limits as well.
+Every setting is read back, because a command that is lost on its way leaves nothing in the error queue.
 """
 
 import math
@@ -18,6 +19,8 @@ _LOWEST_OVP_V = {1: 0.5, 2: 1.5, 3: 1.5}
 _OVP_HEADROOM = 1.05
 _READBACK_TOLERANCE_V = 0.05
 _SETTING_TOLERANCE = 0.0011  # volts or amperes: one step of the supply
+_OVP_TOLERANCE_V = 0.05
+_TRIES_TO_SET = 3
 _FAULTS = {0: "is off or unregulated", 1: "is at its current limit", 3: "has tripped"}
 _CONSTANT_VOLTAGE = 2
 _DEAD_V = 0.3
@@ -46,7 +49,7 @@ class Edu36311a:
         self._require_untripped(rail)
         present_v = self._take_over(rail)
         if present_v is None:
-            self._set_checked(rail, "VOLT", 0)
+            self._set(rail, "VOLT", 0)
             self._arm_limits(rail)
             # A leftover delay would connect the output in the middle of the ramp.
             self._set(rail, "OUTP:DEL:RISE", 0)
@@ -64,7 +67,7 @@ class Edu36311a:
         present_v = self._take_over(rail)
         if present_v is not None:
             self._ramp(rail, present_v, 0.0)
-        self._set_checked(rail, "VOLT", 0)
+        self._set(rail, "VOLT", 0)
         self._set(rail, "OUTP", 0)
 
     def voltage_v(self, rail: Rail) -> float:
@@ -82,13 +85,16 @@ class Edu36311a:
         self.end_pulse(channel)
         self._require_untripped(rail)
         self._arm_limits(rail)
-        self._set_checked(rail, "VOLT", voltage_v)
-        self._set_checked(rail, "OUTP:DEL:RISE", 0)
-        self._set_checked(rail, "OUTP:DEL:FALL", length_s)
+        self._set(rail, "VOLT", voltage_v)
+        self._set(rail, "OUTP:DEL:RISE", 0)
+        self._set(rail, "OUTP:DEL:FALL", length_s)
 
     def fire_pulse(self, channel: int, length_s: float) -> None:
         # One message, and the turn-off delay for a timer, so that no crash of the PC can come between on and off.
-        scpi.send(self._link, f"OUTP 1, (@{channel});:OUTP 0, (@{channel})")
+        # The reply to *OPC? proves that the message arrived. It is never sent twice.
+        command = f"OUTP 1, (@{channel});:OUTP 0, (@{channel});*OPC?"
+        scpi.number(self._link, command)
+        scpi.check_errors(self._link, command)
         self._clock.sleep(length_s)
         self._await_dead(_coil_rail(channel))
 
@@ -104,7 +110,8 @@ class Edu36311a:
             lambda: abs(self.voltage_v(rail)) < _DEAD_V, self._clock, timeout_s=_DISCHARGE_S, interval_s=0.05
         ):
             raise InstrumentError(
-                f"Channel {rail.channel} of {self._link.name} is off, and still live. Check the supply."
+                f"Channel {rail.channel} of {self._link.name} was switched off, but its voltage did not fall. "
+                "Check the supply."
             )
 
     def _require_untripped(self, rail: Rail) -> None:
@@ -116,7 +123,7 @@ class Edu36311a:
                 )
 
     def _take_over(self, rail: Rail) -> float | None:
-        """The voltage on the terminals, made the set point too; None if the output is off."""
+        """Make the set point equal to the voltage on the terminals, and return it. None if the output is off."""
         commanded_on = self._get(rail, "OUTP?")
         set_v, measured_v = self._get(rail, "VOLT?"), max(self.voltage_v(rail), 0.0)
         if not commanded_on and measured_v < _READBACK_TOLERANCE_V:
@@ -130,8 +137,10 @@ class Edu36311a:
         return set_v
 
     def _arm_limits(self, rail: Rail) -> None:
-        self._set_checked(rail, "CURR", rail.current_limit_a)
-        self._set(rail, "VOLT:PROT", max(rail.max_voltage_v * _OVP_HEADROOM, _LOWEST_OVP_V[rail.channel]))
+        self._set(rail, "CURR", rail.current_limit_a)
+        self._set(
+            rail, "VOLT:PROT", max(rail.max_voltage_v * _OVP_HEADROOM, _LOWEST_OVP_V[rail.channel]), _OVP_TOLERANCE_V
+        )
 
     def _ramp(self, rail: Rail, start_v: float, end_v: float, *, watch: bool = False) -> None:
         steps = math.ceil(abs(end_v - start_v) / rail.ramp_step_v - 1e-9)
@@ -144,13 +153,16 @@ class Edu36311a:
                     "Check the amplifier and its wiring."
                 )
 
-    def _set(self, rail: Rail, header: str, value: float) -> None:
-        scpi.send(self._link, f"{header} {round(value, 4) + 0.0:g}, (@{rail.channel})")
-
-    def _set_checked(self, rail: Rail, header: str, value: float) -> None:
-        self._set(rail, header, value)
-        if abs((found := self._get(rail, f"{header}?")) - value) > _SETTING_TOLERANCE:
-            raise SettingError(f"{self._link.name} set {header} of channel {rail.channel} to {found:g}, not {value:g}.")
+    def _set(self, rail: Rail, header: str, value: float, tolerance: float = _SETTING_TOLERANCE) -> None:
+        """Send a setting until it reads back. Sending the same value twice does no harm."""
+        for _ in range(_TRIES_TO_SET):
+            scpi.send(self._link, f"{header} {round(value, 4) + 0.0:g}, (@{rail.channel})")
+            if abs((found := self._get(rail, f"{header}?")) - value) <= tolerance:
+                return
+        raise SettingError(
+            f"{self._link.name} set {header} of channel {rail.channel} to {found:g}, not {value:g}. "
+            "Check the link, and that no other program uses the supply."
+        )
 
     def _get(self, rail: Rail, query: str) -> float:
         return scpi.number(self._link, f"{query} (@{rail.channel})")

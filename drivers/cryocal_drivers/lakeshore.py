@@ -36,6 +36,8 @@ class LakeShore:
         ramping, rate = self._fields(f"RAMP? {output}", 2)[:2]
         if ramping != "0":  # or the heater would follow the old setpoint, which may be room temperature
             self._send(f"RAMP {output},0,{rate}")
+            if self._fields(f"RAMP? {output}", 2)[0] != "0":
+                raise InstrumentError(f"{self._link.name} still ramps the setpoint of output {output}. Check the link.")
         self._send(f"SETP {output},{setpoint_k:.6g}")
         if not math.isclose(found_k := self._number(f"SETP? {output}"), setpoint_k, rel_tol=1e-3):
             raise InstrumentError(f"{self._link.name} has the setpoint {found_k:g} K, not {setpoint_k:g} K.")
@@ -50,7 +52,7 @@ class LakeShore:
         return round(self._number(f"RANGE? {output}"))
 
     def require_loop(self, output: int) -> None:
-        """In another mode, on another sensor or in ohms, the same setpoint could mean full power."""
+        """Raise unless the output regulates our input in kelvin. Otherwise a setpoint could mean full power."""
         mode, channel = self._fields(f"OUTMODE? {output}", 3)[:2]
         ours = self._channel if self._model == "372" else str("ABCD".find(self._channel) + 1)
         if (mode.lstrip("0"), channel.lstrip("0")) != (str(_CLOSED_LOOP[self._model]), ours):
@@ -77,7 +79,7 @@ class LakeShore:
         return [field.strip() for field in fields]
 
     def _is_scanned(self) -> bool:
-        """A channel that the 372's scanner has left for good keeps its last reading, and does not say so."""
+        """Whether the 372's scanner visits our channel. If not, the channel silently keeps its last reading."""
         self._clock.sleep(_REST_S)
         channel, _, automatic = (reply := self._link.query("SCAN?")).partition(",")
         if not (channel.isdecimal() and automatic in ("0", "1")):

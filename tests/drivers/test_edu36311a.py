@@ -8,8 +8,19 @@ from support.transcript import checked, transcript
 
 RAIL = Rail(channel=2, max_voltage_v=1.0, current_limit_a=0.03, ramp_step_v=0.1, ramp_rate_v_per_s=0.05)
 NOT_TRIPPED = ["*CLS", ("VOLT:PROT:TRIP? (@2)", "0"), ("CURR:PROT:TRIP? (@2)", "0")]
-LIMITS = [*checked("CURR 0.03, (@2)"), ("CURR? (@2)", "+3.00000000E-02"), *checked("VOLT:PROT 1.5, (@2)")]
-ZERO = [*checked("VOLT 0, (@2)"), ("VOLT? (@2)", "+0.00000000E+00")]
+
+
+def kept(*settings):
+    """Each setting of channel 2, with its read-back."""
+    exchanges = []
+    for setting in settings:
+        header, value = setting.split()
+        exchanges += [*checked(f"{setting}, (@2)"), (f"{header}? (@2)", f"{float(value):+.8E}")]
+    return exchanges
+
+
+LIMITS = kept("CURR 0.03", "VOLT:PROT 1.5")
+ZERO = kept("VOLT 0")
 
 
 def found(on, set_v, measured_v):
@@ -17,7 +28,7 @@ def found(on, set_v, measured_v):
 
 
 def step(voltage, condition="+2"):
-    return [*checked(f"VOLT {voltage}, (@2)"), ("STAT:QUES:INST:ISUM2:COND?", condition)]
+    return [*kept(f"VOLT {voltage}"), ("STAT:QUES:INST:ISUM2:COND?", condition)]
 
 
 def supply(link, clock=None):
@@ -31,7 +42,7 @@ def test_identity():
 
 
 def test_from_off_with_a_leftover_set_point_limits_come_first_and_the_ramp_starts_at_zero():
-    switch_on = checked("OUTP:DEL:RISE 0, (@2)", "OUTP 1, (@2)")
+    switch_on = kept("OUTP:DEL:RISE 0", "OUTP 1")
     exchanges = [*NOT_TRIPPED, *found("0", 12, 0.002), *ZERO, *LIMITS, *switch_on, *step(0.1), *step(0.2)]
     clock = VirtualClock()
     began_s = clock.now()
@@ -46,14 +57,14 @@ def test_a_live_output_is_ramped_from_where_it_is():
 
 
 def test_a_current_limited_output_does_not_leap_when_the_limit_is_raised():
-    exchanges = [*NOT_TRIPPED, *found("1", 5, 0.6), *checked("VOLT 0.6, (@2)"), *LIMITS, *step(0.7)]
+    exchanges = [*NOT_TRIPPED, *found("1", 5, 0.6), *kept("VOLT 0.6"), *LIMITS, *step(0.7)]
     with transcript(edu36311a.LINE, exchanges) as link:
         supply(link).ramp_to(RAIL, 0.7)
 
 
 def test_ramping_off():
-    down = checked("VOLT 0.1, (@2)", "VOLT 0, (@2)")
-    with transcript(edu36311a.LINE, ["*CLS", *found("1", 0.2, 0.2), *down, *ZERO, *checked("OUTP 0, (@2)")]) as link:
+    down = kept("VOLT 0.1", "VOLT 0")
+    with transcript(edu36311a.LINE, ["*CLS", *found("1", 0.2, 0.2), *down, *ZERO, *kept("OUTP 0")]) as link:
         supply(link).ramp_off(RAIL)
 
 
@@ -67,6 +78,10 @@ def test_a_voltage_beyond_the_limit_is_never_sent():
     [
         (["*CLS", ("VOLT:PROT:TRIP? (@2)", "1")], "has tripped"),
         ([*NOT_TRIPPED, *found("1", 0.5, 0.5), *LIMITS, *step(0.6, "+1")], "at its current limit"),
+        (
+            [*NOT_TRIPPED, *found("1", 0.5, 0.5), *LIMITS, *3 * [*checked("VOLT 0.6, (@2)"), ("VOLT? (@2)", "0.5")]],
+            "to 0.5, not 0.6",
+        ),
     ],
 )
 def test_a_trip_is_not_cleared_and_a_short_stops_the_ramp(exchanges, message):

@@ -40,7 +40,7 @@ def hold(model, exchanges):
 @pytest.mark.parametrize("model", LOOPS)
 def test_the_heater_comes_on_last_with_any_ramp_switched_off(model):
     _, out, loop = LOOPS[model]
-    ramp = [(f"RAMP? {out}", "1,+0.5000"), f"RAMP {out},0,+0.5000"]
+    ramp = [(f"RAMP? {out}", "1,+0.5000"), f"RAMP {out},0,+0.5000", (f"RAMP? {out}", "0,+0.5000")]
     setpoint = [f"SETP {out},0.15", (f"SETP? {out}", "+150.000E-03")]
     hold(model, [*loop, *ramp, *setpoint, f"RANGE {out},2", (f"RANGE? {out}", "2"), (f"HTRST? {out}", "0")])
 
@@ -51,6 +51,7 @@ def test_the_heater_comes_on_last_with_any_ramp_switched_off(model):
         ([("OUTMODE? 0", "2,06,0,0,1,001")], "not a closed loop"),
         ([("OUTMODE? 0", "5,A,0,0,1,001")], "on input 6"),
         ([LOOPS["372"][2][0], ("INTYPE? 6", "0,03,1,14,0,2")], "not in kelvin"),
+        ([*LOOPS["372"][2], ("RAMP? 0", "1,1"), "RAMP 0,0,1", ("RAMP? 0", "1,1")], "still ramps"),
         ([*LOOPS["372"][2], ("RAMP? 0", "0,1"), "SETP 0,0.15", ("SETP? 0", "+300.0")], "setpoint 300 K"),
     ],
 )
