@@ -10,17 +10,20 @@ from cryocal_drivers.numato import Numato
 from cryocal_drivers.protocols import CoilSupply
 
 _TRIES_TO_RELEASE = 3
+# While a coil may be on, a silent link is reopened after a short wait, and many times.
+_QUICK_TIMEOUT_S = 0.05
+_QUICK_TRIES = 40
 
 
 @dataclass(frozen=True)
 class Relays:
-    """The outer lists go by switch."""
+    """The relay of each coil. The outer lists have one entry for each switch."""
 
     set: Sequence[Sequence[int]]
     reset: Sequence[Sequence[int]]
-    """One for all the ways, or one for each."""
+    """One relay for a global reset, or one for each way."""
     gate: int | None
-    """In series with all the coils."""
+    """A relay in series with all the coils."""
 
     @property
     def all(self) -> list[int]:
@@ -42,12 +45,12 @@ class Source:
 class Timing:
     length_s: float
     longest_s: float
-    """Beyond this, a pulse has used more than the energy allowed."""
+    """A longer pulse uses more than the energy allowed."""
     interval_s: float
 
 
 class RelayPulser:
-    """With no `source`, the PC times each pulse, and a crash in those milliseconds leaves the coil on."""
+    """Pulses coils through relays. With no `source` the PC times each pulse, and a crash then leaves the coil on."""
 
     def __init__(self, board: Numato, relays: Relays, source: Source | None, timing: Timing, clock: Clock) -> None:
         self._board = board
@@ -64,7 +67,8 @@ class RelayPulser:
 
     def open_all(self, channel: int) -> None:
         for index, relay in enumerate(self._relays.reset[channel - 1]):
-            self._clock.sleep(self._timing.interval_s * bool(index))
+            if index:
+                self._clock.sleep(self._timing.interval_s)
             self._pulse(relay)
 
     def open_way(self, channel: int, way: int) -> None:
@@ -81,42 +85,102 @@ class RelayPulser:
         return [relay for relay in self._relays.all if self._board.is_on(relay)]
 
     def _pulse(self, relay: int) -> None:
-        if stuck := self.relays_on():
-            raise InstrumentError(f"Relay {stuck[0]} of {self._board.name} is on already, so no pulse was sent.")
-        source, length_s = self._source, self._timing.length_s
-        if source is not None:
-            source.supply.arm_pulse(source.channel, source.voltage_v, source.current_limit_a, length_s)
+        round_trips_s = self._require_all_off()
         circuit = [relay] if self._relays.gate is None else [relay, self._relays.gate]
-        clock, on_s = self._clock.unhurried(), 0.0
+        source, length_s = self._source, self._timing.length_s
+        if source is None:
+            self._pulse_timed_by_pc(circuit, round_trips_s)
+            return
+        source.supply.arm_pulse(source.channel, source.voltage_v, source.current_limit_a, length_s)
         try:
-            for each in circuit if source else circuit[:-1]:
-                self._board.set(each, on=True)
-                if not self._board.is_on(each):
-                    raise InstrumentError(f"Relay {each} of {self._board.name} did not close. Does the board have it?")
-            if source is not None:
-                source.supply.fire_pulse(source.channel, length_s)
-            else:
-                began_s = clock.now()
-                self._board.set(circuit[-1], on=True)
-                clock.sleep(began_s + length_s - clock.now())
-                self._board.set(circuit[-1], on=False)
-                on_s = clock.now() - began_s
+            self._switch_on(circuit)
+            source.supply.fire_pulse(source.channel, length_s)
         finally:
             self._switch_off(circuit[::-1])
+
+    def _pulse_timed_by_pc(self, circuit: list[int], round_trips_s: list[float]) -> None:
+        """Pulse with the last relay of the circuit. The pulse counts as on until the board shows that it is off."""
+        clock, timer = self._clock.unhurried(), circuit[-1]
+        timeout_s = max(_QUICK_TIMEOUT_S, 3 * max(round_trips_s))
+        try:
+            self._switch_on(circuit[:-1])
+        except BaseException:
+            self._switch_off(circuit[::-1])
+            raise
+        states: list[bool] = []
+        echoes_s: list[float] = []
+        began_s = clock.now()
+        try:
+            with self._board.waiting_at_most(timeout_s):
+                self._board.begin_pulse(timer)
+                clock.sleep(began_s + self._timing.length_s - clock.now())
+                states = self._board.end_pulse(timer, lambda: echoes_s.append(clock.now()))
+        finally:
+            if states[-1:] == [True]:  # the relay did not obey, so the echo proves nothing
+                echoes_s.clear()
+            confirmed_s = self._end_pulse(circuit[::-1], timeout_s)
+            # Each of "on" and the echo spent some time on the link, during which the coil was off.
+            self._require_within_energy(min([*echoes_s, confirmed_s]) - began_s - min(round_trips_s))
+        if len(states) < 2:
+            raise LinkError(f"{self._board.name} did not confirm the pulse of relay {timer}. Check its cable.")
+        if not states[0]:
+            raise self._did_not_close(timer)
+
+    def _end_pulse(self, relays: list[int], timeout_s: float) -> float:
+        """Switch the relays off as soon as the link allows. Returns the time at which the board confirmed it."""
+        clock = self._clock.unhurried()
+        with self._board.waiting_at_most(timeout_s):
+            for attempt in range(_QUICK_TRIES):
+                next_try_s = clock.now() + timeout_s
+                if self._try_to_switch_off(relays):
+                    return clock.now()
+                if attempt:  # a link that fails at once must not use up all the tries in a moment
+                    clock.sleep(next_try_s - clock.now())
+        self._switch_off(relays)
+        return clock.now()
+
+    def _require_within_energy(self, on_s: float) -> None:
         if on_s > self._timing.longest_s:
             raise InstrumentError(
-                f"The PC was late in ending a pulse: it lasted {on_s * 1e3:.0f} ms, and the energy allowed is that of "
-                f"{self._timing.longest_s * 1e3:.0f} ms. Close other programs, or use a pulser with a timer."
+                f"A pulse through {self._board.name} was ended late: it may have lasted {on_s * 1e3:.0f} ms, and the "
+                f"energy allowed is that of {self._timing.longest_s * 1e3:.0f} ms. The coil is off now. Check the "
+                "fridge's temperature and the board's cable, and close other programs or use a pulser with a timer."
             )
 
-    def _switch_off(self, relays: list[int]) -> None:
-        for _ in range(_TRIES_TO_RELEASE):
-            with contextlib.suppress(LinkError):
-                for relay in relays:
-                    self._board.set(relay, on=False)
-                if not any(self._board.is_on(relay) for relay in relays):
-                    return
-        raise InstrumentError(
-            f"A coil may be energised: {self._board.name} does not confirm that its relays are off. "
-            "Switch the coils' supply off."
+    def _require_all_off(self) -> list[float]:
+        """Raise if a relay is on. Returns how long the board took over each answer."""
+        clock, round_trips_s = self._clock.unhurried(), []
+        for relay in self._relays.all:
+            asked_s = clock.now()
+            if self._board.is_on(relay):
+                raise InstrumentError(
+                    f"Relay {relay} of {self._board.name} is on already, so no pulse was sent. "
+                    "Check that no other program uses the board."
+                )
+            round_trips_s.append(clock.now() - asked_s)
+        return round_trips_s[1:] or round_trips_s  # the first may include reopening the link
+
+    def _switch_on(self, relays: list[int]) -> None:
+        for relay in relays:
+            self._board.set(relay, on=True)
+            if not self._board.is_on(relay):
+                raise self._did_not_close(relay)
+
+    def _did_not_close(self, relay: int) -> InstrumentError:
+        return InstrumentError(
+            f"Relay {relay} of {self._board.name} did not close. Check the cable, and that the board has this relay."
         )
+
+    def _switch_off(self, relays: list[int]) -> None:
+        if not any(self._try_to_switch_off(relays) for _ in range(_TRIES_TO_RELEASE)):
+            raise InstrumentError(
+                f"A coil may be energised: {self._board.name} does not confirm that its relays are off. "
+                "Switch the coils' supply off."
+            )
+
+    def _try_to_switch_off(self, relays: list[int]) -> bool:
+        with contextlib.suppress(LinkError):
+            for relay in relays:
+                self._board.set(relay, on=False)
+            return not any(self._board.is_on(relay) for relay in relays)
+        return False

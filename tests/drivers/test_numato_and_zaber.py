@@ -21,6 +21,11 @@ def test_numato_replies_are_found_behind_their_echo_and_prompt(blank):
         board.set(31, on=False)
 
 
+def test_a_numato_version_may_hold_a_dot():
+    with transcript(numato.LINE, [("ver", b"ver\n\rA0M10.01\n")], sent_end="\n\r") as link:
+        assert "A0M10.01" in numato.Numato(link).identify()
+
+
 def stage(link):
     return zaber.Zaber(link, VirtualClock(), device=2, steps_per_turn=3600, speed_deg_per_s=5)
 
