@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from cryocal.calibration.eight_term import EightTerm, Warm
+from cryocal.calibration.eight_term import EightTerm, MeasuredDefinition
 from cryocal.calibration.grids import require_same_grid
 from cryocal.calibration.kit import Kit
-from cryocal.calibration.result import Calibration, Correction
+from cryocal.calibration.result import Correction, TrlCalibration
 from cryocal.errors import InputError
 from cryocal.plans.steps import STANDARD_ROLES, Measure, Step
 from cryocal.store.folder import RunFolder
@@ -45,6 +45,8 @@ def read_calibration(folder: RunFolder, names: list[str], settings: Mapping[str,
         eps_eff=standards["eps_eff"],
     )
     if settings["experiment"].get("calibration") != "eight-term":
-        return Calibration(kit)
+        return TrlCalibration(kit)
     warm = {name: read_sweep(folder.warm_file(name)) for name in kit.by_name}
-    return EightTerm(kit, {name: Warm(each.metadata["file"], each.frequency_hz, each.s) for name, each in warm.items()})
+    return EightTerm(
+        kit, {name: MeasuredDefinition(each.metadata["file"], each.frequency_hz, each.s) for name, each in warm.items()}
+    )

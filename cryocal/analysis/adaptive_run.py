@@ -7,12 +7,12 @@ import numpy as np
 
 from cryocal.analysis.qi_uncertainty import with_calibration_errors, with_coupling_errors
 from cryocal.analysis.stored import StoredRun
-from cryocal.calibration.interpolation import Interpolated
+from cryocal.calibration.interpolation import InterpolatedCorrection
 from cryocal.errors import CryocalError
 from cryocal.plans.adaptive import generation_of
 from cryocal.resonators.fitting import data_of
 from cryocal.resonators.model import Model
-from cryocal.resonators.power_sweep import Attenuation, Measured, PowerSweep
+from cryocal.resonators.power_sweep import Attenuation, PowerSweep, SweepAtPower
 from cryocal.resonators.stretches import Piece, fit_stretches
 from cryocal.sweep import Sweep
 
@@ -75,7 +75,7 @@ def _piece(run: StoredRun, blocks: list[Sweep], warnings: list[str]) -> Piece:
     raw, noise = np.average([block.s for block in blocks], axis=0, weights=averages), 0.0
     try:
         calibration = run.calibration_of(name)
-        assert isinstance(calibration, Interpolated)
+        assert isinstance(calibration, InterpolatedCorrection)
         usable_hz, s = calibration.usable(frequency_hz, raw, name)
         data, middle = data_of(usable_hz, s, "erm"), len(s) // 2
         noise = calibration.noise(float(usable_hz[middle]), s[middle])
@@ -87,7 +87,7 @@ def _piece(run: StoredRun, blocks: list[Sweep], warnings: list[str]) -> Piece:
     temperature_k = (
         float(np.mean(temperatures_k)) if temperatures_k else run.manifest["settings"]["experiment"]["temperature_k"]
     )
-    measured = Measured(name, data, blocks[0].metadata["settings"]["power_dbm"], temperature_k)
+    measured = SweepAtPower(name, data, blocks[0].metadata["settings"]["power_dbm"], temperature_k)
     return Piece(measured, planned[0].role != "pilot", len(frequency_hz) * sum(averages), planned[0].calibration, noise)
 
 

@@ -10,7 +10,7 @@ from cryocal.calibration.grids import Band, sample
 from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, PseudoOpen, Verdict, judge, raise_standard
 from cryocal.chaos.sample import POINTS, take_sample
 from cryocal.chaos.statistics import Statistics, statistics_of
-from cryocal.chaos.window import Fit
+from cryocal.chaos.window import LossFit
 from cryocal.errors import CryocalError
 
 _POINTS_FOR_A_WINDOW = 128
@@ -82,7 +82,7 @@ def _verdicts(frequency_hz: Reals, reliable: Mask, standard: Reals, statistics: 
         return [unjudged(whole_hz, f"Its standard includes {statistics.strangers[0]}, which is unlike the others.")]
     return [
         judge(window.band_hz, found.bias.erased, found.bias.trl_error, found.bias.pseudo_open_error)
-        if isinstance(found := window.outcome, Fit)
+        if isinstance(found := window.outcome, LossFit)
         else unjudged(window.band_hz, found)
         for window in statistics.windows
     ]

@@ -7,7 +7,7 @@ import numpy as np
 from cryocal.calibration.impedance import NOMINAL_LINE_OHM
 from cryocal.chaos.distributions import Distributions
 from cryocal.chaos.statistics import Statistics, fits_theory
-from cryocal.chaos.window import Fit, Window
+from cryocal.chaos.window import LossFit, Window
 
 
 def statistics_summary(statistics: Statistics, *, histograms: bool = False) -> dict[str, Any]:
@@ -32,7 +32,7 @@ def statistics_summary(statistics: Statistics, *, histograms: bool = False) -> d
 
 def _window(window: Window, statistics: Statistics, *, histograms: bool) -> dict[str, Any]:
     fit = window.outcome
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, LossFit):
         return {"band_hz": list(window.band_hz), "alpha": None, "alpha_err": None, "problem": str(fit)}
     found, distributions = fit.estimate, fit.distributions
     radiation = statistics.radiations[min(statistics.radiations, key=distributions.distances.__getitem__)]

@@ -14,9 +14,9 @@ from cryocal.files.power_table import PowerTable, conditions_in_name
 from cryocal.files.reader import NoData, ReadOptions, expand_paths, read_measurement
 from cryocal.files.tables_out import csv_text
 from cryocal.resonators.api import fit_alone
-from cryocal.resonators.fitting import Data, data_of
+from cryocal.resonators.fitting import SweepData, data_of
 from cryocal.resonators.model import Model
-from cryocal.resonators.power_sweep import Attenuation, Measured, PowerSweep, fit_one_resonator, group_by_resonance
+from cryocal.resonators.power_sweep import Attenuation, PowerSweep, SweepAtPower, fit_one_resonator, group_by_resonance
 from cryocal.resonators.result import ResonatorFit
 
 GENERATOR = "cryocal fit"
@@ -33,7 +33,7 @@ class Reading:
     notes: dict[str, list[str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
-    def read(self, path: Path, mode: str, options: ReadOptions, *, in_folder: bool) -> Data | None:
+    def read(self, path: Path, mode: str, options: ReadOptions, *, in_folder: bool) -> SweepData | None:
         try:
             found = read_measurement(path, options)
             if mode == "erm" and len(found.parameters) > 1 and not options.parameter:
@@ -77,7 +77,7 @@ def fit_files_as_sweep(
     paths: Iterable[Path], model: Model, options: ReadOptions, stated: Stated
 ) -> tuple[dict[str, PowerSweep], Reading]:
     table, reading = stated.powers and PowerTable(stated.powers), Reading()
-    measured: list[Measured] = []
+    measured: list[SweepAtPower] = []
     others_db = set()
     for path, in_folder in {path.resolve(): (path, in_folder) for path, in_folder in expand_paths(paths)}.values():
         if table and path.resolve() == table.path.resolve():
@@ -101,7 +101,7 @@ def fit_files_as_sweep(
                     f"Took {conditions.temperature_k * 1e3:g} mK from the name (--temperature overrides this)."
                 )
             measured.append(
-                Measured(str(path), data, conditions.power_dbm, stated.temperature_k or conditions.temperature_k)
+                SweepAtPower(str(path), data, conditions.power_dbm, stated.temperature_k or conditions.temperature_k)
             )
     if not measured:
         reasons = list((reading.failed | reading.skipped).values())[:3]

@@ -19,7 +19,7 @@ from cryocal.calibration.eight_term import EightTerm
 from cryocal.calibration.error_model import SwitchTerms
 from cryocal.calibration.kit import Kit, Standards
 from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS
-from cryocal.calibration.result import Calibration, Correction
+from cryocal.calibration.result import Correction, TrlCalibration
 from cryocal.disk import make_folder
 from cryocal.errors import InputError
 from cryocal.files.output import require_replaceable, write_touchstone
@@ -171,7 +171,7 @@ def _calibrate(files: KitFiles, inputs: Inputs, options: ReadOptions) -> Correct
         reflect_offset_m=files.reflect_offset_m,
         eps_eff=files.eps_eff,
     )
-    return Calibration(kit)
+    return TrlCalibration(kit)
 
 
 def _reflect(files: list[Measurement], *, is_ideal: bool) -> Complexes:

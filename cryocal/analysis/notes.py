@@ -4,7 +4,7 @@ from pathlib import Path
 
 from cryocal.analysis.quality_text import uncertainty_sentences
 from cryocal.calibration.eight_term import EightTerm
-from cryocal.calibration.interpolation import Interpolated
+from cryocal.calibration.interpolation import InterpolatedCorrection
 from cryocal.calibration.pseudo_open import PseudoOpen
 from cryocal.calibration.result import Correction
 from cryocal.units import bands_text
@@ -18,7 +18,7 @@ def correction_warnings(calibration: Correction, pseudo_open: PseudoOpen | None)
 
 def correction_notes(calibration: Correction, pseudo_open: PseudoOpen | None) -> list[str]:
     terms = "without" if calibration.terms.switch_terms is None else "with"
-    solved = calibration.measured if isinstance(calibration, Interpolated) else calibration
+    solved = calibration.measured if isinstance(calibration, InterpolatedCorrection) else calibration
     return [
         f"{_CORRECTED} {calibration.method} {terms} switch terms{', and by pseudo-Open' if pseudo_open else ''}.",
         f"{calibration.reference} R 50 is nominal.",

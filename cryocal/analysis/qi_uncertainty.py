@@ -14,7 +14,7 @@ import numpy as np
 from cryocal.calibration.result import Correction
 from cryocal.resonators.fitting import beyond_noise
 from cryocal.resonators.model import environment
-from cryocal.resonators.power_sweep import Point, PowerSweep
+from cryocal.resonators.power_sweep import PowerPoint, PowerSweep
 from cryocal.resonators.result import Erm, ResonatorFit, with_calibration_err
 from cryocal.resonators.tls import Tls, photon_number
 from cryocal.units import Z_95
@@ -90,7 +90,7 @@ def _knowing_offset(expected: float, erm: Erm) -> float:
     return math.sqrt((weight * erm.loss_offset) ** 2 + weight * erm.loss_offset_err**2)
 
 
-def _updated(point: Point, expected: float, err: float, counted: float) -> Point:
+def _updated(point: PowerPoint, expected: float, err: float, counted: float) -> PowerPoint:
     """`err` replaces what was `counted` for the offset alone. The error of a lossy coupler stays."""
 
     def widened(fit: ResonatorFit, less: float) -> ResonatorFit:

@@ -12,7 +12,7 @@ from cryocal.arrays import Complexes
 from cryocal.errors import CryocalError
 from cryocal.resonators.fitting import data_of
 from cryocal.resonators.model import Model
-from cryocal.resonators.power_sweep import Attenuation, Measured, PowerSweep, fit_one_resonator
+from cryocal.resonators.power_sweep import Attenuation, PowerSweep, SweepAtPower, fit_one_resonator
 from cryocal.sweep import Sweep
 
 _LEAST_RELIABLE = 0.8
@@ -56,7 +56,7 @@ class ResonatorRun(StoredRun):
             warnings.append(f"There is no ERM; raw S21 was fitted as a hanger, which needs no calibration. {error}")
             arrays, model = [sweep.s for sweep in sweeps], replace(model, mode="hanger", lossy_coupler=False)
         measured = [
-            Measured(
+            SweepAtPower(
                 sweep.metadata["name"],
                 data_of(sweep.frequency_hz, s, model.mode),
                 sweep.metadata["settings"]["power_dbm"],

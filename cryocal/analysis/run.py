@@ -13,7 +13,7 @@ from cryocal.analysis.stored import StoredRun
 from cryocal.arrays import Complexes, Mask
 from cryocal.calibration.impedance import impedance_ohm
 from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, PseudoOpen
-from cryocal.calibration.result import Calibration
+from cryocal.calibration.result import TrlCalibration
 from cryocal.chaos.statistics import Statistics
 from cryocal.errors import CryocalError, InputError
 from cryocal.plans.steps import Reach
@@ -39,11 +39,11 @@ class Run(StoredRun):
         return impedance_ohm(self.s(name, stage))
 
     @property
-    def calibration(self) -> Calibration:
+    def calibration(self) -> TrlCalibration:
         """That of the last realization so far. A resumed run may have others; see `calibration_of`."""
         planned = (name for name, step in self.planned.items() if step.role == "realization")
         first = next(planned, list(self.planned)[-1])  # a recalibration has standards alone
-        return cast(Calibration, self.calibration_of((self.realization_names or [first])[-1]))
+        return cast(TrlCalibration, self.calibration_of((self.realization_names or [first])[-1]))
 
     @property
     def pseudo_open(self) -> PseudoOpen:

@@ -9,7 +9,7 @@ import tomlkit
 import tomlkit.exceptions
 
 from cryocal.arrays import Complexes
-from cryocal.calibration.interpolation import Interpolated
+from cryocal.calibration.interpolation import InterpolatedCorrection
 from cryocal.calibration.result import Correction
 from cryocal.calibration.uncertainty import Uncertainty
 from cryocal.errors import CryocalError, InputError
@@ -49,7 +49,7 @@ class StoredRun:
         """In the order measured, as of when the run was opened."""
         self._calibrations: dict[str, Correction] = {}
         self._solving = threading.Lock()
-        self._interpolated: dict[str, Interpolated] = {}
+        self._interpolated: dict[str, InterpolatedCorrection] = {}
 
     @property
     def status(self) -> Status:
@@ -93,7 +93,7 @@ class StoredRun:
         if not adaptive:
             return self._solved(label)
         if (found := self._interpolated.get(label)) is None:
-            found = self._interpolated[label] = Interpolated(self._solved(label))
+            found = self._interpolated[label] = InterpolatedCorrection(self._solved(label))
         return found
 
     def _solved(self, label: str) -> Correction:

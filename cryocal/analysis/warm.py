@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cryocal.calibration.eight_term import Warm
+from cryocal.calibration.eight_term import MeasuredDefinition
 from cryocal.config.experiment import ResonatorExperiment
 from cryocal.config.root import Config
 from cryocal.files.reader import ReadOptions, read_measurement
@@ -13,9 +13,9 @@ from cryocal.sweep import Sweep
 _POINTS_TRIED = 101
 
 
-def read_warm(path: Path, options: ReadOptions) -> Warm:
+def read_warm(path: Path, options: ReadOptions) -> MeasuredDefinition:
     found = read_measurement(path, options)
-    return Warm(str(path), found.frequency_hz, found.two_port(allow_constants=True))
+    return MeasuredDefinition(str(path), found.frequency_hz, found.two_port(allow_constants=True))
 
 
 def warm_standards(config: Config, beside: Path) -> dict[str, Sweep]:

@@ -1,6 +1,7 @@
-"""Smooth models of the lines and the reflect, which settle TRL's two sign choices.
+"""Smooth models of the lines and the reflect, which decide the two sign choices of TRL.
 
-Both are fitted to the whole band. Carried from point to point, one bad point would spoil the rest.
+Both models are fitted to the whole band. If a sign were tracked from point to point, one bad point would spoil all
+later ones.
 """
 
 import numpy as np
@@ -11,30 +12,30 @@ from cryocal.calibration.kit import Kit
 from cryocal.calibration.line_pairs import LinePairs
 
 _PHASE_STEP_RAD = 0.1
-_MOST_STEPS = 1500
+_MAX_STEPS = 1500
 _INDEX_RANGE = 4.0  # the estimate of √eps_eff may be out by this factor
 _OFFSET_RANGE_M = 0.1
 _GOOD_REFLECT_FIT_RAD = np.radians(10)
-_FEWEST_REFLECT_POINTS = 8
+_MIN_REFLECT_POINTS = 8
 
 
 def fit_propagation(kit: Kit, pairs: LinePairs) -> Complexes:
-    """The propagation constant γ: the best constant index of refraction, plus a cubic for loss and dispersion."""
+    """Fit the propagation constant γ as a constant refractive index plus a cubic for loss and dispersion."""
     wavenumber = kit.wavenumber_per_m
     indices = sample(np.isfinite(pairs.d).all(axis=0) & (wavenumber > 0))
     if not len(indices):
         estimate: Complexes = 1j * np.sqrt(kit.eps_eff) * wavenumber
         return estimate
-    some = pairs.at(indices)
-    lossless: Complexes = 1j * _best_index(kit.eps_eff, wavenumber[indices], some) * wavenumber
+    sampled = pairs.at(indices)
+    lossless: Complexes = 1j * _best_index(kit.eps_eff, wavenumber[indices], sampled) * wavenumber
 
     x = (wavenumber - wavenumber.min()) / (np.ptp(wavenumber) or 1.0) * 2 - 1
     basis = np.polynomial.chebyshev.chebvander(x, min(3, len(indices) // 4)) * wavenumber[:, None]
-    lengths_m, coefficients = some.lengths_m, np.zeros(basis.shape[1], complex)
-    confidence = np.minimum(np.abs(some.d).max(axis=0), 1.0) + 1e-6
+    lengths_m, coefficients = sampled.lengths_m, np.zeros(basis.shape[1], complex)
+    confidence = np.minimum(np.abs(sampled.d).max(axis=0), 1.0) + 1e-6
     for scale_rad in (1.0, 0.5, 0.2, 0.1, 0.05):  # outliers count for less at each round
         gamma = lossless[indices] + basis[indices] @ coefficients
-        departure = np.nan_to_num(some.against(gamma)[1], nan=10.0, posinf=10.0, neginf=-10.0)
+        departure = np.nan_to_num(sampled.against(gamma)[1], nan=10.0, posinf=10.0, neginf=-10.0)
         weights = confidence / (1 + (np.abs(departure).max(axis=0) / scale_rad) ** 2)
         change = lengths_m @ departure / (lengths_m @ lengths_m)
         coefficients += np.linalg.lstsq(basis[indices] * weights[:, None], change * weights)[0]
@@ -47,35 +48,37 @@ def _best_index(eps_eff: float, wavenumber: Reals, pairs: LinePairs) -> float:
     vacuum_rad = np.abs(pairs.lengths_m[:, None] * wavenumber).ravel()
     folded_rad = np.abs(np.arccosh(pairs.cosh).imag).ravel()
     step = min(_PHASE_STEP_RAD / vacuum_rad.max(), estimate / 50)
-    candidates = estimate + step * np.arange(-_MOST_STEPS, _MOST_STEPS + 1)
+    candidates = estimate + step * np.arange(-_MAX_STEPS, _MAX_STEPS + 1)
     candidates = candidates[(candidates > estimate / _INDEX_RANGE) & (candidates < estimate * _INDEX_RANGE)]
-    misfit_rad = np.abs(folded(candidates[:, None] * vacuum_rad) - folded_rad).mean(axis=1)
+    misfit_rad = np.abs(folded_phase(candidates[:, None] * vacuum_rad) - folded_rad).mean(axis=1)
     return float(candidates[_nearest_good_minimum(misfit_rad, candidates - estimate, slack=0.1)])
 
 
 def fit_reflect_offset(squared: Complexes, gamma_per_m: Complexes, offset_m: float, usable: Mask) -> float:
-    """The offset that the square of the reflection shows, where it shows one clearly; else `offset_m`."""
+    """Fit the reflect's offset to its squared reflection. Return `offset_m` if the fit is not clear."""
     indices = sample(usable & np.isfinite(squared) & (gamma_per_m.imag > 0))
-    if len(indices) < _FEWEST_REFLECT_POINTS:
+    if len(indices) < _MIN_REFLECT_POINTS:
         return offset_m
     beta = gamma_per_m.imag[indices]
-    changes_m = _PHASE_STEP_RAD / (2 * beta.max()) * np.arange(-_MOST_STEPS, _MOST_STEPS + 1)
+    changes_m = _PHASE_STEP_RAD / (2 * beta.max()) * np.arange(-_MAX_STEPS, _MAX_STEPS + 1)
     changes_m = changes_m[np.abs(changes_m) <= _OFFSET_RANGE_M]
     turned_rad = np.angle(squared[indices]) + 4 * beta * (offset_m + changes_m[:, None])
-    misfit_rad = folded(turned_rad).mean(axis=1) / 2
+    misfit_rad = folded_phase(turned_rad).mean(axis=1) / 2
     best = _nearest_good_minimum(misfit_rad, changes_m, slack=0.05)
     as_given_rad = misfit_rad[len(changes_m) // 2]
-    return offset_m + float(changes_m[best]) * bool(misfit_rad[best] < min(_GOOD_REFLECT_FIT_RAD, as_given_rad / 3))
+    if misfit_rad[best] < min(_GOOD_REFLECT_FIT_RAD, as_given_rad / 3):
+        return offset_m + float(changes_m[best])
+    return float(offset_m)
 
 
-def folded(phase_rad: Reals) -> Reals:
-    """Distance from the nearest whole turn."""
+def folded_phase(phase_rad: Reals) -> Reals:
+    """Return the distance of a phase from the nearest multiple of 2π."""
     distance_rad: Reals = np.abs(phase_rad - 2 * np.pi * np.rint(phase_rad / (2 * np.pi)))
     return distance_rad
 
 
 def _nearest_good_minimum(misfit: Reals, distance: Reals, *, slack: float) -> int:
-    """A narrow band fits many values equally well; the one nearest the user's is taken."""
+    """Return the good minimum nearest the user's estimate, since a narrow band fits many values."""
     padded = np.pad(misfit, 1, constant_values=np.inf)
     good = (misfit <= padded[:-2]) & (misfit <= padded[2:]) & (misfit <= misfit.min() + slack)
     return int(np.where(good, np.abs(distance), np.inf).argmin())

@@ -1,4 +1,7 @@
-"""What each method takes its standards for, as `(frequency, standard, 2, 2)`: the thru, the reflect, the lines."""
+"""The S-parameters that each calibration method assumes for its standards.
+
+Arrays are `(frequency, standard, 2, 2)`, with the standards in the order thru, reflect, lines.
+"""
 
 from dataclasses import dataclass
 
@@ -11,8 +14,8 @@ from cryocal.calibration.trl import TrlSolution
 from cryocal.calibration.windows import Indices
 
 
-class Solved:
-    """TRL finds the lines' propagation constant and the reflection for itself."""
+class TrlDefinitions:
+    """The standards as TRL solved them, with the propagation constant and reflection that it found."""
 
     estimator = staticmethod(trl_estimator)
 
@@ -25,7 +28,7 @@ class Solved:
         return self._standards(self._solution.gamma_per_m[at], self._solution.reflection[at])
 
     def stated(self, at: Indices) -> Complexes:
-        """As the user describes them, with no loss."""
+        """Return the standards as the user described them, with no loss."""
         gamma_per_m = 1j * self._wavenumber_per_m[at] * np.sqrt(self._eps_eff)
         return self._standards(gamma_per_m, self._sign * np.exp(-2 * gamma_per_m * self._offset_m))
 
@@ -37,8 +40,8 @@ class Solved:
 
 
 @dataclass(frozen=True)
-class Known:
-    """The eight-term model is told them."""
+class FixedDefinitions:
+    """Standards whose S-parameters are given in advance, as the eight-term model requires."""
 
     standards: Complexes
 
@@ -51,4 +54,4 @@ class Known:
     stated = ideals
 
 
-Definitions = Solved | Known
+Definitions = TrlDefinitions | FixedDefinitions

@@ -1,7 +1,7 @@
-"""How far a corrected standard has moved since its calibration, apart from noise.
+"""Measure how far a corrected standard has drifted since its calibration, excluding noise.
 
-The band is cut into stretches. In each, the change is split into delays by a Fourier transform, and the drift is the
-rms of its mean and of the delays that stand above the noise. With little noise that is the plain rms of the change.
+The band is divided into sub-bands. In each, a Fourier transform separates the change into delays. The drift is the rms
+of the mean change and of the delays that exceed the noise. With little noise, this is the rms of the change.
 """
 
 import math
@@ -12,60 +12,61 @@ import numpy as np
 from cryocal.arrays import Complexes, Mask, Reals
 from cryocal.calibration.grids import Band
 
-_MOST_STRETCHES = 32
-_FEWEST_POINTS = 16  # of a stretch, unless that would make it too wide
-_WIDEST_SHARE = 0.08  # of the highest frequency: drift grows with frequency, and a mean would hide its top
+_MAX_SUB_BANDS = 32
+_MIN_POINTS = 16  # per sub-band, unless that would make it too wide
+_WIDEST_SHARE = 0.08  # of the highest frequency: drift grows with frequency, and a mean would hide its peak
 _NOISE_POINTS = 32
-_FALSE_ALARM = 1e-4  # that noise alone passes for a delay, in one stretch of one parameter
+_FALSE_ALARM = 1e-4  # the chance that noise is taken for a delay, per sub-band and S-parameter
 _SIGMAS = 2.0
 
-# No drift of cables or gain does this much to a standard.
-_STRAY, _LEVEL_DB, _UNLIKE, _RAGGED = 0.25, 3.0, 0.3, 0.4
+# Limits for recognising another path. Drift of cables or gain never changes a standard this much.
+_MAX_MINOR_CHANGE, _MAX_LEVEL_CHANGE_DB, _MAX_PORT_DIFFERENCE, _MAX_RIPPLE = 0.25, 3.0, 0.3, 0.4
 
 
 @dataclass(frozen=True)
 class Drift:
-    """Arrays from `size` on are `(stretch, 2, 2)`, in units of corrected S."""
+    """The drift of one standard. `size`, `noise` and `floor` are `(sub-band, 2, 2)`, in units of corrected S."""
 
     limit: float
     frequency_hz: Reals
     then: Complexes
+    """The corrected standard at the time of the calibration."""
     now: Complexes
     main: Mask
-    """`(2, 2)`: the two parameters that the standard makes large."""
+    """A `(2, 2)` mask of the two S-parameters that are large for this standard."""
     stretches_hz: list[Band]
     size: Reals
     noise: Reals
     """One standard deviation of `size`."""
     floor: Reals
-    """The least drift that would stand out of the noise."""
+    """The smallest drift that could be detected above the noise."""
     magnitude_db: Reals
-    """With `phase_deg`, `(stretch, 2)`: of the main parameters, now against then."""
+    """The change in magnitude of the two main S-parameters, as `(sub-band, 2)`. `phase_deg` has the same shape."""
     phase_deg: Reals
 
     @property
     def beyond(self) -> Mask:
-        """Surely past the limit."""
+        """Where the drift is significantly above the limit."""
         return (self.size - _SIGMAS * self.noise > self.limit) & (self.size > self.floor)
 
     @property
     def within(self) -> Mask:
-        """Surely inside it."""
+        """Where the drift is significantly below the limit."""
         return (self.size + _SIGMAS * self.noise <= self.limit) & (self.floor <= self.limit)
 
     @property
     def too_noisy(self) -> Mask:
-        """Where noise is what keeps it from being either."""
+        """Where noise prevents a decision between `beyond` and `within`."""
         return (self.floor > self.limit) | (~self.within & (self.size <= self.floor))
 
     @property
     def largest(self) -> tuple[float, float]:
-        """Size and noise. A drift that is sure comes before a larger one that may be noise."""
+        """The largest drift and its noise. A significant drift is preferred to a larger one that may be noise."""
         at = (self.size * (self.beyond | ~self.beyond.any())).argmax()
         return float(self.size.flat[at]), float(self.noise.flat[at])
 
     def bands_hz(self, where: Mask) -> list[Band]:
-        """The stretches in which it holds for any parameter, with neighbours joined."""
+        """Return the sub-bands in which `where` is true for any S-parameter, with neighbours joined."""
         edges = np.flatnonzero(np.diff(where.any(axis=(1, 2)), prepend=False, append=False))
         return [(self.stretches_hz[first][0], self.stretches_hz[last - 1][1]) for first, last in edges.reshape(-1, 2)]
 
@@ -77,18 +78,20 @@ class Drift:
         clear = self.beyond
         if not clear.any():
             return False
-        if _rms((self.size * clear)[:, ~self.main]).max() > slack * _STRAY:
+        if _rms((self.size * clear)[:, ~self.main]).max() > slack * _MAX_MINOR_CHANGE:
             return True
-        if (self.floor > _UNLIKE / 10).any():  # point by point, all is noise
+        if (self.floor > _MAX_PORT_DIFFERENCE / 10).any():  # single points are too noisy for the tests below
             return False
         ratio = self.now[:, self.main] / self.then[:, self.main]
-        if np.abs(np.median(self.magnitude_db, axis=0)).max() > slack * _LEVEL_DB:
+        if np.abs(np.median(self.magnitude_db, axis=0)).max() > slack * _MAX_LEVEL_CHANGE_DB:
             return True
-        return bool(_rms(ratio[:, 0] - ratio[:, 1]) > slack * _UNLIKE or self._raggedness(ratio) > slack * _RAGGED)
+        return bool(
+            _rms(ratio[:, 0] - ratio[:, 1]) > slack * _MAX_PORT_DIFFERENCE or self._ripple(ratio) > slack * _MAX_RIPPLE
+        )
 
-    def _raggedness(self, ratio: Complexes) -> float:
-        """What is left of the change when a gain and a delay are taken out."""
-        if len(ratio) < _FEWEST_POINTS:
+    def _ripple(self, ratio: Complexes) -> float:
+        """Return the rms change that remains after a gain and a delay are removed."""
+        if len(ratio) < _MIN_POINTS:
             return 0.0
         place = (self.frequency_hz - self.frequency_hz[0]) / np.ptp(self.frequency_hz)
         slopes = np.polyfit(place, np.unwrap(np.angle(ratio), axis=0), 1)[0]
@@ -105,21 +108,22 @@ def drift_of(
     reflects: bool,
     limit: float,
 ) -> Drift:
-    """All are corrected and finite. The two sweeps of `now` differ by noise alone.
+    """Compare a standard as calibrated (`then`) with two new sweeps (`now`) that differ only by noise.
 
-    `noise_ratio` is the noise power of `then` over that of one of them.
+    All sweeps must be corrected and finite. `noise_ratio` is the noise power of `then` divided by that of one new
+    sweep.
     """
     mean, main = (now[0] + now[1]) / 2, np.eye(2, dtype=bool) == reflects
-    # Turned back by the standard's own phase, so that a change of gain or phase adds up along a stretch.
+    # The standard's own phase is removed, so that a change of gain or phase adds coherently over a sub-band.
     change = (mean - then) * np.where(main, np.exp(-1j * np.angle(then)), 1)
     variance = np.abs(now[0] - now[1]) ** 2 / 2 * (0.5 + noise_ratio)
 
     points = len(frequency_hz)
     fewest = min(max(math.ceil(np.ptp(frequency_hz) / (_WIDEST_SHARE * frequency_hz[-1])), 1), points)
-    count = max(min(_MOST_STRETCHES, points // _FEWEST_POINTS), fewest)
-    while True:  # as fine as the noise allows
+    count = max(min(_MAX_SUB_BANDS, points // _MIN_POINTS), fewest)
+    while True:  # use the narrowest sub-bands that the noise allows
         parts = [slice(each[0], each[-1] + 1) for each in np.array_split(np.arange(points), count)]
-        size, noise, floor = np.array([_stretch(change, variance, part) for part in parts]).transpose(1, 0, 2, 3)
+        size, noise, floor = np.array([_sub_band_drift(change, variance, part) for part in parts]).transpose(1, 0, 2, 3)
         # Noise in `then` also biases the change, by about its power.
         floor += np.array([variance[part].mean(axis=0) for part in parts]) * noise_ratio / (0.5 + noise_ratio)
         if count == fewest or floor.max() <= limit / 2:
@@ -144,8 +148,8 @@ def drift_of(
     )
 
 
-def _stretch(change: Complexes, variance: Reals, part: slice) -> tuple[Reals, Reals, Reals]:
-    """Size, noise and floor."""
+def _sub_band_drift(change: Complexes, variance: Reals, part: slice) -> tuple[Reals, Reals, Reals]:
+    """Return the drift, its standard deviation and the detection floor in one sub-band."""
     points = part.stop - part.start
     reach = max(_NOISE_POINTS - points, 0)
     near = variance[max(part.start - reach // 2, 0) :][: points + reach]

@@ -10,19 +10,19 @@ from cryocal.arrays import Complexes, Elements, elements, in_blocks, two_port_in
 SwitchTerms = tuple[Complexes, Complexes]
 """Forward (a2/b2, driven from port 1) and reverse (a1/b1, driven from port 2)."""
 
-# Of the terms last used alone: a long run has many calibrations, and goes through them in turn.
+# Only the last terms used are cached: a long run has many calibrations, and uses them one after another.
 _last_factors = WeakKeyDictionary["ErrorTerms", list[Complexes]]()
 
 
 def remove_switch_terms(s: Complexes, switch_terms: SwitchTerms | None) -> Complexes:
-    """What the analyser would read if its idle port reflected nothing."""
+    """Return the ratios that the analyser would read if its idle port reflected nothing."""
     if switch_terms is None:
         return s
     return two_port_in_blocks(len(s), lambda at: without_switch_terms(s, switch_terms, at))
 
 
 def without_switch_terms(s: Complexes, switch_terms: SwitchTerms | None, at: slice) -> Elements:
-    """`remove_switch_terms` for one block."""
+    """Remove the switch terms from one block of frequencies."""
     s11, s12, s21, s22 = elements(s[at])
     if switch_terms is None:
         return s11, s12, s21, s22
@@ -39,16 +39,16 @@ def without_switch_terms(s: Complexes, switch_terms: SwitchTerms | None, at: sli
 @dataclass(frozen=True, eq=False)
 class ErrorTerms:
     directivity: Complexes
-    """`(frequency, port)`."""
+    """The directivity, as `(frequency, port)`."""
     source_match: Complexes
-    """`(frequency, port)`."""
+    """The source match, as `(frequency, port)`."""
     tracking: Complexes
-    """`(frequency, 2, 2)`: reflection tracking on the diagonal, transmission tracking off it. Its rank is 1."""
+    """Reflection tracking on the diagonal and transmission tracking off it, as `(frequency, 2, 2)` of rank 1."""
     switch_terms: SwitchTerms | None
 
     @np.errstate(all="ignore")  # a point with no solution is NaN, and flagged
     def correct(self, raw: Complexes) -> Complexes:
-        """S = b a⁻¹, from the waves that leave and enter the device in each direction. Needs no transmission."""
+        """Return S = b a⁻¹, from the waves that leave and enter the device. The device need not transmit."""
         if (factors := _last_factors.get(self)) is None:
             _last_factors.clear()
             factors = _last_factors[self] = self._factors()
@@ -75,7 +75,7 @@ class ErrorTerms:
         return two_port_in_blocks(len(raw), block)
 
     def _factors(self) -> list[Complexes]:
-        """From raw ratios to the waves out of the device, and those back into it at the idle port."""
+        """Return the factors that turn raw ratios into outgoing waves, and into incoming waves at the idle port."""
 
         def block(at: slice) -> tuple[Complexes, ...]:
             t11, t12, t21, t22 = elements(self.tracking[at])

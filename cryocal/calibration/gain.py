@@ -1,7 +1,7 @@
-"""Amplifier gain that came back different after a ramp.
+"""Detect amplifier gain that changed when the bias was ramped down and up again.
 
-Reciprocal standards all show the same raw S12/S21, so that ratio compares the two outputs exactly. A change
-common to both shows only in a standard's corrected level, where it mixes with the standard's own loss.
+All reciprocal standards have the same raw S12/S21, so that ratio compares the two output chains exactly. A change
+common to both chains appears only in a standard's corrected level, where it cannot be separated from loss.
 """
 
 from collections.abc import Iterator
@@ -16,18 +16,19 @@ from cryocal.calibration.kit import Standards
 _NOTABLE_IMBALANCE = 0.005
 _NOTABLE_LEVEL_DB = 0.3
 _SIGNIFICANT = 4.0
-_MEDIAN_ERROR = 1.25 / 1.177  # of the median of a quadrature, from the median distance of complex noise
+_MEDIAN_ERROR = 1.25 / 1.177  # converts the median distance of complex noise to the error of a median
 
 
 @dataclass(frozen=True)
 class GainChange:
-    """Of one standard, against the thru."""
+    """The gain during one standard's sweep, relative to the thru's sweep."""
 
     standard: str
     level_db: float
     imbalance_db: float | None = None
+    """The gain of port 1's output relative to port 2's. It is None for the reflect, which cannot show it."""
     imbalance_deg: float | None = None
-    """With `imbalance_db`, port 1's output against port 2's. The reflect cannot show it."""
+    """The phase of the same ratio."""
     significant: bool = False
 
 
@@ -64,8 +65,11 @@ def gain_changes(standards: Standards, terms: ErrorTerms, reliable: Mask) -> lis
     return [change for change in changes if np.isfinite(change.level_db)]
 
 
-def gain_doubts(standards: Standards, changes: list[GainChange]) -> Iterator[str]:
-    """Without isolators, missing switch terms and lossy lines explain the same signs, and have their own warnings."""
+def gain_warnings(standards: Standards, changes: list[GainChange]) -> Iterator[str]:
+    """Yield warnings about changes of gain.
+
+    Without isolators, missing switch terms and lossy lines cause the same symptoms, and have their own warnings.
+    """
     for change in changes:
         if standards.isolated and change.significant:
             yield (

@@ -16,7 +16,10 @@ def describe_grid(frequency_hz: Reals) -> str:
 
 
 def require_same_grid(name: str, frequency_hz: Reals, reference_name: str, reference_hz: Reals) -> None:
-    """Grids may differ by the rounding of a text file, and no more: error terms turn too fast to interpolate."""
+    """Raise InputError unless two grids agree to within the rounding of a text file.
+
+    Nothing more is allowed, because the phase of the error terms changes too fast to interpolate.
+    """
     if np.array_equal(frequency_hz, reference_hz):
         return
     detail = ""
@@ -33,20 +36,23 @@ def require_same_grid(name: str, frequency_hz: Reals, reference_name: str, refer
 
 
 def _tolerance_hz(frequency_hz: Reals, reference_hz: Reals) -> Reals:
-    """A part in a million within 1% of a step; or, within a quarter of a step, the last digit that was saved."""
+    """Return the allowed frequency difference at each point.
+
+    It is one part in a million, up to 1% of a step; or the rounding of the last saved digit, up to a quarter of a step.
+    """
     gaps_hz = np.abs(np.diff(reference_hz))
     gaps_hz = np.concatenate([[np.inf], np.where(gaps_hz > 0, gaps_hz, np.inf), [np.inf]])
     step_hz = np.minimum(gaps_hz[:-1], gaps_hz[1:])
     tolerance_hz: Reals = np.minimum(1e-6 * reference_hz, 0.01 * step_hz)
     offset_hz = frequency_hz - reference_hz
-    if offset_hz.min() < 0 < offset_hz.max():  # rounding goes both ways, and a shifted grid only one
+    if offset_hz.min() < 0 < offset_hz.max():  # rounding errors have both signs, unlike a shifted grid
         rounding_hz = np.maximum(_last_digit_hz(frequency_hz), _last_digit_hz(reference_hz))
         tolerance_hz = np.maximum(tolerance_hz, np.minimum(0.501 * rounding_hz, 0.25 * step_hz))
     return tolerance_hz
 
 
 def _last_digit_hz(frequency_hz: Reals) -> Reals:
-    """The coarsest rounding that leaves every frequency as it is: to decimals, significant digits or 32 bits."""
+    """Return the coarsest rounding (decimals, significant digits or 32 bits) that changes no frequency."""
     with np.errstate(all="ignore"):
         decade_hz = 10 ** np.floor(np.log10(np.maximum(frequency_hz, 1)))
         roundings = [scale / 10**digits for digits in range(3, 11) for scale in (decade_hz, decade_hz.max())]
@@ -60,12 +66,12 @@ def _last_digit_hz(frequency_hz: Reals) -> Reals:
 
 
 def bands_of(frequency_hz: Reals, mask: Mask) -> list[Band]:
-    """The first and last frequency of each stretch where `mask` holds."""
+    """Return the first and last frequency of each band in which `mask` is true."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return list(zip(frequency_hz[edges[::2]].tolist(), frequency_hz[edges[1::2] - 1].tolist(), strict=True))
 
 
 def sample(mask: Mask, most: int = 256) -> NDArray[np.intp]:
-    """Indices spread evenly over where `mask` holds, for estimates that concern the whole band."""
+    """Return indices spread evenly over the true entries of `mask`, for estimates over the whole band."""
     indices = np.flatnonzero(mask)
     return indices.take(np.linspace(0, len(indices) - 1, min(most, len(indices)), dtype=np.intp))

@@ -1,4 +1,4 @@
-"""Scattering matrices to impedance matrices."""
+"""Convert scattering matrices to impedance matrices."""
 
 import numpy as np
 

@@ -1,7 +1,8 @@
-"""A calibration carried to other frequencies within its band.
+"""Interpolate a calibration to other frequencies within its band.
 
-Each error term has its delay taken out, and the polynomial of the lowest degree that describes it is fitted. Joining
-neighbours instead would give a cluster of points the noise of one or two, which no averaging of theirs would lower.
+The delay is removed from each error term, and the polynomial of lowest degree that describes the rest is fitted. Linear
+interpolation would give a whole cluster of sweep points the noise of one or two calibration points, and averaging the
+sweep would not reduce that noise.
 """
 
 from dataclasses import dataclass
@@ -19,25 +20,27 @@ from cryocal.errors import InputError
 
 _NOTE = "The error terms were interpolated from the standards' grid, with their delays taken out."
 
-_FEWEST_POINTS = 12
+_MIN_POINTS = 12
 _HIGHEST_DEGREE = 24
-_WORTH_A_DEGREE = 12.0  # in χ² of two degrees of freedom, which noise reaches once in 400 times
-_MOST_TURN_RAD = np.pi / 2  # of the tracking, from one point to the next
+_CHI2_PER_DEGREE = 12.0  # the fall in χ² that justifies one more degree; noise reaches it once in 400
+_MAX_PHASE_STEP_RAD = np.pi / 2  # largest phase step of the tracking between neighbouring points
 _ROUGH, _NEGLIGIBLE = 2.0, 1e-3
 _OUTLIER = 25.0  # times the median power of the residuals
-_LEAST_RELIABLE = 0.8
+_MIN_RELIABLE_FRACTION = 0.8
 _EDGE_HZ = 1.0  # the synthesiser's step
 
 
 @dataclass(frozen=True)
 class _Curve:
+    """One error term as a delay times a polynomial in frequency."""
+
     turn_rad: float
-    """Over half the band."""
+    """The phase that the delay adds over half the band."""
     coefficients: Complexes
     inverse: Reals
-    """Of the normal matrix."""
+    """The inverse of the normal matrix."""
     misfit: float
-    """The rms of what the polynomial leaves, if that is clearly more than the scatter between neighbours."""
+    """The rms residual, if it is clearly above the scatter between neighbouring points, and otherwise 0."""
 
     def at(self, x: Reals) -> Complexes:
         values: Complexes = (
@@ -46,13 +49,16 @@ class _Curve:
         return values
 
     def leverage(self, x: float) -> float:
-        """Its variance there over that of one point."""
+        """Return the variance of the curve at `x` divided by the variance of one point."""
         basis = legvander(x, len(self.coefficients) - 1)[0]
         return float(basis @ self.inverse @ basis)
 
 
-class Interpolated(Correction):
-    """Corrects any points within the band of `measured`. Its own arrays stay those of the standards' grid."""
+class InterpolatedCorrection(Correction):
+    """A calibration that corrects any frequencies within the band of `measured`.
+
+    Its array attributes remain on the grid of the standards.
+    """
 
     def __init__(self, measured: Correction) -> None:
         vars(self).update(vars(measured))
@@ -72,11 +78,14 @@ class Interpolated(Correction):
         return self.terms_at(frequency_hz).correct(s)
 
     def usable(self, frequency_hz: Reals, raw: Complexes, name: str) -> tuple[Reals, Complexes]:
-        """The finite points outside unreliable bands, corrected. A lone bad point of a standard does no harm."""
+        """Correct a sweep, and return its finite points that lie outside unreliable bands.
+
+        An isolated bad point of a standard does not remove any points.
+        """
         s = self.correct(frequency_hz, raw, name)
         nearby = np.convolve(np.pad(self.reliable, 2, mode="reflect"), np.ones(5) / 5, "valid")
         kept = (np.interp(frequency_hz, self.frequency_hz, nearby) > 0.5) & np.isfinite(s).all(axis=(1, 2))
-        if kept.mean() < _LEAST_RELIABLE:
+        if kept.mean() < _MIN_RELIABLE_FRACTION:
             raise InputError(f"The calibration is unreliable where {name} has its points.")
         return frequency_hz[kept], s[kept]
 
@@ -85,9 +94,9 @@ class Interpolated(Correction):
         return _terms(np.column_stack([curve.at(x) for curve in self._curves]))
 
     def noise(self, frequency_hz: float, s: Complexes) -> float:
-        """What the standards' noise leaves in the corrected two-port `s` there, per quadrature of a mode.
+        """Return the error that the standards' noise causes in the corrected two-port `s`, per quadrature of a mode.
 
-        All the points of a sweep share it, so it does not show in their residuals.
+        This error is common to all points of a sweep, so it does not appear in the residuals of a fit.
         """
         scatter = self.terms.correct(_raw(self.terms_at(self.frequency_hz), s))[self._used] - s
         power = np.median(np.sum(np.abs(scatter) ** 2, axis=(1, 2))) / 3.67  # the median of four unit exponentials
@@ -107,12 +116,12 @@ class Interpolated(Correction):
     @cached_property
     def _curves(self) -> list[_Curve]:
         x, columns = self._x(self.frequency_hz)[self._used], _columns(self.terms)[self._used]
-        if len(x) < _FEWEST_POINTS:
+        if len(x) < _MIN_POINTS:
             raise InputError(f"The calibration is reliable at {len(x)} points, which is too few to interpolate.")
         curves = [_fit(x, values) for values in columns.T]
         sizes = np.median(np.abs(columns), axis=0)
-        scales = [sizes[4], sizes[7], 1.0, 1.0, *sizes[4:8], 1.0, 1.0]  # as each acts on a corrected sweep
-        turns = max(abs(curve.turn_rad) for curve in curves[4:8]) * np.median(np.diff(x)) > _MOST_TURN_RAD
+        scales = [sizes[4], sizes[7], 1.0, 1.0, *sizes[4:8], 1.0, 1.0]  # each term's effect on corrected S
+        turns = max(abs(curve.turn_rad) for curve in curves[4:8]) * np.median(np.diff(x)) > _MAX_PHASE_STEP_RAD
         if turns or any(curve.misfit > _NEGLIGIBLE * scale for curve, scale in zip(curves, scales, strict=False)):
             raise InputError(
                 f"The calibration, of {describe_grid(self.frequency_hz)}, is too coarse or too rough to interpolate."
@@ -132,7 +141,7 @@ def _terms(columns: Complexes) -> ErrorTerms:
 
 
 def _raw(terms: ErrorTerms, s: Complexes) -> Complexes:
-    """What the analyser would read of one two-port at every frequency."""
+    """Return the raw ratios that the analyser would read for the two-port `s` at every frequency."""
     identity = np.eye(2)
     seen = s @ np.linalg.inv(identity - terms.source_match[:, :, None] * s)
     raw: Complexes = terms.directivity[:, :, None] * identity + terms.tracking * seen
@@ -149,33 +158,37 @@ def _fit(x: Reals, values: Complexes) -> _Curve:
     size = np.abs(values - np.median(values.real) - 1j * np.median(values.imag)) ** 2
     kept = size <= 4 * _OUTLIER * np.median(size)
     curve = _polynomial(x[kept], values[kept])
-    left = np.abs(values - curve.at(x)) ** 2
-    sound = left <= _OUTLIER * np.median(left)
-    lone = ~sound & np.r_[True, sound[:-1]] & np.r_[sound[1:], True]  # a run of them is a feature, not a glitch
-    return curve if (kept == ~lone).all() else _polynomial(x[~lone], values[~lone])
+    squared_residual = np.abs(values - curve.at(x)) ** 2
+    inlier = squared_residual <= _OUTLIER * np.median(squared_residual)
+    isolated = ~inlier & np.r_[True, inlier[:-1]] & np.r_[inlier[1:], True]  # consecutive outliers are a real feature
+    return curve if (kept == ~isolated).all() else _polynomial(x[~isolated], values[~isolated])
 
 
 def _polynomial(x: Reals, values: Complexes) -> _Curve:
     turn_rad = _turn_rad(x, values)
-    level = values * np.exp(-1j * turn_rad * x)
+    without_delay = values * np.exp(-1j * turn_rad * x)
     q, r = np.linalg.qr(legvander(x, min(_HIGHEST_DEGREE, len(x) // 4)))
-    amplitudes = q.T @ level
-    left = np.sum(np.abs(level - q @ amplitudes) ** 2)
-    variance = left / (len(x) - len(amplitudes)) / 2 + 1e-18 * np.mean(np.abs(level) ** 2) + 1e-300
-    gains = np.cumsum(np.abs(amplitudes) ** 2 / variance - _WORTH_A_DEGREE)
+    amplitudes = q.T @ without_delay
+    squared_residual = np.sum(np.abs(without_delay - q @ amplitudes) ** 2)
+    variance = squared_residual / (len(x) - len(amplitudes)) / 2 + 1e-18 * np.mean(np.abs(without_delay) ** 2) + 1e-300
+    gains = np.cumsum(np.abs(amplitudes) ** 2 / variance - _CHI2_PER_DEGREE)
     count = 2 + int(gains[1:].argmax())
-    residual = level - q[:, :count] @ amplitudes[:count]
+    residual = without_delay - q[:, :count] @ amplitudes[:count]
     power, white = np.mean(np.abs(residual) ** 2), np.mean(np.abs(np.diff(residual)) ** 2) / 2
     root = np.linalg.inv(r[:count, :count])
-    return _Curve(turn_rad, root @ amplitudes[:count], root @ root.T, float(np.sqrt(power) * (power > _ROUGH * white)))
+    misfit = 0.0 if power <= _ROUGH * white else float(np.sqrt(power))
+    return _Curve(turn_rad, root @ amplitudes[:count], root @ root.T, misfit)
 
 
 def _turn_rad(x: Reals, values: Complexes) -> float:
-    """From ever more distant pairs, so that noise cannot slip a turn. Zero for a term that is lost in its noise."""
+    """Estimate the phase slope, or return zero for a term that is below its noise.
+
+    Pairs of points at increasing distance are used, so that noise cannot cause an error of a whole turn.
+    """
     turn_rad, lag = 0.0, 1
     while lag <= len(x) // 2:
-        level = values * np.exp(-1j * turn_rad * x)
-        pairs = level[lag:] * level[:-lag].conj()
+        without_delay = values * np.exp(-1j * turn_rad * x)
+        pairs = without_delay[lag:] * without_delay[:-lag].conj()
         if abs(pairs.sum()) <= 0.5 * np.abs(pairs).sum():
             break
         turn_rad += float(np.angle(pairs.sum()) / np.median(x[lag:] - x[:-lag]))

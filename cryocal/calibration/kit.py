@@ -1,4 +1,4 @@
-"""Measured standards."""
+"""The raw measurements of the calibration standards."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ REFLECT_SIGNS = {"short": -1.0, "open": 1.0}
 
 @dataclass(frozen=True, kw_only=True)
 class Standards:
-    """Raw, on one grid."""
+    """Raw sweeps of the standards, all on one frequency grid."""
 
     frequency_hz: Reals
     thru: Complexes
@@ -23,9 +23,9 @@ class Standards:
     lines: list[Complexes]
     switch_terms: SwitchTerms | None = None
     isolated: bool = False
-    """Whether attenuators and isolators hide the analyser's ports, so that there are no switch terms to miss."""
+    """Whether attenuators and isolators hide the analyser's ports, so that switch terms are not needed."""
     way_scatter: float | None = None
-    """How much the ways differ, where the user knows it. It enters only the uncertainty."""
+    """The rms difference between switch ways, if the user knows it. It affects only the uncertainty."""
 
     @property
     def by_name(self) -> dict[str, Complexes]:
@@ -35,10 +35,10 @@ class Standards:
 
 @dataclass(frozen=True, kw_only=True)
 class Kit(Standards):
-    """With what TRL needs to know of them."""
+    """Raw standards together with the lengths and estimates that TRL needs."""
 
     lengths_m: list[float]
-    """Of the lines, beyond the thru."""
+    """The length of each line minus that of the thru."""
     reflect_type: str = "short"
     reflect_offset_m: float = 0.0
     eps_eff: float = 1.0
@@ -48,7 +48,9 @@ class Kit(Standards):
             raise InputError("TRL needs at least one line.")
         for number, length_m in enumerate(self.lengths_m, 1):
             if not math.isfinite(length_m) or length_m == 0:
-                raise InputError(f"Line {number} is {length_m:g} m longer than the thru. It must differ from it.")
+                raise InputError(
+                    f"Line {number} is {length_m:g} m longer than the thru. Give a finite, non-zero length."
+                )
         if self.reflect_type not in REFLECT_SIGNS:
             raise InputError(f"The reflect type must be 'short' or 'open', not {self.reflect_type!r}.")
         if not (isinstance(self.reflect_offset_m, Real) and math.isfinite(self.reflect_offset_m)):
@@ -58,5 +60,5 @@ class Kit(Standards):
 
     @property
     def wavenumber_per_m(self) -> Reals:
-        """In vacuum."""
+        """The wavenumber in vacuum at each frequency."""
         return 2 * np.pi * self.frequency_hz / 299_792_458.0

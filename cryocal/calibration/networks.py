@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 from cryocal.arrays import Complexes
 from cryocal.calibration.grids import require_same_grid
 from cryocal.calibration.kit import Kit
-from cryocal.calibration.result import Calibration, label, network_arrays
+from cryocal.calibration.result import TrlCalibration, label, network_arrays
 from cryocal.errors import CalibrationWarning, InputError
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def solve_trl(
     reflect_offset_m: float = 0.0,
     eps_eff: float = 1.0,
     switch_terms: tuple["Network", "Network"] | None = None,
-) -> Calibration:
+) -> TrlCalibration:
     """Solve multiline TRL from raw two-ports on one grid.
 
     The reference plane is the middle of the thru, and the reference impedance that of the lines.
@@ -54,7 +54,7 @@ def solve_trl(
     lines = list(lines)
     if not all(isinstance(line, tuple | list) and len(line) == 2 and isinstance(line[1], Real) for line in lines):
         raise InputError("Give each line with its length in metres, as in lines=[(line, 0.0194)].")
-    calibration = Calibration(
+    calibration = TrlCalibration(
         Kit(
             frequency_hz=frequency_hz,
             thru=thru_s,

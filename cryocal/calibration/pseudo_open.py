@@ -1,8 +1,8 @@
 """The pseudo-Open standard of Yeh and Anlage.
 
-It assumes that at each frequency some realization is lossless, so that whatever keeps the largest
-column norm of S from 1 is calibration error. It mends magnitudes only. Where no realization is
-lossless, it erases real loss.
+The method assumes that some realization is lossless at each frequency. Any difference between 1 and the largest column
+norm of S is then a calibration error. It corrects magnitudes only. Where no realization is lossless, it removes real
+loss.
 """
 
 from dataclasses import dataclass, field
@@ -23,27 +23,27 @@ _LARGEST_TRUSTED_BIAS = 0.01
 
 @dataclass(frozen=True)
 class Verdict:
-    """On pseudo-Open in one band."""
+    """Whether pseudo-Open can be trusted in one band, and its expected errors."""
 
     band_hz: Band
     expected_bias: float
-    """The real loss that is erased, in |S|: 1 - E[max U] of the true cavity."""
+    """The real loss that pseudo-Open removes, in |S|: 1 - E[max U] of the true cavity."""
     doubt: str | None
-    """Why it is not trusted."""
+    """The reason why pseudo-Open is not trusted, or None if it is."""
     port_bias: Reals | None = None
     trl_error: float | None = None
     pseudo_open_error: float | None = None
-    """The rms error in U of each result. These three need a model of the cavity."""
+    """The rms error in U after pseudo-Open. Like `trl_error` and `port_bias`, it needs a cavity model."""
 
     @classmethod
     def without_model(cls, band_hz: Band, standard: Reals, reason: str) -> "Verdict":
-        """All that pseudo-Open takes out may then be real loss."""
+        """Return the verdict when there is no cavity model, so that the whole correction may be real loss."""
         erased = np.maximum(1 - standard[np.isfinite(standard)], 0)
         return cls(band_hz, float(erased.mean()) if erased.size else 1.0, f"with no α, its bias is unknown. {reason}")
 
     @property
     def better(self) -> str:
-        """The stage to lead with."""
+        """The name of the more accurate stage in this band."""
         helps = self.doubt is None and (self.pseudo_open_error or 0) < (self.trl_error or 0)
         return "pseudo-open" if helps else "calibrated"
 
@@ -60,12 +60,12 @@ class Verdict:
 
 
 def judge(band_hz: Band, port_bias: Reals, trl_error: float, pseudo_open_error: float) -> Verdict:
-    """Trust a bias that is harmless, or small and outweighed by the error that is mended."""
+    """Trust pseudo-Open if its bias is negligible, or is small and outweighed by the error that it corrects."""
     bias, doubt = float(port_bias.mean()), None
     if bias > _LARGEST_TRUSTED_BIAS:
         doubt = "the cavity is too lossy or too strongly coupled for it."
     elif bias > _HARMLESS_BIAS and pseudo_open_error >= trl_error:
-        doubt = "it does more harm than the errors that it mends."
+        doubt = "it does more harm than the errors that it corrects."
     return Verdict(band_hz, bias, doubt, port_bias, trl_error, pseudo_open_error)
 
 
@@ -74,7 +74,7 @@ class PseudoOpen:
     standard: Reals
     """Op11 and Op22 as `(frequency, port)`: the largest √(|S11|² + |S21|²) and √(|S12|² + |S22|²)."""
     expected_bias: float
-    """The real loss that is erased, as a mean over the bands."""
+    """The real loss that pseudo-Open removes, averaged over the bands."""
     warnings: list[str]
     bands: list[Verdict] = field(default_factory=list)
     expected_standard: Reals | None = None
@@ -90,21 +90,21 @@ class PseudoOpen:
 
     @property
     def better(self) -> str:
-        """The stage to lead with, which is the better one in most bands."""
+        """The name of the stage that is more accurate in most bands."""
         wins = sum(band.better == "pseudo-open" for band in self.bands)
         return "pseudo-open" if 2 * wins > len(self.bands) else "calibrated"
 
     @np.errstate(all="ignore")
     def apply(self, s: Complexes, at: slice = slice(None)) -> Complexes:
-        """S Op⁻¹, which divides columns. `at` says which frequencies `s` holds."""
-        mended = np.empty(s.shape, np.result_type(s, self.standard))
+        """Return S Op⁻¹, which divides each column by its standard. `at` selects the frequencies that `s` holds."""
+        corrected = np.empty(s.shape, np.result_type(s, self.standard))
         for column, inverse in enumerate(1 / self.standard[at].T):
             for row in (0, 1):  # one by one, since NumPy is slow along an axis of two
-                np.multiply(s[..., row, column], inverse, out=mended[..., row, column])
-        return mended
+                np.multiply(s[..., row, column], inverse, out=corrected[..., row, column])
+        return corrected
 
     def debiasing(self) -> Reals:
-        """What puts the erased loss back into the result of `apply`."""
+        """Return the factors that restore the removed real loss to the result of `apply`."""
         if self.expected_standard is None:
             raise InputError(f"There is no debiased pseudo-Open, because {self.bands[0].doubt}")
         return self.expected_standard[:, None, :]
@@ -122,15 +122,15 @@ def _warnings(bands: list[Verdict]) -> list[str]:
     warnings = []
     for doubt in dict.fromkeys(band.doubt for band in bands if band.doubt):
         doubted = [band for band in bands if band.doubt == doubt]
-        where = f" for {bands_text([band.band_hz for band in doubted])}" * (len(doubted) < len(bands))
+        where = f" for {bands_text([band.band_hz for band in doubted])}" if len(doubted) < len(bands) else ""
         bias = max(band.expected_bias for band in doubted)
-        size = f" It erases real loss of up to {bias:.2g} in |S|." * (doubted[0].port_bias is not None)
+        size = f" It erases real loss of up to {bias:.2g} in |S|." if doubted[0].port_bias is not None else ""
         warnings.append(f"Prefer the TRL result to pseudo-Open{where}: {doubt}{size}")
     return warnings
 
 
 def raise_standard(standard: Reals, s: Complexes) -> None:
-    """Take one more realization into the running maximum, which starts as nan."""
+    """Update the running maximum `standard`, which starts as NaN, with one more realization."""
     with np.errstate(over="ignore"):
         for at in blocks(len(s)):
             power = s[at].real ** 2 + s[at].imag ** 2

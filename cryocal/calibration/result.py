@@ -9,10 +9,10 @@ import numpy as np
 
 from cryocal.arrays import Complexes, Mask, Reals
 from cryocal.calibration import trl
-from cryocal.calibration.definitions import Definitions, Solved
-from cryocal.calibration.diagnosis import diagnose, trl_doubts
+from cryocal.calibration.definitions import Definitions, TrlDefinitions
+from cryocal.calibration.diagnosis import diagnose, trl_warnings
 from cryocal.calibration.error_model import ErrorTerms
-from cryocal.calibration.gain import gain_changes, gain_doubts
+from cryocal.calibration.gain import gain_changes, gain_warnings
 from cryocal.calibration.grids import Band, bands_of, require_same_grid
 from cryocal.calibration.kit import Kit, Standards
 from cryocal.calibration.quality import Assessment
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class Correction:
-    """What every method of calibration gives."""
+    """The result that every calibration method provides: error terms, reliable points and warnings."""
 
     method: str
     reference: str
@@ -43,11 +43,9 @@ class Correction:
         self.reliable = reliable
         """False where no line lies between 20° and 160° (modulo 180°), or the standards disagree."""
         self.terms = terms
-        """Internal, and free to change."""
         self.assessment = Assessment(standards, definitions, terms, margins_deg, reliable)
-        """Internal, and free to change."""
         self._gain_changes = gain_changes(standards, terms, reliable)
-        doubts = itertools.chain(gain_doubts(standards, self._gain_changes), doubts)
+        doubts = itertools.chain(gain_warnings(standards, self._gain_changes), doubts)
         self.warnings: list[str] = diagnose(standards, doubts, reliable)
 
     @property
@@ -56,7 +54,7 @@ class Correction:
 
     @property
     def line_bands_hz(self) -> list[list[Band]]:
-        """For each line, in the order given, the bands that it carries."""
+        """The bands in which each line is usable, with the lines in the order given."""
         return [bands_of(self.frequency_hz, each >= trl.MARGIN_DEG) for each in self.assessment.margins_deg]
 
     def apply(self, raw: "skrf.Network") -> "skrf.Network":
@@ -65,7 +63,7 @@ class Correction:
         return to_network(raw.f, s, raw.name, self.reference)
 
     def correct(self, frequency_hz: Reals, s: Complexes, name: str = "the device") -> Complexes:
-        """`apply` for plain arrays."""
+        """Correct a raw two-port given as arrays, as `apply` does for a network."""
         require_same_grid(name, frequency_hz, "the calibration", self.frequency_hz)
         return self.terms.correct(s)
 
@@ -80,7 +78,7 @@ class Correction:
         return self.assessment.propagation.given(way_scatter).of(frequency_hz, s)
 
     def summary(self) -> dict[str, Any]:
-        """The figures of the calibration, ready for JSON."""
+        """Return the calibration's figures as a dictionary ready for JSON."""
         return {
             "method": self.method,
             "reference": self.reference,
@@ -94,7 +92,7 @@ class Correction:
         }
 
 
-class Calibration(Correction):
+class TrlCalibration(Correction):
     """A multiline TRL calibration, from `cryocal.solve_trl` or a run.
 
     The reference plane is the middle of the thru, and the reference impedance that of the lines.
@@ -105,9 +103,10 @@ class Calibration(Correction):
 
     def __init__(self, kit: Kit) -> None:
         self.solution = solution = trl.solve(kit)
-        """Internal, and free to change."""
-        doubts = trl_doubts(kit, solution)
-        super().__init__(kit, Solved(kit, solution), solution.terms, solution.margins_deg, solution.reliable, doubts)
+        doubts = trl_warnings(kit, solution)
+        super().__init__(
+            kit, TrlDefinitions(kit, solution), solution.terms, solution.margins_deg, solution.reliable, doubts
+        )
         with np.errstate(all="ignore"):
             self.eps_eff: Complexes = -((solution.gamma_per_m / kit.wavenumber_per_m) ** 2)
             """Effective permittivity of the lines, smoothed over the band."""
@@ -122,7 +121,7 @@ def label(network: "skrf.Network", role: str) -> str:
 
 
 def network_arrays(network: "skrf.Network", role: str, *, ports: int) -> tuple[Reals, Complexes]:
-    """The numbers as they stand. Raw ratios are never renormalised."""
+    """Return a network's frequencies and S-parameters unchanged. Raw ratios are never renormalised."""
     if not (hasattr(network, "f") and hasattr(network, "s")):
         raise InputError(f"Give {role} as an skrf.Network, not a {type(network).__name__}.")
     if network.s.shape[1:] != (ports, ports) or not len(network.f):

@@ -1,11 +1,11 @@
-"""How small errors in the standards reach corrected S, to first order.
+"""First-order sensitivity of corrected S to small errors in the standards.
 
 Seen through the calibration, each way of the switches adds a small two-port at each port: a reflection `a` towards
 the analyser, `b` towards the load, a transmission `1 + t`, and an amplifier's gain `1 + g`. Then
 
     δS = a + S b S + t S + S t + g S
 
-with all four diagonal. Errors of the error terms have the same form, less one g: a gain common to both is a t.
+with all four diagonal. Errors of the error terms have the same form with one g fewer, since a common gain is a t.
 Here a two-port is flattened to S11, S12, S21, S22, and the standards are the thru, the reflect and the lines.
 """
 
@@ -25,49 +25,52 @@ THRU, REFLECT = 0, 1
 
 MISMATCH, TRANSMISSION, GAIN = range(3)
 """The kinds of scatter between ways."""
-_KIND_OF_FLAW = np.eye(3)[[MISMATCH] * 4 + [TRANSMISSION] * 2 + [GAIN] * 2]
+_KIND_OF_ERROR = np.eye(3)[[MISMATCH] * 4 + [TRANSMISSION] * 2 + [GAIN] * 2]
 
 
-def flaw_response(s: Complexes) -> Complexes:
-    """δS for a unit of each flaw of a way; `(..., element, flaw)` from `(..., 2, 2)`."""
-    by = np.zeros((*s.shape, 8), complex)
+def way_error_response(s: Complexes) -> Complexes:
+    """Return δS per unit of each error a, b, t, g of a way, as `(..., element, error)` from `(..., 2, 2)`."""
+    derivatives = np.zeros((*s.shape, 8), complex)
     for port in (0, 1):
-        by[..., port, port, A1 + port] = 1
-        by[..., B1 + port] = s[..., :, port, None] * s[..., None, port, :]
-        by[..., port, :, T1 + port] = by[..., port, :, G1 + port] = s[..., port, :]
-        by[..., :, port, T1 + port] += s[..., :, port]
-    return by.reshape(*s.shape[:-2], 4, 8)
+        derivatives[..., port, port, A1 + port] = 1
+        derivatives[..., B1 + port] = s[..., :, port, None] * s[..., None, port, :]
+        derivatives[..., port, :, T1 + port] = derivatives[..., port, :, G1 + port] = s[..., port, :]
+        derivatives[..., :, port, T1 + port] += s[..., :, port]
+    return derivatives.reshape(*s.shape[:-2], 4, 8)
 
 
 def noise_response(terms: ErrorTerms, s: Complexes) -> tuple[Complexes, Reals]:
-    """δS for a unit of noise on each raw element, and that element's variance for a unit of each kind of noise.
+    """Return δS per unit of noise on each raw element, and that element's variance per unit of each kind.
 
-    The kinds are a floor at each receiver, and a share of the signal's power, for which the bounces are left out.
+    The kinds of noise are a floor at each receiver and a fraction of the signal power. Multiple reflections are
+    neglected in the signal power.
     """
     left = np.eye(2) - s * terms.source_match[:, None, :]
     right = np.eye(2) - terms.source_match[:, :, None] * s
-    by = left[:, :, None, :, None] * right.transpose(0, 2, 1)[:, None, :, None, :] / terms.tracking[:, None, None]
+    derivatives = (
+        left[:, :, None, :, None] * right.transpose(0, 2, 1)[:, None, :, None, :] / terms.tracking[:, None, None]
+    )
     kinds = np.zeros((len(s), 4, 3))
     kinds[:, [S11, S12], 0] = kinds[:, [S21, S22], 1] = 1
     kinds[..., 2] = np.abs(terms.tracking * s + terms.directivity[:, :, None] * np.eye(2)).reshape(-1, 4) ** 2
-    return by.reshape(-1, 4, 4), kinds
+    return derivatives.reshape(-1, 4, 4), kinds
 
 
-def noise_kinds(response: tuple[Complexes, Reals], weights: Complexes) -> Reals:
-    """The variance for a unit of each kind of noise, of sums of the elements with these weights."""
+def variance_by_noise_kind(response: tuple[Complexes, Reals], weights: Complexes) -> Reals:
+    """Return the variance of weighted sums of the elements, per unit of each kind of noise."""
     by_raw = weights @ response[0]
     variance: Reals = (by_raw.real**2 + by_raw.imag**2) @ response[1]
     return variance
 
 
-def kinds_of(flaws: Complexes) -> Reals:
-    """The variance for a unit of each kind of scatter, from responses to each flaw along the last axis."""
-    variance: Reals = (flaws.real**2 + flaws.imag**2) @ _KIND_OF_FLAW
+def variance_by_scatter_kind(flaws: Complexes) -> Reals:
+    """Return the variance per unit of each kind of scatter, from the responses to each error (last axis)."""
+    variance: Reals = (flaws.real**2 + flaws.imag**2) @ _KIND_OF_ERROR
     return variance
 
 
 def trl_estimator(ideals: Complexes) -> Complexes:
-    """The error of each term for a unit error in each standard; `(frequency, standard, term, element)`.
+    """Return each error term's response to an error in each standard, as `(frequency, standard, term, element)`.
 
     It follows `line_pairs`: each pair of lines is weighted by the conjugate of its d.
     """
@@ -87,57 +90,60 @@ def trl_estimator(ideals: Complexes) -> Complexes:
 
     # The reflect gives 2 T1 + G1 - 2 T2, and the thru T1 + T2 + G1 and T1 + T2.
     reflection = ideals[:, REFLECT, 0, 0, None, None]
-    apart = (k[:, :, A2] - k[:, :, A1]) / reflection + (k[:, :, B2] - k[:, :, B1]) * reflection
-    apart[:, REFLECT] += np.array([1, 0, 0, -1]) / reflection[:, 0]
+    port_difference = (k[:, :, A2] - k[:, :, A1]) / reflection + (k[:, :, B2] - k[:, :, B1]) * reflection
+    port_difference[:, REFLECT] += np.array([1, 0, 0, -1]) / reflection[:, 0]
     k[:, THRU, G1, S12], k[:, THRU, G1, S21] = 1, -1
-    k[:, :, T1] = (apart - k[:, :, G1]) / 4
+    k[:, :, T1] = (port_difference - k[:, :, G1]) / 4
     k[:, :, T2] = -k[:, :, T1]
     k[:, THRU, T1 : T2 + 1, S21] += 0.5
     return k
 
 
 def least_squares_estimator(ideals: Complexes) -> Complexes:
-    """The same for the eight-term model, which fits every element of every standard."""
+    """Return the responses of `trl_estimator` for the eight-term model, which fits every element."""
     points, count = ideals.shape[:2]
-    design = flaw_response(ideals)[..., :TERMS].reshape(points, 4 * count, TERMS)
+    design = way_error_response(ideals)[..., :TERMS].reshape(points, 4 * count, TERMS)
     adjoint = design.conj().transpose(0, 2, 1)
     k: Complexes = np.linalg.solve(adjoint @ design + 1e-12 * np.eye(TERMS), adjoint)
     return k.reshape(points, TERMS, count, 4).transpose(0, 2, 1, 3)
 
 
 @dataclass(frozen=True)
-class Linearised:
-    """A calibration at some of its frequencies."""
+class LinearisedCalibration:
+    """A calibration linearised at some of its frequencies."""
 
     terms: ErrorTerms
     ideals: Complexes
-    """What it takes the standards for; `(frequency, standard, 2, 2)`."""
+    """The S-parameters that it assumes for the standards, as `(frequency, standard, 2, 2)`."""
     estimator: Complexes
 
     @cached_property
-    def _by_flaw(self) -> Complexes:
-        return flaw_response(self.ideals)
+    def _way_response(self) -> Complexes:
+        return way_error_response(self.ideals)
 
     @cached_property
-    def _by_noise(self) -> tuple[Complexes, Reals]:
+    def _noise_response(self) -> tuple[Complexes, Reals]:
         each = [noise_response(self.terms, s) for s in self.ideals.transpose(1, 0, 2, 3)]
         return np.stack([by_raw for by_raw, _ in each], axis=1), np.stack([kinds for _, kinds in each], axis=1)
 
     def through_terms(self, by_term: Complexes) -> Complexes:
-        """From `(frequency, quantity, term)`, the weights `(frequency, standard, quantity, element)`."""
+        """Convert weights of the error terms to weights of the standards.
+
+        The shapes are `(frequency, quantity, term)` and `(frequency, standard, quantity, element)`.
+        """
         weights: Complexes = by_term[:, None] @ self.estimator
         return weights
 
     def of_residuals(self, weights: Complexes) -> Complexes:
-        """A corrected standard shows its own error less what the calibration made of all of theirs."""
-        return weights - self.through_terms((weights @ self._by_flaw[..., :TERMS]).sum(axis=1))
+        """Return the weights of residuals: a standard's own error minus the part absorbed by the calibration."""
+        return weights - self.through_terms((weights @ self._way_response[..., :TERMS]).sum(axis=1))
 
     def from_ways(self, weights: Complexes) -> Reals:
-        """Each quantity's variance for a unit of each kind of scatter; `(frequency, quantity, kind)`."""
-        variance: Reals = kinds_of(weights @ self._by_flaw).sum(axis=1)
+        """Return each quantity's variance per unit of each kind of scatter, as `(frequency, quantity, kind)`."""
+        variance: Reals = variance_by_scatter_kind(weights @ self._way_response).sum(axis=1)
         return variance
 
     def from_noise(self, weights: Complexes) -> Reals:
-        """The same for each kind of noise."""
-        variance: Reals = noise_kinds(self._by_noise, weights).sum(axis=1)
+        """Return each quantity's variance per unit of each kind of noise."""
+        variance: Reals = variance_by_noise_kind(self._noise_response, weights).sum(axis=1)
         return variance

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cryocal.arrays import Complexes, Elements, Mask, Reals, in_blocks, square_root
-from cryocal.calibration.band_fits import fit_propagation, fit_reflect_offset, folded
+from cryocal.calibration.band_fits import fit_propagation, fit_reflect_offset, folded_phase
 from cryocal.calibration.error_model import ErrorTerms, without_switch_terms
 from cryocal.calibration.kit import REFLECT_SIGNS, Kit
 from cryocal.calibration.line_pairs import LinePairs, cascade, solve_pairs
@@ -17,10 +17,10 @@ from cryocal.calibration.line_pairs import LinePairs, cascade, solve_pairs
 REFERENCE = "Reference plane: the middle of the thru. Reference impedance: that of the lines."
 MARGIN_DEG = 20.0
 
-# Beyond these, a standard is not what it should be at that frequency.
+# A frequency is unreliable if a standard lies outside these limits there.
 LARGEST_DEPARTURE = np.radians(20)
 REFLECT_MAGNITUDES = (0.25, 1.5)
-_AGREEMENT_BY_CHANCE = 0.25  # a line of quite another length still fits this share of the band
+_AGREEMENT_BY_CHANCE = 0.25  # a line of the wrong length still fits this fraction of the band
 _LARGEST_ASYMMETRY = 0.3
 _LARGEST_REFLECT_TURN_RAD = np.radians(80)
 
@@ -35,9 +35,9 @@ class TrlSolution:
     departures: Reals
     """How far each line is from `gamma_per_m`, in nepers and radians together."""
     reflection: Complexes
-    """Of the reflect, at the reference plane."""
+    """The reflection coefficient of the reflect, at the reference plane."""
     reflect_offset_m: float
-    """As given, unless the data show clearly that this would give the wrong sign."""
+    """The offset given by the user, or the fitted one if the given one clearly leads to the wrong sign."""
     reliable: Mask
 
     @property
@@ -54,10 +54,10 @@ def solve(kit: Kit) -> TrlSolution:
     points = len(kit.frequency_hz)
     pairs = solve_pairs(points, cascades, kit.lengths_m)
     gamma_per_m = fit_propagation(kit, pairs)
-    margins_deg = np.degrees(folded(2 * pairs.lengths_m[:, None] * gamma_per_m.imag)) / 2
+    margins_deg = np.degrees(folded_phase(2 * pairs.lengths_m[:, None] * gamma_per_m.imag)) / 2
     covered = margins_deg.max(axis=0) >= MARGIN_DEG
     directivity, source_match, tracking, squared, departures = in_blocks(
-        points, lambda at: _terms_but_for_reflection(kit, pairs.at(at), gamma_per_m[at], at)
+        points, lambda at: _unscaled_terms(kit, pairs.at(at), gamma_per_m[at], at)
     )
     reflection, offset_m, turn_rad = _choose_reflection(kit, squared, gamma_per_m, covered)
     inverse = np.reciprocal(reflection)
@@ -81,8 +81,8 @@ def solve(kit: Kit) -> TrlSolution:
     return TrlSolution(terms, gamma_per_m, margins_deg, departures, reflection, offset_m, reliable)
 
 
-def _terms_but_for_reflection(kit: Kit, pairs: LinePairs, gamma_per_m: Complexes, at: slice) -> tuple[Any, ...]:
-    """Of one block: directivity, source match, tracking, the square of the reflection Γ, and the lines' departures.
+def _unscaled_terms(kit: Kit, pairs: LinePairs, gamma_per_m: Complexes, at: slice) -> tuple[Any, ...]:
+    """Return one block's directivity, source match, tracking, squared reflection Γ² and line departures.
 
     The match and reflection tracking are still to be divided by Γ at port 1, and multiplied by it at port 2.
     """
@@ -109,12 +109,12 @@ def _terms_but_for_reflection(kit: Kit, pairs: LinePairs, gamma_per_m: Complexes
 def _choose_reflection(
     kit: Kit, squared: Complexes, gamma_per_m: Complexes, covered: Mask
 ) -> tuple[Complexes, float, Reals]:
-    """The root nearer the expected reflection, the offset that was used, and the angle between the two."""
+    """Return the root nearer the expected reflection, the offset used, and its angle from the expected one."""
     root = square_root(squared)
     phase_rad = np.angle(REFLECT_SIGNS[kit.reflect_type] * root)
 
     def turn_rad(offset_m: float) -> Reals:
-        return folded(phase_rad + 2 * offset_m * gamma_per_m.imag)
+        return folded_phase(phase_rad + 2 * offset_m * gamma_per_m.imag)
 
     offset_m, turn = kit.reflect_offset_m, turn_rad(kit.reflect_offset_m)
     fitted_m = fit_reflect_offset(squared, gamma_per_m, offset_m, covered)

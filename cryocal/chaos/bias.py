@@ -6,7 +6,7 @@ import numpy as np
 
 from cryocal.arrays import Reals
 from cryocal.chaos.matrices import column_norms
-from cryocal.chaos.theory import Ports, draw
+from cryocal.chaos.theory import PortModel, draw
 
 _UPPER_QUARTILE = 0.75
 
@@ -26,12 +26,12 @@ def expected_largest(norms: Reals, count: float) -> Reals:
     return largest
 
 
-def model_largest(alpha: float, ports: Ports, count: float, gain: Reals) -> Reals:
+def model_largest(alpha: float, ports: PortModel, count: float, gain: Reals) -> Reals:
     """E[max U] as measured at each port, if `ports` was seen through a steady `gain`."""
     return gain * expected_largest(column_norms(ports.without(gain).measure(draw(alpha))), count)
 
 
-def implied_gain(alpha: float, ports: Ports, count: float, largest: Reals) -> Reals:
+def implied_gain(alpha: float, ports: PortModel, count: float, largest: Reals) -> Reals:
     """The steady gain that the mean of the measured `largest` U implies."""
     gain = np.maximum(largest, ports.reflection)
     for _ in range(4):
@@ -39,7 +39,7 @@ def implied_gain(alpha: float, ports: Ports, count: float, largest: Reals) -> Re
     return gain
 
 
-def pseudo_open_bias(alpha: float, ports: Ports, count: float, norms: Reals) -> Bias:
+def pseudo_open_bias(alpha: float, ports: PortModel, count: float, norms: Reals) -> Bias:
     """`norms` is the measured U, `(realization, frequency, port)`, of which `count` realizations are independent."""
     s = draw(alpha)
     expected = np.quantile(column_norms(ports.measure(s)), _UPPER_QUARTILE, axis=0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.chaos.radiation import Radiation
-from cryocal.chaos.theory import BLOCK, Ports, draw
+from cryocal.chaos.theory import BLOCK, PortModel, draw
 
 _BINS = 60
 _THEORY_BLOCKS = 8
@@ -39,7 +39,7 @@ def normalised_magnitudes(frequency_hz: Reals, s: Complexes, radiation: Radiatio
     return np.nan_to_num(np.concatenate(found).reshape(-1, 2, 2), nan=np.inf)
 
 
-def compare(stages: dict[str, Reals], alpha: float, ports: Ports, independent_samples: float) -> Distributions:
+def compare(stages: dict[str, Reals], alpha: float, ports: PortModel, independent_samples: float) -> Distributions:
     """`stages` has the normalised magnitudes of each result."""
     theory = np.concatenate([np.abs(draw(alpha, block)) for block in range(_THEORY_BLOCKS)])
     theory = np.concatenate([theory, theory[:, ::-1, ::-1]])  # the ports are alike

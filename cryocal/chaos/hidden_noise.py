@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cryocal.arrays import Complexes, Reals
 from cryocal.chaos.loss import CROSS_RATIO, Curve, in_groups, in_theory
 from cryocal.chaos.matrices import column_norms, determinant
-from cryocal.chaos.theory import Ports, draw
+from cryocal.chaos.theory import PortModel, draw
 
 _TOLERANCE = 0.007  # for the model's sampling, and for a coupling that varies within the window
 _BLOCKS = 3
@@ -31,13 +31,15 @@ def _contrast(both: Reals) -> float:
     return float(values[sensitive].mean() - values[~sensitive].mean()) if sensitive.any() else 0.0
 
 
-def with_hidden_noise(s: Complexes, groups: NDArray[np.intp], ports: Ports, independent_samples: float) -> Ports:
+def with_hidden_noise(
+    s: Complexes, groups: NDArray[np.intp], ports: PortModel, independent_samples: float
+) -> PortModel:
     """`ports`, with as much more noise as the data plainly needs."""
     both = in_groups(_values_and_sensitivity, s, groups)
     mean, observed = float(both[..., 0].mean()), _contrast(both)
 
-    def noisier(extra: float) -> Ports:
-        return Ports(ports.reflection, np.hypot(ports.noise, extra))
+    def noisier(extra: float) -> PortModel:
+        return PortModel(ports.reflection, np.hypot(ports.noise, extra))
 
     def unexplained(extra: float) -> float:
         log_alpha = Curve(CROSS_RATIO, noisier(extra)).log_alpha(mean)

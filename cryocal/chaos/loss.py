@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from cryocal.arrays import Complexes, Reals
 from cryocal.chaos.independence import independent_realizations
 from cryocal.chaos.matrices import IDENTITY, adjoint, column_norms, determinant, product
-from cryocal.chaos.theory import BLOCK, Ports, draw
+from cryocal.chaos.theory import BLOCK, PortModel, draw
 
 _LOWEST_NODE, _HIGHEST_NODE = -17, 9  # theory is worked out at α = 2^node
 _THEORY_BLOCKS = 16
@@ -102,7 +102,7 @@ def _noiseless(method: Method, node: int) -> tuple[float, float]:
 class Curve:
     """The expected statistic against α for given ports, worked out only where it is needed."""
 
-    def __init__(self, method: Method, ports: Ports) -> None:
+    def __init__(self, method: Method, ports: PortModel) -> None:
         self._method, self._ports = method, ports
         self.noise_shift = functools.cache(self._noise_shift)
         self.node = min(-4, method.highest_node - 1)
@@ -160,7 +160,7 @@ def estimate(
     s: Complexes,
     groups: NDArray[np.intp],
     correlation: Reals,
-    ports: Ports,
+    ports: PortModel,
     *,
     stretches: int,
     noise_doubt: float,

@@ -12,7 +12,7 @@ from cryocal.chaos.independence import independent_frequencies
 from cryocal.chaos.radiation import Radiation
 from cryocal.chaos.sample import Sample
 from cryocal.chaos.screening import Uncalibrated, Unusable
-from cryocal.chaos.window import Fit, Window, fit_radiations, fit_window
+from cryocal.chaos.window import LossFit, Window, fit_radiations, fit_window
 from cryocal.errors import InputError
 from cryocal.units import bands_text
 
@@ -39,7 +39,7 @@ class Statistics:
     """The realizations left out as unlike the others."""
 
     @property
-    def fits(self) -> list[Fit]:
+    def fits(self) -> list[LossFit]:
         return [window.fit for window in self.windows if window.fit]
 
     @property
@@ -62,7 +62,7 @@ class Statistics:
         return found
 
 
-def fits_theory(fit: Fit) -> bool:
+def fits_theory(fit: LossFit) -> bool:
     return fit.distributions.distance <= fit.distributions.limit
 
 
@@ -110,7 +110,7 @@ def _window(sample: Sample, band_hz: tuple[float, float], radiations: dict[str, 
         return Window(band_hz, reason.with_traceback(None))  # the traceback would keep the sample alive
 
 
-def _combine(fits: list[Fit]) -> tuple[float, float, list[str]]:
+def _combine(fits: list[LossFit]) -> tuple[float, float, list[str]]:
     """The mean of ln α over the windows, its error, and a warning if they disagree."""
     logs, random, systematic = np.array(
         [(math.log(fit.estimate.alpha), fit.estimate.random, fit.estimate.systematic) for fit in fits]

@@ -65,7 +65,7 @@ def _unit_noise() -> Complexes:
 
 
 @dataclass(frozen=True)
-class Ports:
+class PortModel:
     """What lies between the normalised matrix and the one measured, apart from phases, which change no statistic."""
 
     reflection: Reals
@@ -77,9 +77,9 @@ class Ports:
     def _mirror(self) -> Reals:
         return np.minimum(self.reflection, 0.9995).astype(np.float32)
 
-    def without(self, gain: Reals) -> "Ports":
+    def without(self, gain: Reals) -> "PortModel":
         """If these were seen through a steady gain in each column of S."""
-        return Ports(self.reflection / gain, self.noise / gain)
+        return PortModel(self.reflection / gain, self.noise / gain)
 
     def couple(self, s: Complexes) -> Complexes:
         return _through_mirror(s, self._mirror)

@@ -18,7 +18,7 @@ from cryocal.chaos.noise import noise_of
 from cryocal.chaos.radiation import Radiation, fit_radiation
 from cryocal.chaos.sample import Sample
 from cryocal.chaos.screening import Uncalibrated, Unusable
-from cryocal.chaos.theory import Ports
+from cryocal.chaos.theory import PortModel
 
 LARGEST_ERROR = 0.5  # in ln α; beyond it a number would mislead
 
@@ -29,7 +29,7 @@ _NOISE_DOUBT, _HIDDEN_NOISE_DOUBT = 0.1, 0.15
 
 
 @dataclass(frozen=True)
-class Fit:
+class LossFit:
     estimate: Estimate
     independent_realizations: float
     independent_frequencies: float
@@ -43,14 +43,14 @@ class Fit:
 @dataclass(frozen=True)
 class Window:
     band_hz: tuple[float, float]
-    outcome: Fit | Unusable
+    outcome: LossFit | Unusable
 
     @property
-    def fit(self) -> Fit | None:
-        return self.outcome if isinstance(self.outcome, Fit) else None
+    def fit(self) -> LossFit | None:
+        return self.outcome if isinstance(self.outcome, LossFit) else None
 
 
-def fit_window(sample: Sample, radiations: dict[str, Radiation]) -> Fit:
+def fit_window(sample: Sample, radiations: dict[str, Radiation]) -> LossFit:
     """Raises `Unusable`. `radiations` is by stage: `calibrated` for the data as given, and `pseudo_open`."""
     s, frequency_hz = sample.s, sample.frequency_hz
     if len(frequency_hz) < screening.FEWEST_POINTS:
@@ -69,12 +69,12 @@ def fit_window(sample: Sample, radiations: dict[str, Radiation]) -> Fit:
 
     standard = norms.max(axis=0)
     mean_s = radiations["calibrated"].mean_s(frequency_hz)
-    ports, largest = Ports(np.abs(mean_s).mean(axis=0).diagonal(), noise), standard.mean(axis=0)
+    ports, largest = PortModel(np.abs(mean_s).mean(axis=0).diagonal(), noise), standard.mean(axis=0)
     fit = functools.partial(estimate, groups=groups, correlation=correlation, stretches=int(min(points // 4, 8)))
     seen = _clear_of_gain(ports, largest)
     model = with_hidden_noise(s, groups, seen, count * points)
     found = fit(CROSS_RATIO, s, ports=model, noise_doubt=_NOISE_DOUBT if model is seen else _HIDDEN_NOISE_DOUBT)
-    ports = Ports(ports.reflection, noise if model is seen else model.noise)
+    ports = PortModel(ports.reflection, noise if model is seen else model.noise)
     _require_no_outside_loss(found.upper_bound, ports, count, largest)
     erased, checked, gain = is_pseudo_open(standard), math.isfinite(found.upper_bound), None
     if not erased and found.upper_bound > _OVERLAP_FROM_ALPHA:
@@ -95,7 +95,7 @@ def fit_window(sample: Sample, radiations: dict[str, Radiation]) -> Fit:
     gains: dict[str, Reals | float] = {"calibrated": 1.0, "pseudo_open": standard}
     stages = {name: normalised_magnitudes(frequency_hz, s, radiations[name], gain) for name, gain in gains.items()}
     stages["debiased"] = _debiased(frequency_hz, s, radiations["pseudo_open"], standard, 1 - verdict.erased)
-    return Fit(
+    return LossFit(
         found,
         count,
         points,
@@ -132,12 +132,12 @@ def _mend_gain(s: Complexes, norms: Reals, mean_s: Complexes, count: float, nois
     return s / steady.columns.astype(np.float32), steady
 
 
-def _clear_of_gain(ports: Ports, largest: Reals) -> Ports:
+def _clear_of_gain(ports: PortModel, largest: Reals) -> PortModel:
     """Near enough for the noise model, in which a little gain would otherwise close a weakly coupled port."""
     return ports.without(np.maximum(largest - 1.7 * ports.noise.diagonal(), 1))
 
 
-def _require_no_outside_loss(upper_bound: float, ports: Ports, count: float, largest: Reals) -> None:
+def _require_no_outside_loss(upper_bound: float, ports: PortModel, count: float, largest: Reals) -> None:
     """Even the lossiest cavity that the cross-ratio allows must come close enough to U = 1 now and then."""
     if 0 < upper_bound < math.inf:
         worst = np.full(2, 1 - screening.LARGEST_TRL_ERROR)

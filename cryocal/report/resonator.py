@@ -8,7 +8,7 @@ import numpy as np
 from cryocal.arrays import Reals
 from cryocal.report.plots import COLOURS, FRAME, Figure, band_plot, decibels, lines, menu_figure, packed
 from cryocal.report.thinning import thin
-from cryocal.resonators.power_sweep import Point, PowerSweep
+from cryocal.resonators.power_sweep import PowerPoint, PowerSweep
 from cryocal.resonators.result import ResonatorFit
 from cryocal.resonators.tls import Tls, thermal_factor
 from cryocal.sweep import Sweep
@@ -92,7 +92,9 @@ def fit_figures(fits: Sequence[tuple[str, ResonatorFit]], on_the_page: int) -> l
     ]
 
 
-def _loss_traces(name: str, points: list[Point], fits: list[ResonatorFit], tls: Tls | None, colour: int) -> list[Any]:
+def _loss_traces(
+    name: str, points: list[PowerPoint], fits: list[ResonatorFit], tls: Tls | None, colour: int
+) -> list[Any]:
     x = np.array([point.photons if tls else point.power_dbm for point in points])
     loss, total, noise = np.array([(fit.loss, fit.loss_err, fit.loss_err_statistical) for fit in fits]).T
     bars = {"array": packed(Z_95 * noise, "f4"), "thickness": 1, "width": 3}

@@ -9,9 +9,9 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from cryocal.errors import InputError
-from cryocal.resonators.fitting import Data, data_of, fit_sweeps
+from cryocal.resonators.fitting import SweepData, data_of, fit_sweeps
 from cryocal.resonators.model import Model
-from cryocal.resonators.power_sweep import Attenuation, Measured, PowerSweep, fit_one_resonator, group_by_resonance
+from cryocal.resonators.power_sweep import Attenuation, PowerSweep, SweepAtPower, fit_one_resonator, group_by_resonance
 from cryocal.resonators.result import ResonatorFit
 
 Mode = Literal["hanger", "reflection", "erm"]
@@ -40,7 +40,7 @@ def fit_resonator(
     return fit_alone(data_of(f_hz, s21, mode), model)
 
 
-def fit_alone(data: Data, model: Model) -> ResonatorFit:
+def fit_alone(data: SweepData, model: Model) -> ResonatorFit:
     if data.fault is not None:
         return ResonatorFit(False, model.mode, warnings=[data.fault, *data.notes])
     return fit_sweeps([data], model).each[0]
@@ -67,13 +67,13 @@ def fit_power_sweep(
     attenuation = None if attenuation_db is None else Attenuation(attenuation_db, attenuation_err_db)
     if temperature_k is not None and not 0 < temperature_k < math.inf:
         raise InputError(f"The temperature must be above 0 K, not {temperature_k!r}.")
-    measured: list[Measured] = []
+    measured: list[SweepAtPower] = []
     for index, sweep in enumerate(sweeps):
         if not (
             isinstance(sweep, tuple | list) and len(sweep) == 3 and isinstance(sweep[2], Real) and abs(sweep[2]) < 300
         ):
             raise InputError(f"Give sweep {index} as (frequencies in Hz, S, source power in dBm).")
-        measured.append(Measured(str(index), data_of(sweep[0], sweep[1], mode), float(sweep[2]), temperature_k))
+        measured.append(SweepAtPower(str(index), data_of(sweep[0], sweep[1], mode), float(sweep[2]), temperature_k))
     if len({sweep.data.s.ndim for sweep in measured}) > 1:
         raise InputError("Give every sweep as a two-port, or every one as a single trace.")
     groups, strays = group_by_resonance(measured, model)

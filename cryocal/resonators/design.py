@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cryocal.arrays import Reals
-from cryocal.resonators.following import Reference
+from cryocal.resonators.following import ReferenceFit
 from cryocal.resonators.model import CENTRE, INTERNAL, response
 
 Segments = tuple[tuple[float, float, int], ...]
@@ -50,7 +50,7 @@ def grid_hz(segments: Segments) -> Reals:
 
 
 def loss_error(
-    reference: Reference, fr_hz: float, internal_hz: float, frequency_hz: Reals, *, pinned: bool = True
+    reference: ReferenceFit, fr_hz: float, internal_hz: float, frequency_hz: Reals, *, pinned: bool = True
 ) -> Callable[[float], float]:
     """The Cramér-Rao bound on the relative error of the loss, by the weight of a sweep: its points over their variance.
 

@@ -12,7 +12,7 @@ from cryocal.errors import InputError
 from cryocal.resonators import junction as junctions
 from cryocal.resonators.model import DELAY, LOG_GAIN, Model
 from cryocal.resonators.result import Corrections, Erm, ResonatorFit, result_of
-from cryocal.resonators.shared import Together, best_of, fit_together
+from cryocal.resonators.shared import JointFit, best_of, fit_together
 from cryocal.resonators.single import Estimate, estimate
 from cryocal.resonators.trace import FEWEST_POINTS, trace_of
 
@@ -22,7 +22,7 @@ _MOST_CONDUCTANCE = 0.3
 
 
 @dataclass(frozen=True)
-class Data:
+class SweepData:
     """Ascending and finite. `s` is one trace, or for ERM the whole two-port."""
 
     frequency_hz: Reals
@@ -43,7 +43,7 @@ class Fits:
     hanger_loss_covariance: Reals | None = None
 
 
-def data_of(frequency_hz: Any, s: Any, mode: str) -> Data:
+def data_of(frequency_hz: Any, s: Any, mode: str) -> SweepData:
     try:
         frequency_hz, values = np.asarray(frequency_hz, float), np.asarray(s, complex)
     except (TypeError, ValueError) as error:
@@ -59,16 +59,16 @@ def data_of(frequency_hz: Any, s: Any, mode: str) -> Data:
         values = values[:, 1, 0] if mode == "hanger" and values.shape[1] == 2 else values[:, 0, 0]
     finite = np.isfinite(frequency_hz) & np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
     if finite.all() and (frequency_hz[1:] > frequency_hz[:-1]).all():
-        return Data(frequency_hz.copy(), values.copy(), [])
+        return SweepData(frequency_hz.copy(), values.copy(), [])
     notes = [f"Left out {np.count_nonzero(~finite)} of the points as not finite."] * (not finite.all())
     unique_hz, where, counts = np.unique(frequency_hz[finite], return_inverse=True, return_counts=True)
     sums = np.zeros((len(unique_hz), *values.shape[1:]), complex)
     np.add.at(sums, where, values[finite])
-    return Data(unique_hz, (sums.T / counts).T.astype(complex), notes)
+    return SweepData(unique_hz, (sums.T / counts).T.astype(complex), notes)
 
 
 @np.errstate(all="ignore")  # a fit that runs away ends in NaN, and is then refused with a reason
-def fit_sweeps(sweeps: Sequence[Data], model: Model) -> Fits:
+def fit_sweeps(sweeps: Sequence[SweepData], model: Model) -> Fits:
     """Sweeps with no fault of their own, in order of power."""
     if sweeps[0].s.ndim == 3:
         fits = _fit_two_ports(sweeps, model)
@@ -81,11 +81,11 @@ def fit_sweeps(sweeps: Sequence[Data], model: Model) -> Fits:
     return replace(fits, each=[fit.noting(*data.notes) for fit, data in zip(fits.each, sweeps, strict=True)])
 
 
-def _together(sweeps: Sequence[Data], model: Model, trace: Callable[[Data], Complexes]) -> Together:
+def _together(sweeps: Sequence[SweepData], model: Model, trace: Callable[[SweepData], Complexes]) -> JointFit:
     return fit_together([estimate(trace_of(data.frequency_hz, trace(data)), model) for data in sweeps])
 
 
-def _fits(together: Together, corrections: Corrections) -> Fits:
+def _fits(together: JointFit, corrections: Corrections) -> Fits:
     fr_hz = np.array([found.fr_hz for found in together.estimates])
     covariance = together.covariance_hz2 / (fr_hz[:, None] * fr_hz) + corrections.loss_err**2
     return Fits([result_of(found, corrections) for found in together.estimates], covariance)
@@ -106,7 +106,7 @@ def _with_coupler(found: Estimate, conductance: float, conductance_err: float) -
     return Corrections(conductance, float(np.nan_to_num(conductance_err / result_of(found).qc)))
 
 
-def _fit_two_ports(sweeps: Sequence[Data], model: Model) -> Fits:
+def _fit_two_ports(sweeps: Sequence[SweepData], model: Model) -> Fits:
     plain = replace(model, mode="reflection", varying_phi=False, lossy_coupler=False, delay_s=None)
     det = _together(sweeps, plain, lambda data: junctions.determinant(data.s))
     best = best_of(det.estimates) or 0

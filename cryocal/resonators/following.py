@@ -20,7 +20,7 @@ _START_WIDTHS = (0.3, 1.0, 3.0)
 
 
 @dataclass(frozen=True)
-class Reference:
+class ReferenceFit:
     junction: Junction
     found: Estimate
     """Of the effective reflection mode."""
@@ -56,7 +56,7 @@ class Reference:
 
 
 @np.errstate(all="ignore")
-def reference_from(frequency_hz: Reals, s: Complexes, model: Model) -> Reference | None:
+def reference_from(frequency_hz: Reals, s: Complexes, model: Model) -> ReferenceFit | None:
     """From a calibrated two-port with nothing known, if that gives a sound fit."""
     junction = find_junction(frequency_hz, s)
     aligned = junction.aligned(frequency_hz, s)
@@ -66,11 +66,11 @@ def reference_from(frequency_hz: Reals, s: Complexes, model: Model) -> Reference
     hanger = estimate(trace_of(frequency_hz, transmission(aligned)), replace(model, mode="hanger"))
     shift_hz = float(found.p[INTERNAL] - hanger.p[INTERNAL])
     is_clear = fault(hanger) is None and shift_hz**2 > 9 * hanger.covariance[INTERNAL, INTERNAL]
-    return Reference(junction, found, shift_hz if is_clear and abs(shift_hz) < found.p[COUPLING] / 2 else 0.0)
+    return ReferenceFit(junction, found, shift_hz if is_clear and abs(shift_hz) < found.p[COUPLING] / 2 else 0.0)
 
 
 @dataclass(frozen=True)
-class Followed:
+class TrackingFit:
     fr_hz: float
     internal_hz: float
     err_hz: float
@@ -90,7 +90,7 @@ class Followed:
 
 
 @np.errstate(all="ignore")
-def follow(reference: Reference, frequency_hz: Reals, s: Complexes, fr_hz: float, internal_hz: float) -> Followed:
+def follow(reference: ReferenceFit, frequency_hz: Reals, s: Complexes, fr_hz: float, internal_hz: float) -> TrackingFit:
     """Only the frequency and the internal loss are fitted. The last two arguments are what is expected of them."""
     junction, model, origin_hz = reference.junction, reference.found.model, reference.found.trace.origin_hz
     trace = Trace(origin_hz, frequency_hz - origin_hz, junction.resonant_mode(junction.aligned(frequency_hz, s)))
@@ -114,7 +114,7 @@ def follow(reference: Reference, frequency_hz: Reals, s: Complexes, fr_hz: float
     is_rough = left > white * (1 + 4 / math.sqrt(2 * points))
     variance = max(white if is_rough else left, 1e-18)
     p = pinned.parameters[0]
-    return Followed(
+    return TrackingFit(
         fr_hz=origin_hz + float(p[CENTRE]),
         internal_hz=float(p[INTERNAL]) - reference.shift_hz,
         err_hz=math.sqrt(pinned.covariance()[1, 1] * variance),

@@ -10,7 +10,7 @@ import numpy as np
 from cryocal.arrays import Reals
 from cryocal.errors import InputError
 from cryocal.resonators import junction
-from cryocal.resonators.fitting import Data, Fits, fit_sweeps
+from cryocal.resonators.fitting import Fits, SweepData, fit_sweeps
 from cryocal.resonators.model import COUPLING, Model
 from cryocal.resonators.result import ResonatorFit, numbers_of
 from cryocal.resonators.single import Estimate, estimate
@@ -27,9 +27,9 @@ _SATURATED_K = 0.05
 
 
 @dataclass(frozen=True)
-class Measured:
+class SweepAtPower:
     name: str
-    data: Data
+    data: SweepData
     power_dbm: float
     """At the source."""
     temperature_k: float | None = None
@@ -48,7 +48,7 @@ class Attenuation:
 
 
 @dataclass(frozen=True)
-class Point:
+class PowerPoint:
     name: str
     power_dbm: float
     chip_power_dbm: float
@@ -64,7 +64,7 @@ class PowerSweep:
     """One resonator, from its highest power to its lowest."""
 
     fr_hz: float
-    points: list[Point]
+    points: list[PowerPoint]
     tls: Tls | None = None
     hanger_tls: Tls | None = None
     """For ERM: the same from the hanger fits."""
@@ -80,11 +80,11 @@ class PowerSweep:
         return summary
 
 
-def group_by_resonance(sweeps: Sequence[Measured], model: Model) -> tuple[list[list[Measured]], dict[str, str]]:
+def group_by_resonance(sweeps: Sequence[SweepAtPower], model: Model) -> tuple[list[list[SweepAtPower]], dict[str, str]]:
     """The groups by rising frequency, and why each other sweep belongs to none."""
     strays = {sweep.name: reason for sweep in sweeps if (reason := sweep.data.fault)}
     found = [(sweep, _locate(sweep.data, model)) for sweep in sweeps if sweep.name not in strays]
-    groups: list[tuple[list[tuple[Measured, Estimate]], list[Measured]]] = []
+    groups: list[tuple[list[tuple[SweepAtPower, Estimate]], list[SweepAtPower]]] = []
     for sweep, own in sorted(found, key=lambda pair: -np.nan_to_num(pair[1].significance)):
         with np.errstate(all="ignore"):
             reason = fault(own)
@@ -108,7 +108,7 @@ def group_by_resonance(sweeps: Sequence[Measured], model: Model) -> tuple[list[l
     return [group for _, group in sorted(groups, key=lambda pair: pair[0][0][1].fr_hz)], strays
 
 
-def _are_rivals(first: tuple[Measured, Estimate], second: tuple[Measured, Estimate]) -> bool:
+def _are_rivals(first: tuple[SweepAtPower, Estimate], second: tuple[SweepAtPower, Estimate]) -> bool:
     """One resonator has one frequency under the same conditions, and one coupling under any."""
     (one, own), (another, other) = first, second
     alike = (one.power_dbm, one.temperature_k) == (another.power_dbm, another.temperature_k)
@@ -116,7 +116,7 @@ def _are_rivals(first: tuple[Measured, Estimate], second: tuple[Measured, Estima
     return (alike and apart) or not 1 / _OTHER_COUPLING < own.p[COUPLING] / other.p[COUPLING] < _OTHER_COUPLING
 
 
-def _locate(data: Data, model: Model) -> Estimate:
+def _locate(data: SweepData, model: Model) -> Estimate:
     if data.s.ndim == 3:
         data, model = replace(data, s=junction.determinant(data.s)), Model("reflection")
     with np.errstate(all="ignore"):
@@ -128,13 +128,13 @@ def _overlap(first: Estimate, second: Estimate) -> bool:
     return abs(first.fr_hz - second.fr_hz) < reach_hz
 
 
-def fit_one_resonator(sweeps: Sequence[Measured], model: Model, attenuation: Attenuation | None) -> PowerSweep:
+def fit_one_resonator(sweeps: Sequence[SweepAtPower], model: Model, attenuation: Attenuation | None) -> PowerSweep:
     """Sweeps with no fault of their own."""
     sweeps = sorted(sweeps, key=lambda sweep: -sweep.power_dbm)
     return power_sweep_of(sweeps, fit_sweeps([sweep.data for sweep in sweeps], model), attenuation)
 
 
-def power_sweep_of(sweeps: Sequence[Measured], fits: Fits, attenuation: Attenuation | None) -> PowerSweep:
+def power_sweep_of(sweeps: Sequence[SweepAtPower], fits: Fits, attenuation: Attenuation | None) -> PowerSweep:
     points = [_point(sweep, fit, attenuation) for sweep, fit in zip(sweeps, fits.each, strict=True)]
     fr_hz = next((fit.fr_hz for fit in fits.each if math.isfinite(fit.fr_hz)), math.nan)
     if attenuation is None:
@@ -154,16 +154,16 @@ def power_sweep_of(sweeps: Sequence[Measured], fits: Fits, attenuation: Attenuat
     return PowerSweep(fr_hz, points, tls, hanger_tls, warnings)
 
 
-def _point(sweep: Measured, fit: ResonatorFit, attenuation: Attenuation | None) -> Point:
+def _point(sweep: SweepAtPower, fit: ResonatorFit, attenuation: Attenuation | None) -> PowerPoint:
     chip_power_dbm = photons = photons_err = math.nan
     if attenuation is not None:
         chip_power_dbm = sweep.power_dbm - attenuation.value_db
         photons, photons_err = photon_number(fit, chip_power_dbm)
         photons_err = math.hypot(photons_err, photons * attenuation.err_db * math.log(10) / 10)
-    return Point(sweep.name, sweep.power_dbm, chip_power_dbm, sweep.temperature_k, photons, photons_err, fit)
+    return PowerPoint(sweep.name, sweep.power_dbm, chip_power_dbm, sweep.temperature_k, photons, photons_err, fit)
 
 
-def _tls(points: list[Point], covariance: Reals, attenuation: Attenuation) -> Tls:
+def _tls(points: list[PowerPoint], covariance: Reals, attenuation: Attenuation) -> Tls:
     # A loss that noise has made negative stays in: leaving it out would bias the rest.
     used = [index for index, point in enumerate(points) if point.fit.loss > -3 * point.fit.loss_err]
     points = [points[index] for index in used]

@@ -42,7 +42,7 @@ _NOTABLE_GAIN_STEP_DB = 3.0
 
 
 @dataclass(frozen=True)
-class Together:
+class JointFit:
     estimates: list[Estimate]
     covariance_hz2: Reals
     """Between the sweeps' κi."""
@@ -71,12 +71,12 @@ def _odd_ones(alone: Sequence[Estimate]) -> set[int]:
     return odd if len(odd) < len(clear) else set()
 
 
-def fit_together(alone: Sequence[Estimate]) -> Together:
+def fit_together(alone: Sequence[Estimate]) -> JointFit:
     """`alone` holds each sweep's own estimate, in order of power."""
     estimates = list(alone)
     covariance_hz2 = np.diag([found.covariance[INTERNAL, INTERNAL] for found in alone])
     if len(alone) == 1 or (best := best_of(alone)) is None:
-        return Together(estimates, covariance_hz2)
+        return JointFit(estimates, covariance_hz2)
 
     odd, kept, tied = _odd_ones(alone), set(), set()
     # Outwards from the best, so that each starts from a neighbour.
@@ -110,7 +110,7 @@ def fit_together(alone: Sequence[Estimate]) -> Together:
     for index in set(range(len(alone))) - kept:
         if fault(alone[index]) is None:
             estimates[index] = _apart(alone[index])
-    return Together(estimates, covariance_hz2)
+    return JointFit(estimates, covariance_hz2)
 
 
 def _pinned(own: Estimate, neighbour: Estimate) -> Estimate:

@@ -15,7 +15,7 @@ import scipy.linalg
 from cryocal.arrays import Reals
 from cryocal.resonators.fitting import Fits, beyond_noise, fit_sweeps
 from cryocal.resonators.model import COUPLING, INTERNAL, Model
-from cryocal.resonators.power_sweep import Attenuation, Measured, PowerSweep, power_sweep_of
+from cryocal.resonators.power_sweep import Attenuation, PowerSweep, SweepAtPower, power_sweep_of
 from cryocal.resonators.result import Corrections, ResonatorFit, result_of
 
 # As shares of 1/Qc. A larger shift is no small error of calibration, and a noisier one adds more than it takes off.
@@ -28,7 +28,7 @@ _DISAGREE = 16.0  # in χ², beyond its degrees of freedom
 class Piece:
     """The mean of blocks that have the same points."""
 
-    measured: Measured
+    measured: SweepAtPower
     is_result: bool
     """If not, it only lends its environment and Qc."""
     readings: int

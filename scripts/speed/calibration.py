@@ -8,7 +8,7 @@ import skrf
 from skrf.calibration import terminate
 
 from cryocal.arrays import Complexes
-from cryocal.calibration.result import Calibration
+from cryocal.calibration.result import TrlCalibration
 from speed.timing import Clock, Figure, best_s
 from support.peer_script import LENGTHS_M, Kit
 
@@ -85,7 +85,7 @@ def applying(clock: Clock) -> Iterator[Figure]:
     yield Figure("Applying a calibration", times_s["scikit-rf"] / times_s["cryocal"], "times", detail, at_least=5)
 
 
-def _with_terms_of(ours: Calibration, kit: Kit) -> Any:
+def _with_terms_of(ours: TrlCalibration, kit: Kit) -> Any:
     """Both of its multiline solvers are applied by this class, so their long solve is not needed."""
     terms = ours.terms
     coefficients: dict[str, Any] = {"k": terms.tracking[:, 1, 0] / terms.tracking[:, 1, 1]}

@@ -10,7 +10,7 @@ import skrf
 
 import cryocal
 from cryocal.analysis.qi_uncertainty import with_calibration_errors
-from cryocal.calibration.eight_term import EightTerm, Warm
+from cryocal.calibration.eight_term import EightTerm, MeasuredDefinition
 from cryocal.calibration.kit import Standards
 from cryocal.errors import InputError
 from support import cli
@@ -50,7 +50,8 @@ def eight_term(bench, lengths_m):
     thru, reflect, *lines = (bench.raw(ideal).s for ideal in ideals)
     standards = Standards(frequency_hz=bench.f, thru=thru, reflect=reflect, lines=lines)
     return EightTerm(
-        standards, {name: Warm(name, bench.f, each.s) for name, each in zip(standards.by_name, ideals, strict=True)}
+        standards,
+        {name: MeasuredDefinition(name, bench.f, each.s) for name, each in zip(standards.by_name, ideals, strict=True)},
     )
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 from cryocal.chaos.radiation import fit_radiation
 from cryocal.chaos.sample import take_sample
-from cryocal.chaos.theory import Ports, draw
+from cryocal.chaos.theory import PortModel, draw
 from support.ensembles import STRONG, WEAK, F, delayed, random_matrix_xi, scattering
 
 ONE = np.eye(2)
@@ -49,7 +49,7 @@ def test_it_agrees_with_a_sum_over_goe_modes(alpha):
 
 
 def test_ports_set_the_mean_reflection():
-    coupled = Ports(np.array([0.9, 0.4]), np.zeros((2, 2))).couple(drawn(0.02))
+    coupled = PortModel(np.array([0.9, 0.4]), np.zeros((2, 2))).couple(drawn(0.02))
     np.testing.assert_allclose(coupled.mean(axis=0), np.diag([0.9, 0.4]), atol=0.01)
 
 

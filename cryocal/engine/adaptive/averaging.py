@@ -18,7 +18,7 @@ from cryocal.plans import budget
 from cryocal.plans.adaptive import averages_for
 from cryocal.plans.cost import sweep_s
 from cryocal.resonators import design
-from cryocal.resonators.following import Reference
+from cryocal.resonators.following import ReferenceFit
 
 # In one direction. A block is what a kill or a jump of the resonance can cost.
 _SHORT_BLOCK_S, _LONG_BLOCK_S = 15.0, 150.0
@@ -34,7 +34,7 @@ _RISE_PER_10_DB = 1.5  # of the internal loss, at the most that is usual
 @dataclass
 class Averaging:
     placing: Placing
-    reference: Reference
+    reference: ReferenceFit
     calibration_noise: float
 
     def __post_init__(self) -> None:

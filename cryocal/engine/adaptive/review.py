@@ -12,7 +12,7 @@ from cryocal.engine.adaptive.track import Track
 from cryocal.errors import CryocalError
 from cryocal.plans.steps import Measure
 from cryocal.resonators import design
-from cryocal.resonators.following import Followed, Reference, follow
+from cryocal.resonators.following import ReferenceFit, TrackingFit, follow
 from cryocal.resonators.search import strongest_resonance
 from cryocal.store.hdf5 import read_sweep
 from cryocal.units import frequency_text
@@ -98,7 +98,7 @@ class Review:
         if not is_found:
             self._lose()
 
-    def _is_lost(self, found: Followed, reference: Reference, frequency_hz: Reals) -> bool:
+    def _is_lost(self, found: TrackingFit, reference: ReferenceFit, frequency_hz: Reals) -> bool:
         track, linewidth_hz = self.track, found.internal_hz + reference.coupling_hz
         if not found.misfit < _WORST_MISFIT * reference.coupling_hz / track.linewidth_hz:
             return True
@@ -110,14 +110,14 @@ class Review:
         is_plausible = 0.25 < linewidth_hz / track.linewidth_hz < (30 if found.err_hz < linewidth_hz / 5 else 4)
         return not (is_plausible and abs(found.fr_hz - track.fr_hz) < max(track.linewidth_hz, linewidth_hz / 2) / 2)
 
-    def _is_strained(self, found: Followed, reference: Reference) -> bool:
+    def _is_strained(self, found: TrackingFit, reference: ReferenceFit) -> bool:
         if found.strain < _STRAIN and found.coupling_strain < _COUPLING_STRAIN:
             return False
         steps = (self.step, self.stored.step(self.track.reference[0]))
         noises = [self.stored.calibration_noise(step, reference, found.fr_hz, found.internal_hz) for step in steps]
         return found.mismatch > _LEAST_MISMATCH + 2 * math.hypot(*noises, reference.coupling_error)
 
-    def _followed(self, found: Followed, reference: Reference, points: int) -> None:
+    def _followed(self, found: TrackingFit, reference: ReferenceFit, points: int) -> None:
         track, name = self.track, self.step.name
         is_even, is_strained = not hasattr(self.step.sweep, "segments"), self._is_strained(found, reference)
         if is_even and (is_strained or reference.coupling_error > self.goal / 10):
@@ -153,7 +153,7 @@ class Review:
             track.setbacks += 1
             track.owed, track.suspect, track.is_sure = "check", name, found.strain > _SURE
 
-    def _learn(self, found: Followed, reference: Reference, points: int, *, has_moved: bool) -> None:
+    def _learn(self, found: TrackingFit, reference: ReferenceFit, points: int, *, has_moved: bool) -> None:
         track, internal_hz = self.track, self.track.linewidth_hz - reference.coupling_hz
         if track.known_at_dbm != self._power_dbm:
             step_db = abs((track.known_at_dbm or 0) - self._power_dbm)
@@ -199,7 +199,7 @@ class Review:
         self._learn_noise(found.noise.white, len(found.trace.s), [self.stored.step(name) for name in names])
         return True
 
-    def _checked(self, found: Followed, reference: Reference) -> None:
+    def _checked(self, found: TrackingFit, reference: ReferenceFit) -> None:
         track = self.track
         suspect, track.suspect = track.suspect, None
         if found.strain > _SURE and self._is_strained(found, reference):

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cryocal.arrays import Complexes, Reals
-from cryocal.calibration.interpolation import Interpolated
+from cryocal.calibration.interpolation import InterpolatedCorrection
 from cryocal.config.root import Config
 from cryocal.engine.adaptive.track import Track
 from cryocal.errors import CryocalError
 from cryocal.plans.adaptive import generation_of
 from cryocal.plans.steps import Measure, Plan
-from cryocal.resonators.following import Reference, reference_from
+from cryocal.resonators.following import ReferenceFit, reference_from
 from cryocal.resonators.model import Model
 from cryocal.run_calibration import read_calibration, standard_names
 from cryocal.store.folder import RunFolder
@@ -25,17 +25,17 @@ class Stored:
     config: Config
     folder: RunFolder
     plan: Plan = field(default_factory=lambda: Plan([]))
-    _calibrations: dict[str, Interpolated] = field(default_factory=dict)
-    _references: dict[tuple[str, ...], Reference] = field(default_factory=dict)
+    _calibrations: dict[str, InterpolatedCorrection] = field(default_factory=dict)
+    _references: dict[tuple[str, ...], ReferenceFit] = field(default_factory=dict)
 
     def step(self, name: str) -> Measure:
         return next(step for step in self.plan.steps if isinstance(step, Measure) and step.name == name)
 
-    def calibration(self, label: str | None) -> Interpolated:
+    def calibration(self, label: str | None) -> InterpolatedCorrection:
         assert label is not None
         if label not in self._calibrations:
             names = standard_names(self.plan.steps, label)
-            calibration = Interpolated(read_calibration(self.folder, names, self.config.model_dump()))
+            calibration = InterpolatedCorrection(read_calibration(self.folder, names, self.config.model_dump()))
             calibration.terms_at(calibration.frequency_hz[:1])  # raises if it cannot be interpolated
             self._calibrations[label] = calibration
         return self._calibrations[label]
@@ -49,7 +49,7 @@ class Stored:
         )
         return self.calibration(steps[-1].calibration).usable(sweeps[-1].frequency_hz, raw, names[-1])
 
-    def reference(self, names: list[str]) -> Reference | None:
+    def reference(self, names: list[str]) -> ReferenceFit | None:
         if names and (key := tuple(names)) not in self._references:
             assert self.config.experiment.kind == "resonator"
             model = Model("erm", sloping_background=self.config.experiment.fit.sloping_background)
@@ -61,11 +61,11 @@ class Stored:
                 self._references[key] = found
         return self._references.get(tuple(names))
 
-    def pinned_for(self, track: Track, step: Measure) -> Reference | None:
+    def pinned_for(self, track: Track, step: Measure) -> ReferenceFit | None:
         """A new calibration has errors of its own, so nothing stays pinned across it."""
         if not track.reference or generation_of(self.step(track.reference[0])) != generation_of(step):
             return None
         return self.reference(track.reference)
 
-    def calibration_noise(self, step: Measure, reference: Reference, fr_hz: float, internal_hz: float) -> float:
+    def calibration_noise(self, step: Measure, reference: ReferenceFit, fr_hz: float, internal_hz: float) -> float:
         return self.calibration(step.calibration).noise(fr_hz, reference.on_resonance(internal_hz))

@@ -9,7 +9,7 @@ import pytest
 import skrf
 
 import cryocal
-from cryocal.calibration.interpolation import Interpolated
+from cryocal.calibration.interpolation import InterpolatedCorrection
 from cryocal.plans.steps import Adapt, Measure
 from cryocal_drivers import pna
 from support import ONE_RESONATOR, assert_safe, cli, of_kind, quick_text
@@ -242,7 +242,9 @@ def calibration_behind(delay_s, sigma, ripple=0.0):
     for s in (np.eye(2)[::-1], -np.eye(2), turn * np.eye(2)[::-1]):
         standards.append(network := raw(frequency_hz, s))
         network.s = network.s + sigma * rng.standard_normal((201, 2, 4)).view(complex)
-    return Interpolated(cryocal.solve_trl(thru=standards[0], reflect=standards[1], lines=[(standards[2], 0.015)])), raw
+    return InterpolatedCorrection(
+        cryocal.solve_trl(thru=standards[0], reflect=standards[1], lines=[(standards[2], 0.015)])
+    ), raw
 
 
 def test_interpolation_takes_out_the_delay_averages_the_noise_and_knows_what_is_left():
