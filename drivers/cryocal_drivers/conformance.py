@@ -50,6 +50,9 @@ class _Answering:
     def discard(self) -> None:
         self._pending = b""
 
+    def abort(self) -> None:
+        """Do nothing, since every command is delivered at once."""
+
     def close(self) -> None:
         self.discard()
 

@@ -13,6 +13,8 @@ import serial
 from pyvisa.constants import ControlFlow, Parity, StopBits
 from pyvisa.resources import MessageBasedResource, SerialInstrument
 
+from cryocal_drivers import tcp
+
 REPLY_TIMEOUT_S = 5.0
 _CHUNK_BYTES = 1 << 20
 _LINE_CHUNK_BYTES = 256
@@ -34,7 +36,7 @@ class LineSettings:
 
 
 class Port(Protocol):
-    """Bytes in and out. Opens on first use; a read that comes short raises."""
+    """Bytes in and out. It opens on first use, and raises if a read gets too few bytes."""
 
     def write(self, data: bytes) -> None: ...
 
@@ -43,7 +45,10 @@ class Port(Protocol):
     def read_exactly(self, count: int, timeout_s: float) -> bytes: ...
 
     def discard(self) -> None:
-        """Drop whatever an unfinished exchange left on its way."""
+        """Drop any input that an unfinished exchange has left."""
+
+    def abort(self) -> None:
+        """Drop any output that has not been delivered, without waiting, so that it cannot arrive later."""
 
     def close(self) -> None: ...
 
@@ -71,10 +76,7 @@ class VisaPort:
                 resource.data_bits, resource.parity = (7, Parity.odd) if self._line.seven_bits_odd else (8, Parity.none)
                 resource.stop_bits = StopBits.one
                 resource.flow_control = ControlFlow.xon_xoff if self._line.xon_xoff else ControlFlow.none
-            if (connection := _socket_of(resource)) is not None:
-                # Spares the 40 ms that TCP adds to a write followed by a query. pyvisa-py rejects the VISA attribute.
-                with contextlib.suppress(OSError):
-                    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            _prepare(_interface_of(resource))
             self._resource, self._timeout_s = resource, None
         if timeout_s != self._timeout_s:  # setting it takes as long as sending a command
             self._resource.timeout = timeout_s * 1e3
@@ -106,29 +108,50 @@ class VisaPort:
 
     def discard(self) -> None:
         # clear() misses late replies, and in pyvisa-py never returns once the peer has closed.
+        self.abort()
+
+    def abort(self) -> None:
+        interface = None if self._resource is None else _interface_of(self._resource)
+        for connection in tcp.connections_of(interface):
+            connection.close()
+        if hasattr(interface, "destroy_link"):
+            # VXI-11 would send this on the closed connection. An instrument frees the link when it is reset.
+            vars(interface)["destroy_link"] = lambda link: 0
         self.close()
 
     def close(self) -> None:
         resource, self._resource = self._resource, None
         if resource is not None:
+            _allow_delivery(_interface_of(resource))
             with contextlib.suppress(pyvisa.Error, OSError):
                 resource.close()
+
+
+def _prepare(interface: object) -> None:
+    for connection in tcp.connections_of(interface):
+        tcp.send_at_once(connection)
+        tcp.reset_on_close(connection, reset=True)  # from the start, since the process may be killed
+
+
+def _allow_delivery(interface: object) -> None:
+    """Let the last command of an orderly conversation arrive. It may be a stop that has no reply."""
+    for connection in tcp.connections_of(interface):
+        tcp.reset_on_close(connection, reset=False)
 
 
 def _backend_session(resource: MessageBasedResource) -> object:
     return getattr(resource.visalib, "sessions", {}).get(resource.session)
 
 
-def _socket_of(resource: MessageBasedResource) -> socket.socket | None:
-    """Under pyvisa-py, that of a SOCKET resource."""
-    connection = getattr(_backend_session(resource), "interface", None)
-    return connection if isinstance(connection, socket.socket) else None
+def _interface_of(resource: MessageBasedResource) -> object:
+    """Return the socket or protocol client that pyvisa-py uses. It is None under another VISA library."""
+    return getattr(_backend_session(resource), "interface", None)
 
 
 def _await_reply(resource: MessageBasedResource, timeout_s: float) -> None:
-    """Once the peer has closed, pyvisa-py would spin at full CPU and then report a timeout."""
-    connection = _socket_of(resource)
-    if connection is None or getattr(_backend_session(resource), "_pending_buffer", True):
+    """Wait for input on a raw socket. If the peer has closed, pyvisa-py would spin and then report a timeout."""
+    connection = _interface_of(resource)
+    if not isinstance(connection, socket.socket) or getattr(_backend_session(resource), "_pending_buffer", True):
         return
     if not select.select([connection], [], [], timeout_s)[0]:
         raise TimeoutError("no reply in time")
@@ -157,6 +180,7 @@ class SerialPort:
                 write_timeout=REPLY_TIMEOUT_S,
                 exclusive=True,
             )
+            _prepare(self._serial)
         if self._serial.timeout != timeout_s:
             self._serial.timeout = timeout_s
         return self._serial
@@ -177,14 +201,30 @@ class SerialPort:
         return data
 
     def discard(self) -> None:
-        # Reopening restarts an Arduino, so a port that still works is drained instead.
+        if tcp.connections_of(self._serial):
+            self.abort()
+        # Reopening restarts an Arduino, so a local port that still works is drained instead.
         try:
             self._open(self._QUIET_S).read(_CHUNK_BYTES)
         except OSError:
+            self.abort()
             self.close()
+
+    def abort(self) -> None:
+        if self._serial is None:
+            return
+        if connections := tcp.connections_of(self._serial):
+            for connection in connections:
+                connection.close()
+            self._serial.is_open = False  # pyserial's own close() sleeps for 0.3 s, and a coil may be on
+            self._serial = None
+        else:
+            with contextlib.suppress(Exception):  # termios.error, from an unplugged adapter, is no OSError
+                self._serial.reset_output_buffer()  # flow control may be holding a command back
 
     def close(self) -> None:
         port, self._serial = self._serial, None
         if port is not None:
+            _allow_delivery(port)
             with contextlib.suppress(OSError):
                 port.close()

@@ -28,6 +28,7 @@ class Link:
         self._port = port
         self._termination = termination
         self._unfinished = False
+        self._unconfirmed: str | None = None
         self._identity: tuple[str, str] | None = None
 
     def recognise(self, query: str, reply: str) -> None:
@@ -40,6 +41,7 @@ class Link:
     def write(self, command: str) -> None:
         with self._exchange(command):
             pass
+        self._unconfirmed = command
 
     def query(self, command: str, timeout_s: float | None = None) -> str:
         with self._exchange(command):
@@ -78,6 +80,8 @@ class Link:
         self._unfinished = True
 
     def close(self) -> None:
+        if self._unfinished:
+            self._port.abort()
         self._port.close()
 
     def _read_line(self, timeout_s: float | None = None) -> str:
@@ -109,8 +113,14 @@ class Link:
             self._unfinished = True  # stays set after a timeout or Ctrl-C
             self._send(command)
             yield
-            self._unfinished = False
+            self._unfinished, self._unconfirmed = False, None
         except Exception as error:  # pyvisa-py raises bare Exception, OSError and VISA errors alike
+            # Now, and not at the next command: meanwhile the bench may switch RF on or change a bias.
+            with contextlib.suppress(Exception):
+                self._port.abort()
+            if self._unconfirmed is not None:
+                log.warning("%s has not confirmed %r. It may or may not have arrived.", self.name, self._unconfirmed)
+                self._unconfirmed = None
             detail = " ".join(str(error).split()).rstrip(".")[:300]
             raise LinkError(f"{self.name} did not answer {command!r} ({detail}). {_advice(error)}") from error
 

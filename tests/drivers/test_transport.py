@@ -64,7 +64,8 @@ def test_a_late_reply_is_never_taken_for_the_next(address):
     def answer(line, write):
         if line == b"SLOW?":
             timed_out.wait(10)
-        write(line + b"\n")
+        with contextlib.suppress(ConnectionError):  # the link is reset as soon as it times out
+            write(line + b"\n")
         sent.set()
 
     with link_to(answer, address) as link:

@@ -39,6 +39,9 @@ class _Port:
             raise TimeoutError("no reply in time")
         return data
 
+    def abort(self):
+        pass
+
     def discard(self):
         self.pending = b""
 
