@@ -6,7 +6,7 @@ import pytest
 import cryocal
 from cryocal import BenchError, InputError
 from cryocal.sim.supply import Output
-from support import PERFECT, assert_safe, of_kind, send, when, wired
+from support import FIXED_SUPPLY, PERFECT, assert_safe, of_kind, send, when, wired
 
 BIAS_UP = ["VOLT 0.3,(@2)", "OUTP 1,(@2)", "OUTP 1,(@1)", *(f"VOLT {v / 10},(@1)" for v in range(1, 8))]
 
@@ -321,14 +321,32 @@ def test_a_safe_state_that_failed_is_tried_again_on_the_way_out(monkeypatch):
     assert_safe(wiring.simulator)
 
 
-def test_sigterm_in_a_users_own_script_leads_to_the_safe_state():
+@pytest.mark.parametrize(
+    "name", [name for name in ("SIGTERM", "SIGQUIT", "SIGUSR1", "SIGXCPU") if hasattr(signal, name)]
+)
+def test_a_fatal_signal_in_a_users_own_script_leads_to_the_safe_state(name):
+    number = getattr(signal, name)
     wiring, _ = wired()
     with pytest.raises(SystemExit), wiring.bench("test") as bench:  # noqa: PT012
         bench.select("thru")
-        assert signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
-        signal.raise_signal(signal.SIGTERM)
+        assert signal.getsignal(number) != signal.SIG_DFL
+        signal.raise_signal(number)
     assert_safe(wiring.simulator)
-    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    assert signal.getsignal(number) == signal.SIG_DFL
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGTSTP"), reason="this system has no Ctrl-Z")
+def test_ctrl_z_waits_for_the_end_of_a_pulse():
+    wiring, _ = wired(FIXED_SUPPLY)
+    board, on_when_suspended = wiring.simulator.instruments["switches"], []
+    when(wiring.simulator, "relay off 1", lambda: signal.raise_signal(signal.SIGTSTP), occurrence=2)
+    previous = signal.signal(signal.SIGTSTP, lambda number, frame: on_when_suspended.append(set(board.closed)))
+    try:
+        with wiring.bench("test") as bench:
+            bench.select("reflect")
+    finally:
+        signal.signal(signal.SIGTSTP, previous)
+    assert on_when_suspended == [set()]
 
 
 def test_a_bench_with_no_amplifier_and_no_perturber():
