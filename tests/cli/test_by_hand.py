@@ -78,6 +78,13 @@ def test_switch_and_hemt_go_through_the_interlocks_and_leave_the_bias_as_asked(b
     assert_safe(served.simulator)
 
 
+def test_a_device_named_like_another_way_is_not_guessed_at(tmp_path):
+    (config := tmp_path / "bench.toml").write_text(quick_text({"bench.devices.0.name": "2", "experiment.device": "2"}))
+    assert "Give way:2 or way:5" in cli("switch", config, "2", status=2).stderr
+    assert "Way 2 is closed" in cli("switch", config, "way:2").stdout
+    assert "Way 5 is closed" in cli("switch", config, "5").stdout
+
+
 def test_no_pulse_and_no_bias_while_the_analyser_cannot_be_reached(bench, closed):
     served = bench()
     for command in (("switch", "thru"), ("hemt", "on")):
