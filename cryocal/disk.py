@@ -27,23 +27,26 @@ class NotText(InputError):
 
 
 def user_folder() -> Path:
-    """Where switch positions and the error log are kept."""
+    """Return this account's folder for the error log and other small records."""
     return Path(os.environ.get("CRYOCAL_STATE_DIR") or platformdirs.user_state_dir("cryocal", appauthor=False))
 
 
 def lock_folder() -> Path:
-    """One for all the accounts on a PC, since they share its instruments."""
+    """Return the folder of locks and switch positions. All accounts on a PC share it, as they share the instruments.
+
+    It is returned even if it is read-only: a private folder in its place would hide what other accounts do.
+    """
     if os.environ.get("CRYOCAL_STATE_DIR"):
         return user_folder() / "benches"
     folder = Path(os.environ.get("PUBLIC", "C:/Users/Public") if os.name == "nt" else "/tmp", "cryocal-locks")
     with contextlib.suppress(OSError):
         folder.mkdir()
         folder.chmod(0o777)
-    return folder if os.access(folder, os.W_OK) and not folder.is_symlink() else user_folder() / "benches"
+    return folder if folder.is_dir() and not folder.is_symlink() else user_folder() / "benches"
 
 
 def read_text(path: Path, *, max_bytes: int) -> str:
-    """UTF-8, UTF-16 or Windows-1252 with any line ends. Binary files are refused."""
+    """Read a text file in UTF-8, UTF-16 or Windows-1252, with any line ends. Binary files are refused."""
     try:
         if path.is_dir():
             is_empty = not any(each.is_file() for each in path.iterdir())
@@ -79,6 +82,7 @@ def _decode(data: bytes) -> str:
 
 
 def write_whole(path: Path, data: bytes | memoryview | str, *, sync: bool = True) -> None:
+    """Write a file so that a crash leaves either the old contents or the new."""
     with whole_file(path, sync=sync) as file:
         file.write(data.encode(errors="replace") if isinstance(data, str) else data)
 
@@ -116,7 +120,7 @@ def whole_file(path: Path, *, sync: bool) -> Iterator[BinaryIO]:
 
 
 def _replace(source: Path, target: Path) -> None:
-    """Windows refuses for as long as a reader or a virus scanner has either file open."""
+    """Rename a file over another. Windows refuses while a reader has either open, so there it is tried for 5 s."""
     for _ in range(50 if os.name == "nt" else 0):
         with contextlib.suppress(PermissionError):
             source.replace(target)

@@ -46,7 +46,7 @@ def examine(config: Config, access: Access) -> list[Findings]:
     """All at once, so that several silent instruments take no longer than one."""
     bench = config.bench.model_copy(update={"reply_timeout_s": min(config.bench.reply_timeout_s, _LONGEST_WAIT_S)})
     with (
-        own(bench.addresses.values(), access.lock_folder, "cryocal doctor"),
+        own(bench.addresses.values(), access.lock_folder, "cryocal doctor", even_unlocked=True),
         open_instruments(bench, access.manager, access.clock, access.operator) as instruments,
         ThreadPoolExecutor(len(bench.instruments)) as pool,
     ):

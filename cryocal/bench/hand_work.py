@@ -20,7 +20,7 @@ class Switched:
 
 def make_safe(config: Config, access: Access) -> StoodDown:
     """With whichever instruments answer. The heater goes off whoever switched it on, as our mark may be lost."""
-    with owned(config, access, "cryocal safe") as bench:
+    with owned(config, access, "cryocal safe", to_make_safe=True) as bench:
         return bench._stand_down(amplifiers=True, any_heat=True)
 
 
@@ -43,7 +43,7 @@ def bias(config: Config, access: Access, *, on: bool) -> dict[str, dict[str, flo
     """Returns each amplifier's readings, if on."""
     if not config.bench.amplifiers:
         raise InputError("The configuration has no bench.amplifiers.")
-    with owned(config, access, "cryocal hemt") as bench, bench._guarded():
+    with owned(config, access, "cryocal hemt", to_make_safe=not on) as bench, bench._guarded():
         if not on:
             bench._identify("supply")
             bench._power_down()

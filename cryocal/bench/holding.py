@@ -32,10 +32,14 @@ class Access:
 
 
 @contextlib.contextmanager
-def owned(config: Config, access: Access, purpose: str, kind: type[Bench] = Bench) -> Iterator[Bench]:
+def owned(
+    config: Config, access: Access, purpose: str, kind: type[Bench] = Bench, *, to_make_safe: bool = False
+) -> Iterator[Bench]:
     """A bench that is someone else's is refused here, where no way out makes it safe under its owner."""
     with contextlib.ExitStack() as stack:
-        stack.enter_context(own(config.bench.addresses.values(), access.lock_folder, purpose))
+        stack.enter_context(
+            own(config.bench.addresses.values(), access.lock_folder, purpose, even_unlocked=to_make_safe)
+        )
         instruments = stack.enter_context(open_instruments(config.bench, access.manager, access.clock, access.operator))
         stack.enter_context(signals_raising())
         bench = kind(config, instruments, access.clock, access.state_folder)
@@ -43,7 +47,14 @@ def owned(config: Config, access: Access, purpose: str, kind: type[Bench] = Benc
         if access.unique_serials:  # an analyser has many addresses
             with contextlib.suppress(InstrumentError):  # it comes up again, where the rest can be made safe
                 bench._identify("vna")
-                stack.enter_context(own([model_and_serial(bench.identities["vna"])], access.lock_folder, purpose))
+                stack.enter_context(
+                    own(
+                        [model_and_serial(bench.identities["vna"])],
+                        access.lock_folder,
+                        purpose,
+                        even_unlocked=to_make_safe,
+                    )
+                )
         yield bench
 
 

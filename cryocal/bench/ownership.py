@@ -1,9 +1,11 @@
-"""One process holds a bench. Locks go by instrument, and end with their process."""
+"""Locks that let only one process hold a bench. Each instrument has one, which ends with its process."""
 
 import contextlib
 import hashlib
+import logging
 import os
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -13,9 +15,11 @@ from pyvisa import rname
 from cryocal.disk import write_whole
 from cryocal.errors import BenchError
 
+log = logging.getLogger(__name__)
+
 
 def state_file(folder: Path, address: str, suffix: str) -> Path:
-    """The same file for each usual spelling of an address."""
+    """Return an instrument's file in a folder. Each usual spelling of its address gives the same file."""
     return folder / (hashlib.sha256(_canonical(address).lower().encode()).hexdigest()[:16] + suffix)
 
 
@@ -32,25 +36,56 @@ def _canonical(address: str) -> str:
 
 
 def model_and_serial(identity: str) -> str:
-    """What stays of an identity through a change of maker's name or of firmware."""
+    """Return the part of an identity that survives a change of firmware or of the maker's name."""
     return " ".join(field.strip() for field in identity.split(",")[1:3]) or identity
 
 
 @contextlib.contextmanager
-def own(names: Iterable[str], folder: Path, purpose: str) -> Iterator[None]:
-    """`names` are addresses, or models with their serial numbers."""
-    folder.mkdir(parents=True, exist_ok=True)
+def own(names: Iterable[str], folder: Path, purpose: str, *, even_unlocked: bool = False) -> Iterator[None]:
+    """Lock each instrument, named by its address or by its model and serial number.
+
+    `even_unlocked` is for work that can do no harm, such as ramping down. It goes on if no lock can be written.
+    An instrument that another process holds is refused in either case.
+    """
     with contextlib.ExitStack() as stack:
         for name in names:
-            owner_file = state_file(folder, name, ".owner")
-            lock = filelock.FileLock(state_file(folder, name, ".lock"), timeout=0, mode=0o666, thread_local=False)
+            lock_file, owner_file = state_file(folder, name, ".lock"), state_file(folder, name, ".owner")
             try:
-                stack.enter_context(lock)
+                folder.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(filelock.FileLock(lock_file, timeout=0, mode=0o666, thread_local=False))
             except filelock.Timeout:
-                owner = "another cryocal"
-                with contextlib.suppress(OSError):
-                    owner = owner_file.read_text("utf-8", "replace")[:1000]
-                raise BenchError(f"The instrument {name} is in use by {owner}. Stop that first.") from None
+                raise _in_use(name, owner_file) from None
+            except OSError as error:
+                if not even_unlocked:
+                    raise BenchError(
+                        f"Cannot lock the instrument {name} in {folder}: {error.strerror}. Repair that folder, or set "
+                        "CRYOCAL_STATE_DIR to another. `cryocal safe` works without it."
+                    ) from error
+                if not stack.enter_context(_locked_without_writing(lock_file)):
+                    raise _in_use(name, owner_file) from None
+                log.warning("Cannot write a lock for %s in %s: %s.", name, folder, error.strerror)
             with contextlib.suppress(OSError):  # a full disk must not stand in the way of the safe state
                 write_whole(owner_file, f"process {os.getpid()} ({purpose})", sync=False)
         yield
+
+
+@contextlib.contextmanager
+def _locked_without_writing(lock_file: Path) -> Iterator[bool]:
+    """Lock a file on a read-only disk, if it exists. Yields False only if another process holds it."""
+    is_free = True
+    with contextlib.ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(stack.enter_context(lock_file.open("rb")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                is_free = not isinstance(error, BlockingIOError)
+        yield is_free
+
+
+def _in_use(name: str, owner_file: Path) -> BenchError:
+    owner = "another cryocal"
+    with contextlib.suppress(OSError):
+        owner = owner_file.read_text("utf-8", "replace")[:1000]
+    return BenchError(f"The instrument {name} is in use by {owner}. Stop that first.")

@@ -31,12 +31,16 @@ class Rig:
         self._journal_at_kill = None
 
     @contextlib.contextmanager
-    def bench(self, config=None):
+    def access(self, account="state"):
+        """All accounts share the folder of locks."""
         with contextlib.closing(resource_manager(self.simulator)) as manager:
             opener = functools.partial(pyvisa.ResourceManager, manager.visalib)
-            access = Access(opener, self.clock, self.state, self.state, False, self.simulator.by_hand)
-            with hold_bench(config or self.config, access, "test") as bench:
-                yield bench
+            yield Access(opener, self.clock, self.state.with_name(account), self.state, False, self.simulator.by_hand)
+
+    @contextlib.contextmanager
+    def bench(self, config=None):
+        with self.access() as access, hold_bench(config or self.config, access, "test") as bench:
+            yield bench
 
     def go(self, text=None, recalibrate=False, **watcher):
         """Run or resume, and say whether it got to the end."""

@@ -1,0 +1,45 @@
+"""Locks and records: on a disk that has failed, and between accounts."""
+
+import errno
+import os
+
+import pytest
+
+from cryocal import BenchError
+from cryocal.bench import hand_work
+from support import SMALL, assert_safe, quick_text
+from support.rig import Rig
+
+
+def make_read_only(folder, monkeypatch):
+    """As after a disk error. Permissions would not stop root."""
+    real_open = os.open
+
+    def refusing(path, flags, *arguments, **options):
+        if str(path).startswith(str(folder)) and flags & (os.O_WRONLY | os.O_RDWR | os.O_CREAT):
+            raise OSError(errno.EROFS, "Read-only file system", str(path))
+        return real_open(path, flags, *arguments, **options)
+
+    monkeypatch.setattr(os, "open", refusing)
+
+
+@pytest.mark.parametrize("command", [hand_work.make_safe, lambda *given: hand_work.bias(*given, on=False)])
+def test_the_amplifiers_can_be_ramped_down_with_a_read_only_lock_folder(command, tmp_path, monkeypatch):
+    rig = Rig(quick_text(SMALL), tmp_path)
+    with rig.access() as access:
+        hand_work.bias(rig.config, access, on=True)
+        make_read_only(rig.state, monkeypatch)
+        with pytest.raises(BenchError, match=r"Read-only file system.*cryocal safe"):
+            hand_work.switch(rig.config, access, "thru", reset=False)
+        assert rig.cryostat.drain_v == [0.7]
+        command(rig.config, access)
+    assert_safe(rig.simulator)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows cannot test a lock without writing")
+def test_a_bench_in_use_is_refused_with_a_read_only_lock_folder_too(tmp_path, monkeypatch):
+    rig = Rig(quick_text(SMALL), tmp_path)
+    with rig.bench(), rig.access() as access:
+        make_read_only(rig.state, monkeypatch)
+        with pytest.raises(BenchError, match="in use by process"):
+            hand_work.make_safe(rig.config, access)
