@@ -46,14 +46,16 @@ class PassingFault(BenchError):
 class Bench:
     """Get one from `cryocal.open_bench`. Any failure leaves it in its safe state and raises `BenchError`."""
 
-    def __init__(self, config: Config, instruments: Instruments, clock: Clock, state_folder: Path) -> None:
+    def __init__(
+        self, config: Config, instruments: Instruments, clock: Clock, state_folder: Path, shared_folder: Path
+    ) -> None:
         bench = config.bench
         self._config = config
         self._instruments = instruments
         self._clock = clock
         self._identities: dict[str, str] = {}
         assert bench.switches is not None
-        record = state_file(state_folder, bench.switches.address or bench.vna.address, ".json")
+        record = state_file(shared_folder, bench.switches.address or bench.vna.address, ".json")
         self._switches = Switches(bench.switches.in_force, instruments.switches, clock, record)
         supply, stage = instruments.supply, instruments.perturber
         self._amplifiers = [Amplifier(each, supply, clock) for each in bench.amplifiers if supply]
@@ -62,8 +64,8 @@ class Bench:
         if (thermometer := bench.thermometer) and thermometer.heater:
             if not hasattr(instruments.thermometer, "hold_k"):
                 raise InputError(f"bench.thermometer.heater: the driver {thermometer.driver!r} cannot set one.")
-            mark = state_file(state_folder, thermometer.address, ".heater")
-            self._heater = OurHeater(thermometer.heater, cast(Heater, instruments.thermometer), mark)
+            marks = [state_file(folder, thermometer.address, ".heater") for folder in (state_folder, shared_folder)]
+            self._heater = OurHeater(thermometer.heater, cast(Heater, instruments.thermometer), marks)
         self.level_k: float | None = None
         """The temperature to recover to, if not that from before the pulses. Internal, and free to change."""
         self._path: str | None = None

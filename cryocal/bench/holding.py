@@ -42,7 +42,7 @@ def owned(
         )
         instruments = stack.enter_context(open_instruments(config.bench, access.manager, access.clock, access.operator))
         stack.enter_context(signals_raising())
-        bench = kind(config, instruments, access.clock, access.state_folder)
+        bench = kind(config, instruments, access.clock, access.state_folder, access.lock_folder)
         stack.callback(setattr, bench, "_is_open", False)
         if access.unique_serials:  # an analyser has many addresses
             with contextlib.suppress(InstrumentError):  # it comes up again, where the rest can be made safe

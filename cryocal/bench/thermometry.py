@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -39,15 +40,18 @@ def await_recovery(
 
 
 class OurHeater:
-    """A mark on disk tells our heat from someone else's, also after a kill."""
+    """The heater, with marks on disk that tell cryocal's heat from someone else's, also after a kill.
 
-    def __init__(self, config: HeaterConfig, driver: Heater, mark: Path) -> None:
-        self._config, self._driver, self._mark = config, driver, mark
+    One mark is in the folder that all accounts share. The account's own mark outlasts a restart of the PC.
+    """
+
+    def __init__(self, config: HeaterConfig, driver: Heater, marks: list[Path]) -> None:
+        self._config, self._driver, self._marks = config, driver, marks
         self._is_on = False
 
     @property
     def may_be_on(self) -> bool:
-        return self._is_on or self._mark.exists()
+        return self._is_on or any(map(os.path.exists, self._marks))
 
     def require_allowed(self, setpoint_k: float) -> None:
         if not 0 < setpoint_k <= self._config.max_setpoint_k:
@@ -58,8 +62,9 @@ class OurHeater:
 
     def hold(self, setpoint_k: float) -> None:
         self.require_allowed(setpoint_k)
-        self._mark.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(self._mark, str(setpoint_k))
+        for mark in self._marks:
+            mark.parent.mkdir(parents=True, exist_ok=True)
+            write_whole(mark, str(setpoint_k))
         self._is_on = True
         self._driver.hold_k(setpoint_k, self._config.output, self._config.range)
         log.info("The heater holds %s.", temperature_text(setpoint_k))
@@ -67,8 +72,9 @@ class OurHeater:
     def off(self) -> None:
         self._driver.heater_off(self._config.output)
         self._is_on = False
-        with contextlib.suppress(OSError):
-            self._mark.unlink(missing_ok=True)
+        for mark in self._marks:
+            with contextlib.suppress(OSError):
+                mark.unlink(missing_ok=True)
 
 
 class WatchedClock:

@@ -7,7 +7,9 @@ import pytest
 
 from cryocal import BenchError
 from cryocal.bench import hand_work
-from support import SMALL, assert_safe, quick_text
+from cryocal.bench.holding import hold_bench, owned
+from cryocal.config.examples import example_text
+from support import SMALL, SUPPLY_CHANNEL, assert_safe, quick_text
 from support.rig import Rig
 
 
@@ -43,3 +45,22 @@ def test_a_bench_in_use_is_refused_with_a_read_only_lock_folder_too(tmp_path, mo
         make_read_only(rig.state, monkeypatch)
         with pytest.raises(BenchError, match="in use by process"):
             hand_work.make_safe(rig.config, access)
+
+
+def test_each_account_sees_where_another_has_put_the_switches(tmp_path):
+    rig = Rig(quick_text(SMALL | SUPPLY_CHANNEL), tmp_path)
+    for account, target, way in (("a", "cavity", 5), ("b", "reflect", 2), ("a", "cavity", 5), ("a", "thru", 1)):
+        with rig.access(account) as access:
+            assert hand_work.switch(rig.config, access, target, reset=False).pulses == 4
+        assert rig.cryostat.closed_ways == {1: {way}, 2: {way}}
+    assert_safe(rig.simulator)
+
+
+def test_heat_that_one_account_left_on_is_switched_off_by_the_next(tmp_path):
+    rig = Rig(example_text("cooldown"), tmp_path)
+    with rig.access("a") as access, owned(rig.config, access, "a process that is killed") as bench:
+        bench.set_heater(0.05)
+    assert rig.simulator.instruments["thermometer"].range > 0
+    with rig.access("b") as access, hold_bench(rig.config, access, "test"):
+        pass
+    assert rig.simulator.instruments["thermometer"].range == 0
