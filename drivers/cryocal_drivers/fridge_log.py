@@ -13,11 +13,16 @@ from pathlib import Path
 
 from cryocal_drivers.errors import InstrumentError
 
-_TAIL_BYTES = 16_384
+_TAIL_BYTES = 65_536
 _WRITING_S = 2.0  # a line with no end may be half written for this long
-_AHEAD_S = 120.0  # of another PC's clock
+_AHEAD_S = 120.0  # the clock of the PC that writes the log may be this far ahead
 _NEWEST_FILES = 3  # just after midnight, the day's file may be empty
+# In logs of real Bluefors fridges, a live reading stayed the same for under 7 minutes, and a dead one for an hour.
+_FROZEN_S, _FROZEN_LINES = 480.0, 8
+_FROZEN_DIGITS = 6  # with fewer, a steady fridge can give the same number for hours
+_ERROR_BEFORE_S = 65.0  # Bluefors logs at least once a minute, and may not yet have written this reading's error
 
+_BLUEFORS_FILE = re.compile(r"CH(\d+) T (\d\d-\d\d-\d\d\.log)", re.IGNORECASE)
 _CALENDAR = re.compile(
     r"(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4})[\"T ,;\t]+(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?"
     r"(?:\s*([AP])M)?(?:(Z)|([+-]\d\d:?\d\d)(?![\d.]))?",
@@ -32,29 +37,93 @@ class FridgeLog:
     pattern: str
     """A path, in which `*` stands for any part of a name. Of several files, the newest counts."""
     column: int | None
-    """Among the values after the time, from 1. None if there is only one."""
+    """Which of the values after the time to read, counted from 1. None if there is only one."""
     unit: str
     max_age_s: float
     utc: bool
     now: Callable[[], float] = time.time
-    """The PC's own clock, which the log's times go by."""
+    """The PC's own clock, with which the log's times are compared."""
 
     def identify(self) -> str:
         self._files()
         return "the fridge's log"
 
     def temperature_k(self) -> float | None:
-        """Raises, with the reason, where a person could mend what makes it unknown."""
-        path, line = self._last_line()
-        with contextlib.suppress(_Unreadable):
-            times_s, rest = _times_s(line, UTC if self.utc else None)
-            # Which of day and month comes first need not be known: only the right order gives the present time.
-            age_s = min((self.now() - time_s for time_s in times_s), key=abs)
-            if not -_AHEAD_S <= age_s <= self.max_age_s:
-                when = f"{age_s:.0f} s old" if age_s > 0 else f"{-age_s:.0f} s in the future"
-                raise InstrumentError(f"The last line of {path} is {when}. Check the logging, the clocks and log.utc.")
-            return self._value_k(path, rest)
-        raise InstrumentError(f"The last line of {path} does not begin with a date and time: {line[:80]!r}.")
+        """Return the latest temperature, or None if the value in the log is not valid.
+
+        Raises `InstrumentError` with the reason if the log is missing, stale or frozen, or if it reports an error.
+        """
+        lines = self._lines_newest_first()
+        if (last := next(lines, None)) is None:
+            raise InstrumentError(f"{self.pattern} has no line that begins with a date and time.")
+        path, line = last
+        try:
+            time_s, rest = self._split(line)
+        except _Unreadable:
+            raise InstrumentError(
+                f"The last line of {path} does not begin with a date and time: {line[:80]!r}."
+            ) from None
+        self._require_fresh(path, time_s)
+        self._require_no_error(path, time_s)
+        cell = self._cell(path, rest)
+        temperature_k = self._value_k(cell)
+        if temperature_k is not None and self._is_frozen(path, time_s, cell, lines):
+            raise InstrumentError(
+                f"{path} has repeated {temperature_k:.6g} K in every digit for at least {_FROZEN_S / 60:.0f} minutes, "
+                "so it is not a measurement. Is the temperature below the sensor's curve, or above it? "
+                "Check the sensor and the scanner, or read another channel."
+            )
+        return temperature_k
+
+    def _split(self, line: str) -> tuple[float, str]:
+        """Return the time of a line and the rest of it."""
+        times_s, rest = _times_s(line, UTC if self.utc else None)
+        # Which of day and month comes first need not be known: only the right order gives a recent time.
+        now_s = self.now()
+        return min(times_s, key=lambda time_s: abs(now_s - time_s)), rest
+
+    def _require_fresh(self, path: Path, time_s: float) -> None:
+        age_s = self.now() - time_s
+        if -_AHEAD_S <= age_s <= self.max_age_s:
+            return
+        when = f"{age_s:.0f} s old" if age_s > 0 else f"{-age_s:.0f} s in the future"
+        message = f"The last line of {path} is {when}. Check the logging, the clocks and log.utc."
+        if age_s > 0 and _BLUEFORS_FILE.fullmatch(path.name):
+            message += " A Bluefors log can also stop when the temperature is below the sensor's curve."
+        raise InstrumentError(message)
+
+    def _require_no_error(self, path: Path, time_s: float) -> None:
+        """Refuse a reading that the Bluefors `Errors` file marks as bad. The channel's own log still shows a number."""
+        if (name := _BLUEFORS_FILE.fullmatch(path.name)) is None:
+            return
+        errors = path.with_name(f"Errors {name[2]}")
+        if not errors.exists():
+            return
+        for line in self._lines_of(errors):
+            with contextlib.suppress(_Unreadable):
+                error_s, rest = self._split(line)
+                if error_s < time_s - _ERROR_BEFORE_S:
+                    return
+                if error := re.match(rf"\W*Ch\s*0*{int(name[1])}\b\W*(.*)", rest, re.IGNORECASE):
+                    raise InstrumentError(
+                        f"{errors} reports {error[1][:60]!r} for channel {name[1]}, so its logged value is not a "
+                        "measurement. Is the temperature above or below the sensor's curve? "
+                        "Check the sensor, or read another channel."
+                    )
+
+    def _is_frozen(self, path: Path, time_s: float, cell: str, earlier: Iterator[tuple[Path, str]]) -> bool:
+        """Tell whether the value is a dead reading, which the fridge's software repeats with new times."""
+        if _digits(cell) < _FROZEN_DIGITS and not _BLUEFORS_FILE.fullmatch(path.name):
+            return False
+        # An earlier line that cannot be read ends the search, and says nothing against the last one.
+        with contextlib.suppress(_Unreadable, InstrumentError):
+            for count, (earlier_path, line) in enumerate(earlier, 2):
+                earlier_s, rest = self._split(line)
+                if self._cell(earlier_path, rest) != cell:
+                    break
+                if count >= _FROZEN_LINES and time_s - earlier_s >= _FROZEN_S:
+                    return True
+        return False
 
     def _files(self) -> list[Path]:
         pattern = "*".join(map(glob.escape, str(Path(self.pattern).expanduser()).split("*")))
@@ -66,25 +135,34 @@ class FridgeLog:
             raise InstrumentError(f"No file matches {self.pattern}. Check bench.thermometer.log.file.")
         return sorted(changed_s, key=lambda path: (changed_s[path], path), reverse=True)
 
-    def _last_line(self) -> tuple[Path, str]:
+    def _lines_newest_first(self) -> Iterator[tuple[Path, str]]:
         for path in self._files()[:_NEWEST_FILES]:
-            try:
-                *lines, unended = re.split(r"[\r\n]", _tail(path))
-                lines += [unended] * (self.now() - path.stat().st_mtime > _WRITING_S)
-            except OSError as error:
-                raise InstrumentError(f"Cannot read {path}: {error.strerror}.") from error
-            for line in (line.strip(' "\t\ufeff\x1a') for line in reversed(lines)):
-                if line[:1].isdecimal():  # not a heading or a comment
-                    return path, line
-        raise InstrumentError(f"{self.pattern} has no line that begins with a date and time.")
+            for line in self._lines_of(path):
+                yield path, line
 
-    def _value_k(self, path: Path, rest: str) -> float | None:
+    def _lines_of(self, path: Path) -> Iterator[str]:
+        """Yield the last lines of a file, newest first, without headings and comments."""
+        try:
+            *lines, unended = re.split(r"[\r\n]", _tail(path))
+            # Bluefors ends every line, so one with no end is cut short, however old the file looks.
+            if not _BLUEFORS_FILE.fullmatch(path.name) and self.now() - path.stat().st_mtime > _WRITING_S:
+                lines.append(unended)
+        except OSError as error:
+            raise InstrumentError(f"Cannot read {path}: {error.strerror}.") from error
+        for line in (line.strip(' "\t\ufeff\x1a') for line in reversed(lines)):
+            if line[:1].isdecimal():
+                yield line
+
+    def _cell(self, path: Path, rest: str) -> str:
         cells = _cells(rest)
         if self.column is None and len(cells) > 1:
             raise InstrumentError(f"{path} has {len(cells)} values in a line. Give bench.thermometer.log.column.")
         if len(cells) < (column := self.column or 1):
             raise InstrumentError(f"The last line of {path} has no value number {column} after its time.")
-        if (match := _VALUE.fullmatch(cells[column - 1])) is None:
+        return cells[column - 1]
+
+    def _value_k(self, cell: str) -> float | None:
+        if (match := _VALUE.fullmatch(cell)) is None:
             return None
         temperature_k = float(match[1]) * (1e-3 if (match[2] or self.unit).lower() == "mk" else 1.0)
         return temperature_k if 0 < temperature_k < 500 and math.isfinite(temperature_k) else None
@@ -92,6 +170,12 @@ class FridgeLog:
 
 class _Unreadable(Exception):
     pass
+
+
+def _digits(cell: str) -> int:
+    """Count the significant digits that a number is written with."""
+    mantissa = cell.lower().partition("e")[0]
+    return len(re.sub(r"\D", "", mantissa).lstrip("0"))
 
 
 def _tail(path: Path) -> str:
@@ -106,7 +190,7 @@ def _tail(path: Path) -> str:
 
 
 def _times_s(line: str, zone: tzinfo | None) -> tuple[list[float], str]:
-    """Each time that the start of a line can mean, and the rest of the line."""
+    """Return each time that the start of a line can mean, and the rest of the line."""
     if match := _CALENDAR.match(line):
         if times_s := list(_readings_s(match, zone)):
             return times_s, line[match.end() :]
@@ -118,17 +202,18 @@ def _times_s(line: str, zone: tzinfo | None) -> tuple[list[float], str]:
 def _readings_s(match: re.Match[str], zone: tzinfo | None) -> Iterator[float]:
     first, second, third, hour, minute, seconds = (int(number or 0) for number in match.groups()[:6])
     if match[7]:
-        hour = hour % 12 + 12 * (match[7].upper() == "P")
+        hour = hour % 12 + (12 if match[7].upper() == "P" else 0)
     for year, month, day in ((first, second, third), (third, second, first), (third, first, second)):
+        full_year = year + 2000 if year < 100 else year
         for fold in (0, 1):  # the hour that repeats when summer time ends
             with contextlib.suppress(ValueError, OverflowError, OSError):
                 stated = UTC if match[8] else datetime.strptime(match[9], "%z").tzinfo if match[9] else zone
-                when = datetime(year + 2000 * (year < 100), month, day, hour, minute, seconds, 0, stated, fold=fold)
+                when = datetime(full_year, month, day, hour, minute, seconds, 0, stated, fold=fold)
                 yield when.timestamp()
 
 
 def _cells(rest: str) -> list[str]:
-    """What separates the time from the first value separates the others too. An empty cell keeps its place."""
+    """Split the values at the separator that follows the time. An empty cell keeps its place."""
     rest = rest.replace('"', "")
     separator = rest.lstrip(" ")[:1]
     if separator in (",", ";", "\t"):

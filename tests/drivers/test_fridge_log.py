@@ -65,3 +65,74 @@ def test_the_newest_file_with_a_reading_counts(tmp_path):
     read(tmp_path, "04-03-26,15:05:00,0.5\n", "CH6 T [z].log", age_s=100)
     assert read(tmp_path, "04-03-26,15:06:00,0.2\n", "CH6 T [b].log", age_s=60) == 0.2
     assert read(tmp_path, "", "CH6 T [c].log", age_s=1) == 0.2
+
+
+BLUEFORS = "CH6 T 26-03-04.log"
+
+
+def lines(values, every_s=10, last_s=NOW_S - 5):
+    """In the layout of a Bluefors log, with the last value at `last_s`."""
+    times = (datetime.fromtimestamp(last_s - every_s * back, UTC) for back in reversed(range(len(values))))
+    return "".join(f" {time:%d-%m-%y,%H:%M:%S},{value}\r\n" for time, value in zip(times, values, strict=True))
+
+
+def read_files(folder, texts, now_s=NOW_S):
+    for age_s, (name, text) in enumerate(reversed(texts.items()), 5):
+        (folder / name).write_bytes(text.encode())
+        os.utime(folder / name, (now_s - age_s, now_s - age_s))
+    return FridgeLog(str(folder / "CH6 T *.log"), None, "K", 300, utc=True, now=lambda: now_s).temperature_k()
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "every_s"),
+    [
+        (BLUEFORS, ["7.040000E-3"] + ["7.032000E-3"] * 49, 10),
+        (BLUEFORS, ["1.020050e+02"] * 9, 60),
+        (BLUEFORS, ["0.007032"] * 600, 1),
+        ("CH6 T other.log", ["7.032000E-3"] * 361, 10),
+    ],
+)
+def test_a_frozen_value_is_not_a_temperature(name, values, every_s, tmp_path):
+    with pytest.raises(InstrumentError, match=r"has repeated .* K in every digit.*below the sensor's curve"):
+        read_files(tmp_path, {name: lines(values, every_s)})
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "every_s"),
+    [
+        (BLUEFORS, ["7.033000E-3"] + ["7.032000E-3"] * 40, 10),
+        (BLUEFORS, ["7.032000E-3"] * 361 + ["7.033000E-3"], 10),
+        (BLUEFORS, ["7.032000E-3"] * 3, 280),
+        ("CH6 T coarse.log", ["4.200"] * 361, 10),
+    ],
+)
+def test_a_steady_fridge_is_not_taken_for_a_frozen_one(name, values, every_s, tmp_path):
+    assert read_files(tmp_path, {name: lines(values, every_s)}) == float(values[-1])
+
+
+def test_a_value_stays_frozen_across_midnight(tmp_path):
+    midnight_s = datetime(2026, 3, 5, tzinfo=UTC).timestamp()
+    texts = {
+        BLUEFORS: lines(["7.032000E-3"] * 100, last_s=midnight_s - 5),
+        "CH6 T 26-03-05.log": lines(["7.032000E-3"] * 2, last_s=midnight_s + 15),
+    }
+    with pytest.raises(InstrumentError, match="has repeated"):
+        read_files(tmp_path, texts, midnight_s + 20)
+
+
+@pytest.mark.parametrize("before_s", [0, 60])
+def test_an_error_for_the_channel_makes_its_value_unknown(before_s, tmp_path):
+    errors = lines(["Ch6,T. OVER", "Ch5,T. OVER"], every_s=0, last_s=NOW_S - 5 - before_s)
+    with pytest.raises(InstrumentError, match=r"Errors 26-03-04.log reports 'T. OVER' for channel 6.*sensor's curve"):
+        read_files(tmp_path, {"Errors 26-03-04.log": errors, BLUEFORS: lines(["1.020050E+2"])})
+
+
+@pytest.mark.parametrize(
+    "errors", [lines(["Ch6,T. OVER"], last_s=NOW_S - 200), lines(["Ch5,T. OVER", "Ch16,T. OVER"]), "", "1 ?\n"]
+)
+def test_old_errors_and_those_of_other_channels_do_not_count(errors, tmp_path):
+    assert read_files(tmp_path, {"Errors 26-03-04.log": errors, BLUEFORS: lines(["1.2E-2"])}) == 0.012
+
+
+def test_a_cut_line_of_a_bluefors_log_is_never_read(tmp_path):
+    assert read_files(tmp_path, {BLUEFORS: lines(["1.010000E-2", "1.020050E-2"])[:-5]}) == 0.0101
