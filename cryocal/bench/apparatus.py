@@ -18,6 +18,7 @@ from cryocal.bench.perturber import Perturber
 from cryocal.bench.signals import signals_held
 from cryocal.bench.switches import Switches
 from cryocal.bench.thermometry import OurHeater, await_recovery
+from cryocal.bench.warm_drive import require_drive_to_suit
 from cryocal.config.experiment import CavityExperiment, SweepConfig
 from cryocal.config.instrument import MANUAL
 from cryocal.config.load import change_sweep
@@ -55,6 +56,7 @@ class Bench:
         self._clock = clock
         self._identities: dict[str, str] = {}
         assert bench.switches is not None
+        assert instruments.switches is not None
         record = state_file(shared_folder, bench.switches.address or bench.vna.address, ".json")
         self._switches = Switches(bench.switches.in_force, instruments.switches, clock, record)
         supply, stage = instruments.supply, instruments.perturber
@@ -62,8 +64,6 @@ class Bench:
         self._perturber = Perturber(bench.perturber, stage) if bench.perturber and stage else None
         self._heater = None
         if (thermometer := bench.thermometer) and thermometer.heater:
-            if not hasattr(instruments.thermometer, "hold_k"):
-                raise InputError(f"bench.thermometer.heater: the driver {thermometer.driver!r} cannot set one.")
             marks = [state_file(folder, thermometer.address, ".heater") for folder in (state_folder, shared_folder)]
             self._heater = OurHeater(thermometer.heater, cast(Heater, instruments.thermometer), marks)
         self.level_k: float | None = None
@@ -248,7 +248,7 @@ class Bench:
         self._instruments.vna.rf_off()  # also with no pulse to come: it may be on at someone else's power
         if self._switches.way() == way:
             return
-        self._require_drive_to_suit()
+        require_drive_to_suit(self._config.bench, self._instruments)
         self._power_down()
         # A person at a prompt must be able to break off, and has no pulse of ours to cut short.
         with contextlib.nullcontext() if "switches" in self._config.bench.by_hand else signals_held():
@@ -264,26 +264,15 @@ class Bench:
             for amplifier in self._amplifiers:
                 amplifier.power_down()
 
-    def _require_drive_to_suit(self) -> None:
-        switches = self._config.bench.switches
-        if switches and switches.drive == "warm" and switches.warm and self._instruments.thermometer:
-            temperature_k = self.temperature_k()
-            if temperature_k is None or temperature_k < switches.warm.above_k:
-                found = "unknown" if temperature_k is None else f"{temperature_k:.4g} K"
-                raise BenchError(
-                    f"The temperature is {found}, and the warm drive is for above {switches.warm.above_k:g} K. "
-                    'It would overdrive a cold coil. Set bench.switches.drive = "cold".'
-                )
-
     def _coil_parts(self) -> list[Part]:
         """What makes sure that no coil is on. A pulser with a timer needs nothing, and opening its port restarts it."""
         bench, parts = self._config.bench, list[Part]()
         if bench.switches and bench.switches.driver not in ("202q", MANUAL):
-            parts.append(("release the coils", "switches", self._instruments.switches.release))
+            parts.append(("release the coils", "switches", lambda: self._instruments.switches.release()))
         if bench.coil_source is not None:
             role, channel = bench.coil_source
             parts.append(
-                ("switch the coils' supply off", role, partial(getattr(self._instruments, role).end_pulse, channel))
+                ("switch the coils' supply off", role, lambda: getattr(self._instruments, role).end_pulse(channel))
             )
         return parts
 
@@ -362,7 +351,7 @@ class Bench:
     def _stand_down(
         self, *, amplifiers: bool, any_heat: bool = False, after: BaseException | None = None
     ) -> "StoodDown":
-        parts = [*self._coil_parts(), ("switch RF off", "vna", self._instruments.vna.rf_off)]
+        parts = [*self._coil_parts(), ("switch RF off", "vna", lambda: self._instruments.vna.rf_off())]
         if self._heater and (any_heat or self._heater.may_be_on):
             parts.append(("switch the heater off", "thermometer", self._heater.off))
         if self._perturber:

@@ -5,19 +5,21 @@ import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
+from cryocal.bench import warm_drive
 from cryocal.bench.amplifier import Amplifier
+from cryocal.bench.capabilities import HeaterLoop, can_act_as
 from cryocal.bench.holding import Access
 from cryocal.bench.instruments import Instruments, open_instruments
 from cryocal.bench.ownership import own
+from cryocal.config.bench import BenchConfig
 from cryocal.config.experiment import CavityExperiment, ResonatorExperiment
 from cryocal.config.root import Config
 from cryocal.errors import explain
 from cryocal.units import frequency_text, temperature_text
 from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError
-from cryocal_drivers.lakeshore import LakeShore
 from cryocal_drivers.relay_pulser import RelayPulser
 
 _LONGEST_WAIT_S = 3.0
@@ -161,22 +163,44 @@ def _perturber(config: Config, instruments: Instruments, clock: Clock) -> Iterat
 
 
 def _thermometer(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Check]:
-    assert instruments.thermometer is not None
-    switches, temperature_k = config.bench.switches, instruments.thermometer.temperature_k()
-    if temperature_k is None:
+    table, driver, switches = config.bench.thermometer, instruments.thermometer, config.bench.switches
+    assert table is not None
+    assert driver is not None
+    temperature_k = driver.temperature_k()
+    fix = "It gives no valid reading. Check the channel, its curve and the scanner." if temperature_k is None else None
+    if instruments.warm_sensor is None:
+        yield Check("temperature", _kelvin(temperature_k), "", _drive_fix(config.bench, temperature_k) or fix)
+    else:
+        assert switches is not None
+        assert switches.warm is not None
+        warm_k, above_k = warm_drive.read_sensor_k(instruments), switches.warm.above_k
+        if warm_k is not None and warm_k >= above_k:  # a mixing-chamber sensor is then beyond its curve
+            fix = None
+        yield Check("temperature", _kelvin(temperature_k), "", fix)
         yield Check(
-            "temperature", "unknown", "", "It gives no valid reading. Check the channel, its curve and the scanner."
+            "warm drive's sensor",
+            f"{_kelvin(warm_k)} by {warm_drive.sensor_name(config.bench)}",
+            f"above {above_k:g} K for the warm drive",
+            _drive_fix(config.bench, warm_k),
         )
-        return
-    assert switches is not None
-    wrong = switches.warm is not None and (switches.drive == "warm") != (temperature_k >= switches.warm.above_k)
-    fix = f"At {temperature_k:.4g} K the {switches.drive} drive is the wrong one. Change bench.switches.drive."
-    yield Check("temperature", f"{temperature_k:.4g} K", "", fix if wrong else None)
-    heater, driver = config.bench.thermometer and config.bench.thermometer.heater, instruments.thermometer
-    if heater and isinstance(driver, LakeShore):
-        driver.require_loop(heater.output)
-        found = f"closed loop in kelvin, range {driver.heater_range(heater.output) or 'off'}"
+    if (heater := table.heater) and can_act_as(driver, HeaterLoop):
+        loop = cast(HeaterLoop, driver)
+        loop.require_loop(heater.output)
+        found = f"closed loop in kelvin, range {loop.heater_range(heater.output) or 'off'}"
         yield Check("heater", found, f"range {heater.range}, up to {temperature_text(heater.max_setpoint_k)}")
+
+
+def _kelvin(temperature_k: float | None) -> str:
+    return "unknown" if temperature_k is None else f"{temperature_k:.4g} K"
+
+
+def _drive_fix(bench: BenchConfig, temperature_k: float | None) -> str | None:
+    """Say what to change if the chosen switch drive does not suit this temperature."""
+    if (switches := bench.switches) is None or switches.warm is None:
+        return None
+    if switches.drive == "cold" and temperature_k is not None and temperature_k >= switches.warm.above_k:
+        return f"At {temperature_k:.4g} K the cold drive is the wrong one. Change bench.switches.drive."
+    return warm_drive.overdrive_risk(bench, temperature_k)
 
 
 _CHECKS = {"vna": _vna, "switches": _switches, "supply": _supply, "perturber": _perturber, "thermometer": _thermometer}

@@ -15,7 +15,6 @@ from cryocal.config.root import Config
 from cryocal.errors import BenchError, InputError
 from cryocal_drivers.by_hand import Operator
 from cryocal_drivers.clock import Clock
-from cryocal_drivers.errors import InstrumentError
 
 
 @dataclass(frozen=True)
@@ -40,13 +39,16 @@ def owned(
         stack.enter_context(
             own(config.bench.addresses.values(), access.lock_folder, purpose, even_unlocked=to_make_safe)
         )
-        instruments = stack.enter_context(open_instruments(config.bench, access.manager, access.clock, access.operator))
+        instruments = stack.enter_context(
+            open_instruments(config.bench, access.manager, access.clock, access.operator, tolerant=to_make_safe)
+        )
         stack.enter_context(signals_raising())
         bench = kind(config, instruments, access.clock, access.state_folder, access.lock_folder)
         stack.callback(setattr, bench, "_is_open", False)
         if access.unique_serials:  # an analyser has many addresses
-            with contextlib.suppress(InstrumentError):  # it comes up again, where the rest can be made safe
+            with contextlib.suppress(Exception):  # it comes up again, where the rest can be made safe
                 bench._identify("vna")
+            if "vna" in bench.identities:
                 stack.enter_context(
                     own(
                         [model_and_serial(bench.identities["vna"])],

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib.metadata import entry_points
@@ -9,77 +10,130 @@ from typing import Any
 
 import pyvisa
 
+from cryocal.bench.capabilities import capability_problems
 from cryocal.bench.thermometry import WatchedClock
 from cryocal.config.bench import BenchConfig
-from cryocal.config.instrument import plugin_group
+from cryocal.config.instrument import LOG_FILE, plugin_group
+from cryocal.config.thermometer import ThermometerConfig
 from cryocal.errors import InputError
 from cryocal_drivers import edu36311a, lakeshore, numato, pna, pulser_202q, smc100, zaber
 from cryocal_drivers.by_hand import ManualPulser, ManualStage, Operator
 from cryocal_drivers.clock import Clock
+from cryocal_drivers.errors import InstrumentError
 from cryocal_drivers.fridge_log import FridgeLog
 from cryocal_drivers.plugin import Context, Plugin
 from cryocal_drivers.protocols import Analyser, CoilSupply, Pulser, Stage, Supply, Thermometer
 from cryocal_drivers.relay_pulser import RelayPulser, Relays, Source, Timing
 from cryocal_drivers.transport import LineSettings, Link, open_link
 
+LinkOpener = Callable[[LineSettings], Link]
+
 
 @dataclass(frozen=True)
 class Instruments:
-    """Named by role, as in the configuration."""
+    """The drivers of a bench, named by role as in the configuration."""
 
     sweep_clock: WatchedClock
     vna: Analyser
-    switches: Pulser
+    switches: Pulser | None = None
     supply: Supply | None = None
     coil_supply: CoilSupply | None = None
     perturber: Stage | None = None
     thermometer: Thermometer | None = None
+    warm_sensor: Thermometer | None = None
+    """The sensor that tells a warm fridge, if `[bench.switches.warm]` names one of its own."""
+
+
+class _Unusable:
+    """Stands in for a driver that could not be set up. Each of its methods raises the reason."""
+
+    def __init__(self, reason: str) -> None:
+        self._reason = reason
+
+    def __getattr__(self, name: str) -> Callable[..., None]:
+        return self._fail
+
+    def _fail(self, *arguments: object) -> None:
+        raise InstrumentError(self._reason)
 
 
 @contextlib.contextmanager
 def open_instruments(
-    config: BenchConfig, manager: Callable[[], pyvisa.ResourceManager], clock: Clock, operator: Operator
+    config: BenchConfig,
+    manager: Callable[[], pyvisa.ResourceManager],
+    clock: Clock,
+    operator: Operator,
+    *,
+    tolerant: bool = False,
 ) -> Iterator[Instruments]:
-    """Sends nothing: each link opens on first use."""
+    """Make every driver, and check that it can do what the configuration needs. Each link opens on first use.
+
+    With `tolerant`, a faulty driver fails only when it is used, so that the other instruments can be made safe.
+    """
     drivers: dict[str, Any] = {}
+    links: dict[str, Link] = {}
     sweep_clock = WatchedClock(clock)
     with contextlib.ExitStack() as stack:
-        # The switches come last, since their pulser may use a supply.
-        for role, table in sorted(config.instruments.items(), key=lambda item: item[0] == "switches"):
 
-            def link(line: LineSettings, role: str = role, baud: int | None = table.baud) -> Link:
-                line = dataclasses.replace(line, baud=baud or line.baud)
+        def link_to(role: str, line: LineSettings) -> Link:
+            if role not in links:
+                line = dataclasses.replace(line, baud=config.instruments[role].baud or line.baud)
                 opened = open_link(role, config.addresses[role], line, manager, config.reply_timeout_s)
-                return stack.enter_context(contextlib.closing(opened))
+                links[role] = stack.enter_context(contextlib.closing(opened))
+            return links[role]
 
-            own = sweep_clock if role == "vna" else clock
-            drivers[role] = _built_in(role, config, link, own, operator, drivers) or _plugged_in(
-                role, config, link, own
-            )
+        def make(role: str, settings: BenchConfig) -> Any:
+            link, its_clock = functools.partial(link_to, role), sweep_clock if role == "vna" else clock
+            try:
+                built_in = _built_in(role, settings, link, its_clock, operator, drivers)
+                return built_in or _plugged_in(role, settings, link, its_clock)
+            except InputError as error:
+                if not tolerant:
+                    raise
+                return _Unusable(str(error))
+
+        # The switches come last, since their pulser may use a supply.
+        for role in sorted(config.instruments, key=lambda role: role == "switches"):
+            drivers[role] = make(role, config)
+        if not tolerant and (problems := list(capability_problems(config, drivers))):
+            raise InputError("\n".join(problems))
+        if (sensor := _warm_sensor_table(config)) is not None:
+            drivers["warm_sensor"] = make("thermometer", config.model_copy(update={"thermometer": sensor}))
         yield Instruments(sweep_clock, **drivers)
+
+
+def _warm_sensor_table(config: BenchConfig) -> ThermometerConfig | None:
+    """Describe the warm drive's own sensor as a thermometer, if it has one."""
+    warm = config.switches.warm if config.switches else None
+    if warm is None or config.thermometer is None:
+        return None
+    if warm.log is not None:
+        return ThermometerConfig(driver=LOG_FILE).model_copy(update={"log": warm.log})
+    return None if warm.channel is None else config.thermometer.model_copy(update={"channel": warm.channel})
 
 
 def _built_in(
     role: str,
     config: BenchConfig,
-    link: Callable[[LineSettings], Link],
+    link: LinkOpener,
     clock: Clock,
     operator: Operator,
     others: dict[str, Any],
 ) -> object:
-    assert config.switches is not None
-    switches, perturber, sensor = config.switches.in_force, config.perturber, config.thermometer
+    """Make one of cryocal's own drivers. Returns None if the configuration names a lab's own."""
+    switches = config.switches.in_force if config.switches else None
+    perturber, sensor = config.perturber, config.thermometer
     match role, config.instruments[role].driver:
         case "vna", "pna":
             split = config.vna.test_set
             loops = pna.Loops(tuple(split.receivers), tuple(split.references), split.reference_path) if split else None
             return pna.Pna(link(pna.LINE), clock, loops)
-        case "switches", "202q":
+        case "switches", "202q" if switches:
             length_s = switches.pulse_length_s
             return pulser_202q.Pulser202Q(link(pulser_202q.LINE), pulse_length_s=length_s, invert=bool(switches.invert))
         case "switches", "numato":
             return _relay_pulser(config, numato.Numato(link(numato.LINE)), clock, others)
-        case "switches", "manual":
+        case "switches", "manual" if switches:
             voltage_v, length_s = switches.coil_voltage_v or 0.0, switches.pulse_length_s
             return ManualPulser(
                 operator, voltage_v=voltage_v, length_s=length_s, global_reset=switches.reset == "global"
@@ -122,7 +176,7 @@ def _relay_pulser(config: BenchConfig, board: numato.Numato, clock: Clock, other
     return RelayPulser(board, Relays(relays.set, relays.reset, relays.gate), source, timing, clock)
 
 
-def _plugged_in(role: str, config: BenchConfig, link: Callable[[LineSettings], Link], clock: Clock) -> object:
+def _plugged_in(role: str, config: BenchConfig, link: LinkOpener, clock: Clock) -> object:
     table = config.switches.in_force if role == "switches" and config.switches else config.instruments[role]
     try:
         plugin: Plugin[object] = entry_points(group=plugin_group(role))[table.driver].load()

@@ -63,6 +63,7 @@ def plan(
     """Check a configuration and say what it will take. Touches nothing."""
     with reporting_errors(as_json):
         from cryocal.analysis.warm import warm_standards
+        from cryocal.bench.preflight import require_capable_drivers
         from cryocal.cli.forecast import forecast_json, forecast_rows
         from cryocal.cli.series_output import condition_rows
         from cryocal.config.load import load_config
@@ -73,6 +74,7 @@ def plan(
 
         settings = load_config(config)
         require_presence(config, attended=attended)
+        require_capable_drivers(settings.bench)
         warm_standards(settings, config.parent)
         Hook(settings, config, simulated=settings.is_simulated).require_found()
         planned = plan_of(settings)

@@ -21,6 +21,7 @@ def condition_problems(config: Config) -> Iterator[Problem]:
     thermometer, fridge, series = config.bench.thermometer, config.fridge, config.series
     if thermometer is not None:
         yield from ((f"bench.thermometer.{key}", message) for key, message in _thermometer(thermometer))
+    yield from ((f"bench.switches.warm.{key}", message) for key, message in _warm_sensor(config))
     if fridge is not None:
         yield from _fridge(fridge, config)
     if series is not None:
@@ -50,6 +51,21 @@ def _thermometer(thermometer: ThermometerConfig) -> Iterator[Problem]:
             yield "heater.output", f"must be {' or '.join(map(str, outputs))} on a {driver[-3:]}"
         if heater.range > highest:
             yield "heater.range", f"must be at most {highest} on a {driver[-3:]}"
+
+
+def _warm_sensor(config: Config) -> Iterator[Problem]:
+    switches, thermometer = config.bench.switches, config.bench.thermometer
+    if switches is None or (warm := switches.warm) is None or (warm.channel is None and warm.log is None):
+        return
+    if thermometer is None:
+        yield "log" if warm.log else "channel", "needs a bench.thermometer"
+    elif warm.channel is not None and warm.log is not None:
+        yield "channel", "cannot be given together with log"
+    elif warm.channel is not None and thermometer.driver == LOG_FILE:
+        yield "channel", "has no meaning for a log; give that sensor's file as bench.switches.warm.log.file"
+    else:
+        sensor = {"driver": LOG_FILE if warm.log else thermometer.driver, "channel": warm.channel, "log": warm.log}
+        yield from _thermometer(thermometer.model_copy(update=sensor | {"heater": None}))
 
 
 def _levels_k(series: SeriesConfig | None) -> list[float]:

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from cryocal.config.instrument import MANUAL, InstrumentConfig
 from cryocal.config.section import Current, Energy, Resistance, Section, Temperature, Time, Voltage
+from cryocal.config.thermometer import Channel, LogConfig
 
 WAYS = 6
 
@@ -22,6 +23,10 @@ class WarmDriveConfig(Section):
     coil_resistance_ohm: Resistance = Field(gt=0)
     max_pulse_energy_j: Energy = Field(gt=0)
     recovery_s: Time = Field(default=0.0, ge=0, le=86400)
+    channel: Channel | None = None
+    """The thermometer's channel that is compared with `above`. A mixing-chamber sensor cannot tell a warm fridge."""
+    log: LogConfig | None = None
+    """A log to read in place of that channel."""
 
 
 class RelaysConfig(Section):
@@ -49,15 +54,17 @@ class SwitchesConfig(InstrumentConfig):
 
     @property
     def in_force(self) -> "SwitchesConfig":
+        """These settings with the pulses of the drive that is chosen."""
         return self.when_warm if self.drive == "warm" else self
 
     @property
     def when_warm(self) -> "SwitchesConfig":
-        return self.model_copy(update=self.warm.model_dump(exclude={"above_k"}) if self.warm else {})
+        """These settings with the pulses of the warm drive."""
+        return self.model_copy(update=self.warm.model_dump(exclude={"above_k", "channel", "log"}) if self.warm else {})
 
     @property
     def outputs(self) -> list[int]:
-        """What the pulser calls the switches of port 1 and port 2."""
+        """The pulser's channels for the switches of port 1 and port 2."""
         return self.channels or [1, 2]
 
     @property
@@ -66,7 +73,7 @@ class SwitchesConfig(InstrumentConfig):
 
     @property
     def largest_current_a(self) -> float:
-        """A global reset drives six coils at once. NaN if the coils are not described."""
+        """The current of the largest pulse, or NaN if the coils are not described. A global reset drives six."""
         coils = WAYS if self.reset == "global" else 1
         return coils * (self.coil_voltage_v or math.nan) / (self.coil_resistance_ohm or math.nan)
 
@@ -76,7 +83,7 @@ class SwitchesConfig(InstrumentConfig):
 
 
 def switch_problems(switches: SwitchesConfig) -> Iterator[tuple[str, str]]:
-    """Each key within the table, and what is wrong with it."""
+    """Yield each wrong key of the table, with what is wrong with it."""
     coils = {
         "coil_voltage": switches.coil_voltage_v,
         "coil_resistance": switches.coil_resistance_ohm,

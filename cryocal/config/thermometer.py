@@ -7,6 +7,8 @@ from pydantic import Field, StringConstraints
 from cryocal.config.instrument import InstrumentConfig
 from cryocal.config.section import Section, Temperature, Time
 
+Channel = Literal[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, "A", "B", "C", "D"]
+
 
 class LogConfig(Section):
     file: Annotated[str, StringConstraints(min_length=1, max_length=1000)]
@@ -23,6 +25,6 @@ class HeaterConfig(Section):
 
 
 class ThermometerConfig(InstrumentConfig):
-    channel: Literal[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, "A", "B", "C", "D"] | None = None
+    channel: Channel | None = None
     log: LogConfig | None = None
     heater: HeaterConfig | None = None
