@@ -3,6 +3,7 @@
 Never regenerate the folders in tests/data. The true values below are the simulator's, from when each run was made.
 """
 
+import json
 import shutil
 
 import numpy as np
@@ -58,6 +59,7 @@ def test_format_2_cut_off_before_its_last_sweep(tmp_path):
     np.testing.assert_allclose([fit.qi for fit in stored], true_qi, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_format_3_cut_off_between_two_temperatures(tmp_path):
     conditions = resumed("format-3", tmp_path).conditions
     assert [each.target_k for each in conditions] == [0.15, 0.4]
@@ -77,15 +79,14 @@ def test_an_adaptive_run_that_the_release_left_killed_in_the_middle_of_an_averag
     before = fits_of(cryocal.open_run(surface.DATA / "killed-adaptive"))[-1]
     run = resumed("killed-adaptive", tmp_path)
     assert_true_qi(run, [2139759, 475824], largest_error=0.01)
-    # The one new block adds to the two that were stored, and the average does not start again.
-    assert sorted(name for name in run.sweep_names if "-74dBm" in name and "pilot" not in name) == [
-        "way4_r1_-74dBm",
-        "way4_r1_-74dBm_2",
-        "way4_r1_-74dBm_3",
-    ]
-    assert fits_of(run)[-1].qi_err < 0.95 * before.qi_err
+    # The two stored blocks still count, and the new ones add to them.
+    plan = json.loads((run.path / "run.json").read_bytes())["plan"]
+    roles = {step["name"]: step["role"] for step in plan if step["action"] == "measure"}
+    assert [roles[f"way4_r1_-74dBm{block}"] for block in ("", "_2", "_3")] == ["power", "repeat", "repeat"]
+    assert fits_of(run)[-1].qi_err < 0.85 * before.qi_err
 
 
+@pytest.mark.slow
 def test_a_series_that_the_release_left_killed_in_the_middle_of_a_condition(tmp_path):
     conditions = resumed("killed-series", tmp_path).conditions
     assert [each.temperature_k for each in conditions] == pytest.approx([0.01, 0.15, 0.4], abs=0.005)
