@@ -30,6 +30,7 @@ from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError, LinkError, SettingError, UpsetError
 from cryocal_drivers.lakeshore import LakeShore
 from cryocal_drivers.protocols import Heater, SweepSettings
+from cryocal_drivers.readback import complete_readback
 
 log = logging.getLogger(__name__)
 
@@ -152,7 +153,7 @@ class Bench:
                 "temperature_k": readings_k[-1],
                 "temperature_range_k": [min(known_k), max(known_k)] if known_k else None,
                 **self._checked_conditions(),  # a supply that tripped on the way spoils the sweep
-                "settings": data.readback,
+                "settings": complete_readback(settings, data),
                 "instruments": self.identities,
                 "cryocal_version": __version__,
             }

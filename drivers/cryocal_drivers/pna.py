@@ -16,6 +16,7 @@ from cryocal_drivers import scpi
 from cryocal_drivers.clock import Clock, wait_until
 from cryocal_drivers.errors import InstrumentError, LinkError, SettingError, UpsetError
 from cryocal_drivers.protocols import AnalyserLimits, SweepData, SweepSettings
+from cryocal_drivers.readback import require_as_requested
 from cryocal_drivers.transport import LineSettings, Link
 
 log = logging.getLogger(__name__)
@@ -58,8 +59,6 @@ _READBACK = {
     "correction": "SENS1:CORR?",
 }
 
-_POWER_TOLERANCE_DB = 0.05
-_SOURCE_PORTS = 2
 # SWE:TIME? leaves out retrace, band changes and attenuator settling.
 _DEADLINE_FACTOR = 2.0
 _DEADLINE_PER_SWEEP_S = 1.0
@@ -95,10 +94,23 @@ _Piece = tuple[tuple[float, float, int], ...]
 @dataclass(frozen=True)
 class _Setup:
     settings: SweepSettings
+    traces: dict[str, str]
     pieces: list[_Piece]
     readback: dict[str, float]
     watched: dict[str, str]
     """Queries whose replies must stay as they are."""
+
+
+def _traces_for(settings: SweepSettings, loops: Loops | None) -> dict[str, str]:
+    """Return the measurements to define, by name. The analyser drives only the ports that they need."""
+    if not settings.parameters or not set(settings.parameters) <= set(_S_TRACES.values()):
+        raise SettingError(f"Cannot measure {settings.parameters!r}. Choose from S11, S21, S12 and S22.")
+    measured = _S_TRACES if loops is None else loops.traces
+    traces = {name: measured[name] for name, parameter in _S_TRACES.items() if parameter in settings.parameters}
+    if settings.switch_terms:
+        driven = {parameter[-1] for parameter in settings.parameters}
+        traces |= {name: ratio for name, ratio in _SWITCH_TRACES.items() if ratio[-1] in driven}
+    return traces
 
 
 class Pna:
@@ -107,7 +119,7 @@ class Pna:
         self._link = link
         self._clock = clock
         self._setup: _Setup | None = None
-        self._last_reflections = np.zeros(2, complex)
+        self._last_points: dict[str, complex] = {}
 
     def identify(self) -> str:
         return scpi.identify(self._link, r"E83[56]\d[A-C]|N52\d\d[A-C]", "a PNA (E836x or N52xx)")
@@ -161,14 +173,14 @@ class Pna:
 
     def _configure(self, settings: SweepSettings) -> _Setup:
         self._setup = None
+        traces = _traces_for(settings, self._loops)
         self.rf_off()
         self._link.write("*CLS")
         # Other people's channels would sweep at their own power. New traces carry no smoothing or delay.
         scpi.send(self._link, "CALC:PAR:DEL:ALL")
-        traces = _S_TRACES if self._loops is None else self._loops.traces
-        for name, parameter in (traces | (_SWITCH_TRACES if settings.switch_terms else {})).items():
+        for name, parameter in traces.items():
             scpi.send(self._link, f"CALC1:PAR:DEF:EXT '{name}','{parameter}'")
-        scpi.send(self._link, "CALC1:PAR:SEL 'cryocal_s11'")
+        scpi.send(self._link, f"CALC1:PAR:SEL '{next(iter(traces))}'")
         for command in _RAW_LINEAR_SWEEP:
             scpi.send(self._link, command)
         if settings.source_attenuation_db is None:  # not otherwise: it is mechanical, and wears
@@ -199,13 +211,13 @@ class Pna:
         if (reply := self._ask_if_known(_ATTENUATION)) is not None:
             watched[_ATTENUATION], attenuation_db = reply, self._as_number(_ATTENUATION, reply)
         readback = self._read_back() | {"source_attenuation_db": attenuation_db}
-        self._accept(settings, readback)
+        require_as_requested(self._link.name, settings, readback)
 
         pieces = [segments] if segments else self._linear_pieces(settings)
         for piece in pieces:  # a grid that the analyser will not take must stop the run before it starts
             self._set_grid(piece)
             self._read_grid(piece)
-        self._setup = _Setup(settings, pieces, readback, watched)
+        self._setup = _Setup(settings, traces, pieces, readback, watched)
         return self._setup
 
     def _linear_pieces(self, settings: SweepSettings) -> list[_Piece]:
@@ -269,27 +281,6 @@ class Pna:
     def _read_back(self) -> dict[str, float]:
         return {name: scpi.number(self._link, query) for name, query in _READBACK.items()}
 
-    def _accept(self, settings: SweepSettings, readback: dict[str, float]) -> None:
-        """Allow the analyser's rounding, and nothing more."""
-        power_dbm = (settings.power_dbm - _POWER_TOLERANCE_DB, settings.power_dbm + _POWER_TOLERANCE_DB)
-        allowed = {
-            "power_dbm": power_dbm,
-            "port_2_power_dbm": power_dbm,
-            # Rounded up to the next step, and no step is more than twice the one before.
-            "if_bandwidth_hz": (0.999 * settings.if_bandwidth_hz, 2 * settings.if_bandwidth_hz),
-            "averaging": (settings.averages > 1, settings.averages > 1),
-            "averages": (settings.averages, settings.averages),
-            "correction": (0, 0),
-        }
-        if settings.source_attenuation_db is not None:
-            allowed["source_attenuation_db"] = (settings.source_attenuation_db, settings.source_attenuation_db)
-        for name, (low, high) in allowed.items():
-            if not low <= readback[name] <= high:
-                raise SettingError(
-                    f"{self._link.name} set {name} to {readback[name]:g} when asked for "
-                    f"{getattr(settings, name, (low + high) / 2):g}. Choose a value that it supports."
-                )
-
     def _set_grid(self, piece: _Piece) -> None:
         if len(piece) == 1:
             self._set_span("SENS1", *piece[0])
@@ -339,46 +330,55 @@ class Pna:
         self._link.write("*CLS")
         self._require_unchanged(setup)  # before RF goes on: someone may have raised the power
         scpi.send(self._link, "OUTP ON")
-        names = [*_S_TRACES, *(_SWITCH_TRACES if switch_terms else ())]
+        names = [name for name in setup.traces if switch_terms or name in _S_TRACES]
         axes_hz, blocks = [], []
         for piece in setup.pieces:
             if len(piece) == 1:  # a table of segments stands since the set-up, and a change shows in the axis
                 self._set_grid(piece)
             points = sum(segment[2] for segment in piece)
             traces = self._acquire(setup, names, points)
-            # A sweep that someone stopped with Hold looks finished, but ends in old data or none.
-            if np.isin(traces[-1, [0, 3]], [0, *self._last_reflections]).any():
+            if self._ends_in_old_data(traces):
                 log.warning("A sweep of %s ended as the one before did. Repeating it.", self._link.name)
                 traces = self._acquire(setup, names, points)
-            self._last_reflections = traces[-1, [0, 3]]
+            self._last_points = {name: trace[-1] for name, trace in traces.items()}
             blocks.append(traces)
             axes_hz.append(self._read_grid(piece))
         if not self.rf_is_on():
             raise _SwitchedOff(f"RF on {self._link.name} was switched off during the sweep.")
         scpi.check_errors(self._link, "reading the sweep")
 
-        frequency_hz, traces = np.concatenate(axes_hz), np.concatenate(blocks)
-        grid = {"start_hz": float(frequency_hz[0]), "stop_hz": float(frequency_hz[-1]), "points": len(traces)}
+        frequency_hz = np.concatenate(axes_hz)
+        traces = {name: np.full(len(frequency_hz), complex(np.nan, np.nan)) for name in (*_S_TRACES, *_SWITCH_TRACES)}
+        traces |= {name: np.concatenate([block[name] for block in blocks]) for name in names}
+        grid = {"start_hz": float(frequency_hz[0]), "stop_hz": float(frequency_hz[-1]), "points": len(frequency_hz)}
         return SweepData(
             frequency_hz=frequency_hz,
-            s=traces[:, :4].reshape(-1, 2, 2),
-            switch_terms=(traces[:, 4], traces[:, 5]) if switch_terms else None,
+            s=np.stack([traces[name] for name in _S_TRACES], axis=1).reshape(-1, 2, 2),
+            switch_terms=(traces["cryocal_forward"], traces["cryocal_reverse"]) if switch_terms else None,
             readback=grid | setup.readback,
         )
 
-    def _acquire(self, setup: _Setup, names: list[str], points: int) -> NDArray[np.complex128]:
-        self._sweep(setup.settings.averages)
-        self._require_unchanged(setup)
-        return np.stack([self._read_trace(name, points) for name in names], axis=1)
+    def _ends_in_old_data(self, traces: dict[str, NDArray[np.complex128]]) -> bool:
+        """Detect a sweep that was stopped with Hold. It looks finished, but its last point is old or zero."""
+        for reflection, transmission in (("cryocal_s11", "cryocal_s21"), ("cryocal_s22", "cryocal_s12")):
+            name = reflection if reflection in traces else transmission
+            if name in traces and traces[name][-1] in (0, self._last_points.get(name)):
+                return True
+        return False
 
-    def _sweep(self, averages: int) -> None:
+    def _acquire(self, setup: _Setup, names: list[str], points: int) -> dict[str, NDArray[np.complex128]]:
+        self._sweep(setup.settings.averages, len({parameter[-1] for parameter in setup.settings.parameters}))
+        self._require_unchanged(setup)
+        return {name: self._read_trace(name, points) for name in names}
+
+    def _sweep(self, averages: int, source_ports: int) -> None:
         one_sweep_s = scpi.number(self._link, "SENS1:SWE:TIME?")
         # Averaging sends no triggers of its own, and keeps old sweeps until cleared.
         scpi.send(self._link, "SENS1:AVER:CLE")
         scpi.send(self._link, f"SENS1:SWE:GRO:COUN {averages}")
         scpi.send(self._link, "SENS1:SWE:MODE GRO")
         least_s = averages * one_sweep_s
-        timeout_s = _SOURCE_PORTS * (_DEADLINE_FACTOR * least_s + averages * _DEADLINE_PER_SWEEP_S) + _DEADLINE_MARGIN_S
+        timeout_s = source_ports * (_DEADLINE_FACTOR * least_s + averages * _DEADLINE_PER_SWEEP_S) + _DEADLINE_MARGIN_S
         self._clock.sleep(least_s)
         if not wait_until(
             lambda: self._link.query("SENS1:SWE:MODE?") == "HOLD",

@@ -4,8 +4,9 @@ This module is public: a lab's own driver fits one of these, as docs/drivers.md 
 Making a driver sends nothing. `identify` comes first, changes nothing, and raises for a wrong model.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,21 +29,45 @@ class SweepSettings:
     source_attenuation_db: float | None = None
     """Left to the analyser, unless given."""
     segments: tuple[tuple[float, float, int], ...] | None = None
-    """Where the points are wanted: the start and stop in Hz and the points of each segment, ascending.
+    """The start and stop in Hz and the number of points of each segment, in ascending order.
 
-    They add up to `start_hz`, `stop_hz` and `points`. A driver that has no segment sweep passes over them.
+    Together they match `start_hz`, `stop_hz` and `points`. A driver that has no segment sweep may ignore them.
     """
+    parameters: tuple[str, ...] = ("S11", "S21", "S12", "S22")
+    """The S-parameters to measure. A driver may ignore this and measure all four."""
+
+
+class Readback(TypedDict, total=False):
+    """The settings of a sweep as the analyser reports them.
+
+    A driver must give `power_dbm`. The bench fills in whatever else is left out from the request.
+    """
+
+    start_hz: float
+    stop_hz: float
+    points: float
+    power_dbm: float
+    port_2_power_dbm: float
+    if_bandwidth_hz: float
+    averaging: float
+    """1 if averaging is on, and otherwise 0."""
+    averages: float
+    correction: float
+    """1 if the analyser's own error correction is on. It should be 0."""
+    source_attenuation_db: float
+    receiver_a_attenuation_db: float
+    receiver_b_attenuation_db: float
 
 
 @dataclass(frozen=True)
 class SweepData:
     frequency_hz: NDArray[np.float64]
     s: NDArray[np.complex128]
-    """Uncorrected, (frequency, 2, 2); `s[:, 1, 0]` is S21."""
+    """Uncorrected, (frequency, 2, 2); `s[:, 1, 0]` is S21. What was not measured is NaN."""
     switch_terms: tuple[NDArray[np.complex128], NDArray[np.complex128]] | None
-    """Forward (a2/b2) and reverse (a1/b1)."""
-    readback: dict[str, float]
-    """The settings as the analyser reports them."""
+    """Forward (a2/b2) and reverse (a1/b1). The term of a direction that was not driven is NaN."""
+    readback: Readback | Mapping[str, float]
+    """The settings as the analyser reports them. Keys beyond those of `Readback` are stored too."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The two simulated analysers, and our driver on each and on firmware that knows less than either."""
 
+import dataclasses
 import re
 
 import numpy as np
@@ -231,3 +232,32 @@ def test_the_table_of_segments_is_strict(analyser):
     assert ask(simulator, "SENS:SEGM1:FREQ:STOP?;:SENS:SEGM1?") == "+4.50000000000E+009;0"
     ask(simulator, "SOUR:POW -20;:SENS:SEGM1:POW 3;STAT ON;:SENS:SEGM:POW:CONT ON;:SENS:SWE:TYPE SEGM;:OUTP ON")
     assert "RF is on at 3 dBm" in simulator.events.violations[-1]
+
+
+PLAIN = SweepSettings(4e9, 8e9, points=101, power_dbm=-20, if_bandwidth_hz=10, averages=1, switch_terms=True)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "measured", "directions"),
+    [
+        (("S21",), [[False, False], [True, False]], [True, False]),
+        (("S22", "S12"), [[False, True], [False, True]], [False, True]),
+        (("S11", "S22"), [[True, False], [False, True]], [True, True]),
+    ],
+)
+def test_only_the_parameters_asked_for_are_measured(driven, parameters, measured, directions):
+    def timed(settings):
+        driver, simulator, _ = driven(OLD)
+        began_s = simulator.clock.now()
+        return driver.measure(settings, switch_terms=True), simulator.clock.now() - began_s
+
+    (whole, whole_s), (part, part_s) = timed(PLAIN), timed(dataclasses.replace(PLAIN, parameters=parameters))
+    np.testing.assert_array_equal(part.s, np.where(measured, whole.s, np.nan))
+    np.testing.assert_array_equal(part.switch_terms, np.where(np.c_[directions], whole.switch_terms, np.nan))
+    assert part_s / whole_s == pytest.approx(sum(directions) / 2, abs=0.02)
+
+
+@pytest.mark.parametrize("parameters", [(), ("S31",), ("s21",)])
+def test_an_unknown_parameter_is_refused(driven, parameters):
+    with pytest.raises(SettingError, match="Choose from S11"):
+        driven(OLD)[0].configure(dataclasses.replace(PLAIN, parameters=parameters))
