@@ -39,6 +39,7 @@ for _command in (
 
 _sim = typer.Typer(help="The simulated instruments.", no_args_is_help=True, rich_markup_mode=None)
 _sim.command()(simulate.serve)
+_sim.command()(simulate.truth)
 app.add_typer(_sim, name="sim")
 
 

@@ -1,14 +1,17 @@
-"""`cryocal sim serve`."""
+"""`cryocal sim serve` and `cryocal sim truth`."""
 
 import contextlib
+import json
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from cryocal.cli.console import reporting_errors, say
+from cryocal.cli.console import JsonFlag, reporting_errors, say, show_columns, show_warnings
 from cryocal.cli.experiment import ConfigArgument
+from cryocal.cli.results import RunArgument
 from cryocal.disk import make_folder, write_whole
 from cryocal.errors import InputError
 
@@ -35,7 +38,10 @@ def serve(
         text = read_config_text(config)
         settings = parse_config(text, str(config))
         if settings.bench.by_hand:
-            raise InputError("No client can reach a served bench by hand. Rehearse prompts on the built-in simulator.")
+            raise InputError(
+                f"bench.{settings.bench.by_hand[0]} is worked by hand, so it cannot be served. "
+                "Rehearse this bench with `cryocal run` and the simulator's addresses."
+            )
         if (
             write_config.exists()
             and (old := read_config_text(write_config))
@@ -61,6 +67,66 @@ def serve(
 
 
 def _say_refusal(event: dict[str, Any]) -> None:
-    """A refused query gets no reply, so its client may hang with no word of why."""
+    """Print each refused command, since a client that waits for the reply cannot tell why none comes."""
     if event["event"] == "refused":
         say(f"Refused {event['text']!r}: {event['error']}")
+
+
+def truth(
+    run: RunArgument,
+    sweep: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="With --json: give S for this sweep only. Repeatable.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show what the devices of a simulated run really are."""
+    with reporting_errors(as_json):
+        from cryocal.run_truth import RunTruth
+
+        if sweep and not as_json:
+            raise InputError("--sweep chooses the S-parameters that --json prints. Add --json.")
+        found = RunTruth(run)
+        if as_json:
+            _show_truth_json(found.summary, found.sweeps(sweep))
+        else:
+            _show_truth(found.summary)
+        show_warnings(found.warnings)
+
+
+def _show_truth_json(summary: dict[str, Any], sweeps: Iterator[dict[str, Any]]) -> None:
+    """Print one sweep at a time, since those of a long run together may not fit in memory."""
+    print(json.dumps(summary).removesuffix("}") + ', "sweeps": [')
+    for index, sweep in enumerate(sweeps):
+        print("," if index else " ", json.dumps(sweep))
+    print("]}")
+
+
+def _show_truth(summary: dict[str, Any]) -> None:
+    rows = [row for resonator in summary["resonators"] for row in _resonator_rows(resonator)]
+    for condition in summary["conditions"]:
+        for resonator in condition["summary"]["resonators"]:
+            rows += [{"condition": condition["text"]} | row for row in _resonator_rows(resonator)]
+    for device in summary["devices"]:
+        frequencies = ", ".join(f"{hz / 1e9:.6f}" for hz in device["resonances_hz"])
+        resonances = f", with resonances at {frequencies} GHz" if frequencies else ""
+        print(f"{device['name']} is a simulated {device['model']}{resonances}.")
+    if rows:
+        print()
+        show_columns(rows)
+    print("\nAdd --json for every power." if rows else "Add --json for the true S-parameters of each sweep.")
+
+
+def _resonator_rows(resonator: dict[str, Any]) -> Iterator[dict[str, str]]:
+    """Yield a row for the highest power and one for the lowest."""
+    points = resonator["points"]
+    for point in points if len(points) <= 2 else (points[0], points[-1]):
+        row = {"resonator": resonator["name"], "power (dBm)": f"{point['power_dbm']:g}"}
+        if point["fr_hz"] is None:
+            yield row | {"fr (GHz)": "no resonance", "Qi": "", "Qc": "", "photons": ""}
+        else:
+            yield row | {
+                "fr (GHz)": f"{point['fr_hz'] / 1e9:.9f}",
+                "Qi": f"{point['qi']:,.0f}",
+                "Qc": f"{point['qc']:,.0f}",
+                "photons": f"{point['photons']:.3g}",
+            }

@@ -25,7 +25,7 @@ Way = Annotated[int, Field(ge=1, le=6)]
 
 
 class TestSetConfig(Section):
-    """Sources and receivers split at the front-panel loops. The lists go by port."""
+    """Sources and receivers split at the front-panel loops. Each list has port 1 first, then port 2."""
 
     receivers: list[Literal["A", "B"]] = Field(default=["A", "B"], min_length=2, max_length=2)
     references: list[Literal["R1", "R2"]] = Field(default=["R1", "R2"], min_length=2, max_length=2)
@@ -39,12 +39,12 @@ class AttenuatorConfig(Section):
     highest_level_dbm: Power = Field(le=30)
 
     def setting_db(self, power_dbm: float) -> float | None:
-        """The most attenuation that still gives this power, which leaves most room below it."""
+        """Return the highest attenuation that gives this power, or None. It leaves the most room for lower powers."""
         steps = math.floor(round(min(self.highest_level_dbm - power_dbm, self.max_db) / self.step_db, 6))
         return steps * self.step_db if steps >= 0 and self.reaches(steps * self.step_db, power_dbm) else None
 
     def settings_db(self, powers_dbm: list[float]) -> dict[float, float]:
-        """The setting for each power, changed as seldom as can be: each one needs a calibration."""
+        """Return the setting for each power. It changes as seldom as possible, since each needs a calibration."""
         settings_db, setting_db = {}, None
         for power_dbm in powers_dbm:
             if setting_db is None or not self.reaches(setting_db, power_dbm):
@@ -104,7 +104,7 @@ class AmplifierConfig(Section):
 
     @property
     def sequence(self) -> dict[str, RailConfig]:
-        """In the order of powering up."""
+        """The rails in the order in which they are powered up."""
         return {name: self.named_rails[name] for name in self.order or self.named_rails}
 
     @property
@@ -123,7 +123,7 @@ class PerturberConfig(InstrumentConfig):
     speed_deg_per_s: TurnRate = Field(default=5.0, gt=0)
 
     def position_deg(self, angle_deg: float) -> float | None:
-        """Where the motor goes for an angle, or None if out of reach.
+        """Return the motor's position for an angle, or None if it is out of reach.
 
         The angle is brought into 0 to 360°, then moved by a turn if the travel demands it.
         """
@@ -134,7 +134,7 @@ class PerturberConfig(InstrumentConfig):
         return None
 
     def route_deg(self, start_deg: float, end_deg: float) -> list[float]:
-        """The stops on the way, such that the last `backlash` of travel is always upwards."""
+        """Return the positions to move to in turn, such that the last `backlash` of travel is always upwards."""
         approach_deg = end_deg - self.backlash_deg
         return [end_deg] if start_deg <= approach_deg else [approach_deg, end_deg]
 
@@ -204,7 +204,7 @@ class BenchConfig(Section):
 
     @property
     def instruments(self) -> dict[str, InstrumentConfig]:
-        """By role, which is also the name of the instrument's table."""
+        """The instruments by role. The role is also the name of the instrument's table."""
         return {role: value for role, value in self if isinstance(value, InstrumentConfig)}
 
     @property

@@ -101,7 +101,7 @@ def _vna(vna: VnaConfig) -> Iterator[Problem]:
             yield "bench.vna.switch_terms", "must be false with a split test set, where the ratios mean nothing"
         for key, names in (("receivers", vna.test_set.receivers), ("references", vna.test_set.references)):
             if names[0] == names[1]:
-                yield f"bench.vna.test_set.{key}", "each port needs its own"
+                yield f"bench.vna.test_set.{key}", f"names {names[0]} twice; each port needs its own"
     if vna.attenuator is not None and vna.attenuator.lowest_level_dbm >= vna.attenuator.highest_level_dbm:
         yield "bench.vna.attenuator.lowest_level", "must be below highest_level"
 

@@ -55,7 +55,8 @@ def require_same_settings(manifest: Mapping[str, Any], config: Config, *, simula
 
 
 def _differences(stored: object, now: object, key: str) -> Iterator[str]:
-    if isinstance(stored, dict) and isinstance(now, dict):
+    # The keys of simulator.devices are the user's own, so one that was added is a change.
+    if isinstance(stored, dict) and isinstance(now, dict) and key != "simulator.devices":
         for name in stored:  # a key from a later version has no stored value to differ from
             yield from _differences(stored[name], now.get(name), f"{key}.{key_of(name)}".lstrip("."))
     elif isinstance(stored, list) and isinstance(now, list) and len(stored) == len(now):

@@ -25,7 +25,7 @@ _THREAD_POOLS = ThreadpoolController()
 
 class Cavity:
     def __init__(self, rng: np.random.Generator, loss_parameter: float, radiation: complex | None = None) -> None:
-        """`radiation` replaces the antennas by ports with that impedance at every frequency."""
+        """Draw a cavity. `radiation` replaces the antennas by ports with that impedance at every frequency."""
         self._loss_parameter = loss_parameter
         self._radiation = radiation
         draws = rng.standard_normal((3, _MODES, _MODES))
@@ -33,7 +33,7 @@ class Cavity:
         self._modes = functools.lru_cache(maxsize=4)(self._solve_modes)
 
     def radiation_impedance(self, frequency_hz: Reals) -> Complexes:
-        """In units of the line impedance, `(frequency, port)`."""
+        """Return the radiation impedance as `(frequency, port)`, in units of the line impedance."""
         if self._radiation is not None:
             return np.full((len(frequency_hz), 2), self._radiation, complex)
         return np.outer(frequency_hz / 15e9, _RADIATION_AT_15_GHZ)

@@ -32,7 +32,7 @@ class Resonator:
     q_other: float
 
     def frequency_hz(self, temperature_k: float) -> float:
-        """`fr_hz` is that at 10 mK. Two-level systems raise it as they warm, and quasiparticles lower it."""
+        """Return the resonance frequency, which is `fr_hz` at 10 mK. TLS raise it, and quasiparticles lower it."""
         if temperature_k == _NOMINAL_K:
             return self.fr_hz
         from scipy.special import digamma  # slow to import
@@ -48,33 +48,41 @@ class Resonator:
         return _PLANCK_J_S * self.fr_hz / (2 * _BOLTZMANN_J_PER_K)
 
     def _quasiparticles(self, temperature_k: float) -> tuple[float, float]:
-        """Their loss and their pull, by Mattis and Bardeen for hf ≪ kT ≪ Δ. Both are nil below 1 K."""
+        """Return the loss and the relative frequency shift from quasiparticles, which are negligible below 1 K.
+
+        The formulas are those of Mattis and Bardeen for hf ≪ kT ≪ Δ.
+        """
         share = _KINETIC_FRACTION * math.exp(-_GAP_K / temperature_k)
         ratio = self._half_quantum_k / temperature_k
         loss = 4 / math.pi * share * ratio * math.log(1 + 1.123 / ratio)
         return loss, share / 2 * (2 + math.sqrt(2 * math.pi * temperature_k / _GAP_K))
 
     def loss(self, power_w: float, temperature_k: float) -> float:
-        """1/Qi at the photon number that a drive on resonance holds. It is the same all across a sweep."""
+        """Return 1/Qi at the photon number of a drive on resonance. The same value is used across a sweep."""
         quantum_j = _PLANCK_J_S * self.fr_hz
         unsaturated = self.f_delta_0 * math.tanh(quantum_j / (2 * _BOLTZMANN_J_PER_K * temperature_k))
         other = 1 / self.q_other + self._quasiparticles(temperature_k)[0]
         low, high = other, other + unsaturated
         for _ in range(60):
             loss = (low + high) / 2
-            # Half of one port's power is in the common mode. What that does not reflect, the photons dissipate.
-            absorbed_w = power_w / 2 * (1 - ((loss * self.qc - 1) / (loss * self.qc + 1)) ** 2)
-            photons = absorbed_w / (2 * math.pi * self.fr_hz * loss * quantum_j)
+            photons = self.photons(power_w, loss)
             too_high = loss > unsaturated / (1 + photons / self.n_c) ** self.beta + other
             low, high = (low, loss) if too_high else (loss, high)
         return loss
+
+    def photons(self, power_w: float, loss: float) -> float:
+        """Return the mean photon number for a drive on resonance, if 1/Qi is `loss`."""
+        # Half of one port's power is in the common mode. The resonator dissipates the part that is not reflected.
+        absorbed_w = power_w / 2 * (1 - ((loss * self.qc - 1) / (loss * self.qc + 1)) ** 2)
+        return absorbed_w / (2 * math.pi * self.fr_hz * loss * (_PLANCK_J_S * self.fr_hz))
 
 
 class Chip:
     def __init__(self, rng: np.random.Generator, resonances_hz: list[float] | None, *, imperfect: bool) -> None:
         self.phi_rad = rng.uniform(0.2, 0.6) * rng.choice([-1, 1])
         self.cable_delays_s = rng.uniform(0.5e-9, 1.2e-9, 2)
-        self._cable_loss = 10 ** (-self.cable_delays_s / 1e-9 * 0.05 * imperfect / 20)
+        loss_db_per_ns = 0.05 if imperfect else 0.0
+        self._cable_loss = 10 ** (-self.cable_delays_s / 1e-9 * loss_db_per_ns / 20)
         slots = (np.arange(_RESONATORS) + rng.uniform(0.2, 0.8, _RESONATORS)) / _RESONATORS
         drawn_hz: list[float] = np.interp(slots, (0, 1), _BAND_HZ).tolist()
         self.resonators = [
@@ -90,9 +98,13 @@ class Chip:
             for fr_hz in (drawn_hz if resonances_hz is None else resonances_hz)
         ]
 
+    def resonators_at(self, temperature_k: float) -> list[Resonator]:
+        """Return the resonators that resonate at this temperature: none if the film is not superconducting."""
+        return self.resonators if temperature_k < _CRITICAL_K else []
+
     def s(self, frequency_hz: Reals, power_w: float, temperature_k: float) -> Complexes:
         k = np.zeros((len(frequency_hz), 2, 2), complex)
-        for each in self.resonators * (temperature_k < _CRITICAL_K):
+        for each in self.resonators_at(temperature_k):
             e = np.array([math.cos(each.place_rad), math.sin(each.place_rad)])
             detuning = frequency_hz / each.frequency_hz(temperature_k) - 1
             strength = 1 / each.qc / (each.loss(power_w, temperature_k) + 2j * detuning)

@@ -22,7 +22,7 @@ from cryocal_drivers.clock import Clock
 _BIASED_V = 0.06
 _LARGEST_STEP_V = 0.25
 _LONGEST_PULSE_S = 0.1
-_NET_GAIN = 1.5  # of an amplifier, less its return line
+_NET_GAIN = 1.5  # the gain of an amplifier after the loss of its output line
 _LEAKAGE_GAIN = 0.01
 _GAIN_SCATTER = 3e-4
 _AMPLIFIER_NOISE_MW_PER_HZ = 1.380649e-20 * 10  # 10 K at the circulator
@@ -32,7 +32,7 @@ _LOSS_NP_PER_K = 6e-4  # at 10 GHz
 
 @dataclass(frozen=True)
 class Conditions:
-    """All that a sweep depends on."""
+    """The state of the bench that decides the result of a sweep."""
 
     ways: tuple[int | None, ...]
     angle_deg: float
@@ -49,7 +49,7 @@ class Amplifier:
 
     @cached_property
     def main(self) -> RailConfig:
-        """The drain, or the rail of a bias box that stands for it."""
+        """The drain rail, or the rail of a bias box that feeds the drain."""
         return self.config.sequence[self.config.main]
 
     @property
@@ -100,7 +100,7 @@ class Cryostat:
         return self.fridge.steady_k(now_s) + self.fridge.warming_k(now_s)
 
     def pulse(self, port: int, way: int | None, *, close: bool, length_s: float) -> None:
-        """With no way, a global reset."""
+        """Pulse the coil of one way. If `way` is None, pulse all six in a global reset."""
         ways = set(range(1, 7)) if way is None else {way}
         self._events.record("pulse", port=port, way=way, close=close, drain_v=self.drain_v, rf_on=self.rf_on)
         for amplifier in self.amplifiers:
@@ -111,7 +111,10 @@ class Cryostat:
         self.check_pulse_length(f"switch {port}", length_s)
         closed = self.closed_ways[port]
         if not self.faults.holds("stuck_switch", "switches", port):
-            (closed.update if close else closed.difference_update)(ways)
+            if close:
+                closed.update(ways)
+            else:
+                closed.difference_update(ways)
             if close and len(closed) > 1:
                 self._events.violation(f"switch {port} has ways {sorted(closed)} closed together")
         self.fridge.pulse(length_s * len(ways))
@@ -121,7 +124,7 @@ class Cryostat:
             self._events.violation(f"a coil of {source} was energised for {length_s:g} s")
 
     def apply_bias(self, rails_v: dict[int, float]) -> None:
-        """The voltage on each channel of the supply."""
+        """Bias the amplifiers, given the voltage on each channel of the supply."""
         if rails_v == self._rails_v:
             return
         self._rails_v = rails_v
@@ -136,17 +139,17 @@ class Cryostat:
         for amplifier in self.amplifiers:
             share = 0.0 if amplifier.damaged else amplifier.drain_v / amplifier.main.voltage_v
             gains[amplifier.config.port - 1] *= amplifier.gain * max(share, _LEAKAGE_GAIN)
+        warming_k = self.fridge.warming_k(time_s) if self._imperfect else 0.0
         return Conditions(
             ways=tuple(min(ways) if len(ways) == 1 else None for ways in self.closed_ways.values()),
             angle_deg=self.wedge_deg(time_s),
             receiver_gains=tuple(gains),
             # Rounded, so that sweeps in a steady fridge are worked out once.
-            temperature_k=float(f"{self.fridge.steady_k(time_s):.4g}")
-            + round(self.fridge.warming_k(time_s), 3) * self._imperfect,
+            temperature_k=float(f"{self.fridge.steady_k(time_s):.4g}") + round(warming_k, 3),
         )
 
     def waves(self, frequency_hz: Reals, conditions: Conditions, source_mw: float = 0.0) -> Complexes:
-        """Receivers a1, b1, a2, b2 for a unit wave from each source port: `(source, receiver, frequency)`."""
+        """Return a1, b1, a2 and b2 for a unit wave from each source port, as `(source, receiver, frequency)`."""
 
         def device(way: int) -> Complexes:
             power_w = source_mw * 1e-3 * 10 ** (-self.paths.input_attenuation_db / 10)
@@ -160,14 +163,14 @@ class Cryostat:
         waves = np.array(
             [[one, s11 + s12 * idle_2 * b2, idle_2 * b2, b2], [idle_1 * b1, b1, one, s22 + s21 * idle_1 * b1]]
         )
-        warmer_k = (conditions.temperature_k - self.fridge.model.base_k) * self._imperfect
+        warmer_k = conditions.temperature_k - self.fridge.model.base_k if self._imperfect else 0.0
         drift_per_k = 2j * np.pi * frequency_hz * _DRIFT_S_PER_K + _LOSS_NP_PER_K * np.sqrt(frequency_hz / 10e9)
         drift = np.exp(-drift_per_k * warmer_k)
         waves[:, 1::2] *= np.outer(conditions.receiver_gains, drift)
         return waves[:, self._receivers]
 
     def amplifier_noise_mw_per_hz(self, conditions: Conditions) -> Reals:
-        """At each receiver. With the analyser's own test ports, its receivers' noise is all that counts."""
+        """Return the amplifiers' noise at each receiver. Without a split test set it is negligible, and left out."""
         noise = np.zeros(4)
         if self._config.bench.vna.test_set is not None:
             noise[1::2] = (
@@ -186,7 +189,7 @@ class Cryostat:
     def _bias(self, amplifier: Amplifier, rails_v: dict[int, float]) -> None:
         config, before_v = amplifier.config, amplifier.drain_v
         amplifier.drain_v = rails_v[amplifier.main.channel]
-        # A rehearsed trip drops the drain, and no client could have helped that.
+        # A simulated trip drops the drain at once. No client could prevent that, so it is not a violation.
         if (
             abs(amplifier.drain_v - before_v) > _LARGEST_STEP_V
             and config.drain

@@ -1,4 +1,4 @@
-"""What happened on the simulated bench, as the hardware would have felt it."""
+"""The log of events on the simulated bench, and of actions that would harm real hardware."""
 
 import json
 import logging
@@ -23,7 +23,7 @@ class Events:
             listener({"event": event, "time_s": self._clock.now(), **details})
 
     def violation(self, text: str) -> None:
-        """Something that would have harmed real hardware."""
+        """Record an action that would have harmed real hardware."""
         log.error("Simulator violation: %s", text)
         self.violations.append(text)
         self.record("violation", text=text)

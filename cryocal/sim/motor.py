@@ -1,4 +1,4 @@
-"""The wedge, and what turns it through a coupling with play."""
+"""The perturber's motor, which turns the wedge through a coupling with backlash."""
 
 import math
 
@@ -26,7 +26,7 @@ class Motor:
         return self.position_deg == self._to_deg
 
     def go(self, target_deg: float) -> bool:
-        """False if it stalls."""
+        """Start a move to the target. Return False if the motor stalls."""
         self.halt()
         self._slipping = self._faults.holds("slip", "perturber")
         if not (stalled := self._faults.holds("stall", "perturber")):
@@ -46,7 +46,7 @@ class Motor:
         return self._from_deg + math.copysign(travelled_deg, distance_deg)
 
     def _wedge_deg(self, time_s: float) -> float:
-        """Level with the motor when pushed upwards; behind it by the play when pulled down."""
+        """Return the wedge's angle: that of the motor after an upward move, plus the play after a downward one."""
         if self._slipping:
             return self._wedge_from_deg
         motor_deg = self._motor_deg(time_s)

@@ -16,7 +16,7 @@ from cryocal.sim.circuits import connector, ends, flipped, join, line
 SWITCH_SPREAD = 0.01
 CABLE_SPREAD = 0.06
 
-# Of a split test set: from the circulator to the receiver, and the inputs where the configuration does not say.
+# For a split test set: the gain from the circulator to the receiver, and the default attenuation of the inputs.
 OUTPUT_GAIN_DB = 66.0
 _INPUT_ATTENUATION_DB = 80.0
 
@@ -26,7 +26,7 @@ NO_SWITCH = 0
 """Stands for the way of the only device on a bench without switches."""
 
 Device = Callable[[int], Complexes]
-"""The S of whatever is on a device's way."""
+"""Gives the S of the device on a way."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def _draw_paths(rng: np.random.Generator, delay_s: float, loss_db: float, spread
     if spread == 0:
         return _Paths(delay_s, loss_db, flaws)
     frequency_hz = np.linspace(3e9, 18e9, 1201)
-    for _ in range(2):  # the spread is all but proportional to the flaws
+    for _ in range(2):  # the spread is nearly proportional to the flaws
         paths = _Paths(delay_s, loss_db, flaws)
         s = np.array([[paths.s(frequency_hz, port, way) for way in range(1, _WAYS + 1)] for port in (1, 2)])
         flaws = flaws * 0.99 * spread / np.abs(s[:, :, None] - s[:, None, :]).max()
@@ -67,12 +67,13 @@ class RfPaths:
         self._standard_flaws = rng.uniform(-1, 1, (_WAYS, 2)) * self._imperfect
         self.switches = _draw_paths(rng, 0.1e-9, 0.3, SWITCH_SPREAD * self._imperfect)
         self.cables = _draw_paths(rng, 1.58e-9, 0.5, CABLE_SPREAD * self._imperfect)  # 13 inches of PTFE
-        stated_db = bench.inputs.attenuation_db if bench.inputs else _INPUT_ATTENUATION_DB * bool(bench.vna.test_set)
+        default_db = _INPUT_ATTENUATION_DB if bench.vna.test_set else 0.0
+        stated_db = bench.inputs.attenuation_db if bench.inputs else default_db
         self.input_attenuation_db = stated_db + rng.uniform(-0.3, 0.3) * self._imperfect
-        """From the source to the device."""
+        """The true attenuation from the source to the device."""
 
     def s(self, frequency_hz: Reals, ways: tuple[int | None, ...], device: Device) -> Complexes:
-        """As seen from the analyser. `ways` has the closed way of each port's switch, if just one is."""
+        """Return S as the analyser sees it. `ways` has each switch's closed way, or None if there is not just one."""
         if ways[0] == ways[1]:
             middle = self._load(frequency_hz, ways[0], device)
         else:
@@ -81,9 +82,10 @@ class RfPaths:
         return join(left, middle, flipped(right))
 
     def idle_port_reflection(self, frequency_hz: Reals, port: int) -> Complexes:
-        """The analyser's termination on the port that is not driven: the cause of switch terms."""
+        """Return the reflection of the analyser's port that is not driven, which causes the switch terms."""
         size, delay = self._feeds[port - 1, 4:]
-        size *= self._bench.vna.test_set is None  # attenuators and isolators hide it
+        if self._bench.vna.test_set is not None:
+            size = 0.0  # attenuators and isolators hide it
         reflection: Complexes = (
             size * (0.05 + 0.08 * frequency_hz / 18e9) * np.exp(-2j * np.pi * frequency_hz * delay * 1.1e-9)
         )
@@ -105,7 +107,7 @@ class RfPaths:
         return join(*parts)
 
     def _split_lines(self, frequency_hz: Reals, port: int) -> Complexes:
-        """An attenuated input and an amplified output, which meet in a circulator that leaks and reflects."""
+        """Return an attenuated input and an amplified output, joined by a circulator that leaks and reflects."""
         leak, match, delay, loss = self._feeds[port - 1, :4]
 
         def delayed(delay_s: float) -> Complexes:

@@ -24,7 +24,7 @@ class SimulatedInstrument(Protocol):
         """Catch up with the clock."""
 
     def handle(self, message: str) -> bytes:
-        """The reply with its terminator, or nothing."""
+        """Carry out a message, and return the reply with its terminator, or no bytes."""
 
 
 class Simulator:
@@ -98,13 +98,13 @@ class Simulator:
 
     def _follow_reboots(self) -> None:
         rebooting = {role for role in self.instruments if self._faults.holds("reboot", role)}
-        for role in rebooting ^ self._rebooting:  # it forgets on the way down, and presets on the way up
+        for role in rebooting ^ self._rebooting:  # it loses its state when a reboot begins, and again when it ends
             cast(Pna | Pulser | RelayBoard | Smc100 | Zaber, self.instruments[role]).restart()
         self.cryostat.rf_on &= "vna" not in rebooting
         self._rebooting = rebooting
 
     def _delivered(self, role: str, reply: bytes) -> bytes:
-        """The command has been carried out by now, which is the worst case for a pulse."""
+        """Apply link faults to a reply. The command is already carried out, which is the worst case for a pulse."""
         if self._faults.strikes("dropped_link", role):
             raise ConnectionResetError("the link dropped")
         if not reply or self._faults.strikes("timeout", role):

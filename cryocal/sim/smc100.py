@@ -59,7 +59,7 @@ class Smc100:
         return replies.get(command + argument) or replies.get(command)
 
     def _act(self, command: str, argument: str) -> str | None:
-        """Returns the error code, if refused."""
+        """Carry out a command. Return the error code if it is refused."""
         refusal = _REFUSAL_IN_STATE.get(self._state)
         if command == "OR" and self._state == _NOT_REFERENCED:
             self._go(0.0, _HOMING)

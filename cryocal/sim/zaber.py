@@ -36,7 +36,7 @@ class Zaber:
             for angle_deg in (
                 self._config.min_angle_deg,
                 self._config.max_angle_deg,
-                self._motor.position_deg * self._homed,
+                self._motor.position_deg if self._homed else 0.0,
             )
         )
         settings = {"deviceid": 50000, "system.serial": 1, "limit.min": low, "limit.max": high, "pos": position}

@@ -1,0 +1,85 @@
+"""What the simulated devices really are, for comparison with what a run measures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cryocal.arrays import Complexes
+from cryocal.config.root import Config
+from cryocal.errors import InputError
+from cryocal.sim.chip import Resonator
+from cryocal.sim.simulator import Simulator
+
+
+@dataclass(frozen=True)
+class TrueResonance:
+    fr_hz: float
+    qi: float
+    qc: float
+    photons: float
+
+
+class Truth:
+    """The devices of the bench that a configuration simulates. Powers are those at the analyser."""
+
+    def __init__(self, config: Config) -> None:
+        without_faults = config.simulator.model_copy(update={"faults": []})
+        self._cryostat = Simulator(config.model_copy(update={"simulator": without_faults})).cryostat
+        self.models = self._cryostat.devices.models
+        """The model of each device, by the device's name."""
+
+    def temperature_k(self, elapsed_s: float) -> float:
+        """Return the temperature this long after the start, with no heater, switch pulses or faults."""
+        fridge = self._cryostat.fridge
+        return fridge.steady_k(fridge.began_s + elapsed_s)
+
+    def s(
+        self,
+        device: str,
+        frequency_hz: ArrayLike,
+        *,
+        power_dbm: float | None = None,
+        temperature_k: float | None = None,
+        angle_deg: float | None = None,
+    ) -> Complexes:
+        """Return a device's S as `(frequency, 2, 2)`, at the planes that TRL gives: the middle of the thru.
+
+        A chip depends on power and temperature, which default to the low-power limit and base temperature.
+        A cavity depends on the angle, which defaults to where the perturber stands at the start.
+        """
+        cryostat = self._cryostat
+        return cryostat.devices.s(
+            self._way(device),
+            np.atleast_1d(np.asarray(frequency_hz, float)),
+            0.0 if power_dbm is None else self._device_power_w(power_dbm),
+            temperature_k or cryostat.base_temperature_k,
+            cryostat.wedge_deg(cryostat.fridge.began_s) if angle_deg is None else angle_deg,
+        )
+
+    def resonances_hz(self, device: str) -> list[float]:
+        """Return the frequencies of a chip's resonators at 10 mK, in rising order. Other devices have none."""
+        chip = self._cryostat.chips.get(self._way(device))
+        return sorted(resonator.fr_hz for resonator in chip.resonators) if chip else []
+
+    def resonances(self, device: str, power_dbm: float, temperature_k: float) -> list[TrueResonance]:
+        """Return each resonance of a chip at this power and temperature. Other devices have none."""
+        chip = self._cryostat.chips.get(self._way(device))
+        resonators = chip.resonators_at(temperature_k) if chip else []
+        return [_resonance(resonator, self._device_power_w(power_dbm), temperature_k) for resonator in resonators]
+
+    def _way(self, device: str) -> int:
+        ways = self._cryostat.devices.ways
+        if device not in ways:
+            raise InputError(f"The simulated bench has no device called {device!r}. It has: {', '.join(ways)}.")
+        return ways[device]
+
+    def _device_power_w(self, power_dbm: float) -> float:
+        return 1e-3 * 10 ** ((power_dbm - self._cryostat.paths.input_attenuation_db) / 10)
+
+
+def _resonance(resonator: Resonator, power_w: float, temperature_k: float) -> TrueResonance:
+    loss = resonator.loss(power_w, temperature_k)
+    return TrueResonance(
+        resonator.frequency_hz(temperature_k), 1 / loss, resonator.qc, resonator.photons(power_w, loss)
+    )
