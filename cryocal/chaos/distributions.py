@@ -1,4 +1,4 @@
-"""Fig. 8 of Yeh and Anlage: the densities of the normalised |s11| and |s21|, and how far they are from theory."""
+"""Compare the distributions of normalised |s11| and |s21| with theory, as in Fig. 8 of Yeh and Anlage."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from cryocal.chaos.theory import BLOCK, PortModel, draw
 _BINS = 60
 _THEORY_BLOCKS = 8
 _ELEMENTS = {"s11": (0, 0), "s21": (1, 0)}
-# What the finite average and a good calibration's leftovers add to the distance; docs/statistics.md has the figures.
+# The distance caused by finite averaging and by a good calibration's residual errors; see docs/statistics.md.
 _TOLERANCE = 0.06
 
 
@@ -20,9 +20,12 @@ _TOLERANCE = 0.06
 class Distributions:
     edges: Reals
     densities: dict[str, dict[str, Reals]]
-    """By element (`s11`, `s21`), then by stage or `theory`. What lies beyond the last edge counts in the norm."""
+    """The densities by element (`s11`, `s21`), then by stage or `theory`.
+
+    Values beyond the last edge are included in the normalisation.
+    """
     distances: dict[str, float]
-    """By stage: the largest Kolmogorov-Smirnov distance of |s11|, |s21| and |s22| from theory with the data's noise."""
+    """For each stage, the largest Kolmogorov-Smirnov distance of |s11|, |s21| and |s22| from noisy theory."""
     limit: float
     """The distance that chance and a good calibration explain."""
 
@@ -32,7 +35,10 @@ class Distributions:
 
 
 def normalised_magnitudes(frequency_hz: Reals, s: Complexes, radiation: Radiation, gain: Reals | float) -> Reals:
-    """|s| as `(sample, 2, 2)`, with the columns of S divided by `gain`. Infinite where s does not exist."""
+    """Return |s| as `(sample, 2, 2)`, after dividing the columns of S by `gain`.
+
+    It is infinite where s does not exist.
+    """
     columns = np.broadcast_to(gain, (len(frequency_hz), 2))[:, None, :]
     pieces = np.array_split(s, -(-s.size // (4 * BLOCK)))
     found = [np.abs(radiation.normalised_s(frequency_hz, piece / columns)).astype(np.float32) for piece in pieces]
@@ -40,7 +46,7 @@ def normalised_magnitudes(frequency_hz: Reals, s: Complexes, radiation: Radiatio
 
 
 def compare(stages: dict[str, Reals], alpha: float, ports: PortModel, independent_samples: float) -> Distributions:
-    """`stages` has the normalised magnitudes of each result."""
+    """Compare the normalised magnitudes of each stage in `stages` with theory."""
     theory = np.concatenate([np.abs(draw(alpha, block)) for block in range(_THEORY_BLOCKS)])
     theory = np.concatenate([theory, theory[:, ::-1, ::-1]])  # the ports are alike
     edges = np.linspace(0, min(1.2, math.ceil(15 * np.quantile(theory[:, 0, 0], 0.999)) / 10), _BINS + 1)
@@ -60,7 +66,7 @@ def compare(stages: dict[str, Reals], alpha: float, ports: PortModel, independen
 
 
 def _distance(values: Reals, reference: Reals) -> float:
-    """Taken between the 2nd and 98th percentiles of the reference."""
+    """Return the Kolmogorov-Smirnov distance, between the 2nd and 98th percentiles of the reference."""
     shares = np.linspace(0.02, 0.98, 49)
     levels = np.sort(reference)[(shares * len(reference)).astype(int)]
     return float(np.abs(np.searchsorted(np.sort(values), levels) / len(values) - shares).max())

@@ -1,7 +1,7 @@
-"""Errors in the magnitude of S, which in a lossy cavity would pass for more or less loss.
+"""Estimate errors in the magnitude of S, which in a lossy cavity would be mistaken for a change of loss.
 
-The phase of the normalised matrix is uniform. Normalising through a wrong gain leaves it skewed along the mean
-reflection, and the gain that removes the skew is the true one. A matched port shows nothing.
+The phase of the normalised matrix is uniform. Normalising with a wrong gain skews it along the mean reflection, so the
+true gain is the one that removes the skew. A matched port gives no information.
 """
 
 import math
@@ -11,25 +11,28 @@ import numpy as np
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.chaos.matrices import IDENTITY, adjoint, column_norms, inverse, product
-from cryocal.chaos.screening import LARGEST_TRL_ERROR, Uncalibrated
+from cryocal.chaos.screening import LARGEST_TRL_ERROR, UncalibratedData
 
 _TRIAL_GAINS = 1 + LARGEST_TRL_ERROR * np.array([-1, -0.8, -0.6, -0.4, -0.2, -0.1, 0, 0.1, 0.2, 0.4, 0.7, 1])
 _HALF_POWER = math.sqrt(0.5)
-_MOST_SAMPLES = 10_000
-_SIGNIFICANT = 16  # χ² of the two ports; high, because a false alarm costs much precision
+_MAX_SAMPLES = 10_000
+_SIGNIFICANT = 16  # χ² of the two ports; it is high because a false alarm costs much precision
 
 
 @dataclass(frozen=True)
 class Gain:
     columns: Reals
-    """1 unless the data objects."""
+    """The gain of each column of S. It is 1 unless the data show a significant error."""
     error: float
     excludes_attenuation: bool
-    """Whether the data rules out 3 dB of it."""
+    """Whether the data rule out an attenuation of 3 dB."""
 
 
 def ripple(norms: Reals, independent: float) -> Reals:
-    """The variation of U over frequency that all realizations share, beyond a trend, as a `(frequency, port)` gain."""
+    """Return the ripple of U over frequency that all realizations share, as a `(frequency, port)` gain.
+
+    A linear trend is not counted as ripple.
+    """
     x = np.linspace(-1, 1, norms.shape[1])
     below, level, above = np.quantile(norms, [0.7, 0.8, 0.9], axis=0)  # high, where the realizations crowd together
     excess = level / (np.vander(x, 2) @ np.polyfit(x, level, 1)) - 1
@@ -39,7 +42,10 @@ def ripple(norms: Reals, independent: float) -> Reals:
 
 
 def is_miscalibration(gain: Reals, s: Complexes, norms: Reals) -> bool:
-    """Whether a ripple in U is an error. One in the coupling would change the fluctuations along with the loss."""
+    """Return whether a ripple in U is a calibration error.
+
+    A real ripple in the coupling would change the fluctuations together with the loss.
+    """
     spread = s.diagonal(axis1=2, axis2=3).std(axis=0)
     level = np.quantile(norms, 0.8, axis=0)
     before, after = (((1 - (level / each) ** 2) / spread).var(axis=0).sum() for each in (1, gain))
@@ -47,37 +53,40 @@ def is_miscalibration(gain: Reals, s: Complexes, norms: Reals) -> bool:
 
 
 def _skew(s: Complexes, mean_s: Complexes, independent: float) -> Reals:
-    """For each port, in standard deviations."""
+    """Return the skew of each port, in standard deviations."""
     w = product(s - mean_s, inverse(IDENTITY - product(adjoint(mean_s), s))).diagonal(axis1=2, axis2=3)
     power = np.abs(w) ** 2
     along = (w * np.exp(-1j * np.angle(mean_s.diagonal(axis1=1, axis2=2)))).real
-    # Less the part that an error in the mean would cause.
+    # Subtract the part that an error in the mean would cause.
     skews = (power - 2 * power.mean(axis=(0, 1))) * along
     found: Reals = skews.mean(axis=(0, 1)) / skews.mean(axis=1).std(axis=0, ddof=1) * math.sqrt(independent)
     return found
 
 
-def steady_gain(s: Complexes, mean_s: Complexes, independent: float, expected_error: float, noise: float) -> Gain:
-    """`expected_error` is what the calibration is likely to have left. Raises `Uncalibrated`."""
-    step = -(-s.shape[0] * s.shape[1] // _MOST_SAMPLES)
+def constant_gain(s: Complexes, mean_s: Complexes, independent: float, expected_error: float, noise: float) -> Gain:
+    """Estimate a gain error that is constant over frequency, or raise `UncalibratedData`.
+
+    `expected_error` is the error that the calibration is likely to have left.
+    """
+    step = -(-s.shape[0] * s.shape[1] // _MAX_SAMPLES)
     s, mean_s = s[:, ::step], mean_s[::step].astype(np.complex64)
     trials = [_HALF_POWER, *_TRIAL_GAINS.tolist()]
     skews = np.nan_to_num([_skew(s / gain, mean_s / gain, independent) for gain in trials])
-    # The skew falls as the trial gain rises, but means nothing once that makes the data more than lossless.
+    # The skew falls as the trial gain rises, but is meaningless for a trial at which the data show net gain.
     norms = column_norms(s)
     lower, upper, level = np.median(np.quantile(norms, [0.25, 0.75, 0.9], axis=0), axis=1)
     skews = np.where(np.array(trials)[:, None] < level, np.inf, skews)
     skews = np.maximum.accumulate(np.clip(skews, -20, 20)[::-1])[::-1]
     if (skews[1] < -3).any():
-        raise Uncalibrated("its fluctuations are those of a cavity behind an attenuation of 1 dB or more")
+        raise UncalibratedData("its fluctuations are those of a cavity behind an attenuation of 1 dB or more")
     if noise > 0.5 * (upper - lower).min():  # noise has no skew, and would dilute it
         return Gain(np.ones(2), expected_error, excludes_attenuation=False)
-    objects = np.sum(skews[trials.index(1)] ** 2) > _SIGNIFICANT
+    is_significant = np.sum(skews[trials.index(1)] ** 2) > _SIGNIFICANT
     gains = np.linspace(_TRIAL_GAINS[0], _TRIAL_GAINS[-1], 401)
     misfit = np.array([np.interp(gains, trials, port) ** 2 for port in skews.T])
-    misfit += ((gains - 1) / (LARGEST_TRL_ERROR if objects else expected_error)) ** 2
+    misfit += ((gains - 1) / (LARGEST_TRL_ERROR if is_significant else expected_error)) ** 2
     weights = np.exp((misfit.min(axis=1, keepdims=True) - misfit) / 2)
     weights /= weights.sum(axis=1, keepdims=True)
-    columns = weights @ gains if objects else np.ones(2)
+    columns = weights @ gains if is_significant else np.ones(2)
     error = math.sqrt(np.mean(np.sum(weights * (gains - columns[:, None]) ** 2, axis=1)))
     return Gain(columns, max(error, 0.7 * expected_error), bool((skews[0] > 2).all()))

@@ -1,6 +1,7 @@
-"""Noise that neither S12 against S21 nor the grid shows, as in a coarse file that was made symmetric.
+"""Estimate noise that is visible neither in S12 - S21 nor between neighbouring frequencies.
 
-Noise turns the cross-ratio most where the realizations lie close together, and loss does not.
+This happens in a coarse file that was made symmetric. Noise changes the phase of the cross-ratio most where the
+realizations are close together, whereas loss does not.
 """
 
 import math
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cryocal.arrays import Complexes, Reals
-from cryocal.chaos.loss import CROSS_RATIO, Curve, in_groups, in_theory
+from cryocal.chaos.loss import CROSS_RATIO, TheoryCurve, in_groups, in_theory
 from cryocal.chaos.matrices import column_norms, determinant
 from cryocal.chaos.theory import PortModel, draw
 
@@ -19,14 +20,14 @@ _RANGE = (1e-4, 0.1)
 
 
 def _values_and_sensitivity(*four: Complexes) -> Reals:
-    """The statistic and how much noise moves it, along a last axis."""
+    """Return the statistic and its sensitivity to noise, stacked along the last axis."""
     sides = [four[index] - four[index - 1] for index in range(4)]
     sensitivity = sum((column_norms(side) ** 2).sum(axis=-1) / np.abs(determinant(side)) ** 2 for side in sides)
     return np.stack([CROSS_RATIO.statistic(*four), sensitivity], axis=-1)
 
 
 def _contrast(both: Reals) -> float:
-    """The statistic of the more sensitive half of the groups, less that of the other half."""
+    """Return the mean statistic of the more sensitive half of the groups minus that of the other half."""
     values, sensitive = both[..., 0], both[..., 1] > np.median(both[..., 1], axis=0)
     return float(values[sensitive].mean() - values[~sensitive].mean()) if sensitive.any() else 0.0
 
@@ -34,7 +35,7 @@ def _contrast(both: Reals) -> float:
 def with_hidden_noise(
     s: Complexes, groups: NDArray[np.intp], ports: PortModel, independent_samples: float
 ) -> PortModel:
-    """`ports`, with as much more noise as the data plainly needs."""
+    """Return `ports` with its noise increased as far as the data clearly require."""
     both = in_groups(_values_and_sensitivity, s, groups)
     mean, observed = float(both[..., 0].mean()), _contrast(both)
 
@@ -42,7 +43,7 @@ def with_hidden_noise(
         return PortModel(ports.reflection, np.hypot(ports.noise, extra))
 
     def unexplained(extra: float) -> float:
-        log_alpha = Curve(CROSS_RATIO, noisier(extra)).log_alpha(mean)
+        log_alpha = TheoryCurve(CROSS_RATIO, noisier(extra)).log_alpha(mean)
         if not math.isfinite(log_alpha):
             return -math.inf
         blocks = (noisier(extra).measure(draw(math.exp(log_alpha), block)) for block in range(_BLOCKS))

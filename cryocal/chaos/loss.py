@@ -1,4 +1,4 @@
-"""The loss parameter α, from two statistics that need no radiation impedance and ignore any lossless cable.
+"""Estimate the loss parameter α from two statistics that need no radiation impedance and ignore lossless cables.
 
 Each compares realizations at one frequency, and its mean rises with α alone.
 
@@ -21,7 +21,7 @@ from cryocal.chaos.independence import independent_realizations
 from cryocal.chaos.matrices import IDENTITY, adjoint, column_norms, determinant, product
 from cryocal.chaos.theory import BLOCK, PortModel, draw
 
-_LOWEST_NODE, _HIGHEST_NODE = -17, 9  # theory is worked out at α = 2^node
+_LOWEST_NODE, _HIGHEST_NODE = -17, 9  # theory is computed at α = 2^node
 _THEORY_BLOCKS = 16
 _LAGS = np.array([0, 1, 3, 7])
 
@@ -32,7 +32,7 @@ def _cross_ratio(a: Complexes, b: Complexes, c: Complexes, d: Complexes) -> Real
 
 
 def _absorption(s: Complexes) -> Reals:
-    """det(1 - S†S), or 0 if S has gain."""
+    """Return det(1 - S†S), or 0 if S has gain."""
     kept = (column_norms(s) ** 2).sum(axis=-1)
     return np.where(kept < 2, np.maximum(1 - kept + np.abs(determinant(s)) ** 2, 0), 0)
 
@@ -48,10 +48,10 @@ class Method:
     name: str
     statistic: Callable[..., Reals]
     size: int
-    """Realizations compared at a time."""
+    """The number of realizations that the statistic compares."""
     highest_node: int
-    straighten: Callable[[float], float]
-    """Makes the mean of the statistic nearly linear in ln α."""
+    linearise: Callable[[float], float]
+    """A function that makes the mean of the statistic nearly linear in ln α."""
 
     def in_theory(self, s: Complexes) -> Reals:
         return in_theory(self.statistic, s, self.size)
@@ -62,16 +62,16 @@ OVERLAP = Method("overlap", _overlap, 2, _HIGHEST_NODE, lambda mean: math.log(me
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """Errors are standard deviations of ln α, and infinite where α is beyond the method's range."""
+class AlphaEstimate:
+    """An estimate of α. Errors are standard deviations of ln α, and are infinite outside the method's range."""
 
     method: str
     alpha: float
     random: float
     systematic: float
-    """What neighbouring windows share: the theory's own sampling, the noise correction and the calibration."""
+    """The error that neighbouring windows share: sampling of the theory, noise correction and calibration."""
     upper_bound: float
-    """Of α, at four standard deviations."""
+    """The upper bound of α, at four standard deviations."""
 
     @property
     def error(self) -> float:
@@ -79,19 +79,19 @@ class Estimate:
 
 
 def in_theory(statistic: Callable[..., Reals], s: Complexes, size: int) -> Reals:
-    """Over groups from one block of independent matrices."""
+    """Evaluate a statistic on groups taken from one block of independent random matrices."""
     return statistic(*(np.roll(s, lag, axis=0) for lag in _LAGS[:size]))
 
 
 def in_groups(statistic: Callable[..., Reals], s: Complexes, groups: NDArray[np.intp], gain: float = 1.0) -> Reals:
-    """`(group, frequency)`."""
+    """Evaluate a statistic on groups of measured realizations, as `(group, frequency)`."""
     pieces = np.array_split(groups, -(-len(groups) * s.shape[1] // BLOCK))
     return np.concatenate([statistic(*(gain * s[members] for members in piece.T)) for piece in pieces])
 
 
 def _mean_and_error(values: Reals) -> tuple[float, float]:
-    stretches = values.reshape(-1, 64).mean(axis=1)  # neighbours share matrices
-    return float(values.mean()), float(stretches.std()) / math.sqrt(len(stretches))
+    sub_bands = values.reshape(-1, 64).mean(axis=1)  # neighbours share matrices
+    return float(values.mean()), float(sub_bands.std()) / math.sqrt(len(sub_bands))
 
 
 @functools.cache
@@ -99,8 +99,8 @@ def _noiseless(method: Method, node: int) -> tuple[float, float]:
     return _mean_and_error(np.concatenate([method.in_theory(draw(2.0**node, n)) for n in range(_THEORY_BLOCKS)]))
 
 
-class Curve:
-    """The expected statistic against α for given ports, worked out only where it is needed."""
+class TheoryCurve:
+    """The expected statistic as a function of α for given ports, computed only where it is needed."""
 
     def __init__(self, method: Method, ports: PortModel) -> None:
         self._method, self._ports = method, ports
@@ -109,7 +109,7 @@ class Curve:
         """The node below the last α found."""
 
     def _noise_shift(self, node: int) -> tuple[float, float]:
-        """What noise adds to the statistic, and the sampling error of that."""
+        """Return the change of the statistic caused by noise, and the sampling error of that change."""
         if self._ports.noise.max() < 1e-6:
             return 0.0, 0.0
         s = draw(2.0**node)
@@ -119,7 +119,7 @@ class Curve:
         return _noiseless(self._method, node)[0] + self.noise_shift(node)[0]
 
     def log_alpha(self, mean: float) -> float:
-        """Infinite beyond either end of the method's range."""
+        """Return the ln α that gives this mean. It is infinite beyond either end of the method's range."""
         while mean < self._mean(self.node):
             if self.node == _LOWEST_NODE:
                 return -math.inf
@@ -128,19 +128,19 @@ class Curve:
             if self.node + 1 == self._method.highest_node:
                 return math.inf
             self.node += 1
-        low, here, high = map(self._method.straighten, (self._mean(self.node), mean, self._mean(self.node + 1)))
+        low, here, high = map(self._method.linearise, (self._mean(self.node), mean, self._mean(self.node + 1)))
         return (self.node + (here - low) / max(high - low, 1e-12)) * math.log(2)
 
     def spread(self, mean: float, error: float) -> float:
-        """`error` in the statistic as one in ln α, taken over two of them because the curve flattens."""
+        """Convert an error of the statistic to an error of ln α, over ±2 errors because the curve flattens."""
         width = self.log_alpha(mean + 2 * error) - self.log_alpha(mean - 2 * error)
         return width / 4 if math.isfinite(width) else math.inf
 
 
-def _sampling_error(values: Reals, groups: NDArray[np.intp], correlation: Reals, stretches: int) -> float:
-    """The larger of the scatters between realizations and between stretches of frequency.
+def _sampling_error(values: Reals, groups: NDArray[np.intp], correlation: Reals, sub_bands: int) -> float:
+    """Return the larger of the errors from the scatter between realizations and between sub-bands.
 
-    The first allows for correlated frequencies, and the second for whatever the realizations share.
+    The first allows for correlated frequencies, and the second for anything that the realizations have in common.
     """
     count = len(correlation)
     deviations = values.mean(axis=1) - values.mean()
@@ -149,9 +149,9 @@ def _sampling_error(values: Reals, groups: NDArray[np.intp], correlation: Reals,
     # The difference is itself noisy, so a third of the surplus stays.
     variance = max(float(shares @ shares) - 2 / 3 * (groups.shape[1] - 1) * own, own)
     variance *= count / max(count - groups.shape[1], 1) * count / independent_realizations(correlation)
-    if stretches > 2:
-        means = [piece.mean() for piece in np.array_split(values, stretches, axis=1)]
-        variance = max(variance, float(np.var(means, ddof=1)) / stretches)
+    if sub_bands > 2:
+        means = [piece.mean() for piece in np.array_split(values, sub_bands, axis=1)]
+        variance = max(variance, float(np.var(means, ddof=1)) / sub_bands)
     return math.sqrt(variance)
 
 
@@ -162,17 +162,20 @@ def estimate(
     correlation: Reals,
     ports: PortModel,
     *,
-    stretches: int,
-    noise_doubt: float,
+    sub_bands: int,
+    noise_error: float,
     gain_error: float = 0.0,
-) -> Estimate:
-    """`noise_doubt` is the relative error of the correction for noise, and `gain_error` a steady one in |S|."""
+) -> AlphaEstimate:
+    """Estimate α by one method.
+
+    `noise_error` is the relative error of the noise correction, and `gain_error` is a constant relative error of |S|.
+    """
     groups = groups.reshape(-1, method.size)[: len(groups)]
-    values, curve = in_groups(method.statistic, s, groups), Curve(method, ports)
-    mean, error = float(values.mean()), _sampling_error(values, groups, correlation, stretches)
+    values, curve = in_groups(method.statistic, s, groups), TheoryCurve(method, ports)
+    mean, error = float(values.mean()), _sampling_error(values, groups, correlation, sub_bands)
     log_alpha = curve.log_alpha(mean)
     noise_shift, shift_error = np.mean([curve.noise_shift(curve.node + step) for step in (0, 1)], axis=0)
-    shared = math.hypot(_noiseless(method, curve.node)[1], noise_doubt * noise_shift, shift_error)
+    shared = math.hypot(_noiseless(method, curve.node)[1], noise_error * noise_shift, shift_error)
     if gain_error:
         few = groups[: max(len(groups) // 4, 12)]
         lower, higher = (float(in_groups(method.statistic, s, few, 1 + sign * gain_error).mean()) for sign in (-1, 1))
@@ -181,6 +184,6 @@ def estimate(
     upper_bound = math.exp(curve.log_alpha(mean + 4 * total))
     spread = curve.spread(mean, total) if math.isfinite(upper_bound) else math.inf
     random, systematic = (spread * part / total if math.isfinite(spread) else spread for part in (error, shared))
-    # Realizations that resemble their neighbours also share a little with all the rest, too little to see.
+    # Realizations correlated with their neighbours also have an undetectably small correlation with all others.
     systematic = math.hypot(systematic, 1.5 * (1 / independent_realizations(correlation) - 1 / len(correlation)))
-    return Estimate(method.name, math.exp(log_alpha), random, systematic, upper_bound)
+    return AlphaEstimate(method.name, math.exp(log_alpha), random, systematic, upper_bound)

@@ -1,4 +1,4 @@
-"""Stacks of 2×2 matrices, written out because NumPy's batched routines are slow at this size and raise on nan."""
+"""Algebra on stacks of 2×2 matrices. NumPy's batched routines are slow at this size, and raise on NaN."""
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def adjoint(m: Complexes) -> Complexes:
 
 
 def column_norms(s: Complexes) -> Reals:
-    """U1 and U2 of Yeh and Anlage, as `(..., port)`. They are 1 without loss."""
+    """Return U1 and U2 of Yeh and Anlage, as `(..., port)`. They are 1 without loss."""
     power = s.real**2 + s.imag**2
     norms: Reals = np.sqrt(power[..., 0, :] + power[..., 1, :])
     return norms

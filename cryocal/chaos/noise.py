@@ -1,4 +1,4 @@
-"""The noise of a measurement, from the ensemble itself. Left out of the model, it would pass for loss."""
+"""Estimate the measurement noise from the ensemble itself. Without this, noise would be mistaken for loss."""
 
 import math
 
@@ -11,7 +11,9 @@ _ORDER = 6
 
 
 def roughness(difference: Complexes, at: NDArray[np.intp]) -> Reals:
-    """Squared high differences along frequency of one realization less another, `(point, step, 2, 2)`.
+    """Return squared sixth differences along frequency, as `(point, step, 2, 2)`.
+
+    `difference` is one realization minus another.
 
     They are taken in steps of two points and of one, and scaled so that both equal the variance of white noise.
     """
@@ -24,7 +26,7 @@ def roughness(difference: Complexes, at: NDArray[np.intp]) -> Reals:
 
 
 def reciprocity(s: Complexes) -> Complexes:
-    """S12 / S21 at each frequency, which no linear error of the bench lets vary between realizations."""
+    """Return S12 / S21 at each frequency. Linear errors of the bench leave it equal in all realizations."""
     forward, reverse = s[..., 1, 0], s[..., 0, 1]
     size = np.sqrt((np.abs(reverse) ** 2).sum(axis=0) / (np.abs(forward) ** 2).sum(axis=0))
     ratio: Complexes = size * np.exp(1j * np.angle((reverse * forward.conj()).sum(axis=0)))
@@ -32,10 +34,10 @@ def reciprocity(s: Complexes) -> Complexes:
 
 
 def noise_of(s: Complexes, rough: Reals) -> Reals:
-    """The rms noise of each element.
+    """Return the rms noise of each element of S.
 
-    S12 against S21 shows it on any grid. A grid fine enough to follow the resonances shows it for each element, and
-    also in files that were made symmetric.
+    Comparing S12 with S21 gives the noise on any grid. A grid that resolves the resonances gives it separately for each
+    element, and also works for files that were made symmetric.
     """
     ratio = reciprocity(s)
     residual = np.abs(s[..., 0, 1] - ratio * s[..., 1, 0]) ** 2 / (1 + np.abs(ratio) ** 2)

@@ -1,4 +1,4 @@
-"""What the statistics keep of an ensemble as it streams past: every realization, at a few frequencies."""
+"""Keep a bounded sample of an ensemble while it is read: every realization, at a subset of the frequencies."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,8 +11,8 @@ from cryocal.chaos.noise import roughness
 
 POINTS = 2048
 
-_MOST_AT_FULL_DETAIL = 128
-_FEWEST_POINTS = 256
+_MAX_REALIZATIONS_AT_FULL_DETAIL = 128
+_MIN_POINTS = 256
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Sample:
     names: list[str]
     frequency_hz: Reals
     s: Complexes
-    """`(realization, frequency, 2, 2)`."""
+    """The S-parameters, as `(realization, frequency, 2, 2)`."""
     roughness: Reals
     """See `noise.roughness`."""
     delay_s: Reals
@@ -28,11 +28,11 @@ class Sample:
 
 
 def take_sample(frequency_hz: Reals, at: NDArray[np.intp], realizations: Iterable[tuple[str, Complexes]]) -> Sample:
-    """Keeps the points `at` of each named realization, and fewer as their number grows, so that memory is bounded."""
+    """Keep the points `at` of each named realization, and fewer as their number grows, to limit memory."""
     names: list[str] = []
     kept: list[Complexes] = []
     reflection = np.zeros((2, len(frequency_hz)), np.complex64)
-    rough, room = np.full((len(at), 2, 2, 2), np.nan), _MOST_AT_FULL_DETAIL
+    rough, capacity = np.full((len(at), 2, 2, 2), np.nan), _MAX_REALIZATIONS_AT_FULL_DETAIL
     previous = None
     for name, s in realizations:
         with np.errstate(all="ignore"):
@@ -44,9 +44,9 @@ def take_sample(frequency_hz: Reals, at: NDArray[np.intp], realizations: Iterabl
             if len(names) < 2:
                 rough, previous = (rough, s) if previous is None else (roughness(s - previous, at), None)
         names.append(name)
-        if len(kept) > room and len(at) >= 2 * _FEWEST_POINTS:
+        if len(kept) > capacity and len(at) >= 2 * _MIN_POINTS:
             half = np.linspace(0, len(at) - 1, len(at) // 2, dtype=np.intp)
-            at, rough, kept, room = at[half], rough[half], [each[half] for each in kept], 2 * room
+            at, rough, kept, capacity = at[half], rough[half], [each[half] for each in kept], 2 * capacity
     delay_s = np.array([_delay_s(frequency_hz, port) for port in reflection])
     return Sample(
         names, frequency_hz[at], np.array(kept, np.complex64).reshape(len(kept), len(at), 2, 2), rough, delay_s
@@ -54,7 +54,7 @@ def take_sample(frequency_hz: Reals, at: NDArray[np.intp], realizations: Iterabl
 
 
 def _delay_s(frequency_hz: Reals, reflection: Complexes) -> float:
-    """From the turn between neighbouring points, refined over ever longer steps."""
+    """Estimate the delay from the phase step between neighbouring points, then refine it over longer steps."""
     delay_s, lag = 0.0, 1
     while lag <= len(frequency_hz) // 4:
         steps_hz = frequency_hz[lag:] - frequency_hz[:-lag]

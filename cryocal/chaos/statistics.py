@@ -1,4 +1,4 @@
-"""The statistics of an ensemble: each window, and the band as a whole."""
+"""The statistics of an ensemble, in each frequency window and over the whole band."""
 
 import itertools
 import math
@@ -11,29 +11,29 @@ from cryocal.chaos import screening
 from cryocal.chaos.independence import independent_frequencies
 from cryocal.chaos.radiation import Radiation
 from cryocal.chaos.sample import Sample
-from cryocal.chaos.screening import Uncalibrated, Unusable
+from cryocal.chaos.screening import UncalibratedData, UnusableData
 from cryocal.chaos.window import LossFit, Window, fit_radiations, fit_window
 from cryocal.errors import InputError
 from cryocal.units import bands_text
 
-_MOST_WINDOWS = 8
-_SAMPLES_FOR_A_WINDOW = 1500  # independent ones; at low loss they fix α to about 3%
-_POINTS_FOR_A_WINDOW = 64
+_MAX_WINDOWS = 8
+_SAMPLES_PER_WINDOW = 1500  # independent ones; at low loss they fix α to about 3%
+_POINTS_PER_WINDOW = 64
 
 
 @dataclass(frozen=True)
 class Statistics:
     realizations: int
-    """How many were given."""
+    """The number of realizations that were given."""
     used: list[str] = field(default_factory=list)
     problem: str | None = None
-    """Why there is no α."""
+    """The reason why there is no α, or None."""
     alpha: float | None = None
     alpha_err: float | None = None
-    """One standard deviation."""
+    """The standard error of α."""
     windows: list[Window] = field(default_factory=list)
     radiations: dict[str, Radiation] = field(default_factory=dict)
-    """By stage: `calibrated` and `pseudo_open`."""
+    """The radiation impedance of each stage: `calibrated` and `pseudo_open`."""
     warnings: list[str] = field(default_factory=list)
     strangers: list[str] = field(default_factory=list)
     """The realizations left out as unlike the others."""
@@ -67,14 +67,17 @@ def fits_theory(fit: LossFit) -> bool:
 
 
 def statistics_of(sample: Sample, windows: int | None = None) -> Statistics:
-    """Never raises for bad data: see `problem`. By default, each window has enough data for α to a few percent."""
+    """Compute the statistics. Bad data set `problem` and raise no error.
+
+    By default, each window has enough data to give α to a few percent.
+    """
     given, warnings = len(sample.s), list[str]()
     with np.errstate(all="ignore"):
         try:
-            sample = screening.distinct(screening.complete(sample, warnings), warnings)
+            sample = screening.drop_repeats(screening.drop_incomplete(sample, warnings), warnings)
             names = sample.names
-            sample = screening.alike(sample, warnings)
-        except Unusable as reason:
+            sample = screening.drop_outliers(sample, warnings)
+        except UnusableData as reason:
             return Statistics(given, problem=str(reason), warnings=warnings)
         radiations = fit_radiations(sample)
         if windows:
@@ -83,8 +86,8 @@ def statistics_of(sample: Sample, windows: int | None = None) -> Statistics:
             edges_hz = np.quantile(sample.frequency_hz, np.linspace(0, 1, _window_count(sample) + 1))
         found = [_window(sample, band_hz, radiations) for band_hz in itertools.pairwise(edges_hz.tolist())]
 
-    refusals = [window.outcome for window in found if isinstance(window.outcome, Unusable)]
-    uncalibrated = [reason for reason in refusals if isinstance(reason, Uncalibrated)]
+    refusals = [window.outcome for window in found if isinstance(window.outcome, UnusableData)]
+    uncalibrated = [reason for reason in refusals if isinstance(reason, UncalibratedData)]
     if len(refusals) == len(found) or 2 * len(uncalibrated) >= len(found):
         return Statistics(given, sample.names, str((uncalibrated or refusals)[0]), warnings=warnings)
     alpha, error, spread = _combine([window.fit for window in found if window.fit])
@@ -95,8 +98,8 @@ def statistics_of(sample: Sample, windows: int | None = None) -> Statistics:
 
 def _window_count(sample: Sample) -> int:
     samples = len(sample.s) * independent_frequencies(sample.s)
-    most = min(_MOST_WINDOWS, len(sample.frequency_hz) // _POINTS_FOR_A_WINDOW)
-    return max(min(int(samples / _SAMPLES_FOR_A_WINDOW), most), 1)
+    most = min(_MAX_WINDOWS, len(sample.frequency_hz) // _POINTS_PER_WINDOW)
+    return max(min(int(samples / _SAMPLES_PER_WINDOW), most), 1)
 
 
 def _window(sample: Sample, band_hz: tuple[float, float], radiations: dict[str, Radiation]) -> Window:
@@ -106,17 +109,17 @@ def _window(sample: Sample, band_hz: tuple[float, float], radiations: dict[str, 
     part = replace(sample, frequency_hz=sample.frequency_hz[at], s=sample.s[:, at], roughness=sample.roughness[at])
     try:
         return Window(band_hz, fit_window(part, radiations))
-    except Unusable as reason:
+    except UnusableData as reason:
         return Window(band_hz, reason.with_traceback(None))  # the traceback would keep the sample alive
 
 
 def _combine(fits: list[LossFit]) -> tuple[float, float, list[str]]:
-    """The mean of ln α over the windows, its error, and a warning if they disagree."""
+    """Return the geometric mean of α over the windows, its relative error, and a warning if they disagree."""
     logs, random, systematic = np.array(
         [(math.log(fit.estimate.alpha), fit.estimate.random, fit.estimate.systematic) for fit in fits]
     ).T
     variance = random**2 + systematic**2
-    weights: Reals = 1 / np.maximum(variance, 2 * np.median(variance))  # equal, but for windows that are much worse
+    weights: Reals = 1 / np.maximum(variance, 2 * np.median(variance))  # equal, except for much noisier windows
     weights /= weights.sum()
     mean = float(weights @ logs)
     misfit = float(np.sum((logs - mean) ** 2 / variance)) / max(len(fits) - 1, 1)
@@ -125,13 +128,13 @@ def _combine(fits: list[LossFit]) -> tuple[float, float, list[str]]:
     varies = misfit > 1 + 5 * math.sqrt(2 / max(len(fits) - 1, 1))
     low, high = np.exp([logs.min(), logs.max()])
     warning = f"α varies over the band, from {low:.3g} to {high:.3g}. The single figure is its geometric mean."
-    return math.exp(mean), error, [warning] * varies
+    return math.exp(mean), error, [warning] if varies else []
 
 
 def _window_warnings(windows: list[Window]) -> list[str]:
     bands: dict[str, list[tuple[float, float]]] = {}
     for window in windows:
-        if isinstance(window.outcome, Unusable):
+        if isinstance(window.outcome, UnusableData):
             bands.setdefault(f"No α for {{}}. {window.outcome}", []).append(window.band_hz)
         elif not fits_theory(window.outcome):
             text = (
@@ -149,7 +152,7 @@ def _window_warnings(windows: list[Window]) -> list[str]:
 
 
 def _joined(bands_hz: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    """With neighbours merged."""
+    """Merge adjacent bands."""
     merged = bands_hz[:1]
     for low, high in bands_hz[1:]:
         merged[-1:] = [(merged[-1][0], high)] if merged[-1][1] == low else [merged[-1], (low, high)]

@@ -15,7 +15,7 @@ from cryocal.arrays import Complexes, Reals
 from cryocal.chaos.matrices import IDENTITY, inverse, matrix, product
 
 BLOCK = 4096
-"""Matrices in one draw."""
+"""The number of matrices in one draw."""
 
 # With γ = 4πα and u = γ r / 2(1 - r), the density is |u1 - u2| exp(-u1 - u2) [A + B (u1 + u2) + C u1 u2]. In the
 # smaller u and the gap above it, that is a mixture of five products of gamma densities, with these shapes.
@@ -38,7 +38,7 @@ def _mixture(gamma: float) -> Reals:
 
 @functools.cache
 def _random_numbers(block: int) -> tuple[Reals, Reals, Complexes, Complexes, Complexes]:
-    """For the mixture, for its gamma densities, and V, which is a phase times [[a, b], [-b*, a*]]."""
+    """Return the random numbers for the mixture, its gamma densities, and V = phase × [[a, b], [-b*, a*]]."""
     rng = np.random.default_rng(block)
     choice, share, *turns = rng.random((5, BLOCK), np.float32)
     waits = rng.standard_exponential((3, 2, BLOCK), np.float32)
@@ -47,7 +47,7 @@ def _random_numbers(block: int) -> tuple[Reals, Reals, Complexes, Complexes, Com
 
 
 def draw(alpha: float, block: int = 0) -> Complexes:
-    """`BLOCK` independent matrices. A block has the same random numbers at every α, so that fits are smooth."""
+    """Draw `BLOCK` independent matrices. A block uses the same random numbers at every α, so fits are smooth."""
     gamma, (choice, waits, overall, a, b) = 4 * math.pi * alpha, _random_numbers(block)
     shapes = _SHAPES[np.searchsorted(np.cumsum(_mixture(gamma))[:-1], choice)].T
     twice_smaller, gap = waits[0] + waits[1] * (shapes > 1) + waits[2] * (shapes > 2)
@@ -66,7 +66,10 @@ def _unit_noise() -> Complexes:
 
 @dataclass(frozen=True)
 class PortModel:
-    """What lies between the normalised matrix and the one measured, apart from phases, which change no statistic."""
+    """The coupling and noise that turn the normalised matrix into the measured one.
+
+    Phases are omitted, because they change no statistic.
+    """
 
     reflection: Reals
     """|mean S11| and |mean S22|."""
@@ -78,23 +81,23 @@ class PortModel:
         return np.minimum(self.reflection, 0.9995).astype(np.float32)
 
     def without(self, gain: Reals) -> "PortModel":
-        """If these were seen through a steady gain in each column of S."""
+        """Return the model with a constant gain in each column of S removed."""
         return PortModel(self.reflection / gain, self.noise / gain)
 
     def couple(self, s: Complexes) -> Complexes:
         return _through_mirror(s, self._mirror)
 
     def measure(self, s: Complexes) -> Complexes:
-        """One block, coupled and with noise."""
+        """Apply the coupling and the noise to one block."""
         return self.couple(s) + self.noise.astype(np.float32) * _unit_noise()
 
     def blur(self, s: Complexes) -> Complexes:
-        """One block as it would come back from measuring and normalising."""
+        """Return one block as it would be after measuring and normalising it."""
         return _through_mirror(self.measure(s), -self._mirror)
 
 
 def _through_mirror(s: Complexes, reflection: Reals) -> Complexes:
-    """r + t s (1 + r s)⁻¹ t, for a lossless partial mirror at each port."""
+    """Return r + t s (1 + r s)⁻¹ t, for a lossless partial mirror at each port."""
     transmission = np.sqrt(1 - reflection**2)
     inside = product(s, inverse(IDENTITY + reflection[:, None] * s))
     coupled: Complexes = np.diag(reflection) + np.outer(transmission, transmission) * inside

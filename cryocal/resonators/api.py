@@ -1,4 +1,4 @@
-"""The public functions."""
+"""The public functions for fitting resonators."""
 
 import math
 import warnings

@@ -1,4 +1,4 @@
-"""Probst's algebraic route: a circle, the phase around its centre, and the diameter correction."""
+"""Probst's algebraic method: fit a circle, fit the phase around its centre, and correct the diameter."""
 
 import numpy as np
 import scipy
@@ -11,7 +11,7 @@ from cryocal.resonators.trace import Trace
 
 
 def fit_circle(points: Complexes, weights: Reals) -> tuple[complex, float]:
-    """Centre and radius, by Taubin's form of the algebraic fit, which needs no iteration."""
+    """Return the centre and radius from Taubin's algebraic fit, which needs no iteration."""
     weights = weights * (1 / weights.sum())
     mean = np.dot(weights, points)
     centred = points - mean
@@ -25,7 +25,10 @@ def fit_circle(points: Complexes, weights: Reals) -> tuple[complex, float]:
 
 @one_thread()
 def circle_parameters(trace: Trace, rough: Reals, model: Model) -> Reals:
-    """`rough` gives the delay and any slope, and says which points lie on the resonance."""
+    """Return the model's parameters from the circle fit.
+
+    The estimate `rough` supplies the delay and any slope, and shows which points lie on the resonance.
+    """
     offset_hz, nearness = trace.offset_hz, np.abs(lorentzian(rough, trace.offset_hz))
     s = trace.without_delay(rough[DELAY])
     if rough[SLOPE]:

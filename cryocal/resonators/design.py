@@ -1,7 +1,7 @@
-"""Where a sweep's points tell most about the internal loss, and how long they take to tell it.
+"""Choose the points of a sweep that best determine the internal loss, and predict the averaging needed.
 
-With the environment and Qc known, a point at u = 2 (f - fr) / κ tells about the loss as 1 / (1 + u²)². So most points
-lie in a narrow core. The wings are there to show a change in what is taken as known.
+With the environment and Qc known, a point at u = 2 (f - fr) / κ carries information about the loss in proportion to 1 /
+(1 + u²)². Most points therefore lie in a narrow core. The wings detect changes of the environment or Qc.
 """
 
 import math
@@ -17,7 +17,7 @@ Segments = tuple[tuple[float, float, int], ...]
 
 FEWEST_POINTS = 41
 REACH_LINEWIDTHS = 2.0
-"""Of the wings, on each side."""
+"""How far the wings extend on each side of the resonance."""
 
 _CORE_LINEWIDTHS = 0.175
 _WING_BEGINS_LINEWIDTHS = 0.4
@@ -25,12 +25,12 @@ _SHARE_OF_A_WING = 0.05
 
 
 def most_points(linewidth_hz: float) -> int:
-    """That fit into the core, 1 Hz apart."""
+    """Return the largest number of points that fit into the core at a spacing of 1 Hz."""
     return max(round(2 * _CORE_LINEWIDTHS * linewidth_hz), FEWEST_POINTS)
 
 
 def focused(fr_hz: float, linewidth_hz: float, points: int) -> Segments:
-    """A wing, the core and a wing. Every point is a whole number of hertz, which any analyser can set."""
+    """Return the lower wing, the core and the upper wing, on whole hertz so that any analyser can set them."""
     in_wing = max(round(_SHARE_OF_A_WING * points), 3)
     in_core = points - 2 * in_wing
     core_hz = max(round(2 * _CORE_LINEWIDTHS * linewidth_hz / (in_core - 1)), 1) * (in_core - 1)
@@ -52,32 +52,36 @@ def grid_hz(segments: Segments) -> Reals:
 def loss_error(
     reference: ReferenceFit, fr_hz: float, internal_hz: float, frequency_hz: Reals, *, pinned: bool = True
 ) -> Callable[[float], float]:
-    """The Cramér-Rao bound on the relative error of the loss, by the weight of a sweep: its points over their variance.
+    """Return the Cramér-Rao bound on the relative error of the loss, as a function of a sweep's weight.
 
-    If `pinned`, it starts from what the reference knows of the environment and Qc, and no better than that.
+    The weight is the number of points divided by their variance. If `pinned`, the environment and Qc are known in
+    advance, with the uncertainty that they have in the reference fit.
     """
     found, free = reference.found, reference.found.model.free
-    by = response(reference.at(fr_hz, internal_hz), frequency_hz - found.trace.origin_hz, found.model)[1][free].view(
-        float
-    )
-    information = by @ by.T / len(frequency_hz)
+    jacobian = response(reference.at(fr_hz, internal_hz), frequency_hz - found.trace.origin_hz, found.model)[1][
+        free
+    ].view(float)
+    information = jacobian @ jacobian.T / len(frequency_hz)
     scale = np.sqrt(np.diag(information))
     information /= np.outer(scale, scale)
-    known, at = np.zeros_like(information), free.index(INTERNAL)
+    prior, at = np.zeros_like(information), free.index(INTERNAL)
     if pinned:
         shared = [index for index, each in enumerate(free) if each not in (CENTRE, INTERNAL)]
         covariance = found.covariance[np.ix_(free, free)] * np.outer(scale, scale)
-        known[np.ix_(shared, shared)] = np.linalg.pinv(covariance[np.ix_(shared, shared)], hermitian=True)
+        prior[np.ix_(shared, shared)] = np.linalg.pinv(covariance[np.ix_(shared, shared)], hermitian=True)
 
     def error(weight: float) -> float:
-        variance = np.linalg.pinv(weight * information + known, 1e-15, hermitian=True)[at, at]
+        variance = np.linalg.pinv(weight * information + prior, 1e-15, hermitian=True)[at, at]
         return float(np.sqrt(abs(variance)) / scale[at] / internal_hz)
 
     return error
 
 
 def weight_for(error: Callable[[float], float], goal: float) -> float:
-    """The error falls as the root of the weight, or more slowly where the reference's own error tells."""
+    """Return the weight at which the error reaches `goal`.
+
+    The error falls as the square root of the weight, or more slowly where the reference's own error matters.
+    """
     weight = 1 / goal**2
     for _ in range(30):
         weight *= (excess := (error(weight) / goal) ** 2)

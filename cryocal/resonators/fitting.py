@@ -1,4 +1,4 @@
-"""From one resonator's sweeps to their fits, in any mode."""
+"""Fit the sweeps of one resonator, in any mode."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,18 +12,18 @@ from cryocal.errors import InputError
 from cryocal.resonators import junction as junctions
 from cryocal.resonators.model import DELAY, LOG_GAIN, Model
 from cryocal.resonators.result import Corrections, Erm, ResonatorFit, result_of
-from cryocal.resonators.shared import JointFit, best_of, fit_together
+from cryocal.resonators.shared import JointFit, clearest_sweep, fit_jointly
 from cryocal.resonators.single import Estimate, estimate
 from cryocal.resonators.trace import FEWEST_POINTS, trace_of
 
 _SIGNIFICANT = 3.0
 _NOTABLE_DIFFERENCE = 0.1
-_MOST_CONDUCTANCE = 0.3
+_MAX_CONDUCTANCE = 0.3
 
 
 @dataclass(frozen=True)
 class SweepData:
-    """Ascending and finite. `s` is one trace, or for ERM the whole two-port."""
+    """A sweep with ascending frequencies and finite values. `s` is one trace, or the whole two-port for ERM."""
 
     frequency_hz: Reals
     s: Complexes
@@ -31,6 +31,7 @@ class SweepData:
 
     @property
     def fault(self) -> str | None:
+        """The reason why this sweep cannot be fitted, or None."""
         if len(self.frequency_hz) < FEWEST_POINTS:
             return f"A fit needs at least {FEWEST_POINTS} points, and there are {len(self.frequency_hz)}."
         return None if (self.s != self.s[0]).any() else "No resonance: the data are the same at every frequency."
@@ -38,12 +39,15 @@ class SweepData:
 
 @dataclass(frozen=True)
 class Fits:
+    """The fit of each sweep, and the covariance between their values of 1/Qi."""
+
     each: list[ResonatorFit]
     loss_covariance: Reals
     hanger_loss_covariance: Reals | None = None
 
 
 def data_of(frequency_hz: Any, s: Any, mode: str) -> SweepData:
+    """Check the user's arrays, drop points that are not finite, sort them and average repeated frequencies."""
     try:
         frequency_hz, values = np.asarray(frequency_hz, float), np.asarray(s, complex)
     except (TypeError, ValueError) as error:
@@ -60,41 +64,41 @@ def data_of(frequency_hz: Any, s: Any, mode: str) -> SweepData:
     finite = np.isfinite(frequency_hz) & np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
     if finite.all() and (frequency_hz[1:] > frequency_hz[:-1]).all():
         return SweepData(frequency_hz.copy(), values.copy(), [])
-    notes = [f"Left out {np.count_nonzero(~finite)} of the points as not finite."] * (not finite.all())
+    notes = [] if finite.all() else [f"Left out {np.count_nonzero(~finite)} of the points as not finite."]
     unique_hz, where, counts = np.unique(frequency_hz[finite], return_inverse=True, return_counts=True)
     sums = np.zeros((len(unique_hz), *values.shape[1:]), complex)
     np.add.at(sums, where, values[finite])
     return SweepData(unique_hz, (sums.T / counts).T.astype(complex), notes)
 
 
-@np.errstate(all="ignore")  # a fit that runs away ends in NaN, and is then refused with a reason
+@np.errstate(all="ignore")  # a fit that diverges ends in NaN, and is then refused with a reason
 def fit_sweeps(sweeps: Sequence[SweepData], model: Model) -> Fits:
-    """Sweeps with no fault of their own, in order of power."""
+    """Fit sweeps of one resonator jointly. They must be in order of power, and none may have a `fault`."""
     if sweeps[0].s.ndim == 3:
         fits = _fit_two_ports(sweeps, model)
     else:
-        together = _together(sweeps, model, lambda data: data.s)
+        joint = _fit_jointly(sweeps, model, lambda data: data.s)
         corrections = Corrections()
         if model.lossy_coupler:
-            corrections = _coupler_of(together.estimates[best_of(together.estimates) or 0])
-        fits = _fits(together, corrections)
+            corrections = _coupler_corrections(joint.estimates[clearest_sweep(joint.estimates) or 0])
+        fits = _fits(joint, corrections)
     return replace(fits, each=[fit.noting(*data.notes) for fit, data in zip(fits.each, sweeps, strict=True)])
 
 
-def _together(sweeps: Sequence[SweepData], model: Model, trace: Callable[[SweepData], Complexes]) -> JointFit:
-    return fit_together([estimate(trace_of(data.frequency_hz, trace(data)), model) for data in sweeps])
+def _fit_jointly(sweeps: Sequence[SweepData], model: Model, trace: Callable[[SweepData], Complexes]) -> JointFit:
+    return fit_jointly([estimate(trace_of(data.frequency_hz, trace(data)), model) for data in sweeps])
 
 
-def _fits(together: JointFit, corrections: Corrections) -> Fits:
-    fr_hz = np.array([found.fr_hz for found in together.estimates])
-    covariance = together.covariance_hz2 / (fr_hz[:, None] * fr_hz) + corrections.loss_err**2
-    return Fits([result_of(found, corrections) for found in together.estimates], covariance)
+def _fits(joint: JointFit, corrections: Corrections) -> Fits:
+    fr_hz = np.array([found.fr_hz for found in joint.estimates])
+    covariance = joint.covariance_hz2 / (fr_hz[:, None] * fr_hz) + corrections.loss_err**2
+    return Fits([result_of(found, corrections) for found in joint.estimates], covariance)
 
 
-def _coupler_of(found: Estimate) -> Corrections:
-    """For one calibrated trace, whose level off resonance is (1 - g) / (1 + g)."""
+def _coupler_corrections(found: Estimate) -> Corrections:
+    """Estimate the coupler's conductance g from a calibrated trace, whose background is (1 - g) / (1 + g)."""
     conductance = -math.tanh(found.p[LOG_GAIN] / 2)
-    if found.detected and abs(conductance) > _MOST_CONDUCTANCE:
+    if found.detected and abs(conductance) > _MAX_CONDUCTANCE:
         raise InputError(
             f"Off resonance |S| is {math.exp(found.p[LOG_GAIN]):.3g}. A lossy coupler is read from that level, "
             "so the data must be calibrated at the coupler."
@@ -108,35 +112,39 @@ def _with_coupler(found: Estimate, conductance: float, conductance_err: float) -
 
 def _fit_two_ports(sweeps: Sequence[SweepData], model: Model) -> Fits:
     plain = replace(model, mode="reflection", varying_phi=False, lossy_coupler=False, delay_s=None)
-    det = _together(sweeps, plain, lambda data: junctions.determinant(data.s))
-    best = best_of(det.estimates) or 0
+    det = _fit_jointly(sweeps, plain, lambda data: junctions.determinant(data.s))
+    best = clearest_sweep(det.estimates) or 0
     junction = junctions.find_junction(sweeps[best].frequency_hz, sweeps[best].s)
     aligned = [replace(data, s=junction.aligned(data.frequency_hz, data.s)) for data in sweeps]
-    common = _together(aligned, model, lambda data: junction.resonant_mode(data.s))
-    anchor = common.estimates[best]
+    common = _fit_jointly(aligned, model, lambda data: junction.resonant_mode(data.s))
+    clearest = common.estimates[best]
     # S21 alone cannot tell a φ that varies from a delay, and the common mode has no φ.
-    delay_s = float(anchor.p[DELAY]) if model.varying_phi and anchor.detected else model.delay_s
+    delay_s = float(clearest.p[DELAY]) if model.varying_phi and clearest.detected else model.delay_s
     hanger_model = replace(model, mode="hanger", lossy_coupler=False, delay_s=delay_s)
-    hanger = _fits(_together(aligned, hanger_model, lambda data: junctions.transmission(data.s)), Corrections())
+    hanger = _fits(_fit_jointly(aligned, hanger_model, lambda data: junctions.transmission(data.s)), Corrections())
     common = replace(
         common, estimates=[replace(found, flipped=found.flipped != junction.flipped) for found in common.estimates]
     )
 
-    seen = junctions.inspect(junction, aligned[best].frequency_hz, aligned[best].s, anchor)
+    inspection = junctions.inspect(junction, aligned[best].frequency_hz, aligned[best].s, clearest)
     corrections = (
-        _with_coupler(anchor, seen.conductance, seen.conductance_err) if model.lossy_coupler else Corrections()
+        _with_coupler(clearest, inspection.conductance, inspection.conductance_err)
+        if model.lossy_coupler
+        else Corrections()
     )
     # Error boxes cannot move the zero of S21, and do move the ERM. So their difference measures the calibration.
-    offset = _offset(result_of(anchor, corrections), hanger.each[best])
+    offset = _loss_offset(result_of(clearest, corrections), hanger.each[best])
     fits = _fits(common, replace(corrections, loss_err=math.hypot(corrections.loss_err, beyond_noise(*offset))))
 
     each = []
     for index, (data, fit, hanger_fit) in enumerate(zip(aligned, fits.each, hanger.each, strict=True)):
-        if anchor.detected and (reason := seen.fault()) is not None:
+        if clearest.detected and (reason := inspection.fault()) is not None:
             fit = ResonatorFit(False, model.mode, warnings=[reason], estimate=fit.estimate)
         det_fit = result_of(det.estimates[index], corrections)
         if fit.ok:
-            fit = fit.noting(*seen.doubts(lossy_coupler=model.lossy_coupler), *_disagreements(fit, hanger_fit, det_fit))
+            fit = fit.noting(
+                *inspection.doubts(lossy_coupler=model.lossy_coupler), *_disagreements(fit, hanger_fit, det_fit)
+            )
         common_mode, differential_mode, mu = junctions.modes(data.s)
         erm = Erm(
             hanger=hanger_fit,
@@ -144,7 +152,7 @@ def _fit_two_ports(sweeps: Sequence[SweepData], model: Model) -> Fits:
             error_ratio=hanger_fit.loss_err / result_of(common.estimates[index]).loss_err,
             loss_offset=offset[0],
             loss_offset_err=offset[1],
-            mu_db=seen.mu_db if anchor.detected else math.nan,
+            mu_db=inspection.mu_db if clearest.detected else math.nan,
             port_2_phase_rad=junction.phase_rad,
             port_2_delay_s=junction.delay_s,
             frequency_hz=data.frequency_hz,
@@ -156,13 +164,13 @@ def _fit_two_ports(sweeps: Sequence[SweepData], model: Model) -> Fits:
     return Fits(each, fits.loss_covariance, hanger.loss_covariance)
 
 
-def _offset(fit: ResonatorFit, other: ResonatorFit) -> tuple[float, float]:
-    """In loss, and its noise."""
+def _loss_offset(fit: ResonatorFit, other: ResonatorFit) -> tuple[float, float]:
+    """Return the difference in 1/Qi between two fits, and its statistical error."""
     return fit.loss - other.loss, max(fit.loss_err_statistical, other.loss_err)
 
 
 def beyond_noise(offset: float, noise: float) -> float:
-    """Its size, or 0 where noise accounts for it."""
+    """Return the size of an offset, or 0 if noise explains it."""
     return abs(offset) if abs(offset) > _SIGNIFICANT * noise else 0.0
 
 
@@ -170,5 +178,5 @@ def _disagreements(fit: ResonatorFit, hanger: ResonatorFit, det: ResonatorFit) -
     return [
         f"{name} gives Qi = {1 / other.loss:.3g}, and the ERM {fit.qi:.3g}. The calibration limits the ERM here."
         for name, other in (("The hanger fit", hanger), ("det S", det))
-        if beyond_noise(*_offset(fit, other)) > _NOTABLE_DIFFERENCE * fit.loss
+        if beyond_noise(*_loss_offset(fit, other)) > _NOTABLE_DIFFERENCE * fit.loss
     ]

@@ -1,4 +1,4 @@
-"""A sweep seen against a clear one of the same resonator, whose environment and Qc it should share."""
+"""Track a resonance by fitting new sweeps with the environment and Qc of a clear reference sweep."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,23 +13,25 @@ from cryocal.resonators.single import Estimate, estimate
 from cryocal.resonators.trace import Trace, spikes, trace_of
 from cryocal.resonators.verdict import fault
 
-_PINNED = [LOG_GAIN, PHASE, COUPLING, SKEW]
-_OWN = [CENTRE, INTERNAL]
+_FROM_REFERENCE = [LOG_GAIN, PHASE, COUPLING, SKEW]
+_FITTED = [CENTRE, INTERNAL]
 _START_CENTRES = 33
 _START_WIDTHS = (0.3, 1.0, 3.0)
 
 
 @dataclass(frozen=True)
 class ReferenceFit:
+    """The fit of a clear sweep, which supplies the environment and Qc for later sweeps."""
+
     junction: Junction
     found: Estimate
-    """Of the effective reflection mode."""
+    """The estimate for the effective reflection mode (ERM)."""
     shift_hz: float
-    """How much more internal loss the calibration makes it show than S21 does. The rates below are without it."""
+    """The ERM's internal loss rate minus that of S21, caused by calibration error. The properties exclude it."""
 
     def at(self, fr_hz: float, internal_hz: float) -> Reals:
         p = self.found.p.copy()
-        p[_OWN] = fr_hz - self.found.trace.origin_hz, internal_hz + self.shift_hz
+        p[_FITTED] = fr_hz - self.found.trace.origin_hz, internal_hz + self.shift_hz
         return p
 
     @property
@@ -45,19 +47,19 @@ class ReferenceFit:
         return math.sqrt(self.found.covariance[INTERNAL, INTERNAL])
 
     def on_resonance(self, internal_hz: float) -> Complexes:
-        """Roughly the two-port there, which is all that an estimate of noise needs."""
+        """Return the approximate two-port on resonance, which is enough to estimate the noise."""
         passed = internal_hz / (internal_hz + self.coupling_hz)
         return np.array([[passed - 1, passed], [passed, passed - 1]], complex)
 
     @property
     def coupling_error(self) -> float:
-        """Relative."""
+        """The relative standard error of the coupling rate."""
         return math.sqrt(self.found.covariance[COUPLING, COUPLING]) / self.coupling_hz
 
 
 @np.errstate(all="ignore")
 def reference_from(frequency_hz: Reals, s: Complexes, model: Model) -> ReferenceFit | None:
-    """From a calibrated two-port with nothing known, if that gives a sound fit."""
+    """Fit a calibrated two-port without starting values. Return None if the fit is not usable."""
     junction = find_junction(frequency_hz, s)
     aligned = junction.aligned(frequency_hz, s)
     found = estimate(trace_of(frequency_hz, junction.resonant_mode(aligned)), model)
@@ -71,48 +73,53 @@ def reference_from(frequency_hz: Reals, s: Complexes, model: Model) -> Reference
 
 @dataclass(frozen=True)
 class TrackingFit:
+    """The frequency and internal loss rate of a sweep, and tests of its agreement with the reference."""
+
     fr_hz: float
     internal_hz: float
     err_hz: float
-    """Of the internal rate, and twice that of the frequency."""
+    """The standard error of the internal loss rate. That of fr is half this."""
     variance: float
-    """Of one quadrature of one point."""
+    """The noise variance of one quadrature of one point."""
     surprise: float
-    """How much better, in χ², this fits than the values that were expected."""
+    """The fall in χ² from the expected frequency and loss to the fitted ones."""
     strain: float
-    """How much χ² falls if the environment and Qc are let go too. Four degrees of freedom."""
+    """The further fall in χ² when the environment and Qc are fitted too (four degrees of freedom)."""
     coupling_strain: float
-    """The same for Qc alone."""
+    """The further fall in χ² when Qc alone is also fitted."""
     mismatch: float
-    """The rms change of the trace that `strain` stands for."""
+    """The rms change of the fitted trace when the environment and Qc are fitted too."""
     misfit: float
-    """The rms that even then is left beyond noise, if clearly so."""
+    """The rms residual beyond noise that remains after that, or 0 if it is not significant."""
 
 
 @np.errstate(all="ignore")
 def follow(reference: ReferenceFit, frequency_hz: Reals, s: Complexes, fr_hz: float, internal_hz: float) -> TrackingFit:
-    """Only the frequency and the internal loss are fitted. The last two arguments are what is expected of them."""
+    """Fit only the frequency and the internal loss rate, starting from the expected `fr_hz` and `internal_hz`."""
     junction, model, origin_hz = reference.junction, reference.found.model, reference.found.trace.origin_hz
     trace = Trace(origin_hz, frequency_hz - origin_hz, junction.resonant_mode(junction.aligned(frequency_hz, s)))
-    if (lone := spikes(trace, 0.0)).mean() <= 0.05:
-        trace = trace.at(~lone)
+    if (is_spike := spikes(trace, 0.0)).mean() <= 0.05:
+        trace = trace.at(~is_spike)
 
     def cost(p: Reals) -> float:
         return squares(trace.s - response(p, trace.offset_hz, model)[0])
 
     expected, points = reference.at(fr_hz, internal_hz), len(trace.s)
-    pinned = minimise([trace], expected[None], slots_of(_OWN), [1.0], model)
-    if not pinned.cost < 3 * squares(np.diff(pinned.residuals[0])) / 4:  # it may have been looked for too far away
+    pinned = minimise([trace], expected[None], slots_of(_FITTED), [1.0], model)
+    if not pinned.cost < 3 * squares(np.diff(pinned.residuals[0])) / 4:  # the start may have been too far away
         centres_hz = np.linspace(frequency_hz[0], frequency_hz[-1], _START_CENTRES)
         start = min((reference.at(hz, internal_hz * times) for hz in centres_hz for times in _START_WIDTHS), key=cost)
-        pinned = min(pinned, minimise([trace], start[None], slots_of(_OWN), [1.0], model), key=lambda each: each.cost)
+        pinned = min(
+            pinned, minimise([trace], start[None], slots_of(_FITTED), [1.0], model), key=lambda each: each.cost
+        )
     freed, coupled = (
-        minimise([trace], pinned.parameters, slots_of([*_OWN, *more]), [1.0], model) for more in (_PINNED, [COUPLING])
+        minimise([trace], pinned.parameters, slots_of([*_FITTED, *more]), [1.0], model)
+        for more in (_FROM_REFERENCE, [COUPLING])
     )
-    left = freed.cost / (2 * points - 6)
+    residual_variance = freed.cost / (2 * points - 6)
     white = float(np.mean(np.abs(np.diff(freed.residuals[0])) ** 2)) / 4
-    is_rough = left > white * (1 + 4 / math.sqrt(2 * points))
-    variance = max(white if is_rough else left, 1e-18)
+    is_rough = residual_variance > white * (1 + 4 / math.sqrt(2 * points))
+    variance = max(white if is_rough else residual_variance, 1e-18)
     p = pinned.parameters[0]
     return TrackingFit(
         fr_hz=origin_hz + float(p[CENTRE]),
@@ -123,5 +130,5 @@ def follow(reference: ReferenceFit, frequency_hz: Reals, s: Complexes, fr_hz: fl
         strain=(pinned.cost - freed.cost) / variance,
         coupling_strain=(pinned.cost - coupled.cost) / variance,
         mismatch=math.sqrt(max(pinned.cost - freed.cost, 0.0) / points),
-        misfit=math.sqrt(2 * (left - white)) if is_rough else 0.0,
+        misfit=math.sqrt(2 * (residual_variance - white)) if is_rough else 0.0,
     )

@@ -19,7 +19,7 @@ from cryocal.resonators.trace import Trace, trace_of
 
 _LIKELY_MISMATCH_S = 5e-9  # a narrow span cannot show the delay, and then none is needed
 _SIGNIFICANT = 4.0
-_NOTABLE, _RUINOUS = 0.03, 0.25
+_NOTABLE, _UNUSABLE = 0.03, 0.25
 
 
 @dataclass(frozen=True)
@@ -29,23 +29,23 @@ class Junction:
     phase_rad: float = 0.0
     delay_s: float = 0.0
     tilt_rad: float = np.pi / 4
-    """v is (cos, sin) of this."""
+    """The angle that defines the resonant mode: v = (cos, sin) of it."""
 
     def aligned(self, frequency_hz: Reals, s: Complexes) -> Complexes:
-        """S' = P S P, with P = diag(1, exp(jψ))."""
+        """Shift port 2's reference plane: S' = P S P, with P = diag(1, exp(jψ))."""
         shift = np.exp(1j * (self.phase_rad + 2 * np.pi * self.delay_s * (frequency_hz - self.origin_hz)))
         p = np.column_stack([np.ones_like(shift), shift])
         shifted: Complexes = p[:, :, None] * (s.conj() if self.flipped else s) * p[:, None, :]
         return shifted
 
     def resonant_mode(self, aligned: Complexes) -> Complexes:
-        return _along(aligned, self.tilt_rad)
+        return _project(aligned, self.tilt_rad)
 
     def idle_mode(self, aligned: Complexes) -> Complexes:
-        return _along(aligned, self.tilt_rad + np.pi / 2)
+        return _project(aligned, self.tilt_rad + np.pi / 2)
 
 
-def _along(s: Complexes, angle_rad: float) -> Complexes:
+def _project(s: Complexes, angle_rad: float) -> Complexes:
     v = np.array([np.cos(angle_rad), np.sin(angle_rad)])
     projected: Complexes = s @ v @ v
     return projected
@@ -61,13 +61,13 @@ def determinant(s: Complexes) -> Complexes:
 
 
 def modes(aligned: Complexes) -> tuple[Complexes, Complexes, Complexes]:
-    """The paper's S_CM, S_DM and μ."""
+    """Return S_CM, S_DM and μ as defined by Pitten et al."""
     s11, _, _, s22 = elements(aligned)
     return (s11 + s22) / 2 + transmission(aligned), (s11 + s22) / 2 - transmission(aligned), (s11 - s22) / 2
 
 
 def find_junction(frequency_hz: Reals, s: Complexes) -> Junction:
-    """With no resonance to go by, the planes stay where they are."""
+    """Find the shift of port 2's plane and the resonant mode. Without a resonance, no shift is applied."""
     pole, delays = estimate(trace_of(frequency_hz, determinant(s)), Model("reflection")), 2
     if not pole.detected:
         pole, delays = estimate(trace_of(frequency_hz, transmission(s)), Model("hanger")), 1
@@ -78,22 +78,22 @@ def find_junction(frequency_hz: Reals, s: Complexes) -> Junction:
     s = s.conj() if pole.flipped else s
 
     (delay_1_s, variance_1), (delay_2_s, variance_2) = (
-        _own_delay_s(Trace(origin_hz, offset_hz, s[:, port, port]), shape, delay_s) for port in (0, 1)
+        _reflection_delay_s(Trace(origin_hz, offset_hz, s[:, port, port]), shape, delay_s) for port in (0, 1)
     )
     mismatch_s = (delay_2_s - delay_1_s) / 2 / (1 + (variance_1 + variance_2) / 4 / _LIKELY_MISMATCH_S**2)
-    level = Junction(origin_hz, delay_s=mismatch_s).aligned(frequency_hz, s)
-    level *= np.exp(2j * np.pi * (delay_s - mismatch_s) * offset_hz)[:, None, None]
+    undelayed = Junction(origin_hz, delay_s=mismatch_s).aligned(frequency_hz, s)
+    undelayed *= np.exp(2j * np.pi * (delay_s - mismatch_s) * offset_hz)[:, None, None]
     c11, c21, c22 = (
         regress(values, np.ones_like(shape), shape)[0][1]
-        for values in (level[:, 0, 0], transmission(level), level[:, 1, 1])
+        for values in (undelayed[:, 0, 0], transmission(undelayed), undelayed[:, 1, 1])
     )
     phase_rad = float(np.angle(c11 * c21.conj() + c21 * c22.conj()))
     tilt_rad = float(np.arctan2(2 * abs(c21), abs(c11) - abs(c22))) / 2
     return Junction(origin_hz, pole.flipped, phase_rad, mismatch_s, tilt_rad)
 
 
-def _own_delay_s(trace: Trace, shape: Complexes, delay_s: float) -> tuple[float, float]:
-    """The delay of one reflection and its variance, by Gauss-Newton steps from that of the transmission."""
+def _reflection_delay_s(trace: Trace, shape: Complexes, delay_s: float) -> tuple[float, float]:
+    """Fit one reflection's delay and its variance by Gauss-Newton steps, starting from `delay_s`."""
     one, variance = np.ones_like(shape), np.inf
     for _ in range(4):
         values = trace.without_delay(delay_s)
@@ -106,22 +106,23 @@ def _own_delay_s(trace: Trace, shape: Complexes, delay_s: float) -> tuple[float,
 
 
 @dataclass(frozen=True)
-class Inspection:
-    """How far a two-port is from a calibrated hanger on a lossless junction."""
+class JunctionDiagnostics:
+    """Measures of how far a two-port is from a calibrated hanger on a lossless junction."""
 
     mu_db: float
     conductance: float
-    """Pitten's g, from the common mode's level off resonance against the differential mode's."""
+    """Pitten's g, from the ratio of the common mode to the differential mode off resonance."""
     conductance_err: float
     nonreciprocity: float
+    """The relative difference between S21 and S12, or 0 if it is not significant."""
     leak: float
-    """The share of the resonance that stays in the differential mode. It and the above are 0 unless significant."""
+    """The fraction of the resonance that remains in the differential mode, or 0 if it is not significant."""
 
     def fault(self) -> str | None:
-        return next(self._beyond(_RUINOUS), None)
+        return next(self._problems_above(_UNUSABLE), None)
 
     def doubts(self, *, lossy_coupler: bool) -> Iterator[str]:
-        yield from self._beyond(_NOTABLE)
+        yield from self._problems_above(_NOTABLE)
         if not lossy_coupler and abs(self.conductance) > max(_NOTABLE / 2, _SIGNIFICANT * self.conductance_err):
             level_db = 20 * np.log10((1 - self.conductance) / (1 + self.conductance))
             cause = "a lossy coupler (--lossy-coupler) or " if self.conductance > 0 else ""
@@ -130,37 +131,37 @@ class Inspection:
                 f"which shows {cause}an error of calibration."
             )
 
-    def _beyond(self, limit: float) -> Iterator[str]:
+    def _problems_above(self, limit: float) -> Iterator[str]:
         advice = "ERM needs a two-port calibration"
         if self.nonreciprocity > limit:
-            yield f"S21 and S12 differ by {self.nonreciprocity:.0%}. {advice}, and amplifiers whose gain has held."
+            yield f"S21 and S12 differ by {self.nonreciprocity:.0%}. {advice}, and amplifiers with stable gain."
         elif self.leak > limit:
             yield f"The differential mode keeps {self.leak:.0%} of the resonance. {advice}, and a hanger."
 
 
-def inspect(junction: Junction, frequency_hz: Reals, aligned: Complexes, common: Estimate) -> Inspection:
+def inspect(junction: Junction, frequency_hz: Reals, aligned: Complexes, common: Estimate) -> JunctionDiagnostics:
     offset_hz = frequency_hz - common.trace.origin_hz
-    level = aligned * np.exp(2j * np.pi * common.p[DELAY] * offset_hz)[:, None, None]
+    undelayed = aligned * np.exp(2j * np.pi * common.p[DELAY] * offset_hz)[:, None, None]
     shape = lorentzian(common.p, offset_hz)
     one, points, variance = np.ones_like(shape), len(shape), 2 * common.noise.white
 
     def smoothed(values: Complexes) -> Complexes:
         return values - regress(values, one, shape)[1]
 
-    def share(values: Complexes, of: Complexes) -> float:
+    def fraction(values: Complexes, of: Complexes) -> float:
         size = abs(np.vdot(of, values)) / (squares(of) + 1e-300)
         return float(size) if size**2 * squares(of) > _SIGNIFICANT**2 * variance else 0.0
 
-    idle = junction.idle_mode(level)
+    idle = junction.idle_mode(undelayed)
     idle_level = np.sqrt(max(squares(idle) / points - squares(np.diff(idle)) / (2 * points - 2), 1e-300))
     common_level = np.exp(common.p[LOG_GAIN])
-    resonant = regress(smoothed(junction.resonant_mode(level)), one, offset_hz + 0j)[1]
-    return Inspection(
-        mu_db=float(20 * np.log10(np.median(np.abs(smoothed(modes(level)[2]))) / common_level + 1e-15)),
+    resonant = regress(smoothed(junction.resonant_mode(undelayed)), one, offset_hz + 0j)[1]
+    return JunctionDiagnostics(
+        mu_db=float(20 * np.log10(np.median(np.abs(smoothed(modes(undelayed)[2]))) / common_level + 1e-15)),
         conductance=float((idle_level - common_level) / (idle_level + common_level)),
         conductance_err=float(
             np.sqrt(common.covariance[LOG_GAIN, LOG_GAIN] + variance / 2 / points / common_level**2) / 2
         ),
-        nonreciprocity=share((level[:, 1, 0] - level[:, 0, 1]) / 2, smoothed(transmission(level))) * 2,
-        leak=share(idle, resonant),
+        nonreciprocity=fraction((undelayed[:, 1, 0] - undelayed[:, 0, 1]) / 2, smoothed(transmission(undelayed))) * 2,
+        leak=fraction(idle, resonant),
     )

@@ -1,7 +1,7 @@
-"""Levenberg-Marquardt for traces that share some of their parameters.
+"""Levenberg-Marquardt minimisation for traces that share some of their parameters.
 
-Not SciPy's: a power sweep has hundreds of parameters of which each trace sees a few, and adding up the
-normal equations trace by trace needs no Jacobian of that size.
+SciPy's solver is not used. A power sweep has hundreds of parameters, of which each trace depends on a few. Summing the
+normal equations trace by trace avoids a Jacobian of that size.
 """
 
 import math
@@ -19,29 +19,32 @@ from cryocal.resonators.one_thread import one_thread
 from cryocal.resonators.trace import Trace
 
 Slots = NDArray[np.intp]
-"""`(trace, parameter)`: which unknown each parameter is, or -1 if it is held."""
+"""The index of the unknown for each `(trace, parameter)`, or -1 for a parameter that is held fixed."""
 
-_MOST_STEPS, _MOST_HASTY_STEPS = 100, 6
-_LEAST_DAMPING = 1e-12
+_MAX_STEPS, _MAX_QUICK_STEPS = 100, 6
+_MIN_DAMPING = 1e-12
 _WELL_DETERMINED = 1e9  # the sum of the factors by which correlations raise the variances
-_CLOSE_ENOUGH = 1e-4  # of a variance: a hundredth of an error bar
-_SMALL_STEP = 1e-2  # likewise, a tenth
+_CONVERGED = 1e-4  # as a fraction of a variance: a step of 0.01 standard errors
+_SMALL_STEP = 1e-2  # a step of 0.1 standard errors
 
 
 @dataclass(frozen=True)
 class Minimum:
     parameters: Reals
-    """`(trace, parameter)`."""
+    """The fitted parameters, as `(trace, parameter)`."""
     slots: Slots
     residuals: list[Complexes]
     cost: float
     curvature: Reals
     converged: bool
     normal_equations: list[Reals]
-    """Of each trace, unweighted: the curvature in every parameter, held or not, over a last row of the gradient."""
+    """For each trace, the unweighted curvature in all parameters, with the gradient as a last row."""
 
     def covariance(self) -> Reals:
-        """Of the unknowns, if the weights were 1 / variance. A last row and column of zeros serve the slot -1."""
+        """Return the covariance of the unknowns, assuming that the weights are 1 / variance.
+
+        A last row and column of zeros are added, so that the slot -1 of a fixed parameter gives zero.
+        """
         unknowns = len(self.curvature)
         padded = np.zeros((unknowns + 1, unknowns + 1))
         _, inverse, failed = scipy.linalg.lapack.dposv(self.curvature, np.eye(unknowns))
@@ -52,21 +55,21 @@ class Minimum:
         padded[:-1, :-1] = inverse
         return padded
 
-    def promise(self, parameter: int) -> float:
-        """How far the cost of a single trace would fall, to first order, if this parameter were set free."""
+    def predicted_fall(self, parameter: int) -> float:
+        """Predict, to first order, the fall in a single trace's cost if this parameter were also fitted."""
         free = self.slots[0] >= 0
         free[parameter] = True
         equations = self.normal_equations[0].compress(free, axis=1)
-        return float(_step(equations.compress(free, axis=0), equations[-1], _LEAST_DAMPING) @ equations[-1])
+        return float(_step(equations.compress(free, axis=0), equations[-1], _MIN_DAMPING) @ equations[-1])
 
 
 def finite(values: Reals) -> Reals:
-    """`numpy.nan_to_num`, which is slow even where it has nothing to do."""
+    """Apply `numpy.nan_to_num` only where it is needed, because it is slow even on finite values."""
     return values if math.isfinite(values.sum()) else np.nan_to_num(values)
 
 
 def slots_of(free: Sequence[int]) -> Slots:
-    """For one trace."""
+    """Return the slots for a single trace with these free parameters."""
     return np.array([[free.index(parameter) if parameter in free else -1 for parameter in range(PARAMETERS)]])
 
 
@@ -78,27 +81,29 @@ def minimise(
     weights: Sequence[float],
     model: Model,
     *,
-    hasty: bool = False,
+    quick: bool = False,
 ) -> Minimum:
-    """Parameters that share a slot must start equal.
+    """Minimise the weighted squared residuals. Parameters that share a slot must start equal.
 
-    `hasty` is for a good start on clear data: it gives up soon, and takes a last small step on trust.
+    `quick` is for a good start on clear data: it allows few steps, and accepts a small last step without checking it.
     """
     unknowns, values = int(slots.max()) + 1, 2 * sum(len(trace.s) for trace in traces)
-    frees = [(own >= 0).nonzero()[0] for own in slots]
-    wheres = [own[free] for own, free in zip(slots, frees, strict=True)]
-    is_plain = len(traces) == 1 and weights[0] == 1 and wheres[0].tolist() == list(range(unknowns))
+    free_parameters = [(own >= 0).nonzero()[0] for own in slots]
+    unknown_indices = [own[free] for own, free in zip(slots, free_parameters, strict=True)]
+    is_single_trace = len(traces) == 1 and weights[0] == 1 and unknown_indices[0].tolist() == list(range(unknowns))
 
     def at(parameters: Reals) -> tuple[float, Reals, Reals, list[Complexes], list[Reals]]:
         cost, gradient, curvature = 0.0, np.zeros(unknowns), np.zeros((unknowns, unknowns))
         residuals, equations = list[Complexes](), list[Reals]()
-        for trace, p, free, where, weight in zip(traces, parameters, frees, wheres, weights, strict=True):
-            s, by = response(p, trace.offset_hz, model)
+        for trace, p, free, where, weight in zip(
+            traces, parameters, free_parameters, unknown_indices, weights, strict=True
+        ):
+            s, jacobian = response(p, trace.offset_hz, model)
             residuals.append(residual := trace.s - s)
-            equations.append(np.concatenate([by, residual[None]]).view(float) @ by.view(float).T)
+            equations.append(np.concatenate([jacobian, residual[None]]).view(float) @ jacobian.view(float).T)
             own = equations[-1].take(free, axis=1)
             cost += weight * squares(residual)
-            if is_plain:
+            if is_single_trace:
                 return cost, own[-1], own.take(free, axis=0), residuals, equations
             gradient[where] += weight * own[-1]
             curvature[where[:, None], where] += weight * own[free]
@@ -106,26 +111,26 @@ def minimise(
 
     parameters, damping, converged, moves = start, 1e-6, False, np.zeros(unknowns + 1)
     cost, gradient, curvature, residuals, equations = at(parameters)
-    for _ in range(_MOST_HASTY_STEPS if hasty else _MOST_STEPS):
+    for _ in range(_MAX_QUICK_STEPS if quick else _MAX_STEPS):
         if not math.isfinite(cost + curvature.trace()):
             break
         moves[:-1] = step = _step(curvature, gradient, damping)
         fall, trial = float(step @ gradient), parameters + moves[slots]
-        if converged := fall <= _CLOSE_ENOUGH * cost / values or damping > 1e6:
+        if converged := fall <= _CONVERGED * cost / values or damping > 1e6:
             break
-        if converged := hasty and fall <= _SMALL_STEP * cost / values and _keeps_its_shape(parameters, trial):
+        if converged := quick and fall <= _SMALL_STEP * cost / values and _shape_is_unchanged(parameters, trial):
             parameters, cost = trial, cost - fall
             break
         if (found := at(trial))[0] < cost:
             parameters, (cost, gradient, curvature, residuals, equations) = trial, found
-            damping = max(damping / 10, _LEAST_DAMPING)
+            damping = max(damping / 10, _MIN_DAMPING)
         else:
             damping = max(damping * 10, 1e-5)
     return Minimum(parameters, slots, residuals, cost, curvature, converged, equations)
 
 
-def _keeps_its_shape(before: Reals, after: Reals) -> bool:
-    """So nearly that the error bars would not change."""
+def _shape_is_unchanged(before: Reals, after: Reals) -> bool:
+    """Return whether a step changes the line shape too little to change the error bars."""
     return bool(np.abs(after - before)[:, CENTRE:PHI_SLOPE].max() < 3e-4 * linewidth_hz(before[0]))
 
 
@@ -145,7 +150,7 @@ def _step(curvature: NDArray[Any], gradient: NDArray[Any], damping: float) -> ND
 
 
 def regress(values: Complexes, *columns: Complexes | Reals) -> tuple[Complexes, Complexes]:
-    """The linear least-squares amplitude of each column, and what is left."""
+    """Return the linear least-squares amplitude of each column, and the residual."""
     basis = np.array(columns, complex)
     adjoint = basis.conj()
     amplitudes = _step(adjoint @ basis.T, adjoint @ values, 1e-14)

@@ -26,7 +26,7 @@ class Model:
     varying_phi: bool = False
     lossy_coupler: bool = False
     delay_s: float | None = None
-    """Fitted, unless given."""
+    """The cable delay if it is known. With None it is fitted."""
 
     def __post_init__(self) -> None:
         if self.mode not in MODES:
@@ -59,7 +59,7 @@ def linewidth_hz(p: Reals) -> float:
 
 
 def lorentzian(p: Reals, offset_hz: Reals) -> Complexes:
-    """1 / (κ + 2j (x - xr))."""
+    """Return 1 / (κ + 2j (x - xr))."""
     shape: Complexes = np.reciprocal(2j * offset_hz + complex(linewidth_hz(p), -2 * p[CENTRE]))
     return shape
 
@@ -71,35 +71,38 @@ def environment(p: Reals, offset_hz: Reals) -> Complexes:
 
 
 def response(p: Reals, offset_hz: Reals, model: Model) -> tuple[Complexes, Complexes]:
-    """S, and its derivative by each parameter as `(parameter, frequency)`."""
-    outer, shape = environment(p, offset_hz), lorentzian(p, offset_hz)
-    by = np.zeros((PARAMETERS, len(offset_hz)), complex)
-    unit = outer * shape
+    """Return S and its derivative with respect to each parameter, as `(parameter, frequency)`."""
+    env, shape = environment(p, offset_hz), lorentzian(p, offset_hz)
+    jacobian = np.zeros((PARAMETERS, len(offset_hz)), complex)
+    unit = env * shape
     resonant = unit * (model.depth * complex(p[COUPLING], p[SKEW]))
-    s = outer - resonant
-    by_loss = np.multiply(resonant, shape, out=by[INTERNAL])
-    np.multiply(by_loss, -2j, out=by[CENTRE])
-    np.subtract(by_loss, unit if model.depth == 1 else model.depth * unit, out=by[COUPLING])
-    np.multiply(unit, -1j * model.depth, out=by[SKEW])
+    s = env - resonant
+    d_loss = np.multiply(resonant, shape, out=jacobian[INTERNAL])
+    np.multiply(d_loss, -2j, out=jacobian[CENTRE])
+    np.subtract(d_loss, unit if model.depth == 1 else model.depth * unit, out=jacobian[COUPLING])
+    np.multiply(unit, -1j * model.depth, out=jacobian[SKEW])
     if PHI_SLOPE in model.free:
         # Pitten's Eq. 15: the differential mode turns, and the resonant term stays as it is.
         detuning_hz, tan_phi = offset_hz - p[CENTRE], p[SKEW] / p[COUPLING]
         turned = np.exp(-2j * p[PHI_SLOPE] * detuning_hz)
-        change = outer * (turned - 1) / 2
+        change = env * (turned - 1) / 2
         s += (1 - 1j * tan_phi) * change
-        by_angle = -1j * (1 - 1j * tan_phi) * outer * turned
-        by[PHI_SLOPE] = by_angle * detuning_hz
-        by[CENTRE] -= by_angle * p[PHI_SLOPE]
-        by[SKEW] -= 1j * change / p[COUPLING]
-        by[COUPLING] += 1j * change * tan_phi / p[COUPLING]
-    by[LOG_GAIN] = s
-    np.multiply(s, 1j, out=by[PHASE])
-    np.multiply(np.multiply(s, offset_hz, out=by[SLOPE]), -2j * np.pi, out=by[DELAY])
-    return s, by
+        d_angle = -1j * (1 - 1j * tan_phi) * env * turned
+        jacobian[PHI_SLOPE] = d_angle * detuning_hz
+        jacobian[CENTRE] -= d_angle * p[PHI_SLOPE]
+        jacobian[SKEW] -= 1j * change / p[COUPLING]
+        jacobian[COUPLING] += 1j * change * tan_phi / p[COUPLING]
+    jacobian[LOG_GAIN] = s
+    np.multiply(s, 1j, out=jacobian[PHASE])
+    np.multiply(np.multiply(s, offset_hz, out=jacobian[SLOPE]), -2j * np.pi, out=jacobian[DELAY])
+    return s, jacobian
 
 
 def parameters_of(background: complex, residue: complex, pole_hz: complex, delay_s: float, model: Model) -> Reals:
-    """For S = exp(-2πjτx) [background + residue / (κ + 2j (x - xr))], whose pole is xr + jκ/2."""
+    """Return the parameters of S = exp(-2πjτx) [background + residue / (κ + 2j (x - xr))].
+
+    The pole is xr + jκ/2.
+    """
     p = np.zeros(PARAMETERS)
     log_gain, strength_hz = np.log(np.complex128(background)), -residue / np.complex128(background * model.depth)
     p[LOG_GAIN], p[PHASE], p[DELAY], p[CENTRE] = log_gain.real, log_gain.imag, delay_s, pole_hz.real

@@ -1,4 +1,4 @@
-"""What the residuals of a fit say of the noise, and of the model."""
+"""Estimate the noise and the model's misfit from the residuals of a fit."""
 
 from dataclasses import dataclass
 
@@ -15,17 +15,17 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Noise:
-    """Variances are per quadrature."""
+    """Variances of a fit's residuals, per quadrature."""
 
     residual: float
     white: float
-    """From point to point, where a wrong model has no say."""
+    """The variance from differences between neighbouring points, which a wrong model does not affect."""
     misfit: float
-    """What the residuals on the resonance hold beyond white noise, if significant."""
+    """The variance beyond white noise near the resonance, or 0 if it is not significant."""
     excess: float
-    """The same, or that of the whole span if larger."""
+    """The larger of `misfit` and the variance beyond white noise over the whole span."""
     effective: float
-    """For error bars: raised where the residuals are larger on the resonance, or correlated."""
+    """The variance used for error bars. It is raised if residuals are correlated or larger on resonance."""
 
 
 def noise_of(trace: Trace, residual: Complexes, p: Reals, unknowns: int) -> Noise:

@@ -1,4 +1,4 @@
-"""BLAS on one thread. Its threads gain nothing on a fit, and on a busy PC they make it five times as slow."""
+"""Limit BLAS to one thread. More threads do not speed up a fit, and on a busy PC they make it five times slower."""
 
 import contextlib
 import functools
@@ -17,7 +17,7 @@ def _libraries() -> list[Any]:
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """Not `ThreadpoolController.limit`, which takes long enough to show, and is not safe among threads."""
+    """Use one BLAS thread inside the block. `ThreadpoolController.limit` is slower and is not thread-safe."""
     limited = [(library, count) for library in _libraries() if (count := library.num_threads or 1) > 1]
     try:
         for library, _ in limited:

@@ -1,4 +1,4 @@
-"""A power sweep as a whole: grouped by resonance, fitted together, then photon number and TLS loss."""
+"""Analyse a power sweep: group by resonance, fit jointly, then derive photon numbers and TLS loss."""
 
 import math
 from collections.abc import Sequence
@@ -21,59 +21,66 @@ from cryocal.resonators.verdict import fault
 NO_ATTENUATION = "No attenuation between source and chip was stated, so there is no photon number and no TLS fit."
 
 _SAME_RESONANCE_LINEWIDTHS = 3.0
-_OTHER_COUPLING = 3.0
-_CLEAR = 500.0  # in χ²: a weaker fit may be too far out to found a group
+_MAX_COUPLING_RATIO = 3.0
+_CLEAR_CHI2 = 500.0  # in χ²: the frequency of a weaker fit may be too inaccurate to define a group
 _SATURATED_K = 0.05
 
 
 @dataclass(frozen=True)
 class SweepAtPower:
+    """One named sweep, with the power and temperature at which it was measured."""
+
     name: str
     data: SweepData
     power_dbm: float
-    """At the source."""
+    """The power at the source."""
     temperature_k: float | None = None
 
 
 @dataclass(frozen=True)
 class Attenuation:
-    """From the source to the chip."""
+    """The attenuation from the source to the chip."""
 
     value_db: float
     err_db: float = 0.0
 
     def __post_init__(self) -> None:
         if not (0 <= self.value_db < 300 and 0 <= self.err_db < 300):
-            raise InputError("Give the attenuation and its error as positive numbers of dB, as in 70 dB.")
+            raise InputError(
+                f"The attenuation is {self.value_db:g} ± {self.err_db:g} dB. "
+                "Give the attenuation and its error as positive numbers of dB, as in 70 dB."
+            )
 
 
 @dataclass(frozen=True)
 class PowerPoint:
+    """The result at one power."""
+
     name: str
     power_dbm: float
     chip_power_dbm: float
     temperature_k: float | None
     photons: float
     photons_err: float
-    """From the fit and from the error of the attenuation."""
+    """The standard error from the fit and from the uncertainty of the attenuation."""
     fit: ResonatorFit
 
 
 @dataclass(frozen=True)
 class PowerSweep:
-    """One resonator, from its highest power to its lowest."""
+    """The results for one resonator, from its highest power to its lowest."""
 
     fr_hz: float
     points: list[PowerPoint]
     tls: Tls | None = None
     hanger_tls: Tls | None = None
-    """For ERM: the same from the hanger fits."""
+    """In ERM mode, the TLS fit to the hanger results, for comparison."""
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    """On how the results were had, where that is no cause for concern."""
+    """Remarks on how the results were obtained. Unlike warnings, they indicate no problem."""
 
     def summary(self) -> dict[str, Any]:
-        """Ready for JSON, with each point's fit spread into it."""
+        """Return a dictionary ready for JSON, in which each point includes the fields of its fit."""
         summary = numbers_of(self)
         for point in summary["points"]:
             point |= point.pop("fit")
@@ -81,39 +88,45 @@ class PowerSweep:
 
 
 def group_by_resonance(sweeps: Sequence[SweepAtPower], model: Model) -> tuple[list[list[SweepAtPower]], dict[str, str]]:
-    """The groups by rising frequency, and why each other sweep belongs to none."""
-    strays = {sweep.name: reason for sweep in sweeps if (reason := sweep.data.fault)}
-    found = [(sweep, _locate(sweep.data, model)) for sweep in sweeps if sweep.name not in strays]
+    """Return the groups in order of frequency, and the reason for each sweep that is in no group."""
+    ungrouped = {sweep.name: reason for sweep in sweeps if (reason := sweep.data.fault)}
+    found = [(sweep, _locate(sweep.data, model)) for sweep in sweeps if sweep.name not in ungrouped]
     groups: list[tuple[list[tuple[SweepAtPower, Estimate]], list[SweepAtPower]]] = []
     for sweep, own in sorted(found, key=lambda pair: -np.nan_to_num(pair[1].significance)):
         with np.errstate(all="ignore"):
             reason = fault(own)
-        clear, frequency_hz = reason is None and own.significance > _CLEAR, sweep.data.frequency_hz
-        # Any member will do as a neighbour, so that a resonance may wander with power.
+        clear, frequency_hz = reason is None and own.significance > _CLEAR_CHI2, sweep.data.frequency_hz
+        # A sweep may match any member of a group, because a resonance can shift with power.
         near = [
             (abs(other.fr_hz - (own.fr_hz if own.detected else own.trace.origin_hz)), index)
             for index, (members, _) in enumerate(groups)
-            if not (clear and any(_are_rivals((sweep, own), member) for member in members))
+            if not (clear and any(_are_different_resonators((sweep, own), member) for member in members))
             for _, other in members
             if (_overlap(own, other) if clear else frequency_hz[0] <= other.fr_hz <= frequency_hz[-1])
         ]
         if near:
             members, group = groups[min(near)[1]]
-            members += [(sweep, own)] * clear
+            if clear:
+                members.append((sweep, own))
             group.append(sweep)
         elif reason is None:
             groups.append(([(sweep, own)], [sweep]))
         else:
-            strays[sweep.name] = reason
-    return [group for _, group in sorted(groups, key=lambda pair: pair[0][0][1].fr_hz)], strays
+            ungrouped[sweep.name] = reason
+    return [group for _, group in sorted(groups, key=lambda pair: pair[0][0][1].fr_hz)], ungrouped
 
 
-def _are_rivals(first: tuple[SweepAtPower, Estimate], second: tuple[SweepAtPower, Estimate]) -> bool:
-    """One resonator has one frequency under the same conditions, and one coupling under any."""
+def _are_different_resonators(first: tuple[SweepAtPower, Estimate], second: tuple[SweepAtPower, Estimate]) -> bool:
+    """Return whether two sweeps must be of different resonators.
+
+    One resonator has one frequency under equal conditions, and a similar coupling under all conditions.
+    """
     (one, own), (another, other) = first, second
-    alike = (one.power_dbm, one.temperature_k) == (another.power_dbm, another.temperature_k)
+    same_conditions = (one.power_dbm, one.temperature_k) == (another.power_dbm, another.temperature_k)
     apart = abs(own.fr_hz - other.fr_hz) > min(own.linewidth_hz, other.linewidth_hz)
-    return (alike and apart) or not 1 / _OTHER_COUPLING < own.p[COUPLING] / other.p[COUPLING] < _OTHER_COUPLING
+    return (same_conditions and apart) or not 1 / _MAX_COUPLING_RATIO < own.p[COUPLING] / other.p[
+        COUPLING
+    ] < _MAX_COUPLING_RATIO
 
 
 def _locate(data: SweepData, model: Model) -> Estimate:
@@ -129,7 +142,7 @@ def _overlap(first: Estimate, second: Estimate) -> bool:
 
 
 def fit_one_resonator(sweeps: Sequence[SweepAtPower], model: Model, attenuation: Attenuation | None) -> PowerSweep:
-    """Sweeps with no fault of their own."""
+    """Fit one resonator's sweeps, none of which may have a `fault`."""
     sweeps = sorted(sweeps, key=lambda sweep: -sweep.power_dbm)
     return power_sweep_of(sweeps, fit_sweeps([sweep.data for sweep in sweeps], model), attenuation)
 

@@ -1,4 +1,4 @@
-"""A fit as users see it."""
+"""The result of a resonator fit, as users see it."""
 
 import math
 from dataclasses import dataclass, field, fields, replace
@@ -10,7 +10,7 @@ from cryocal.arrays import Complexes, Reals
 from cryocal.resonators.circle import circle_parameters
 from cryocal.resonators.model import CENTRE, COUPLING, DELAY, INTERNAL, SKEW, environment, response
 from cryocal.resonators.single import Estimate
-from cryocal.resonators.verdict import doubts, fault, negative_loss
+from cryocal.resonators.verdict import fault, fit_warnings, negative_loss_warning
 from cryocal.units import Z_95
 
 _LOWEST_LIKELY_HZ = 1e5
@@ -20,7 +20,7 @@ _NEAR_ZERO = "The loss cannot be told from zero. Only the lower bound on Qi hold
 
 
 def numbers_of(record: Any) -> dict[str, Any]:
-    """A dataclass's shown fields, ready for JSON, which has no NaN."""
+    """Return the fields that a dataclass shows in its repr, ready for JSON. NaN and infinity become None."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, float):
@@ -34,34 +34,34 @@ def numbers_of(record: Any) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Erm:
-    """What a calibrated two-port shows beyond its common mode."""
+    """The additional results of an effective reflection mode (ERM) fit to a calibrated two-port."""
 
     hanger: "ResonatorFit"
     """The usual fit of S21, from the same data."""
     det: "ResonatorFit"
     """The fit of det S, which needs no alignment."""
     error_ratio: float
-    """The hanger's error bar on 1/Qi over the ERM's, from noise alone."""
+    """The hanger's statistical error of 1/Qi divided by the ERM's."""
     loss_offset: float
-    """The ERM's 1/Qi less the hanger's, in the clearest sweep. A calibration moves only the first."""
+    """The ERM's 1/Qi minus the hanger's, in the clearest sweep. Calibration errors shift only the ERM's."""
     loss_offset_err: float
-    """From noise."""
+    """The statistical error of `loss_offset`."""
     mu_db: float
     """The median over the band of the junction's asymmetry, |S11 - S22| / 2."""
     port_2_phase_rad: float
     port_2_delay_s: float
-    """With the phase, the shift of port 2's plane that was applied."""
+    """The delay by which port 2's plane was shifted, in addition to `port_2_phase_rad`."""
     frequency_hz: Reals = field(repr=False)
     common_mode: Complexes = field(repr=False)
     differential_mode: Complexes = field(repr=False)
     mu: Complexes = field(repr=False)
     loss_err_standards: float = math.nan
-    """The standard deviation of the ERM's 1/Qi that the standards alone foretell. Only a run has them."""
+    """The standard error of the ERM's 1/Qi predicted from the standards. It is known only for a run."""
 
 
 @dataclass(frozen=True)
 class ResonatorFit:
-    """Each `_err` is one standard deviation. What could not be found is NaN."""
+    """The fit of one resonance. Each `_err` is one standard deviation, and unknown values are NaN."""
 
     ok: bool
     mode: str
@@ -70,16 +70,16 @@ class ResonatorFit:
     ql: float = math.nan
     ql_err: float = math.nan
     qc: float = math.nan
-    """The real one: 1/ql = 1/qi + 1/qc."""
+    """The real coupling Q, defined so that 1/ql = 1/qi + 1/qc."""
     qc_err: float = math.nan
     qi: float = math.nan
     qi_err: float = math.nan
     qi_err_statistical: float = math.nan
     qi_err_calibration: float = math.nan
-    """With `qi_err_statistical`, the two parts of `qi_err`, which add in quadrature."""
+    """The calibration's part of `qi_err`. It adds to `qi_err_statistical` in quadrature."""
     qi_low: float = math.nan
     qi_high: float = math.nan
-    """With `qi_low`, the 95% interval. Infinite where the loss cannot be told from zero."""
+    """The upper end of the 95% interval from `qi_low`. It is infinite if the loss is consistent with zero."""
     loss: float = math.nan
     """1/Qi, whose error is near-Gaussian. It is kept when negative, so that averages are unbiased."""
     loss_err: float = math.nan
@@ -89,21 +89,20 @@ class ResonatorFit:
     phi_rad: float = math.nan
     delay_s: float = math.nan
     snr: float = math.nan
-    """The circle's radius over the noise in one quadrature."""
+    """The circle's radius divided by the noise in one quadrature."""
     circle_qi: float = math.nan
-    """From the algebraic circle and the diameter correction: a cross-check where the SNR is high."""
+    """Qi from the algebraic circle fit with the diameter correction. It is a cross-check at high SNR."""
     coupler_conductance: float = math.nan
     warnings: list[str] = field(default_factory=list)
     erm: Erm | None = None
     estimate: Estimate | None = field(default=None, repr=False, compare=False)
-    """Internal, and free to change."""
 
     def summary(self) -> dict[str, Any]:
-        """Ready for JSON."""
+        """Return the results as a dictionary ready for JSON."""
         return numbers_of(self)
 
     def curves(self) -> tuple[Reals, Complexes, Complexes]:
-        """Frequencies in Hz, the data and the fit, both divided by the environment. Empty if there was no fit."""
+        """Return frequencies in Hz, the data and the fit, both divided by the environment. All are empty if no fit."""
         if (found := self.estimate) is None:
             return np.empty(0), np.empty(0, complex), np.empty(0, complex)
         trace = found.trace
@@ -112,29 +111,29 @@ class ResonatorFit:
             return trace.origin_hz + trace.offset_hz, trace.s / outer, fitted / outer
 
     def noting(self, *warnings: str) -> "ResonatorFit":
-        """Internal, and free to change."""
+        """Return a copy with these warnings added."""
         return replace(self, warnings=[*self.warnings, *warnings]) if warnings else self
 
 
 @dataclass(frozen=True)
 class Corrections:
-    """What is known from outside the trace."""
+    """Information from outside the trace that changes the result."""
 
     conductance: float = math.nan
-    """Of a lossy coupler, normalised."""
+    """The normalised conductance of a lossy coupler."""
     loss_err: float = 0.0
 
 
 def with_calibration_err(fit: ResonatorFit, err: float) -> ResonatorFit:
-    """With this standard deviation of 1/Qi in place of `loss_err_calibration`, and all that follows from it."""
+    """Return the fit with `err` as its `loss_err_calibration`, and the dependent errors updated."""
     noise_err = math.sqrt(max(fit.loss_err**2 - fit.loss_err_calibration**2, 0.0))
     loss, loss_err = fit.loss, math.hypot(noise_err, err)
-    least, most = loss - Z_95 * loss_err, loss + Z_95 * loss_err
+    lowest, highest = loss - Z_95 * loss_err, loss + Z_95 * loss_err
     coupling_noise = max((fit.qc_err / fit.qc**2) ** 2 - fit.loss_err_calibration**2, 0.0)
     fit = replace(
         fit,
         qc_err=math.sqrt(coupling_noise + err**2) * fit.qc**2,
-        qi_low=1 / most if most > 0 else math.nan,
+        qi_low=1 / highest if highest > 0 else math.nan,
         loss_err=loss_err,
         loss_err_statistical=noise_err,
         loss_err_calibration=err,
@@ -148,12 +147,13 @@ def with_calibration_err(fit: ResonatorFit, err: float) -> ResonatorFit:
         qi_err=loss_err / loss**2,
         qi_err_statistical=noise_err / loss**2,
         qi_err_calibration=err / loss**2,
-        qi_high=1 / least if least > 0 else math.inf,
+        qi_high=1 / lowest if lowest > 0 else math.inf,
     )
-    return fit if least > 0 else fit.noting(f"{_NEAR_ZERO}, {fit.qi_low:.3g}.")
+    return fit if lowest > 0 else fit.noting(f"{_NEAR_ZERO}, {fit.qi_low:.3g}.")
 
 
 def result_of(found: Estimate, corrections: Corrections = Corrections()) -> ResonatorFit:
+    """Convert an estimate's rates to quality factors, with their errors and warnings."""
     mode, notes = found.model.mode, list(found.notes)
     if (reason := fault(found)) is not None:
         return ResonatorFit(False, mode, warnings=[reason, *notes], estimate=found)
@@ -186,12 +186,12 @@ def result_of(found: Estimate, corrections: Corrections = Corrections()) -> Reso
         snr=found.radius / math.sqrt(found.noise.white),
         circle_qi=float(1 / (mixing[0] @ circle[rates])),
         coupler_conductance=corrections.conductance,
-        warnings=[*doubts(found), *notes],
+        warnings=[*fit_warnings(found), *notes],
         estimate=found,
     )
     fit = with_calibration_err(fit, corrections.loss_err)
     if not fit.ok:
-        return replace(fit, warnings=[negative_loss(found, loss, fit.loss_err), *fit.warnings])
+        return replace(fit, warnings=[negative_loss_warning(found, loss, fit.loss_err), *fit.warnings])
     if math.isinf(fit.qi_high):
         return fit
     difference = abs(1 / fit.circle_qi - loss)

@@ -1,4 +1,4 @@
-"""Finding resonances in a wide scan of raw S21, and centring a span on each."""
+"""Find resonances in a wide scan of raw S21, and centre a span on each."""
 
 from dataclasses import dataclass
 
@@ -11,9 +11,9 @@ from cryocal.resonators.single import estimate
 from cryocal.resonators.trace import FEWEST_POINTS, rough_delay_s, trace_of
 
 _ABOVE_MEDIAN = 5.5  # noise passes this once in a billion points
-_SHALLOWEST = 0.003
+_MIN_DEPTH = 0.003
 _LOWEST_QL = 2000
-_MOST_CANDIDATES = 200
+_MAX_CANDIDATES = 200
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,11 @@ class Resonance:
 
 @np.errstate(all="ignore")
 def find_resonances(frequency_hz: Reals, s21: Complexes) -> list[Resonance]:
-    """Strongest first. The far tails fall only as 1/detuning, so a resonance narrower than a step still shows."""
-    trace = trace_of(frequency_hz, _bridged(s21))
+    """Return the resonances, strongest first.
+
+    The tails of a resonance fall only as 1/detuning, so one narrower than a frequency step is still found.
+    """
+    trace = trace_of(frequency_hz, _fill_gaps(s21))
     step_hz = trace.span_hz / (len(s21) - 1)
     found: list[Resonance] = []
     for index, lag in _kinks(trace.without_delay(rough_delay_s(trace)), frequency_hz[-1] / _LOWEST_QL / step_hz):
@@ -42,7 +45,7 @@ def find_resonances(frequency_hz: Reals, s21: Complexes) -> list[Resonance]:
 
 
 def _kinks(s: Complexes, widest_lag: float) -> list[tuple[int, int]]:
-    """Where the trace bends sharply, and on what scale, from fine scales to coarse."""
+    """Return the index and scale of each sharp bend in the trace, searching from fine scales to coarse."""
     kinks: list[tuple[float, int, int]] = []
     lag = 1
     while lag == 1 or lag <= min(widest_lag, len(s) / 32):
@@ -51,7 +54,7 @@ def _kinks(s: Complexes, widest_lag: float) -> list[tuple[int, int]]:
         # Noise and gain both vary over a wide band.
         blocks = np.array_split(np.column_stack([bend, np.abs(s)]), max(len(s) // (512 * lag), 1))
         usual, level = np.concatenate([np.broadcast_to(np.median(block, axis=0), block.shape) for block in blocks]).T
-        sharp = (bend > _ABOVE_MEDIAN * usual) & (bend > _SHALLOWEST * level)
+        sharp = (bend > _ABOVE_MEDIAN * usual) & (bend > _MIN_DEPTH * level)
         regions, _ = ndimage.label(ndimage.maximum_filter1d(sharp, 4 * lag + 1))
         taken = {regions[index] for _, index, _ in kinks}
         for number, (region,) in enumerate(ndimage.find_objects(regions), 1):
@@ -59,19 +62,19 @@ def _kinks(s: Complexes, widest_lag: float) -> list[tuple[int, int]]:
                 index = region.start + int(bend[region].argmax())
                 kinks.append((float(bend[index] / level[index]), index, lag))
         lag *= 2
-    return [(index, lag) for _, index, lag in sorted(kinks, reverse=True)[:_MOST_CANDIDATES]]
+    return [(index, lag) for _, index, lag in sorted(kinks, reverse=True)[:_MAX_CANDIDATES]]
 
 
 @np.errstate(all="ignore")
 def strongest_resonance(frequency_hz: Reals, s21: Complexes) -> list[Resonance]:
-    """One or none. It is roughly right even if the span suits it badly."""
-    trace = trace_of(frequency_hz, _bridged(s21))
+    """Return a list of at most one resonance. It is approximately right even if the span is poor."""
+    trace = trace_of(frequency_hz, _fill_gaps(s21))
     found = estimate(trace, Model(sloping_background=True))
     near = abs(found.fr_hz - trace.origin_hz) < 2 * trace.span_hz
     return [Resonance(found.fr_hz, found.linewidth_hz)] if found.detected and near else []
 
 
-def _bridged(s21: Complexes) -> Complexes:
-    """A hole left as zero would outrank every resonance."""
+def _fill_gaps(s21: Complexes) -> Complexes:
+    """Interpolate across points that are not finite. Zeros there would look stronger than any resonance."""
     finite, index = np.isfinite(s21), np.arange(len(s21))
     return np.interp(index, index[finite], s21[finite]) if finite.any() else np.zeros_like(s21)

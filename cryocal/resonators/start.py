@@ -1,4 +1,4 @@
-"""Starting values with nothing known: a coarse search over delay, centre and width.
+"""Find starting values by a coarse search over delay, centre and width.
 
 The background and the residue enter linearly, so each candidate costs one dot product on binned data.
 """
@@ -17,7 +17,7 @@ from cryocal.resonators.model import Model, parameters_of
 from cryocal.resonators.trace import Trace
 
 _BINS = 64
-# Over the span. A reflection winds the phase by a whole turn, which the rough delay takes for cable.
+# Extra phase turns over the span. A reflection adds a whole turn, which the rough delay mistakes for cable.
 _EXTRA_TURNS = np.arange(-6, 7) / 4
 # A gap between the segments of a sweep hides whole turns.
 _EXTRA_TURNS_WITH_GAPS = np.arange(-128, 129) / 8
@@ -34,36 +34,36 @@ class Start:
 
 @dataclass(frozen=True)
 class _Candidates:
-    """All that depends on the grid alone. Places and poles are in spans from its first point."""
+    """The tables of the search that depend only on the grid. Positions are in spans from the first point."""
 
     edges: NDArray[np.intp]
     turns: Reals
     turned: Complexes
-    """`(bin, turn)`, and divided by the number of points in each bin."""
+    """The phase factor of each `(bin, turn)`, divided by the number of points in the bin."""
     without_line: Reals
     poles: Complexes
     shapes: Complexes
-    """`(bin, pole)`: conjugated, without a line, and of unit length."""
+    """The line shape of each `(bin, pole)`: conjugated, with its linear trend removed, and normalised."""
 
 
-def _candidates(places: Reals, *, search_delay: bool) -> _Candidates:
-    edges = np.linspace(0, len(places), min(_BINS, len(places)) + 1).astype(int)
-    gaps = 1 + np.flatnonzero(np.diff(places) > 1 / 8)
+def _candidates(positions: Reals, *, search_delay: bool) -> _Candidates:
+    edges = np.linspace(0, len(positions), min(_BINS, len(positions)) + 1).astype(int)
+    gaps = 1 + np.flatnonzero(np.diff(positions) > 1 / 8)
     edges = np.union1d(edges, gaps)  # no bin lies across a gap
     turns = (_EXTRA_TURNS_WITH_GAPS if len(gaps) else _EXTRA_TURNS) if search_delay else np.zeros(1)
     counts = np.diff(edges)
-    places = np.add.reduceat(places, edges[:-1]) / counts
-    line, _ = np.linalg.qr(np.column_stack([np.ones_like(places), places]))
-    poles = _poles(places)
-    shapes = 1 / (places - poles[:, None])
+    positions = np.add.reduceat(positions, edges[:-1]) / counts
+    line, _ = np.linalg.qr(np.column_stack([np.ones_like(positions), positions]))
+    poles = _poles(positions)
+    shapes = 1 / (positions - poles[:, None])
     shapes -= shapes @ line @ line.T
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
-    turned = np.exp(2j * np.pi * np.outer(places, turns)) / counts[:, None]
+    turned = np.exp(2j * np.pi * np.outer(positions, turns)) / counts[:, None]
     return _Candidates(
         edges[:-1],
         turns,
         turned,
-        np.eye(len(places)) - line @ line.T,
+        np.eye(len(positions)) - line @ line.T,
         poles,
         np.nan_to_num(shapes).conj().T.astype(np.complex64, "C"),
     )
@@ -75,7 +75,7 @@ def _even_candidates(points: int, *, search_delay: bool) -> _Candidates:
 
 
 def starts(trace: Trace, rough_delay_s: float, undelayed: Complexes, model: Model) -> Iterator[Start]:
-    """Best first. `undelayed` is the trace without its rough delay."""
+    """Yield starting values, best first. `undelayed` is the trace with its rough delay removed."""
     if trace.is_even:
         grid = _even_candidates(len(trace.s), search_delay=model.delay_s is None)
     else:
@@ -90,46 +90,46 @@ def starts(trace: Trace, rough_delay_s: float, undelayed: Complexes, model: Mode
     data = np.concatenate([np.add.reduceat(s, grid.edges)[:, None] * grid.turned for s in both], axis=1)
     data = (grid.without_line @ data.view(float)).view(complex)
     power = np.vecdot(data.T, data.T).real
-    size = np.sqrt(power[0]) + 1e-300  # single precision is enough, at a size that it can hold
+    size = np.sqrt(power[0]) + 1e-300  # scaled so that single precision cannot overflow
     explained = np.abs((data.T * (1 / size)).astype(np.complex64) @ grid.shapes)
-    left = power - (size * finite(explained.max(axis=1))) ** 2
+    residual = power - (size * finite(explained.max(axis=1))) ** 2
 
     # The best of each sign convention come first, so that both are always tried.
-    order, count = left.argsort().tolist(), len(grid.turns)
-    rival = next(column for column in order if column // count != order[0] // count)
-    for column in dict.fromkeys([order[0], rival, *order]):
+    order, count = residual.argsort().tolist(), len(grid.turns)
+    other_convention = next(column for column in order if column // count != order[0] // count)
+    for column in dict.fromkeys([order[0], other_convention, *order]):
         flip, index = divmod(column, count)
         pole_hz = trace.offset_hz[0] + trace.span_hz * grid.poles[explained[column].argmax()]
         delay_s = delays_s[flip] + grid.turns[index] / trace.span_hz
         yield Start(conventions[flip], bool(flip), complex(pole_hz), float(delay_s))
 
 
-def _poles(places: Reals) -> Complexes:
-    """Widths from one bin to twice the span, at centres half a width apart. They follow an uneven grid."""
-    spacing = np.gradient(places)
-    poles = [places + 0.25j * spacing]
-    for level in range(int(np.log2(len(places))) + 2):
+def _poles(positions: Reals) -> Complexes:
+    """Return trial poles with widths from one bin to twice the span, half a width apart, following the grid."""
+    spacing = np.gradient(positions)
+    poles = [positions + 0.25j * spacing]
+    for level in range(int(np.log2(len(positions))) + 2):
         stride = max(2**level // 2, 1)
-        at = np.linspace(0, len(places) - 1, max(len(places) // stride, 3)).round().astype(int)
-        poles.append(places[at] + 0.5j * spacing[at] * 2**level)
+        at = np.linspace(0, len(positions) - 1, max(len(positions) // stride, 3)).round().astype(int)
+        poles.append(positions[at] + 0.5j * spacing[at] * 2**level)
     return np.concatenate(poles)
 
 
 def with_amplitudes(start: Start, model: Model) -> Reals:
     trace, delay_s = start.trace, start.delay_s
     s, shape = trace.without_delay(delay_s), np.reciprocal(2j * (trace.offset_hz - start.pole_hz))
-    (background, residue), left = regress(s, ones := np.ones_like(shape), shape)
+    (background, residue), residual = regress(s, ones := np.ones_like(shape), shape)
     if model.delay_s is None:  # the search allowed a slope, most of which is delay
         (level, _, slope), _ = regress(s, ones, shape, trace.offset_hz)
         better_s = delay_s - float(finite((slope / level).imag)) / (2 * np.pi)
-        amplitudes, better_left = regress(trace.without_delay(better_s), ones, shape)
-        if squares(better_left) < squares(left):
+        amplitudes, better_residual = regress(trace.without_delay(better_s), ones, shape)
+        if squares(better_residual) < squares(residual):
             (background, residue), delay_s = amplitudes, better_s
     return parameters_of(background, residue, start.pole_hz, delay_s, model)
 
 
 def refined(start: Start, model: Model) -> Reals:
-    """For a clear resonance, most of the way to the minimum in one linear step. Noise leads it astray.
+    """Improve a start by one linear step, which nearly reaches the minimum but is unreliable in noisy data.
 
     (x - pole) S is nearly a polynomial, whose higher terms come from what is left of the delay.
     """

@@ -1,8 +1,9 @@
-"""Adaptive sweeps of one resonator, fitted to one result for each power.
+"""Fit the adaptive sweeps of one resonator, to give one result for each power.
 
-A stretch is a series of sweeps over which the environment and Qc held, and is fitted together. Errors of calibration
-shift the ERM's loss by the same amount at every power, and cannot shift the hanger's. So the clearest sweep measures
-that shift, and it is taken off: Qc then comes from S21 at high power, and the change of loss with power from the ERM.
+A stretch is a series of sweeps during which the environment and Qc stayed constant. Each stretch is fitted jointly.
+Calibration errors shift the ERM's loss by the same amount at every power, but cannot shift the hanger's. The clearest
+sweep measures that shift, and it is subtracted. Qc then comes from S21 at high power, and the change of loss with power
+comes from the ERM.
 """
 
 import math
@@ -18,30 +19,30 @@ from cryocal.resonators.model import COUPLING, INTERNAL, Model
 from cryocal.resonators.power_sweep import Attenuation, PowerSweep, SweepAtPower, power_sweep_of
 from cryocal.resonators.result import Corrections, ResonatorFit, result_of
 
-# As shares of 1/Qc. A larger shift is no small error of calibration, and a noisier one adds more than it takes off.
+# Fractions of 1/Qc. A larger shift is not a small calibration error; a noisier one adds more error than it removes.
 _LARGEST_SHIFT, _NOISIEST_SHIFT = 0.1, 0.003
-_OF_THE_SHIFT = "The calibration limits the ERM here."
-_DISAGREE = 16.0  # in χ², beyond its degrees of freedom
+_SHIFT_WARNING = "The calibration limits the ERM here."
+_DISAGREEMENT_CHI2 = 16.0  # in χ², beyond its degrees of freedom
 
 
 @dataclass(frozen=True)
 class Piece:
-    """The mean of blocks that have the same points."""
+    """The mean of the sweeps at one power that have the same frequencies."""
 
     measured: SweepAtPower
     is_result: bool
-    """If not, it only lends its environment and Qc."""
+    """Whether it counts towards a result. If not, it only helps to determine the environment and Qc."""
     readings: int
-    """Its points times its averages. Weights from the data would favour the pieces that noise has made narrow."""
+    """Its weight: points times averages. Weights from the fits would favour pieces that noise made narrow."""
     calibration: str | None
     calibration_noise: float
-    """In one quadrature of the ERM, shared by all the points."""
+    """The standards' noise in one quadrature of the ERM, which is common to all points."""
 
 
 def fit_stretches(
     stretches: Sequence[Sequence[Piece]], model: Model, attenuation: Attenuation | None
 ) -> tuple[PowerSweep, set[str]]:
-    """With the names of the points that the calibration's shift was taken off."""
+    """Return the power sweep, and the names of the points from which the calibration's shift was subtracted."""
     pieces, fits, covariances, hanger_covariances, anchored = [], [], [], [], set()
     for stretch in stretches:
         own = sorted(stretch, key=lambda piece: -piece.measured.power_dbm)
@@ -51,7 +52,7 @@ def fit_stretches(
             replace(model, mode="hanger", lossy_coupler=False) if is_raw else model,
         )
         anchor = None if model.lossy_coupler else _anchor(found.each)
-        found = found if is_raw else _completed(found, own, anchor)
+        found = found if is_raw else _with_calibration_effects(found, own, anchor)
         anchored |= {piece.measured.name for piece in own if anchor is not None}
         pieces += own
         fits += found.each
@@ -77,7 +78,7 @@ def fit_stretches(
 
 
 def _anchor(fits: list[ResonatorFit]) -> int | None:
-    """The sweep that measures the shift best, if any does so well enough."""
+    """Return the index of the sweep that measures the shift best, or None if none measures it well enough."""
     errors = {
         index: fit.erm.hanger.loss_err
         for index, fit in enumerate(fits)
@@ -93,8 +94,8 @@ def _anchor(fits: list[ResonatorFit]) -> int | None:
     return best if is_known and abs(shift) * fit.qc < _LARGEST_SHIFT else None
 
 
-def _completed(found: Fits, pieces: list[Piece], anchor: int | None) -> Fits:
-    """With the noise of the standards, which smoothing has taken out of the residuals, and with the shift taken off."""
+def _with_calibration_effects(found: Fits, pieces: list[Piece], anchor: int | None) -> Fits:
+    """Subtract the shift, and add the standards' noise, which interpolation has removed from the residuals."""
     fits, shift = found.each, 0.0
     # d(1/Qi) = dS Qc / 2 Ql² on resonance.
     slopes = np.nan_to_num(
@@ -117,7 +118,7 @@ def _completed(found: Fits, pieces: list[Piece], anchor: int | None) -> Fits:
             err = math.sqrt(max(fit.loss_err_calibration**2 + added[index, index], 0.0))
             fit = _with_loss(fit, fit.loss - shift, fit.loss_err_statistical, err, keeps_ql=True)
         each.append(
-            replace(fit, warnings=[text for text in fit.warnings if anchor is None or _OF_THE_SHIFT not in text])
+            replace(fit, warnings=[text for text in fit.warnings if anchor is None or _SHIFT_WARNING not in text])
         )
     return replace(found, each=each, loss_covariance=found.loss_covariance + added)
 
@@ -125,25 +126,25 @@ def _completed(found: Fits, pieces: list[Piece], anchor: int | None) -> Fits:
 def _merged(
     fits: list[ResonatorFit], members: list[list[int]], readings: Reals, covariance: Reals
 ) -> tuple[list[ResonatorFit], Reals]:
-    """A power has several pieces if the resonance moved, or the calibration changed, while it was averaged."""
+    """Combine the pieces at each power. There are several if the resonance or calibration changed meanwhile."""
     mixing, merged = np.zeros((len(members), len(fits))), []
     for row, indices in zip(mixing, members, strict=True):
-        sound = [index for index in indices if math.isfinite(fits[index].loss)] or indices[-1:]
-        best = fits[min(sound, key=lambda index: fits[index].loss_err)]
-        if len(sound) == 1:
-            row[sound] = 1.0
+        usable = [index for index in indices if math.isfinite(fits[index].loss)] or indices[-1:]
+        best = fits[min(usable, key=lambda index: fits[index].loss_err)]
+        if len(usable) == 1:
+            row[usable] = 1.0
             merged.append(best)
             continue
         losses, errors, calibrations = np.array(
-            [(fits[index].loss, fits[index].loss_err_statistical, fits[index].loss_err_calibration) for index in sound]
+            [(fits[index].loss, fits[index].loss_err_statistical, fits[index].loss_err_calibration) for index in usable]
         ).T
-        row[sound] = weights = readings[sound] / readings[sound].sum()
+        row[usable] = weights = readings[usable] / readings[usable].sum()
         loss, calibration_err = float(weights @ losses), float(weights @ calibrations)
         noise_err = math.sqrt(float(np.sum((weights * errors) ** 2)))
-        total = float(weights @ covariance[np.ix_(sound, sound)] @ weights)
+        total = float(weights @ covariance[np.ix_(usable, usable)] @ weights)
         noise_err = math.sqrt(max(total - calibration_err**2, noise_err**2))
         chi2, notes = float(np.sum((losses - loss) ** 2 / (errors**2 + calibrations**2))), []
-        if chi2 > len(sound) - 1 + _DISAGREE:
+        if chi2 > len(usable) - 1 + _DISAGREEMENT_CHI2:
             noise_err = math.hypot(noise_err, math.sqrt(weights @ (losses - loss) ** 2))
             notes.append("Qi changed while it was averaged. This is the mean, with the spread in its error bar.")
         merged.append(_with_loss(best, loss, noise_err, calibration_err, keeps_ql=False).noting(*notes))
@@ -155,7 +156,7 @@ def _merged(
 def _with_loss(
     fit: ResonatorFit, loss: float, noise_err: float, calibration_err: float, *, keeps_ql: bool
 ) -> ResonatorFit:
-    """The curves stay those that were fitted."""
+    """Return the fit with another loss and errors. Its curves remain those that were fitted."""
     found = fit.estimate
     assert found is not None
     conductance = fit.coupler_conductance

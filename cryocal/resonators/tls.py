@@ -1,4 +1,4 @@
-"""Photon number, and the loss of two-level systems."""
+"""The photon number in a resonator, and the loss caused by two-level systems (TLS)."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -14,11 +14,14 @@ FEWEST_POWERS = 5
 
 _BETAS = (0.02, 1.5)
 _DECADES_BEYOND = 4
-_POOR_FIT = 1e-3  # the chance of so large a χ²
+_POOR_FIT = 1e-3  # a χ² less probable than this gives a warning
 
 
 def photon_number(fit: ResonatorFit, power_dbm: float) -> tuple[float, float]:
-    """⟨n⟩ = P Ql² / (π h fr² Qc) for power P at one port of a hanger, and twice that for a one-port; with its error."""
+    """Return the mean photon number and its standard error.
+
+    ⟨n⟩ = P Ql² / (π h fr² Qc) for power P at one port of a hanger, and twice that for a one-port.
+    """
     ports = 1 if fit.mode == "reflection" else 2
     photons = 2 / ports * 10 ** (power_dbm / 10 - 3) * fit.ql**2 / (math.pi * scipy.constants.h * fit.fr_hz**2 * fit.qc)
     return photons, photons * math.hypot(2 * fit.ql_err / fit.ql, fit.qc_err / fit.qc)
@@ -30,7 +33,10 @@ def thermal_factor(fr_hz: float, temperature_k: float | None) -> float:
 
 @dataclass(frozen=True)
 class Tls:
-    """1/Qi = F δ0 tanh(h fr / 2kT) / (1 + n / nc)^β + 1/Q_other. Each `_err` is one standard deviation."""
+    """A fit of the TLS model. Each `_err` is one standard deviation.
+
+    1/Qi = F δ0 tanh(h fr / 2kT) / (1 + n / nc)^β + 1/Q_other
+    """
 
     ok: bool
     f_delta_0: float = math.nan
@@ -39,7 +45,7 @@ class Tls:
     n_c_err: float = math.nan
     n_c_low: float = math.nan
     n_c_high: float = math.nan
-    """With `n_c_low`, the 95% interval, which is symmetric in log nc."""
+    """The upper end of the 95% interval from `n_c_low`. The interval is symmetric in log nc."""
     beta: float = math.nan
     beta_err: float = math.nan
     loss_other: float = math.nan
@@ -61,12 +67,12 @@ class LossCurve:
     covariance: Reals
     thermal: Reals
     total_loss: Reals
-    """1/Ql."""
+    """The total loss 1/Ql."""
 
 
 @np.errstate(all="ignore")
 def fit_tls(curve: LossCurve, attenuation_err_db: float) -> Tls:
-    """By generalised least squares, since the sweeps share the errors of Qc and of the calibration."""
+    """Fit the TLS model by generalised least squares, since the sweeps share the errors of Qc and the calibration."""
     scale, log_photons = float(np.abs(curve.loss).max()), np.log(curve.photons)
     values, vectors = np.linalg.eigh(curve.covariance)
     whiten = vectors.T / np.sqrt(np.maximum(values, values.max() * 1e-14))[:, None]
@@ -135,6 +141,6 @@ def fit_tls(curve: LossCurve, attenuation_err_db: float) -> Tls:
     if scipy.special.chdtrc(dof, chi2) < _POOR_FIT:
         tls.warnings.append(
             f"The TLS model misses the points by {math.sqrt(chi2 / dof):.1f} times their error bars, "
-            "and its own are widened by as much."
+            "so the errors of its parameters are widened by that factor."
         )
     return tls

@@ -1,4 +1,4 @@
-"""One complex trace, made ready for fitting."""
+"""One complex trace, prepared for fitting."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -19,7 +19,7 @@ _SPIKE_SIGMAS = 8.0
 class Trace:
     origin_hz: float
     offset_hz: Reals
-    """Ascending, from the origin."""
+    """The frequencies relative to the origin, in ascending order."""
     s: Complexes
 
     @cached_property
@@ -47,13 +47,13 @@ class Trace:
 
 
 def trace_of(frequency_hz: Reals, s: Complexes) -> Trace:
-    """The frequencies must be ascending."""
+    """Return a trace with its origin at the middle of the span. The frequencies must be ascending."""
     origin_hz = float(frequency_hz[0] + frequency_hz[-1]) / 2
     return Trace(origin_hz, frequency_hz - origin_hz, s)
 
 
 def rough_delay_s(trace: Trace) -> float:
-    """The strongest peak in the time domain. It needs no unwrapping, so noise does not derail it."""
+    """Estimate the delay from the strongest time-domain peak, which unlike unwrapping tolerates noise."""
     points = len(trace.s)
     even = trace.s
     if not trace.is_even:
@@ -81,14 +81,17 @@ def _transform_tables(points: int, size: int) -> tuple[Complexes, Complexes]:
 
 
 def spikes(trace: Trace, delay_s: float) -> Mask:
-    """Lone points far from two neighbours that agree. A resonance, however narrow, sets its neighbours apart."""
+    """Mark single points that lie far from two neighbours that agree with each other.
+
+    A resonance is not marked, however narrow it is, because the points on its two sides differ.
+    """
     s = trace.without_delay(delay_s)
     padded = np.concatenate([s[2:3], s, s[-3:-2]])
     before, after = padded[:-2], padded[2:]
     jump = np.abs(s - 0.5 * (before + after))
-    # Most traces are cleared by counting, which is quicker than a median.
+    # Counting shows that most traces have no spike, and is quicker than a median.
     if 2 * np.count_nonzero(jump >= jump.max() / _SPIKE_SIGMAS) > len(s):
         return np.zeros(len(s), bool)
     found: Mask = (jump > _SPIKE_SIGMAS * np.median(jump)) & (jump > 5 * np.abs(after - before))
-    found &= jump > 1e-3 * np.median(np.abs(s))  # data with no noise have a median of nothing
+    found &= jump > 1e-3 * np.median(np.abs(s))  # in noiseless data the median jump is zero
     return found

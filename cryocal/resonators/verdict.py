@@ -1,4 +1,4 @@
-"""Whether an estimate can be believed, and what to say of it."""
+"""Decide whether a fit is valid, and write its warnings."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -9,11 +9,11 @@ from cryocal.resonators.model import CENTRE, COUPLING, INTERNAL, SKEW
 from cryocal.resonators.single import Estimate, estimate
 from cryocal.units import frequency_text
 
-_NARROWEST_LINEWIDTHS, _NARROW_LINEWIDTHS = 1.0, 2.0
-_FEWEST_POINTS_ON_RESONANCE, _FEW_POINTS_ON_RESONANCE = 2, 5
-_WORST_MISFIT = 0.15  # of the circle's radius
-# A residual is worth a word beyond any of these: times the noise, and a share of the radius. Sound resonators
-# at high power reach 4 times and 2%, which the error bars take in.
+_MIN_SPAN_LINEWIDTHS, _NARROW_LINEWIDTHS = 1.0, 2.0
+_MIN_POINTS_ON_RESONANCE, _FEW_POINTS_ON_RESONANCE = 2, 5
+_MAX_MISFIT = 0.15  # of the circle's radius
+# A residual gives a warning if it exceeds both limits of a pair: (multiple of the noise, fraction of the radius).
+# Good resonators at high power reach 4 times the noise and 2%, which the error bars include.
 _NOTABLE_RESIDUALS = ((5.0, 1e-4), (2.0, 0.025), (1.0, 0.05))
 _NOTABLE_ERROR = 0.05  # a smaller residual counts too if it leaves Qi this uncertain
 _NOTABLE_SHIFT = 0.03
@@ -21,18 +21,18 @@ _NOTABLE_PHI_RAD = {"hanger": 1.0, "reflection": 0.2, "erm": 0.1}
 
 
 def fault(found: Estimate) -> str | None:
-    """Why the data hold no line shape that the model describes, if so."""
+    """Return the reason why the model does not describe the data, or None if it does."""
     if not found.detected:
         return "No resonance stands out from the noise and a smooth background. Is the span too narrow, or beside it?"
     offset_hz, width = found.trace.offset_hz, frequency_text(found.linewidth_hz, 2)
     if not offset_hz[0] <= found.p[CENTRE] <= offset_hz[-1]:
         return f"The resonance lies outside the span, near {frequency_text(found.fr_hz, 7)}. Centre the span on it."
     if not found.shared:
-        if found.trace.span_hz < _NARROWEST_LINEWIDTHS * found.linewidth_hz:
+        if found.trace.span_hz < _MIN_SPAN_LINEWIDTHS * found.linewidth_hz:
             return f"The span is too narrow: less than the linewidth of about {width}. Measure 4 linewidths or more."
-        if _points_on_resonance(found) < _FEWEST_POINTS_ON_RESONANCE:
+        if _points_on_resonance(found) < _MIN_POINTS_ON_RESONANCE:
             return f"The points are too far apart for a linewidth of about {width}. Measure a narrower span."
-    if not _misfit(found) < _WORST_MISFIT:
+    if not _misfit(found) < _MAX_MISFIT:
         return f"The model does not describe the data. {_residual_text(found)}"
     if not found.converged:
         return "The fit did not converge."
@@ -41,14 +41,14 @@ def fault(found: Estimate) -> str | None:
     return None
 
 
-def doubts(found: Estimate) -> Iterator[str]:
-    """For an estimate with no fault."""
+def fit_warnings(found: Estimate) -> Iterator[str]:
+    """Yield the warnings for an estimate that has no fault."""
     ends_hz = [abs(found.trace.offset_hz[end] - found.p[CENTRE]) for end in (0, -1)]
     if not found.shared:
         if (linewidths := found.trace.span_hz / found.linewidth_hz) < _NARROW_LINEWIDTHS:
-            yield f"The span is narrow, {linewidths:.1f} linewidths, so the background is a guess. Measure 4 or more."
+            yield f"The span is narrow, {linewidths:.1f} linewidths, so the background is uncertain. Measure 4 or more."
         elif min(ends_hz) < found.linewidth_hz / 2:
-            yield "The resonance is at the edge of the span, so the background on that side is a guess."
+            yield "The resonance is at the edge of the span, so the background on that side is uncertain."
         if (points := _points_on_resonance(found)) < _FEW_POINTS_ON_RESONANCE:
             yield f"Only {points} points lie within the linewidth."
     if _has_notable_residual(found):
@@ -63,7 +63,7 @@ def doubts(found: Estimate) -> Iterator[str]:
         )
 
 
-def negative_loss(found: Estimate, loss: float, loss_err: float) -> str:
+def negative_loss_warning(found: Estimate, loss: float, loss_err: float) -> str:
     if -loss < 3 * loss_err:
         return (
             f"Qi comes out negative: the loss 1/Qi, {loss:.2g} ± {loss_err:.1g}, cannot be told from zero. "
