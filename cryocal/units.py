@@ -1,4 +1,4 @@
-"""Quantities as people write them ("3 GHz", "19.4mm"), to and from floats in base units."""
+"""Convert between quantities as people write them ("3 GHz", "19.4mm") and floats in base units."""
 
 import math
 import re
@@ -12,9 +12,11 @@ Z_95 = 1.959964
 
 @dataclass(frozen=True)
 class Kind:
+    """A kind of quantity, with its units and an example for error messages."""
+
     example: str
     scales: dict[str, str]
-    """Decimal text, so that "19.4 mm" is exactly 0.0194."""
+    """The size of each unit as decimal text, so that "19.4 mm" is exactly 0.0194."""
 
 
 FREQUENCY = Kind("3 GHz", {"Hz": "1", "kHz": "1e3", "MHz": "1e6", "GHz": "1e9"})
@@ -37,12 +39,12 @@ _SAME_SYMBOL = str.maketrans(
 )
 _SPELT_OUT = {"sec": "s", "degree": "deg", "degrees": "deg"}
 _WATTS_IN_DBM = {"w": 30, "mw": 0, "uw": -30, "nw": -60, "pw": -90, "fw": -120}
-# Letter case is all that tells these from another unit.
-_DOUBTFUL = ("mHz", "MV", "MA", "Ms", "Mm", "MK", "MJ", "MW", "Mw", "Mv", "Mk", "PW")
+# These differ from another unit only in letter case, so they are refused.
+_AMBIGUOUS_UNITS = ("mHz", "MV", "MA", "Ms", "Mm", "MK", "MJ", "MW", "Mw", "Mv", "Mk", "PW")
 
 
 def parse(text: object, kind: Kind) -> float:
-    """The value in the kind's base unit: Hz, dBm, dB, K, m, s, V, A or degrees."""
+    """Return the value in the kind's base unit: Hz, dBm, dB, K, m, s, V, A or degrees."""
     advice = f'write it like "{kind.example}"'
     match = _QUANTITY.fullmatch(str(text).translate(_SAME_SYMBOL).strip())
     if match is None:
@@ -53,12 +55,12 @@ def parse(text: object, kind: Kind) -> float:
     if unit.startswith(","):
         raise InputError(f"{text!r} has a comma; use a decimal point and no thousands separator")
     symbol = _SPELT_OUT.get(unit.lower(), re.sub(r"\s*/\s*", "/", unit.lower()))
-    if kind is POWER and symbol in _WATTS_IN_DBM and unit not in _DOUBTFUL:
+    if kind is POWER and symbol in _WATTS_IN_DBM and unit not in _AMBIGUOUS_UNITS:
         if not 0 < float(number) < math.inf:
             raise InputError(f"{text!r} is not a power that can be set; {advice}")
         return 10 * math.log10(float(number)) + _WATTS_IN_DBM[symbol]
     scale = {name.lower(): scale for name, scale in kind.scales.items()}.get(symbol)
-    if scale is None or unit.partition("/")[0].strip() in _DOUBTFUL:
+    if scale is None or unit.partition("/")[0].strip() in _AMBIGUOUS_UNITS:
         raise InputError(f"{text!r} has the unit {unit!r}; use {', '.join(kind.scales)}")
     value = float(Decimal(number) * Decimal(scale))
     if not math.isfinite(value):
@@ -80,14 +82,15 @@ def bands_text(bands_hz: list[tuple[float, float]], most: int = 8) -> str:
 
 
 def with_interval(value: float | None, err: float | None) -> str:
-    """A value and its 95% interval, from one standard deviation, to two digits of the interval."""
+    """Format a value with its 95% interval, to two digits of the interval. `err` is one standard deviation."""
     if value is None or err is None:
         return ""
     half = Z_95 * err
     if not (value and 0 < half < math.inf):
         return f"{value:.6g}"
     exponent = math.floor(math.log10(abs(value)))
-    exponent *= not -2 < exponent < 3
+    if -2 < exponent < 3:
+        exponent = 0
     decimals = min(max(1 - math.floor(math.log10(half)) + exponent, 0), 6)
     text = f"{value / 10**exponent:.{decimals}f} ± {half / 10**exponent:.{decimals}f}"
     return f"({text})e{exponent}" if exponent else text

@@ -1,4 +1,4 @@
-"""TRL and pseudo-Open on files from anywhere."""
+"""Calibrate the user's own files, with TRL or the eight-term model and optionally pseudo-Open."""
 
 import re
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ import numpy as np
 
 from cryocal.analysis import uncertainty_tables
 from cryocal.analysis.ensemble import analyse_ensemble
-from cryocal.analysis.inputs import Inputs, is_stray
+from cryocal.analysis.inputs import Inputs, holds_no_sweep
 from cryocal.analysis.notes import correction_notes, correction_warnings, says_corrected
 from cryocal.analysis.origin import SIMULATED, any_simulated
 from cryocal.analysis.outcome import Outcome
@@ -31,18 +31,20 @@ _FORMAT_SUFFIX = re.compile(r"\.(s\d+p|snp|csv|tsv|txt|dat|prn|cti|citi|cit)", r
 
 @dataclass(frozen=True)
 class KitFiles:
+    """The files of the standards, and what the user said about them."""
+
     thru: Path
     reflect: list[Path]
     """One two-port file, or a one-port file for each port."""
     lines: list[tuple[Path, float | None]]
-    """Each with its length beyond the thru, in metres, which TRL needs."""
+    """Each line's file and its length minus the thru's, in metres. Only TRL needs the length."""
     switch_terms: list[Path]
     """No file, one two-port file, or the forward and the reverse term."""
     reflect_type: str
     reflect_offset_m: float
     eps_eff: float
     warm: list[Path]
-    """For the eight-term model, the warm thru, reflect and lines; for TRL, none."""
+    """The room-temperature thru, reflect and lines for the eight-term model. It is empty for TRL."""
     isolated: bool
     way_scatter: float | None = None
 
@@ -66,7 +68,8 @@ def calibrate_files(
         raise InputError("--pseudo-open needs a file for each of many realizations of one low-loss device.")
     targets = _targets(devices, files.paths, out)
     tables = [uncertainty_tables.table_of(target) for target in targets]
-    uncertainty_tables.require_free(tables * uncertainty)
+    if uncertainty:
+        uncertainty_tables.require_free(tables)
     inputs = Inputs(files.thru, options)
     calibration = _calibrate(files, inputs, options)
     if pseudo_open and (standards := [device for device in devices if _is_among(device, files.paths)]):
@@ -94,7 +97,8 @@ def calibrate_files(
     correction = ensemble.pseudo_open if ensemble else None
     simulated = any_simulated([*files.paths, *devices])
     make_folder(out)
-    comments = [_ORIGIN, *[SIMULATED] * simulated, *correction_notes(calibration, correction)]
+    comments = [_ORIGIN, SIMULATED] if simulated else [_ORIGIN]
+    comments += correction_notes(calibration, correction)
     for device, target, table in zip(devices, targets, tables, strict=True):
         s = corrected(device)
         write_touchstone(target, calibration.frequency_hz, correction.apply(s) if correction else s, comments)
@@ -104,7 +108,7 @@ def calibrate_files(
             uncertainty_tables.remove_outdated(table)
     summary = calibration.summary() | {
         "files": [str(target) for target in targets],
-        "uncertainty_files": [str(table) for table in tables * uncertainty],
+        "uncertainty_files": [str(table) for table in tables] if uncertainty else [],
         "pseudo_open": correction.summary() if correction else None,
         "warnings": correction_warnings(calibration, correction) + warnings,
         "notes": inputs.notes() + skipped,
@@ -113,12 +117,12 @@ def calibrate_files(
 
 
 def _devices(arguments: list[Path], standards: list[Path], options: ReadOptions) -> tuple[list[Path], list[str]]:
-    """The files to correct, and why others in the same folders are not."""
+    """Return the files to correct, and a note for each other file in the same folders."""
     devices, skipped = [], []
     for path, in_folder in expand_paths(arguments):
         if in_folder and _is_among(path, standards):
             skipped.append(f"{path}: Skipped, as one of the standards.")
-        elif in_folder and is_stray(path, options):
+        elif in_folder and holds_no_sweep(path, options):
             skipped.append(f"{path}: Skipped, as it holds no sweep.")
         else:
             devices.append(path)

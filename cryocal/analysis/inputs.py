@@ -1,4 +1,4 @@
-"""Reading the many files of one command."""
+"""Read the input files of one command."""
 
 import re
 from collections.abc import Mapping
@@ -10,13 +10,13 @@ from cryocal.files.reader import Measurement, NoData, ReadOptions, read_measurem
 
 
 class Inputs:
-    """Reads every file onto the first one's grid, and keeps what the reader had to say of each."""
+    """Reads files, checks that they share the first one's grid, and collects the reader's notes."""
 
     def __init__(self, first: Path, options: ReadOptions) -> None:
         self._options = options
         self.first = read_measurement(first, options)
         self._notes = {first: self.first.notes}
-        # Computed data has constants of its own, which are not an analyser's filler.
+        # In computed data, constants are real values and not placeholders for unmeasured parameters.
         self.is_ideal = all(self.first.measured(name) is None for name in ("S11", "S12", "S21", "S22"))
 
     def read(self, path: Path) -> Measurement:
@@ -33,16 +33,19 @@ class Inputs:
 
 
 def shared_notes(notes_by_file: Mapping[str, list[str]]) -> list[str]:
-    """Each once, however many files it concerns."""
+    """Return each distinct note once, with the files that it concerns."""
     files: dict[str, list[str]] = {}
     for file, notes in notes_by_file.items():
         for note in notes:
             files.setdefault(note, []).append(file)
-    return [f"{first}{f' and {len(others)} more' * bool(others)}: {note}" for note, (first, *others) in files.items()]
+    return [
+        f"{first} and {len(others)} more: {note}" if others else f"{first}: {note}"
+        for note, (first, *others) in files.items()
+    ]
 
 
-def is_stray(path: Path, options: ReadOptions) -> bool:
-    """Raises for a sweep that is damaged."""
+def holds_no_sweep(path: Path, options: ReadOptions) -> bool:
+    """Return whether a file holds no sweep. It raises InputError if it has to read the file and finds it damaged."""
     try:
         if not named_as_sweep(path):
             read_measurement(path, options)
@@ -52,5 +55,5 @@ def is_stray(path: Path, options: ReadOptions) -> bool:
 
 
 def named_as_sweep(path: Path) -> bool:
-    """Then a fault in it is an error, even in a folder."""
+    """Return whether the suffix is that of a sweep. Such a file is never skipped, even in a folder."""
     return re.fullmatch(r"\.(s\d+p|ts|cti)", path.suffix.lower()) is not None

@@ -1,4 +1,4 @@
-"""What a command on files has found, for its page."""
+"""The results of a command on files, from which its report page is made."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,11 +13,11 @@ from cryocal.calibration.result import Correction
 @dataclass(frozen=True)
 class Outcome:
     summary: dict[str, Any]
-    """Ready for JSON."""
+    """The results as a dictionary ready for JSON."""
     frequency_hz: Reals
     files: list[Path]
     read: Callable[[Path], Complexes]
-    """One of `files`, as it was given."""
+    """A function that reads one of `files`, without correcting it."""
     simulated: bool
     calibration: Correction | None
     ensemble: Ensemble | None

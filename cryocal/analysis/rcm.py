@@ -1,4 +1,4 @@
-"""The random coupling model on files from anywhere, one for each realization."""
+"""Apply the random coupling model to the user's own files, one for each realization."""
 
 from pathlib import Path
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from cryocal.analysis.ensemble import Ensemble, analyse_ensemble
 from cryocal.analysis.ensemble_summary import statistics_summary
-from cryocal.analysis.inputs import Inputs, is_stray
+from cryocal.analysis.inputs import Inputs, holds_no_sweep
 from cryocal.analysis.origin import any_simulated
 from cryocal.analysis.outcome import Outcome
 from cryocal.arrays import Mask, Reals
@@ -19,7 +19,7 @@ from cryocal.files.output import require_replaceable, write_touchstone
 from cryocal.files.reader import ReadOptions, expand_paths
 from cryocal.units import bands_text
 
-_MOST_WINDOWS = 64
+_MAX_WINDOWS = 64
 _ORIGIN = "cryocal rcm: normalised data"
 _RADIATION_FILE = "radiation.s2p"
 
@@ -33,22 +33,22 @@ def rcm_files(
     out: Path | None = None,
     histograms: bool = False,
 ) -> Outcome:
-    """Its summary has a `problem` if the data gives no α. Given α, `out` gets the normalised matrices."""
+    """Estimate α, and write the normalised matrices to `out`. Without α, the summary has a `problem` instead."""
     found = expand_paths(arguments)
-    strays = [path for path, in_folder in found if in_folder and is_stray(path, options)]
-    if not (files := [path for path, _ in found if path not in strays]):
+    unrelated = [path for path, in_folder in found if in_folder and holds_no_sweep(path, options)]
+    if not (files := [path for path, _ in found if path not in unrelated]):
         raise InputError(f"There is no sweep in {arguments[0]}.")
     targets, inputs = _targets(files, out) if out else [], Inputs(files[0], options)
     frequency_hz = inputs.first.frequency_hz
     realizations = ((str(file), inputs.two_port(file)) for file in files)
-    inside = _inside(frequency_hz, band_hz, files[0])
+    inside = _band_mask(frequency_hz, band_hz, files[0])
     ensemble = analyse_ensemble(frequency_hz, inside, realizations, _window_count(frequency_hz[inside], window_hz))
     written = []
     if out and ensemble.statistics.alpha is not None:
         radiation = ensemble.statistics.radiations["calibrated"]
         pairs = [pair for pair in zip(files, targets, strict=True) if str(pair[0]) in ensemble.statistics.used]
         written = _write_normalised(pairs, out, inputs, inside, radiation)
-    notes = inputs.notes() + [f"{path}: Skipped, as it holds no sweep." for path in strays]
+    notes = inputs.notes() + [f"{path}: Skipped, as it holds no sweep." for path in unrelated]
     summary = _summary(ensemble, histograms=histograms) | {"files": [str(path) for path in written], "notes": notes}
     return Outcome(summary, frequency_hz, files, inputs.two_port, any_simulated(files), None, ensemble)
 
@@ -58,7 +58,7 @@ def _summary(ensemble: Ensemble, *, histograms: bool) -> dict[str, Any]:
     return statistics_summary(ensemble.statistics, histograms=histograms) | {"pseudo_open": verdict}
 
 
-def _inside(frequency_hz: Reals, band_hz: Band | None, file: Path) -> Mask:
+def _band_mask(frequency_hz: Reals, band_hz: Band | None, file: Path) -> Mask:
     low_hz, high_hz = sorted(band_hz or (-np.inf, np.inf))
     inside = (frequency_hz >= low_hz) & (frequency_hz <= high_hz)
     if not inside.any():
@@ -71,8 +71,8 @@ def _inside(frequency_hz: Reals, band_hz: Band | None, file: Path) -> Mask:
 def _window_count(frequency_hz: Reals, window_hz: float | None) -> int | None:
     if window_hz is None:
         return None
-    if window_hz <= 0 or np.ptp(frequency_hz) / window_hz > _MOST_WINDOWS:
-        raise InputError(f"--window must be positive, and cut the band into at most {_MOST_WINDOWS} windows.")
+    if window_hz <= 0 or np.ptp(frequency_hz) / window_hz > _MAX_WINDOWS:
+        raise InputError(f"--window must be positive, and cut the band into at most {_MAX_WINDOWS} windows.")
     return max(round(float(np.ptp(frequency_hz)) / window_hz), 1)
 
 

@@ -1,4 +1,4 @@
-"""The uncertainty of a corrected file, as a table."""
+"""Write the uncertainty of a corrected file as a table."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,12 +14,12 @@ _HEADER = ",".join(["frequency_hz", *(f"{name}_{kind}" for kind in _KINDS for na
 
 
 def table_of(corrected: Path) -> Path:
-    """In a folder of its own, where no later command takes it for a sweep."""
+    """Return the table's path. It is in a subfolder, so that later commands do not mistake it for a sweep."""
     return corrected.parent / "uncertainty" / f"{corrected.name}.csv"
 
 
 def require_free(tables: Iterable[Path]) -> None:
-    """Only an earlier table of this kind may be replaced."""
+    """Raise InputError if a path is taken by anything but an earlier uncertainty table."""
     for table in tables:
         if table.parent.is_file() or (table.exists() and not _is_ours(table)):
             taken = table if table.exists() else table.parent
@@ -27,7 +27,7 @@ def require_free(tables: Iterable[Path]) -> None:
 
 
 def remove_outdated(table: Path) -> None:
-    """An earlier file's must not pass for that of the one that has replaced it."""
+    """Remove an earlier table, so that it is not mistaken for the uncertainty of the new corrected file."""
     if _is_ours(table):
         table.unlink()
 

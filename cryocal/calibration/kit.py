@@ -48,9 +48,7 @@ class Kit(Standards):
             raise InputError("TRL needs at least one line.")
         for number, length_m in enumerate(self.lengths_m, 1):
             if not math.isfinite(length_m) or length_m == 0:
-                raise InputError(
-                    f"Line {number} is {length_m:g} m longer than the thru. Give a finite, non-zero length."
-                )
+                raise InputError(f"Line {number} is {length_m:g} m longer than the thru. Their lengths must differ.")
         if self.reflect_type not in REFLECT_SIGNS:
             raise InputError(f"The reflect type must be 'short' or 'open', not {self.reflect_type!r}.")
         if not (isinstance(self.reflect_offset_m, Real) and math.isfinite(self.reflect_offset_m)):

@@ -1,4 +1,4 @@
-"""`cryocal calibrate`."""
+"""The command `cryocal calibrate`."""
 
 import enum
 from pathlib import Path
@@ -49,9 +49,9 @@ def calibrate(
         list[str], typer.Option(metavar="FILE=LENGTH", help="A raw line and its length beyond the thru. Repeatable.")
     ],
     out: OutFolder,
-    reflect_type: Annotated[ReflectType, typer.Option(help="What the reflect is like.")] = ReflectType.SHORT,
+    reflect_type: Annotated[ReflectType, typer.Option(help="The type of the reflect.")] = ReflectType.SHORT,
     reflect_offset: Annotated[
-        str, typer.Option(metavar="LENGTH", help="From the middle of the thru, positive away from the analyser.")
+        str, typer.Option(metavar="LENGTH", help="The reflect's offset from the thru's middle, away from the analyser.")
     ] = "0mm",
     eps_eff: Annotated[float, typer.Option(metavar="X", help="An estimate of the lines' permittivity.")] = 1.0,
     switch_terms: Annotated[
@@ -62,14 +62,18 @@ def calibrate(
         Path | None, typer.Option(metavar="FILE", help="Both terms in one file: forward in S21, reverse in S12.")
     ] = None,
     split_test_set: Annotated[
-        bool, typer.Option("--split-test-set", help="There are no switch terms to miss, and amplifiers to watch.")
+        bool, typer.Option("--split-test-set", help="Expect no switch terms, and check for changes of amplifier gain.")
     ] = False,
     warm_thru: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The thru, calibrated and warm: use the eight-term model.")
+        Path | None,
+        typer.Option(metavar="FILE", help="The thru, calibrated at room temperature. Selects the eight-term model."),
     ] = None,
-    warm_reflect: Annotated[Path | None, typer.Option(metavar="FILE", help="The same of the reflect.")] = None,
+    warm_reflect: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The reflect, calibrated at room temperature.")
+    ] = None,
     warm_line: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="The same of each --line, which then needs no length.")
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Each line, calibrated at room temperature. --line then needs no length."),
     ] = None,
     pseudo_open: Annotated[
         bool, typer.Option("--pseudo-open", help="Take the DUTs as realizations of one low-loss device.")
@@ -141,7 +145,7 @@ def calibrate(
             show_json(summary)
         else:
             first, *others = summary["files"]
-            wrote = {"Wrote": first + f" and {len(others)} more" * bool(others)}
+            wrote = {"Wrote": f"{first} and {len(others)} more" if others else first}
             if uncertainty:
                 wrote["Uncertainty"] = str(Path(summary["uncertainty_files"][0]).parent)
             show_table(calibration_rows(summary) | wrote | ({"Report": str(report)} if report else {}))
@@ -171,9 +175,9 @@ def _line(text: str, *, needs_length: bool) -> tuple[Path, float | None]:
 def calibration_rows(calibration: dict[str, Any]) -> dict[str, str]:
     rows = {"Reference": "plane at the middle of the thru, impedance of the lines"}
     if "warm_interpolated" in calibration:
-        rows["Reference"] = (
-            "that of the warm measurements" + ", which were interpolated" * calibration["warm_interpolated"]
-        )
+        rows["Reference"] = "that of the warm measurements"
+        if calibration["warm_interpolated"]:
+            rows["Reference"] += ", which were interpolated"
     rows["Switch terms"] = "applied" if calibration["switch_terms"] else "none"
     for number, bands_hz in enumerate(calibration["line_bands_hz"], 1):
         rows[f"Line {number} carries"] = units.bands_text(bands_hz, most=4)

@@ -1,4 +1,4 @@
-"""What every command shares: output, errors and exit status."""
+"""Output, error reporting and exit status, shared by all commands."""
 
 import _thread
 import contextlib
@@ -42,7 +42,7 @@ def set_up_process() -> None:
 
 
 def drop_lost_output() -> None:
-    """What a closed terminal never took would fail again at exit, and change the exit status."""
+    """Discard output that a closed terminal did not accept. Flushing it at exit would change the exit status."""
     for stream in filter(None, (sys.stdout, sys.stderr)):
         try:
             stream.flush()
@@ -51,31 +51,34 @@ def drop_lost_output() -> None:
 
 
 def _stop_again(lost: "sys.UnraisableHookArgs") -> None:
-    """A signal that lands in a finaliser has its exception dropped, and would leave a process that ignores them all."""
+    """Send the interrupt again if it was raised inside a finaliser, where Python discards exceptions.
+
+    Otherwise the process would continue with all stop signals ignored.
+    """
     if lost.exc_type is not KeyboardInterrupt:
         sys.__unraisablehook__(lost)
         return
     signal.signal(signal.SIGINT, _stop)
     send = _thread.interrupt_main if os.name == "nt" else lambda: os.kill(os.getpid(), signal.SIGINT)
-    threading.Timer(0.01, send).start()  # from outside, or it would be dropped here too
+    threading.Timer(0.01, send).start()  # from another thread, or it would be discarded here too
 
 
 def _stop(number: int, frame: object) -> None:
-    for each in STOP_SIGNALS:  # one request is enough, and a second could cut into the way to the safe state
+    for each in STOP_SIGNALS:  # a second signal could interrupt making the bench safe
         signal.signal(each, signal.SIG_IGN)
     raise KeyboardInterrupt
 
 
 @contextlib.contextmanager
 def first_interrupt_asking() -> Iterator[Callable[[], bool]]:
-    """The first Ctrl-C only asks to stop. Yields a test of whether it has come."""
+    """Make the first Ctrl-C only request a stop. Yield a function that says whether it was pressed."""
     asked, previous = False, signal.getsignal(signal.SIGINT)
 
     def ask(number: int, frame: object) -> None:
         nonlocal asked
         asked = True
         signal.signal(signal.SIGINT, previous)
-        with contextlib.suppress(OSError):  # not `print`, which the signal may have come in the middle of
+        with contextlib.suppress(OSError):  # not `print`, because the signal may have interrupted a `print`
             os.write(2, b"\nFinishing this step, then stopping. Press Ctrl-C again to stop at once.\n")
 
     signal.signal(signal.SIGINT, ask)
@@ -87,7 +90,7 @@ def first_interrupt_asking() -> Iterator[Callable[[], bool]]:
 
 
 def say(text: str) -> None:
-    """To standard error, which a closed terminal may have taken away."""
+    """Print to standard error, and ignore the failure if the terminal has closed."""
     with contextlib.suppress(OSError):
         print(text, file=sys.stderr, flush=True)
 
@@ -108,7 +111,7 @@ def show_table(rows: dict[str, str]) -> None:
 
 
 def show_columns(rows: list[dict[str, str]]) -> None:
-    """A heading for each key. Columns with nothing in them are left out."""
+    """Print the rows as a table with a heading for each key. Empty columns are left out."""
     headings = list(dict.fromkeys(key for row in rows for key in row if any(each.get(key) for each in rows)))
     lines = [headings, *([row.get(heading, "") for heading in headings] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
@@ -148,4 +151,4 @@ def _log_traceback(*, mention: bool) -> str:
             file.write(f"\n{datetime.now():%Y-%m-%d %H:%M:%S} {sys.argv}\n{traceback.format_exc()}")
     except OSError:
         return ""
-    return f"\nThe traceback is in {path}." * mention
+    return f"\nThe traceback is in {path}." if mention else ""

@@ -17,7 +17,7 @@ ColumnsFlag = Annotated[
     ),
 ]
 FrequencyUnitFlag = Annotated[
-    str | None, typer.Option("--frequency-unit", metavar="Hz|kHz|MHz|GHz", help="For files that do not state it.")
+    str | None, typer.Option("--frequency-unit", metavar="Hz|kHz|MHz|GHz", help="The unit, if a file states none.")
 ]
 NumberFormatFlag = Annotated[
     str | None,
@@ -28,7 +28,7 @@ NumberFormatFlag = Annotated[
     ),
 ]
 PhaseUnitFlag = Annotated[
-    str | None, typer.Option("--phase-unit", metavar="deg|rad", help="For tables that do not state it.")
+    str | None, typer.Option("--phase-unit", metavar="deg|rad", help="The unit of phase, if a table states none.")
 ]
 PortsFlag = Annotated[
     str | None, typer.Option("--ports", metavar="I,J", help="The ports of a larger file to take as ports 1 and 2.")
@@ -51,7 +51,7 @@ def read_options(
     parameter: str | None = None,
     repeats: str | None = None,
 ) -> ReadOptions:
-    """Call it within `reporting_errors`."""
+    """Convert the flags to `ReadOptions`. It raises InputError, so call it within `reporting_errors`."""
     if ports is not None and not re.fullmatch(r"\d{1,3}(?:[, ]+\d{1,3})*", ports.strip()):
         raise InputError(f"--ports takes port numbers, as in --ports 3,4, not {ports!r}.")
     return ReadOptions(

@@ -1,4 +1,4 @@
-"""`cryocal fit`."""
+"""The command `cryocal fit`."""
 
 import enum
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from cryocal.cli.report_flag import ReportFlag, checked_report
 from cryocal.errors import InputError
 
 if TYPE_CHECKING:
-    from cryocal.analysis.fit_files import Stated
+    from cryocal.analysis.fit_files import SweepConditions
     from cryocal.files.options import ReadOptions
     from cryocal.resonators.model import Model
 
@@ -29,7 +29,9 @@ class Mode(enum.StrEnum):
 
 def fit(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Sweeps of a resonance, or folders of them.")],
-    mode: Annotated[Mode, typer.Option(case_sensitive=False, help="erm needs calibrated two-ports.")] = Mode.HANGER,
+    mode: Annotated[
+        Mode, typer.Option(case_sensitive=False, help="The geometry; erm needs calibrated two-ports.")
+    ] = Mode.HANGER,
     slope: Annotated[bool, typer.Option("--slope", help="Let the background's magnitude slope.")] = False,
     varying_phi: Annotated[bool, typer.Option("--varying-phi", help="Let φ vary over the band.")] = False,
     lossy_coupler: Annotated[bool, typer.Option("--lossy-coupler", help="Keep the coupler's loss out of Qi.")] = False,
@@ -38,13 +40,18 @@ def fit(
         bool, typer.Option("--power-sweep", help="Fit the files together, by resonance, with the power in their names.")
     ] = False,
     powers: Annotated[
-        Path | None, typer.Option(metavar="TABLE", help="A power sweep, with rows of file and source power in dBm.")
+        Path | None,
+        typer.Option(metavar="TABLE", help="Fit a power sweep from this table of file and source power in dBm."),
     ] = None,
     attenuation: Annotated[
-        str | None, typer.Option(metavar="DB", help="A power sweep, with this between source and chip, as in 70dB.")
+        str | None, typer.Option(metavar="DB", help="Fit a power sweep with this loss from source to chip, as in 70dB.")
     ] = None,
-    attenuation_error: Annotated[str | None, typer.Option(metavar="DB", help="Its standard deviation.")] = None,
-    temperature: Annotated[str | None, typer.Option(metavar="T", help="Of a power sweep, as in 10mK.")] = None,
+    attenuation_error: Annotated[
+        str | None, typer.Option(metavar="DB", help="The standard deviation of --attenuation.")
+    ] = None,
+    temperature: Annotated[
+        str | None, typer.Option(metavar="T", help="The temperature of a power sweep, as in 10mK.")
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write CSV, JSON and a page of plots here.")] = None,
     report: ReportFlag = None,
     parameter: file_flags.ParameterFlag = None,
@@ -76,10 +83,10 @@ def fit(
             require_free(out)
         report = checked_report(report)
         if power_sweep or any(flag is not None for flag in (powers, attenuation, attenuation_error, temperature)):
-            stated = _stated(powers, attenuation, attenuation_error, temperature)
-            good = _as_sweep(files, model, options, stated, out, report, as_json=as_json)
+            conditions = _sweep_conditions(powers, attenuation, attenuation_error, temperature)
+            good = _fit_as_power_sweep(files, model, options, conditions, out, report, as_json=as_json)
         else:
-            good = _each_alone(files, model, options, out, report, as_json=as_json)
+            good = _fit_each_file(files, model, options, out, report, as_json=as_json)
         if out is not None:
             say(f"Wrote the tables and {out / 'report.html'}.")
         if report is not None:
@@ -88,8 +95,10 @@ def fit(
             raise typer.Exit(FAILED)
 
 
-def _stated(powers: Path | None, attenuation: str | None, error: str | None, temperature: str | None) -> "Stated":
-    from cryocal.analysis.fit_files import Stated
+def _sweep_conditions(
+    powers: Path | None, attenuation: str | None, error: str | None, temperature: str | None
+) -> "SweepConditions":
+    from cryocal.analysis.fit_files import SweepConditions
     from cryocal.resonators.power_sweep import Attenuation
 
     if error is not None and attenuation is None:
@@ -99,7 +108,7 @@ def _stated(powers: Path | None, attenuation: str | None, error: str | None, tem
     temperature_k = None if temperature is None else quantity(temperature, units.TEMPERATURE, "--temperature")
     if temperature_k is not None and temperature_k <= 0:
         raise InputError("--temperature must be above 0 K.")
-    return Stated(powers, None if value_db is None else Attenuation(value_db, error_db), temperature_k)
+    return SweepConditions(powers, None if value_db is None else Attenuation(value_db, error_db), temperature_k)
 
 
 def _write(
@@ -113,38 +122,38 @@ def _write(
         write_tables(summary, out)
     if report is not None and not (out and report.resolve() == (out / "report.html").resolve()):
         require_replaceable(report)
-        write_page(report, page(f"{GENERATOR} --report"))  # which does not claim the tables beside it
+        write_page(report, page(f"{GENERATOR} --report"))  # so that it does not mark nearby tables as ours
 
 
-def _each_alone(
+def _fit_each_file(
     files: list[Path], model: "Model", options: "ReadOptions", out: Path | None, report: Path | None, *, as_json: bool
 ) -> bool:
     from cryocal.analysis.fit_files import fit_files, fits_summary
     from cryocal.analysis.inputs import shared_notes
 
-    fits, reading = fit_files(files, model, options)
-    summary = fits_summary(fits, reading)
+    fits, log = fit_files(files, model, options)
+    summary = fits_summary(fits, log)
     if out or report:
         from cryocal.report.file_pages import fits_page
 
         _write(partial(fits_page, fits, summary), summary, out, report)
-    for reason in reading.skipped.values():
+    for reason in log.skipped.values():
         say(f"Skipped: {reason}")
     if as_json:
         show_json(summary)
     else:
         show_fits(summary)
-        for note in shared_notes(reading.notes):
+        for note in shared_notes(log.notes):
             say(f"Note: {note}")
         show_warnings([text if name in text else f"{name}: {text}" for name, fit in fits for text in fit.warnings])
     return all(fit.ok for _, fit in fits)
 
 
-def _as_sweep(
+def _fit_as_power_sweep(
     files: list[Path],
     model: "Model",
     options: "ReadOptions",
-    stated: "Stated",
+    conditions: "SweepConditions",
     out: Path | None,
     report: Path | None,
     *,
@@ -153,9 +162,9 @@ def _as_sweep(
     from cryocal.analysis.fit_files import fit_files_as_sweep, sweep_summary
     from cryocal.analysis.fit_tables import all_fitted, sweep_warnings
 
-    resonators, reading = fit_files_as_sweep(files, model, options, stated)
-    summary = sweep_summary(resonators, reading)
-    summary["warnings"] = [*reading.failed.values(), *reading.warnings, *sweep_warnings(summary["resonators"])]
+    resonators, log = fit_files_as_sweep(files, model, options, conditions)
+    summary = sweep_summary(resonators, log)
+    summary["warnings"] = [*log.failed.values(), *log.warnings, *sweep_warnings(summary["resonators"])]
     if out or report:
         from cryocal.report.file_pages import sweep_page
 
@@ -165,9 +174,9 @@ def _as_sweep(
     else:
         show_resonators(summary["resonators"])
         for line in (
-            *(f"Skipped: {each}" for each in reading.skipped.values()),
+            *(f"Skipped: {each}" for each in log.skipped.values()),
             *(f"Note: {each}" for each in summary["notes"]),
         ):
             say(line)
         show_warnings(summary["warnings"])
-    return all_fitted(summary["resonators"]) and not reading.failed
+    return all_fitted(summary["resonators"]) and not log.failed

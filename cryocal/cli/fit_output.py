@@ -1,12 +1,16 @@
-"""Fits as tables for the terminal."""
+"""Print resonator fits as tables in the terminal."""
 
 from typing import Any
 
 from cryocal.cli.console import show_columns
 from cryocal.units import Z_95, frequency_text, with_interval
 
-_INTERVALS = "± is the 95% interval."
-_TWO_BARS = " That of Qi is made of a statistical part and one from calibration."
+
+def _legend(fits: list[dict[str, Any]]) -> str:
+    text = "± is the 95% interval."
+    if any(fit["qi_err_calibration"] for fit in fits):
+        text += " That of Qi is made of a statistical part and one from calibration."
+    return text
 
 
 def _percent(share: float) -> str:
@@ -42,7 +46,7 @@ def show_fits(fits: list[dict[str, Any]]) -> None:
             }
         )
     show_columns(rows)
-    print(_INTERVALS + _TWO_BARS * any(fit["qi_err_calibration"] for fit in fits))
+    print(_legend(fits))
 
 
 def show_resonators(resonators: list[dict[str, Any]]) -> None:
@@ -77,9 +81,7 @@ def show_resonators(resonators: list[dict[str, Any]]) -> None:
                 )
         print()
     if resonators:
-        print(
-            _INTERVALS
-            + _TWO_BARS * any(point["qi_err_calibration"] for each in resonators for point in each["points"])
-            + " The error ratio is the hanger's over the ERM's, from noise alone."
-            * any(each["hanger_tls"] for each in resonators)
-        )
+        legend = _legend([point for each in resonators for point in each["points"]])
+        if any(each["hanger_tls"] for each in resonators):
+            legend += " The error ratio is the hanger's over the ERM's, from noise alone."
+        print(legend)

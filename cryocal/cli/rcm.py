@@ -1,4 +1,4 @@
-"""`cryocal rcm`."""
+"""The command `cryocal rcm`."""
 
 import math
 from pathlib import Path
@@ -28,7 +28,7 @@ def rcm(
         tuple[str, str] | None, typer.Option(metavar="LOW HIGH", help="Use only this band, such as 14GHz 16GHz.")
     ] = None,
     window: Annotated[
-        str | None, typer.Option(metavar="WIDTH", help="About how wide each window is. By default, the data decides.")
+        str | None, typer.Option(metavar="WIDTH", help="The approximate width of each window. Default: from the data.")
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the normalised matrices and the mean of S here.")
@@ -89,7 +89,7 @@ def rcm(
 
 
 def statistics_rows(statistics: dict[str, Any]) -> dict[str, str]:
-    """No rows if there is no α."""
+    """Return the table rows for the statistics, or none if there is no α."""
     if statistics["alpha"] is None:
         return {}
     independent = statistics["independent_realizations"]

@@ -1,4 +1,4 @@
-"""`--report FILE`, which the commands on files share."""
+"""The `--report FILE` flag of the commands that work on files."""
 
 from pathlib import Path
 from typing import Annotated
@@ -11,7 +11,7 @@ ReportFlag = Annotated[
 
 
 def checked_report(path: Path | None) -> Path | None:
-    """Before the work, so that a name that will not do costs no wait."""
+    """Check the report's path before the work starts, so that a bad path fails at once."""
     if path is not None:
         from cryocal.report.rendering import require_replaceable
 

@@ -1,4 +1,4 @@
-"""The text of a table, to columns of numbers and the names above them."""
+"""Parse the text of a table into columns of numbers and their names."""
 
 import csv
 import re
@@ -9,36 +9,38 @@ from dataclasses import dataclass
 import numpy as np
 
 from cryocal.arrays import Complexes, Reals
-from cryocal.files.contents import Unreadable, require_whole_last_number
+from cryocal.files.contents import UnreadableFile, require_whole_last_number
 from cryocal.files.headers import find_header, frequency_unit_in
 
 _HASH = r"#(?!N/A|[A-Z/0]+[!?]|#{3,}\s*[,;\t])"  # but not a spreadsheet's #N/A, #DIV/0! or ####
 _COMMENT = re.compile(rf'[ \t"]*(?:{_HASH}|[!%]|//)')
 _REMARK = re.compile(rf"(?:{_HASH}|\s!).*")
 _COMPLEX = re.compile(r"[\d.][ij]")
-_MOST_COLUMNS = 1000
-_LONGEST_LINE = 100_000
+_MAX_COLUMNS = 1000
+_MAX_LINE_LENGTH = 100_000
 _Lines = list[tuple[int, str]]
 
 
 @dataclass(frozen=True)
 class Block:
+    """One table of numbers, with what its header says."""
+
     columns: dict[int, Reals | Complexes]
-    """By position from 0. Columns that are empty or hold text are left out."""
+    """The numeric columns by position, counted from 0. Empty columns and columns of text are left out."""
     names: list[str] | None
     frequency_unit: str | None
-    """If a remark above the table gives it."""
+    """The unit of frequency, if a comment above the table states it."""
     width: int
     line_numbers: list[int]
     first_word: str | None
-    """From the first row, if a column holds text."""
+    """The first text cell of the first row, if any column holds text."""
     notes: list[str]
 
 
 @dataclass(frozen=True)
 class _Dialect:
     delimiter: str | None
-    """None for spaces."""
+    """The column delimiter, or None for whitespace."""
     decimal: str
 
     def split(self, line: str) -> list[str]:
@@ -64,7 +66,7 @@ class _Dialect:
             return None
 
     def number(self, cell: str) -> complex | None:
-        """Also with its digits grouped in threes, or marked as text, as spreadsheets do."""
+        """Parse a number, also if a spreadsheet has grouped its digits in threes or marked it as text."""
         if (value := self.plain_number(cell)) is not None:
             return value
         cell = cell.strip().strip("'")
@@ -73,8 +75,9 @@ class _Dialect:
             cell = re.sub(mark, "", cell)
         return self.plain_number(cell)
 
-    def merit(self, line: str) -> float:
-        cells = [cell for cell in self.split(line)[:_MOST_COLUMNS] if cell.strip()]
+    def score(self, line: str) -> float:
+        """Score how well this dialect parses a line into numbers."""
+        cells = [cell for cell in self.split(line)[:_MAX_COLUMNS] if cell.strip()]
         plain = sum(self.plain_number(cell) is not None for cell in cells)
         numbers = sum(self.number(cell) is not None for cell in cells)
         return 0 if numbers < 2 else (numbers + plain / 10) / len(cells) + numbers / 1e6
@@ -84,14 +87,14 @@ _DIALECTS = [_Dialect(mark, decimal) for decimal in ".," for mark in (",", ";", 
 
 
 def read_blocks(text: str) -> list[Block]:
-    """One block, or one for each BEGIN and END of a Keysight file. No block if there are no rows of numbers."""
+    """Return the file's table, or one for each BEGIN and END of a Keysight file, or none if it has no numbers."""
     outside: _Lines = []
     parts: list[_Lines] = []
     began_on = 0
     for number, line in enumerate(text.split("\n"), 1):
         bare = line.strip(' \t,;|"\xa0')
-        if len(line) > _LONGEST_LINE:
-            raise Unreadable("this line is too long for a table with one row for each frequency.", number)
+        if len(line) > _MAX_LINE_LENGTH:
+            raise UnreadableFile("this line is too long for a table with one row for each frequency.", number)
         if re.match(r'BEGIN(?: \w+)?(?:$|[",;\t])', bare):
             began_on = number
             parts.append([])
@@ -100,7 +103,7 @@ def read_blocks(text: str) -> list[Block]:
         elif bare:
             (parts[-1] if began_on else outside).append((number, line))
     if began_on and parts[-1]:
-        raise Unreadable(f"the block from line {began_on} has no END. Was the file cut off?", parts[-1][-1][0])
+        raise UnreadableFile(f"the block from line {began_on} has no END. Was the file cut off?", parts[-1][-1][0])
     return [block for lines in parts or [outside] if (block := _read_block(lines, text))]
 
 
@@ -112,19 +115,19 @@ def _read_block(lines: _Lines, text: str) -> Block | None:
     ]
     likely = [row for row in rows if re.search(r"\d", row[1])]
     sample = [line for _, line in likely[:: 1 + len(likely) // 60]]
-    dialect = max(_DIALECTS, key=lambda dialect: sum(map(dialect.merit, sample)))
+    dialect = max(_DIALECTS, key=lambda dialect: sum(map(dialect.score, sample)))
     shapes = Counter(shape for line in sample if len((shape := _shape(line, dialect))[1]) > 1)
     (width, numeric), count = max(shapes.items(), key=lambda item: (item[1], len(item[0][1])), default=((0, ()), 0))
     is_prose = 2 * len(numeric) < width and (dialect.delimiter is None or count < 3)
     if is_prose or not count:
         _refuse_if_meant_as_data(likely)
         return None
-    if width > _MOST_COLUMNS:
-        raise Unreadable(f"it has {width} columns. Save it with one row for each frequency.")
+    if width > _MAX_COLUMNS:
+        raise UnreadableFile(f"it has {width} columns. Save it with one row for each frequency.")
 
-    start, stop = _extent(rows, dialect, width, numeric)
+    start, stop = _data_range(rows, dialect, width, numeric)
     above = [line for number, line in lines if number < rows[start][0]]
-    notes = ["Took commas as decimal marks."] * (dialect.decimal == ",")
+    notes = ["Took commas as decimal marks."] if dialect.decimal == "," else []
     if stop < len(rows):
         notes.append(f"Ignored the text from line {rows[stop][0]} on.")
     data = [(number, line) for number, line in rows[start:stop] if line not in above[-2:]]  # a header may recur
@@ -145,32 +148,34 @@ def _read_block(lines: _Lines, text: str) -> Block | None:
 
 
 def _refuse_if_meant_as_data(rows: _Lines) -> None:
-    """Many lines that are mostly digits are a table that cannot be read, and not somebody's notes."""
+    """Raise an error if many lines are mostly digits: such a file is an unreadable table, not notes."""
     dense = [(number, line) for number, line in rows[:200] if 2 * sum(map(str.isdigit, line)) > len(line)]
     if len(dense) > 10:
         number, line = dense[0]
-        raise Unreadable(f"expected a frequency and two or more plain numbers, found {line.strip()[:60]!r}.", number)
+        raise UnreadableFile(
+            f"expected a frequency and two or more plain numbers, found {line.strip()[:60]!r}.", number
+        )
 
 
 def _shape(line: str, dialect: _Dialect) -> tuple[int, tuple[int, ...]]:
-    """The number of cells, and which of them are numbers."""
+    """Return the number of cells in a line, and the positions of those that are numbers."""
     cells = dialect.split(line)
     return len(cells), tuple(index for index, cell in enumerate(cells) if dialect.number(cell) is not None)
 
 
-def _extent(rows: _Lines, dialect: _Dialect, width: int, numeric: tuple[int, ...]) -> tuple[int, int]:
-    """Where the data lies between title and closing remarks. A damaged row at either end counts as data."""
+def _data_range(rows: _Lines, dialect: _Dialect, width: int, numeric: tuple[int, ...]) -> tuple[int, int]:
+    """Return the range of data rows between title and closing remarks. A damaged first or last row is included."""
 
-    def is_data(index: int, fewest_numbers: int) -> bool:
+    def is_data(index: int, min_numbers: int) -> bool:
         cells, found = _shape(rows[index][1], dialect)
         shared = len(set(found) & set(numeric))
-        return shared >= fewest_numbers and (numeric[0] in found or cells == width)
+        return shared >= min_numbers and (numeric[0] in found or cells == width)
 
     start = next(index for index, (_, line) in enumerate(rows) if set(_shape(line, dialect)[1]) >= set(numeric))
     names = [cell.strip() for cell in dialect.split(rows[start][1])]
-    while start and is_data(start - 1, 2) and not _counts_columns(dialect.split(rows[start - 1][1])):
+    while start and is_data(start - 1, 2) and not _is_numbered_header(dialect.split(rows[start - 1][1])):
         start -= 1
-    if _counts_columns(names) and start + 1 < len(rows):
+    if _is_numbered_header(names) and start + 1 < len(rows):
         start += 1
     for index, (_, line) in enumerate(rows[start : start + 3], start):  # a row of settings above the header
         if not _shape(line, dialect)[1] and index + 1 < len(rows) and find_header([line], dialect.delimiter, width):
@@ -182,8 +187,8 @@ def _extent(rows: _Lines, dialect: _Dialect, width: int, numeric: tuple[int, ...
     return start, stop
 
 
-def _counts_columns(cells: list[str]) -> bool:
-    """The header that pandas gives to columns without names."""
+def _is_numbered_header(cells: list[str]) -> bool:
+    """Return whether the cells are 0, 1, 2, ..., the header that pandas writes for unnamed columns."""
     names = [cell.strip() for cell in cells if cell.strip()]
     return names == [str(index) for index in range(len(names))]
 
@@ -195,10 +200,14 @@ def _numbers(rows: _Lines, dialect: _Dialect, width: int, numeric: tuple[int, ..
         # Remarks may follow in a column of their own, but a further number means that the columns have moved.
         if len(cells) <= numeric[-1] or any(dialect.number(cell) is not None for cell in cells[width:]):
             advice = " Was the file cut off?" if number == rows[-1][0] else ""
-            raise Unreadable(f"expected {width} columns, found {len(cells)} in {line.strip()[:60]!r}.{advice}", number)
+            raise UnreadableFile(
+                f"expected {width} columns, found {len(cells)} in {line.strip()[:60]!r}.{advice}", number
+            )
         for index in numeric:
             if (value := dialect.number(cells[index])) is None:
                 cell = cells[index].strip()
-                raise Unreadable(f"{cell[:30]!r} is not a number." if cell else f"column {index + 1} is empty.", number)
+                raise UnreadableFile(
+                    f"{cell[:30]!r} is not a number." if cell else f"column {index + 1} is empty.", number
+                )
             values.extend((value.real, value.imag))
     return np.frombuffer(values, complex).reshape(len(rows), -1)

@@ -1,4 +1,4 @@
-"""What the reader of each format gives back, and how it refuses."""
+"""The result type and the errors that the readers of all formats share."""
 
 from dataclasses import dataclass
 
@@ -12,24 +12,24 @@ UNNAMED = "the trace"
 
 @dataclass(frozen=True)
 class Contents:
-    """A file's numbers, in its own order."""
+    """A file's numbers, in the order of the file."""
 
     frequency: Reals
     frequency_unit: str | None
-    """None if the file does not say."""
+    """The unit of `frequency`, or None if the file does not state it."""
     parameters: dict[str, Complexes]
     notes: list[str]
 
 
-class Unreadable(Exception):
-    """The reader adds the file's name."""
+class UnreadableFile(Exception):
+    """A file is damaged or ambiguous. `read_measurement` puts the file's name before the message."""
 
     def __init__(self, reason: str, line_number: int | None = None) -> None:
         super().__init__(f", line {line_number}: {reason}" if line_number else f": {reason}")
 
 
 class NoData(InputError):
-    """The file is no sweep at all, as opposed to a damaged one."""
+    """The file holds no sweep at all, as opposed to a damaged sweep."""
 
 
 def parameter_name(to_port: int, from_port: int) -> str:
@@ -37,7 +37,7 @@ def parameter_name(to_port: int, from_port: int) -> str:
 
 
 def to_complex(first: Reals, second: Reals, number_format: str, phase_unit: str | None = "deg") -> Complexes:
-    """From real and imaginary parts ("ri"), or from a linear ("ma") or dB ("db") magnitude and a phase."""
+    """Combine real and imaginary parts ("ri"), or a linear ("ma") or dB ("db") magnitude and a phase."""
     if number_format == "ri":
         return np.stack([first, second], axis=-1).view(complex)[..., 0]
     with np.errstate(all="ignore"):
@@ -46,13 +46,14 @@ def to_complex(first: Reals, second: Reals, number_format: str, phase_unit: str 
 
 
 def require_whole_last_number(text: str, last_words: list[str], line_number: int) -> None:
-    """A file cut within its last number still parses, but lacks the line end and digits that the other rows have.
+    """Raise an error if the file was cut off inside its last number.
 
-    `last_words` holds the last number of each of the last rows.
+    Such a file still parses, but has no final line break and fewer digits than the other rows. `last_words` holds the
+    last number of each of the last rows.
     """
     if len(last_words) < 10 or not text.endswith(last_words[-1]) or last_words[-1].isalpha():
         return
     *others, last = (len(word.replace(",", ".").partition(".")[2]) for word in last_words)
     if last < min(others) - (0 if len(set(others)) == 1 else 2):
         reason = f"{last_words[-1][:30]!r} has fewer digits than the numbers above it. Was the file cut off?"
-        raise Unreadable(f"{reason} If not, end it with a line break.", line_number)
+        raise UnreadableFile(f"{reason} If not, end it with a line break.", line_number)

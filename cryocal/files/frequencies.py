@@ -1,21 +1,24 @@
-"""A file's frequency column, to ascending frequencies in Hz."""
+"""Convert a file's frequency column to ascending frequencies in Hz."""
 
 import numpy as np
 
 from cryocal.arrays import Complexes, Reals
-from cryocal.files.contents import Unreadable
+from cryocal.files.contents import UnreadableFile
 from cryocal.files.options import HZ_PER_UNIT
 from cryocal.units import frequency_text
 
 _LOWEST_HZ, _HIGHEST_HZ = 1e5, 1e13
-# By the highest value. In the gaps two units are about as likely: 5e6 is 5 MHz, or 5 GHz in kHz.
+# Ranges of the highest value. Between them the unit is ambiguous: 5e6 may be 5 MHz, or 5 GHz in kHz.
 _LIKELY_UNITS = {"GHz": (0.1, 100), "MHz": (1e3, 1e5), "Hz": (1e8, _HIGHEST_HZ)}
 _FEW_REPEATS = 0.1
 _SCATTER_PER_NOISE = 1.5
 
 
 def in_hz(frequency: Reals, stated: str | None, given: str | None, notes: list[str]) -> Reals:
-    """A plausible unit that the file states stands, so that one flag can serve a mixed set of files."""
+    """Convert frequencies to Hz, with the unit `stated` in the file or the one `given` by the user.
+
+    A plausible unit in the file takes priority, so that one flag can be used for a mixed set of files.
+    """
     highest = float(frequency.max())
     if stated and given and not _LOWEST_HZ <= highest * HZ_PER_UNIT[stated] <= _HIGHEST_HZ:
         stated = None
@@ -23,9 +26,11 @@ def in_hz(frequency: Reals, stated: str | None, given: str | None, notes: list[s
         notes.append(f"The file states {stated}, so --frequency-unit {given} was not applied to it.")
     unit = stated or given or next((unit for unit, (low, high) in _LIKELY_UNITS.items() if low <= highest < high), None)
     if unit is None:
-        raise Unreadable(f"the frequencies reach {highest:.9g} and have no unit. Give --frequency-unit.")
+        raise UnreadableFile(f"the frequencies reach {highest:.9g} and have no unit. Give --frequency-unit.")
     if highest * HZ_PER_UNIT[unit] > _HIGHEST_HZ:
-        raise Unreadable(f"the frequencies reach {highest:.9g} {unit}, which cannot be. Give --frequency-unit.")
+        raise UnreadableFile(
+            f"the frequencies reach {highest:.9g} {unit}, which cannot be right. Give --frequency-unit."
+        )
     if not given and highest * HZ_PER_UNIT[unit] < _LOWEST_HZ:
         notes.append(f"The frequencies reach only {highest:.9g} {unit}. If that is wrong, give --frequency-unit.")
     if not stated and not given:
@@ -33,10 +38,10 @@ def in_hz(frequency: Reals, stated: str | None, given: str | None, notes: list[s
     return frequency * HZ_PER_UNIT[unit]
 
 
-def ascending_once(
+def sort_and_merge(
     frequency_hz: Reals, values: Complexes, repeats: str | None, notes: list[str]
 ) -> tuple[Reals, Complexes]:
-    """`values` is `(row, parameter)`."""
+    """Sort the rows by frequency and merge repeated frequencies. `values` is `(row, parameter)`."""
     unique_hz, first, group, counts = np.unique(
         frequency_hz, return_index=True, return_inverse=True, return_counts=True
     )
@@ -56,7 +61,7 @@ def ascending_once(
         np.add.at(means, group, values / counts[group, None])
         few = len(values) - len(unique_hz) <= max(1, _FEW_REPEATS * len(values))
         if not (repeats or few or (len(unique_hz) > counts.max() and _agree(values, means[group]))):
-            raise Unreadable(
+            raise UnreadableFile(
                 f"{repeated} are repeated with other values, the first at {frequency_text(unique_hz[counts > 1][0])}. "
                 "Either it holds several sweeps (split it, or give --repeats mean, first or last), or its frequencies "
                 "were saved with too few digits."
@@ -66,7 +71,7 @@ def ascending_once(
 
 
 def _agree(values: Complexes, means: Complexes) -> bool:
-    """Whether repeats differ by no more than the noise between neighbouring rows, and so are one sweep."""
+    """Return whether repeated rows differ by no more than the noise between neighbours, and so are one sweep."""
     noise = np.median(np.abs(np.diff(values, 2, axis=0)), axis=0) / 2
     scatter = np.sqrt(np.mean(np.abs(values - means) ** 2, axis=0))
     return bool((scatter <= _SCATTER_PER_NOISE * noise + 1e-12 * np.abs(means).max(axis=0)).all())

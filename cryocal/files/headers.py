@@ -1,4 +1,4 @@
-"""What the names above a table's columns say about them."""
+"""Interpret the names above a table's columns."""
 
 import csv
 import re
@@ -36,6 +36,8 @@ _UNIT_REMARK = re.compile(r"freq\w*\W+(?:(?:is|are)\W+)?(?:units?|in)\W+([kmg]?h
 
 @dataclass(frozen=True)
 class Heading:
+    """What a column's name says about its contents."""
+
     role: str | None = None
     """A key of `_ROLES`."""
     unit: str | None = None
@@ -44,7 +46,7 @@ class Heading:
 
 
 def parameter_in(name: str) -> str | None:
-    """S21 from "S21", "db:Trc1_S21", "S[2,1]" and the like."""
+    """Return the parameter in a name, such as S21 from "S21", "db:Trc1_S21" or "S[2,1]"."""
     for match in _PARAMETER.finditer(name):
         letter, to_port, from_port = filter(None, match.groups())
         before = re.search(r"[a-z]*$", name[: match.start()].lower())
@@ -68,7 +70,7 @@ def read_heading(name: str) -> Heading:
 
 
 def read_headings(names: dict[int, str]) -> dict[int, Heading]:
-    """A lone letter means something only beside its partner: I is real beside Q, and imaginary beside R."""
+    """Interpret all names together. A single letter depends on the others: I is real with Q, imaginary with R."""
     headings = {index: read_heading(name) for index, name in names.items()}
     letters = {
         index: set(_words(_PARAMETER.sub(" ", name))) for index, name in names.items() if not headings[index].role
@@ -94,18 +96,18 @@ def _words(name: str) -> list[str]:
 
 
 def find_header(lines: list[str], delimiter: str | None, width: int) -> list[str] | None:
-    """A name for each of `width` columns, from the lines above the data. Units may be on a line of their own."""
+    """Return a name for each of `width` columns, from the lines above the data. Units may have their own line."""
     listed = {match[1]: match[2] for line in lines if (match := _LISTED_COLUMN.match(line))}
     if len(listed) == width:
         return list(listed.values())
     rows = [names for line in lines[-20:] if (names := _names(line, delimiter, width))]
     if len(rows) > 1 and all(map(_is_only_a_unit, rows[-1])):
         return [f"{name} {unit}" for name, unit in zip(rows[-2], rows[-1], strict=True)]
-    return max(reversed(rows), key=_meaningful, default=None)
+    return max(reversed(rows), key=_count_recognised, default=None)
 
 
 def frequency_unit_in(lines: list[str]) -> str | None:
-    """From a remark such as "frequencies in MHz"."""
+    """Return the unit from a comment such as "frequencies in MHz"."""
     units = {frequency_unit_named(match[1]) for line in lines if (match := _UNIT_REMARK.search(line[:500]))}
     return units.pop() if len(units) == 1 else None
 
@@ -114,34 +116,34 @@ def _is_only_a_unit(name: str) -> bool:
     return not parameter_in(name) and not any(word in _ROLE_OF for word in _words(name))
 
 
-def _meaningful(names: list[str]) -> int:
+def _count_recognised(names: list[str]) -> int:
     return sum(heading != Heading() for heading in read_headings(dict(enumerate(names))).values())
 
 
 def _names(line: str, delimiter: str | None, width: int) -> list[str] | None:
     line = re.sub(r"^\s*(?:[#!%]+|//) *(?:columns? *[:=])?", "", line, flags=re.IGNORECASE)
-    line = re.sub(r"[(\[](\d\d?), ?(\d\d?)[)\]]", r"\1_\2", line)  # the comma in S(2,1) parts no columns
+    line = re.sub(r"[(\[](\d\d?), ?(\d\d?)[)\]]", r"\1_\2", line)  # the comma in S(2,1) does not separate columns
     marks = (delimiter or "") + "\t;,"
     splits = [next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for mark in marks]
     splits.append(re.split(r"\s{2,}", line.strip()))
     if not re.search(r"\b(?:and|vs|versus|against|of|the|for)\b", line, re.IGNORECASE):  # or else it is a title
-        splits += [re.findall(r'"[^"]*"|\S+(?:\s+[(\[]\S*[)\]])?', line), _grouped(line)]
+        splits += [re.findall(r'"[^"]*"|\S+(?:\s+[(\[]\S*[)\]])?', line), _split_spaced_names(line)]
     for index, names in enumerate(splits):
         while len(names) > width and not names[-1].strip():
             names.pop()
         if "in" in names:
             continue
-        if len(names) == width - 1 > 2 and _meaningful(names) == len(names):
+        if len(names) == width - 1 > 2 and _count_recognised(names) == len(names):
             return ["", *names]  # R and pandas leave the index without a name
         if len(names) == width and not any(re.fullmatch(r"\s*[-+]?\d+\.\d+\s*", name) for name in names):
             names_frequency = any(read_heading(name).role == "frequency" for name in names)
-            if _meaningful(names) > 1 or (names_frequency and delimiter and index == 0):
+            if _count_recognised(names) > 1 or (names_frequency and delimiter and index == 0):
                 return [name.strip() for name in names]
     return None
 
 
-def _grouped(line: str) -> list[str]:
-    """Names that hold spaces and are parted by spaces, such as "freq GHz S21 imag S21 real"."""
+def _split_spaced_names(line: str) -> list[str]:
+    """Split at spaces a header whose names also contain spaces, such as "freq GHz S21 imag S21 real"."""
     names: list[str] = []
     for word in line.split()[:200]:
         last, new = read_heading(names[-1] if names else ""), read_heading(word)

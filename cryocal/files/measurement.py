@@ -1,4 +1,4 @@
-"""One file's sweep, and the parts of it that a command asks for."""
+"""The sweep read from one file, and the selection of traces from it."""
 
 import re
 from dataclasses import dataclass
@@ -19,17 +19,17 @@ _TWO_PORT = ("S11", "S12", "S21", "S22")
 class Measurement:
     path: Path
     frequency_hz: Reals
-    """Ascending, with no repeats."""
+    """The frequencies, ascending and without repeats."""
     notes: list[str]
-    """What was inferred. The methods add to it, so show it after calling them."""
+    """What the reader inferred. The methods add notes, so show them after calling the methods."""
     parameters: dict[str, Complexes]
-    """Under the file's own names, filler included."""
+    """The traces under the file's own names, including constants written in place of unmeasured ones."""
     options: ReadOptions
 
     def trace(self, prefer: str) -> Complexes:
-        """The parameter `prefer` if it was measured, or else the only one that was."""
+        """Return the parameter `prefer` if it was measured, and otherwise the only one that was."""
         if wanted := self.options.parameter:
-            return self._asked_for(wanted)
+            return self._requested_trace(wanted)
         if (values := self.measured(prefer)) is not None:
             return values
         names = list(self.parameters)
@@ -46,9 +46,9 @@ class Measurement:
         return self.parameters[name]
 
     def two_port(self, *, allow_constants: bool = False) -> Complexes:
-        """`(frequency, 2, 2)`. `allow_constants` is for computed data, whose constants are not filler."""
+        """Return S as `(frequency, 2, 2)`. `allow_constants` is for computed data, whose constants are real values."""
         self.require_two_ports()
-        names = [self._own_name(name) for name in _TWO_PORT]
+        names = [self._name_in_file(name) for name in _TWO_PORT]
         if any(name not in self.parameters for name in names):
             raise InputError(
                 f"{self.path} holds only {_listed(list(self.parameters))}, and all four S-parameters of a two-port "
@@ -66,8 +66,8 @@ class Measurement:
         return two_port(s11, s12, s21, s22)
 
     def measured(self, name: str) -> Complexes | None:
-        """A parameter of the chosen ports, unless it is absent or constant filler."""
-        values = self.parameters.get(self._own_name(name))
+        """Return a parameter of the chosen ports, or None if it is absent or constant."""
+        values = self.parameters.get(self._name_in_file(name))
         return None if values is None or _is_constant(values) else values
 
     @property
@@ -79,7 +79,7 @@ class Measurement:
             raise InputError(f"{self.path} has {count} ports. Choose two, as in --ports 1,2.")
 
     def _ports(self) -> list[int]:
-        """The file's ports in the order in which they are used."""
+        """Return the file's ports in the order in which they are used."""
         own, chosen = self.file_ports, self.options.ports
         if chosen and set(chosen) <= set(own):
             return list(chosen)
@@ -89,13 +89,13 @@ class Measurement:
             self._note(f"Took the file's only ports, {own[0]} and {own[1]}, as ports 1 and 2.")
         return [1, 2] if own == [2] else own
 
-    def _own_name(self, name: str) -> str:
+    def _name_in_file(self, name: str) -> str:
         ports, wanted = self._ports(), _ports_of(name)
         if not wanted:
             return name
         return parameter_name(*(ports[port - 1] for port in wanted)) if max(wanted) <= len(ports) else ""
 
-    def _asked_for(self, wanted: str) -> Complexes:
+    def _requested_trace(self, wanted: str) -> Complexes:
         by_name = {name.lower(): values for name, values in self.parameters.items()}
         values = by_name.get(wanted.lower(), self.parameters.get(UNNAMED))
         if values is None and list(self.parameters) == ["S11"]:
@@ -122,4 +122,4 @@ def _is_constant(values: Complexes) -> bool:
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(names[:16]) + ", ..." * (len(names) > 16)
+    return ", ".join([*names[:16], "..."] if len(names) > 16 else names)

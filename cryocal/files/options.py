@@ -1,4 +1,4 @@
-"""What the user can tell the reader about a file."""
+"""The options with which the user says how to read a file."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the flag of the same name. What is left as None is taken from the file, or inferred."""
+    """Options for reading, named after their flags. A value of None is taken from the file, or inferred."""
 
     columns: tuple[str, ...] | None = None
     """A name for each column of a table, in place of its header."""

@@ -1,4 +1,4 @@
-"""Writing Touchstone, without destroying anything that cryocal did not write."""
+"""Write Touchstone files, without replacing any file that cryocal did not write."""
 
 import re
 from collections.abc import Iterable
@@ -12,13 +12,15 @@ from cryocal.errors import InputError
 
 
 def write_touchstone(path: Path, frequency_hz: Reals, s: Complexes, comments: list[str]) -> None:
-    """A one- or two-port, with every digit. The first comment says who wrote it; see `require_replaceable`."""
+    """Write a one- or two-port at full precision. The first comment identifies it for `require_replaceable`."""
     ports = s.shape[1]
     columns = np.ascontiguousarray(s.transpose(0, 2, 1), complex).reshape(len(s), -1).view(float)
     rows = [" ".join(map(repr, row)) for row in np.column_stack([frequency_hz, columns]).tolist()]
     lines = ["# Hz S RI R 50", *rows]
     if not re.fullmatch(r"\.s\dp", path.suffix.lower()):  # version 1 keeps the port count in the name alone
-        keywords = [f"[Number of Ports] {ports}", *["[Two-Port Data Order] 21_12"] * (ports == 2)]
+        keywords = [f"[Number of Ports] {ports}"]
+        if ports == 2:
+            keywords.append("[Two-Port Data Order] 21_12")
         keywords += [f"[Number of Frequencies] {len(rows)}", "[Network Data]"]
         lines = ["[Version] 2.0", lines[0], *keywords, *rows, "[End]"]
     write_whole(path, "\n".join([*map(_comment, comments), *lines, ""]), sync=False)
@@ -38,7 +40,7 @@ def _was_written_as(path: Path, first_comment: str) -> bool:
 
 
 def require_replaceable(targets: Iterable[Path], first_comment: str) -> None:
-    """Only an earlier output of the same kind may be replaced."""
+    """Raise InputError if a target exists and is not an earlier output of the same kind."""
     for target in targets:
         if target.exists() and not _was_written_as(target, first_comment):
             raise InputError(f"{target} exists and holds something else. Give --out another folder.")

@@ -1,4 +1,4 @@
-"""Arguments to files: folders, and wildcards that a Windows shell left as they were."""
+"""Expand arguments into files, including folders and the wildcards that a Windows shell does not expand."""
 
 import glob
 import os
@@ -8,7 +8,10 @@ from pathlib import Path
 
 
 def expand_paths(paths: Iterable[Path]) -> list[tuple[Path, bool]]:
-    """Each file, and whether it was found in a folder. What yields no file is passed on, for the reader to refuse."""
+    """Return each file, and whether it was found in a folder.
+
+    An argument that matches no file is returned unchanged, so that the reader reports it.
+    """
     found: list[tuple[Path, bool]] = []
     for argument in paths:
         for path in _matches(argument):
@@ -36,6 +39,6 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 def _natural_order(path: Path) -> tuple[list[str | int], str]:
-    """So that sweep_2 comes before sweep_10."""
+    """Return a sort key that puts sweep_2 before sweep_10."""
     parts = re.split(r"(\d+)", str(path).casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], str(path)

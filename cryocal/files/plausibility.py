@@ -1,7 +1,8 @@
-"""How unlike a measured S-parameter a complex trace is, as negative log likelihoods.
+"""Score how unlike a measured S-parameter a complex trace is, as negative log likelihoods.
 
-Each misfit is the log of a mean square error. An error in the plane is smallest, for its area, when it has no preferred
-direction. That is so for a trace that was read rightly: receiver noise has no direction, and a resonance is a circle.
+Each misfit is the log of a mean square error. For a given area in the complex plane, that error is smallest when it has
+no preferred direction. This holds for a correctly read trace: receiver noise has no direction, and a resonance is a
+circle.
 """
 
 import numpy as np
@@ -10,29 +11,32 @@ from numpy.lib.stride_tricks import sliding_window_view
 from cryocal.arrays import Complexes, Reals
 
 _PREDICTOR_LENGTH = 4
-_STRETCH = 12
-_MOST_FITTED_POINTS = 200
+_BLOCK_POINTS = 12
+_MAX_FITTED_POINTS = 200
 _BACKGROUND_DEGREE = 3
 _ROUNDING = 1e-11
 
 
 def prediction_misfit(z: Complexes) -> float:
-    """Of predicting each point from the ones before it. Taken stretch by stretch, since levels can differ by 100 dB."""
+    """Return the misfit of predicting each point from the ones before it.
+
+    It is computed in short blocks, because levels can differ by 100 dB.
+    """
     windows = sliding_window_view(z, _PREDICTOR_LENGTH + 1)
     level = np.sqrt(np.mean(np.abs(windows) ** 2, axis=1)) + _ROUNDING * np.abs(z).max()
     scaled = windows / level[:, None]
     error = level * (scaled[:, -1] - scaled[:, :-1] @ np.linalg.lstsq(scaled[:, :-1], scaled[:, -1])[0])
     power = np.abs(error) ** 2 + (_ROUNDING * level) ** 2
-    return float(np.mean(np.log(_block_means(power, max(1, len(power) // _STRETCH)).real)))
+    return float(np.mean(np.log(_block_means(power, max(1, len(power) // _BLOCK_POINTS)).real)))
 
 
 def resonance_misfit(frequency: Reals, z: Complexes) -> tuple[float, bool]:
-    """Of one pole on a slow background, behind a cable; and whether that is clearly what the trace is."""
+    """Return the misfit of one pole with a smooth background and a delay, and whether it clearly fits."""
     x = 2 * (frequency - frequency[0]) / np.ptp(frequency) - 1
     lag = max(1, len(z) // 50)
     turns = np.angle(z[lag:] * z[:-lag].conj()) / (x[lag:] - x[:-lag])
     ends = np.concatenate([turns[: len(z) // 5], turns[-len(z) // 5 :]])
-    count = min(len(z), _MOST_FITTED_POINTS)
+    count = min(len(z), _MAX_FITTED_POINTS)
     traces = [_block_means(z * np.exp(-1j * slope * x), count) for slope in (0, np.median(ends))]
     power, is_resonance = min(_fit_pole(_block_means(x, count).real, trace) for trace in traces)
     return float(np.log(power + (_ROUNDING * np.abs(z).max()) ** 2)), is_resonance
@@ -41,23 +45,23 @@ def resonance_misfit(frequency: Reals, z: Complexes) -> tuple[float, bool]:
 def _fit_pole(x: Reals, z: Complexes) -> tuple[float, bool]:
     background = np.linalg.qr(np.vander(x, _BACKGROUND_DEGREE + 1))[0]
 
-    def beyond_background(rows: Complexes) -> Complexes:
+    def without_background(rows: Complexes) -> Complexes:
         return np.asarray(rows - (rows @ background) @ background.T)
 
-    z = beyond_background(z)
+    z = without_background(z)
     centre = x[np.abs(z).argmax()]
     widths = np.geomspace(0.004, 1, 6)[:, None]
     poles = (centre + widths * (np.linspace(-2, 2, 5) + np.array([1j, -1j])[:, None]).ravel()).ravel()
     least, pole = np.inf, poles[0]
     for _ in range(7):  # a coarse search, then Gauss-Newton from the best pole so far
-        shapes = beyond_background(1 / (x - poles[:, None]))
+        shapes = without_background(1 / (x - poles[:, None]))
         sizes = shapes.conj() @ z / np.sum(np.abs(shapes) ** 2, axis=1)
         errors = np.mean(np.abs(z - sizes[:, None] * shapes) ** 2, axis=1)
         best = errors.argmin()
         if not errors[best] < least:
             break
         least, pole = float(errors[best]), poles[best]
-        slope = beyond_background(sizes[best] / (x - pole) ** 2)
+        slope = without_background(sizes[best] / (x - pole) ** 2)
         step = np.linalg.lstsq(np.column_stack([shapes[best], slope]), z)[0][1]
         poles = pole + step * np.array([1, 0.5, 0.2])
     return least, bool(least < 0.05 * np.mean(np.abs(z) ** 2) and abs(pole.real) < 0.8 and abs(pole.imag) < 0.3)

@@ -1,4 +1,4 @@
-"""The power and temperature of each sweep, from its file's name or from a table."""
+"""Find the power and temperature of each sweep, from its file name or from a table."""
 
 import csv
 import re
@@ -25,11 +25,14 @@ class Conditions:
     power_dbm: float | None
     temperature_k: float | None
     others_db: tuple[float, ...] = ()
-    """Further figures in dB that a name holds."""
+    """Other values in dB that the name contains."""
 
 
 def conditions_in_name(path: Path) -> Conditions:
-    """As in `r1_-35dB_9mK.csv`, `m12p5dBm.s2p` or `-40 dBm/sweep.csv`. dBm counts before dB, which may be a pad."""
+    """Read the conditions from a name such as `r1_-35dB_9mK.csv`, `m12p5dBm.s2p` or `-40 dBm/sweep.csv`.
+
+    A value in dBm takes priority over one in dB, which may be an attenuator.
+    """
     for text in (path.name, path.absolute().parent.name):
         everything = list(_POWER.finditer(text))
         found = [match for match in everything if not _is_attenuation(text, match)]
@@ -63,7 +66,7 @@ def _number(text: str) -> float:
 
 
 class PowerTable:
-    """Rows of file, source power and, if known, temperature. A header may give them in another order."""
+    """A table of file, source power and optional temperature. A header may give the columns in another order."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -106,7 +109,7 @@ class PowerTable:
             raise InputError(f"{name} is listed twice, with different values")
 
     def of(self, path: Path) -> Conditions:
-        """By the longest ending of the path that is listed, with or without its suffix."""
+        """Return a file's conditions, from the longest listed ending of its path, with or without the suffix."""
         spellings = [_parts(str(each)) for each in (path.absolute(), path.absolute().with_suffix(""))]
         endings = (parts[start:] for parts in spellings for start in range(len(parts)))
         key = next((ending for ending in endings if ending in self._rows), ())
@@ -114,7 +117,7 @@ class PowerTable:
         return self._rows.get(key, Conditions(None, None))
 
     def unused(self) -> list[str]:
-        """The names that no file has been found under."""
+        """Return the listed names that matched no file."""
         return ["/".join(key) for key in self._rows if key not in self._used]
 
 

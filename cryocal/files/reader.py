@@ -1,4 +1,4 @@
-"""The one reader of other people's sweeps. It only ever parses text."""
+"""Read sweeps from files that other programs wrote. Files are only parsed as text, never executed."""
 
 from pathlib import Path
 
@@ -7,8 +7,8 @@ import numpy as np
 from cryocal.disk import NotText, read_text
 from cryocal.errors import InputError
 from cryocal.files.citi import is_citi, parse_citi
-from cryocal.files.contents import Contents, NoData, Unreadable
-from cryocal.files.frequencies import ascending_once, in_hz
+from cryocal.files.contents import Contents, NoData, UnreadableFile
+from cryocal.files.frequencies import in_hz, sort_and_merge
 from cryocal.files.measurement import Measurement
 from cryocal.files.options import ReadOptions
 from cryocal.files.paths import expand_paths
@@ -22,7 +22,7 @@ _INFER = ReadOptions()
 
 
 def read_measurement(path: Path, options: ReadOptions = _INFER) -> Measurement:
-    """Touchstone, a CITIfile or a table, told apart by content. Raises `NoData` for a file that is no sweep."""
+    """Read Touchstone, a CITIfile or a table, recognised by content. Raise `NoData` if it holds no sweep."""
     try:
         contents = _parse(path, options)
         if contents is None:
@@ -30,10 +30,10 @@ def read_measurement(path: Path, options: ReadOptions = _INFER) -> Measurement:
         notes = list(contents.notes)
         frequency_hz = in_hz(contents.frequency, contents.frequency_unit, options.frequency_unit, notes)
         values = np.column_stack(list(contents.parameters.values()))
-        frequency_hz, values = ascending_once(frequency_hz, values, options.repeats, notes)
+        frequency_hz, values = sort_and_merge(frequency_hz, values, options.repeats, notes)
     except NotText as error:
         raise NoData(str(error)) from None
-    except Unreadable as error:
+    except UnreadableFile as error:
         raise InputError(f"{path}{error}") from None
     if missing := np.count_nonzero(~np.isfinite(values).all(axis=1)):
         notes.append(f"Values are nan or infinite at {missing} of {len(values)} frequencies.")

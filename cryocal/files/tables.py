@@ -1,4 +1,4 @@
-"""Reading tables: which column is the frequency, and which pairs are which parameters."""
+"""Read tables: find the frequency column, and the pair of columns for each parameter."""
 
 import dataclasses
 
@@ -6,12 +6,12 @@ import numpy as np
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.files.cells import Block, read_blocks
-from cryocal.files.contents import UNNAMED, Contents, Unreadable
+from cryocal.files.contents import UNNAMED, Contents, UnreadableFile
 from cryocal.files.headers import Heading, read_headings
 from cryocal.files.options import ReadOptions
-from cryocal.files.pairs import better_units, choose_reading, readings_for
+from cryocal.files.pairs import better_units, candidate_formats, choose_format
 
-_NAME_THEM = "Name each column with --columns, as in --columns freq,db,deg or --columns skip,GHz,re,im."
+_COLUMNS_ADVICE = "Name each column with --columns, as in --columns freq,db,deg or --columns skip,GHz,re,im."
 _TOUCHSTONE_ORDER = ("S11", "S21", "S12", "S22")
 _Pairs = dict[str, tuple[int, int]]
 
@@ -28,7 +28,7 @@ def parse_table(text: str, options: ReadOptions) -> Contents | None:
     for block, part in zip(blocks[1:], parts[1:], strict=True):
         if not np.array_equal(part.frequency, first.frequency) or part.parameters.keys() & first.parameters.keys():
             reason = "another sweep begins here. Save each on its own, or choose by --parameter if they differ in that."
-            raise Unreadable(reason, block.line_numbers[0])
+            raise UnreadableFile(reason, block.line_numbers[0])
         first.parameters.update(part.parameters)
         first.notes.extend(note for note in part.notes if note not in first.notes)
     return first
@@ -47,25 +47,25 @@ def _read_block(block: Block, options: ReadOptions) -> Contents:
                 columns[block.width + index] = values.imag
     if len(columns) < 3:
         if block.first_word:
-            raise Unreadable(f"{block.first_word[:30]!r} is not a number.", block.line_numbers[0])
-        raise Unreadable(
+            raise UnreadableFile(f"{block.first_word[:30]!r} is not a number.", block.line_numbers[0])
+        raise UnreadableFile(
             f"it has {len(columns)} columns of data, and needs three: the frequency, then magnitude and phase or "
             "real and imaginary parts. Save the phase too."
         )
-    counters = [index for index, values in columns.items() if headings[index] == Heading() and _counts_rows(values)]
+    counters = [index for index, values in columns.items() if headings[index] == Heading() and _is_row_index(values)]
     if counters and len(columns) % 2 == 0:
         del columns[min(counters, key=lambda index: columns[index].min())]
     at = _frequency_column(columns, headings, notes)
     frequency = columns.pop(at)
     if (bad := ~(np.isfinite(frequency) & (frequency >= 0))).any():
-        raise Unreadable(f"{frequency[bad][0]:g} is not a frequency.", block.line_numbers[bad.argmax()])
+        raise UnreadableFile(f"{frequency[bad][0]:g} is not a frequency.", block.line_numbers[bad.argmax()])
     if (different := len(np.unique(frequency))) ** 2 < len(frequency) - 10 and not options.repeats:
         reason = f"its {len(frequency)} rows have only {different} different frequencies."
-        raise Unreadable(f"{reason} Were they saved with too few digits? If not, give --repeats.")
+        raise UnreadableFile(f"{reason} Were they saved with too few digits? If not, give --repeats.")
 
     pairs = _named_pairs(columns, headings) or _unnamed_pairs(columns, headings, notes)
     if all(name[0] in "YZ" for name in pairs):
-        raise Unreadable(f"it holds {', '.join(pairs)}. Save S-parameters instead.")
+        raise UnreadableFile(f"it holds {', '.join(pairs)}. Save S-parameters instead.")
     pairs = {name: pair for name, pair in pairs.items() if name[0] not in "YZ"}
     used = {at, *(index for pair in pairs.values() for index in pair)}
     if not options.columns and (unused := [str(index + 1) for index in block.columns if index not in used]):
@@ -78,13 +78,13 @@ def _headings(block: Block, options: ReadOptions) -> dict[int, Heading]:
     names = dict(enumerate(block.names or [""] * block.width))
     if given := options.columns:
         if len(given) not in (block.width, len(block.columns)):
-            raise Unreadable(f"it has {block.width} columns, and --columns names {len(given)}.")
+            raise UnreadableFile(f"it has {block.width} columns, and --columns names {len(given)}.")
         names = dict(zip(range(block.width) if len(given) == block.width else block.columns, given, strict=True))
     return read_headings({index: names[index] for index in block.columns})
 
 
-def _counts_rows(values: Reals) -> bool:
-    """Whole numbers in steps of 1, other than frequencies 1 Hz apart."""
+def _is_row_index(values: Reals) -> bool:
+    """Return whether a column is a row index: whole numbers in steps of 1, but not frequencies 1 Hz apart."""
     return bool(
         (values % 1 == 0).all() and (np.diff(np.unique(values)) == 1).all() and values.min() < min(1e6, values.max())
     )
@@ -97,7 +97,9 @@ def _frequency_column(columns: dict[int, Reals], headings: dict[int, Heading], n
         for other in swept[1:]:
             ratio = columns[other].max() / columns[swept[0]].max()
             if not np.allclose(columns[other], ratio * columns[swept[0]], rtol=1e-6) or round(np.log10(ratio), 5) % 3:
-                raise Unreadable(f"columns {swept[0] + 1} and {other + 1} hold different frequencies. {_NAME_THEM}")
+                raise UnreadableFile(
+                    f"columns {swept[0] + 1} and {other + 1} hold different frequencies. {_COLUMNS_ADVICE}"
+                )
         return swept[0]
     unevenness = {index: _unevenness(values) for index, values in columns.items() if headings[index] == Heading()}
     found = [index for index, value in unevenness.items() if value < np.inf]
@@ -106,14 +108,14 @@ def _frequency_column(columns: dict[int, Reals], headings: dict[int, Heading], n
         large = [index for index in found if np.median(columns[index]) > 1e6]
         found = large or [index for index in found if unevenness[index] <= 10 * evenest + 1e-9]
     if not found or (len(found) > 1 and found[0] != min(columns)):
-        raise Unreadable(f"it is not clear which column is the frequency. {_NAME_THEM}")
+        raise UnreadableFile(f"it is not clear which column is the frequency. {_COLUMNS_ADVICE}")
     if found[0] != 0:
         notes.append(f"Took column {found[0] + 1} as the frequency (--columns overrides this).")
     return found[0]
 
 
 def _unevenness(values: Reals) -> float:
-    """How far a column is from an even or logarithmic grid; infinite if it cannot be a sweep's frequencies."""
+    """Return how far a column is from an even or logarithmic grid, or infinity if it cannot be frequencies."""
     values = values[np.isfinite(values)]
     grid, steps = np.unique(values), np.diff(values)
     if len(grid) < min(2, len(values)) or not len(grid) or np.mean(values < 0) > 0.01:
@@ -130,7 +132,7 @@ def _unevenness(values: Reals) -> float:
 
 
 def _named_pairs(columns: dict[int, Reals], headings: dict[int, Heading]) -> _Pairs:
-    """Pairs whose two parts the header names."""
+    """Return the pairs of columns that the header names."""
     groups: dict[str, list[int]] = {}
     for index in columns:
         if headings[index].role != "frequency":
@@ -140,7 +142,7 @@ def _named_pairs(columns: dict[int, Reals], headings: dict[int, Heading]) -> _Pa
         for roles in (("re", "im"), ("magnitude", "phase")):
             first, second = ([index for index in indices if headings[index].role == role] for role in roles)
             if first and second:
-                pairs[name] = _only(first, columns, headings), _only(second, columns, headings)
+                pairs[name] = _choose_column(first, columns, headings), _choose_column(second, columns, headings)
                 break
         else:
             if name != UNNAMED and len(indices) == 2 and not all(headings[index].role for index in indices):
@@ -148,13 +150,15 @@ def _named_pairs(columns: dict[int, Reals], headings: dict[int, Heading]) -> _Pa
     return pairs
 
 
-def _only(indices: list[int], columns: dict[int, Reals], headings: dict[int, Heading]) -> int:
-    """Of columns with one role: a constant is a setting, and the same trace may be there in two units."""
+def _choose_column(indices: list[int], columns: dict[int, Reals], headings: dict[int, Heading]) -> int:
+    """Choose one of several columns with the same role. Constants are settings, and a trace may appear in two units."""
     varying = [index for index in indices if np.ptp(columns[index]) != 0] or indices[:1]
     first, *others = sorted(varying, key=lambda index: headings[index].unit is None)
     for other in others:
         if headings[other].unit == headings[first].unit and not np.array_equal(columns[other], columns[first]):
-            raise Unreadable(f"columns {first + 1} and {other + 1} have names that mean the same. {_NAME_THEM}")
+            raise UnreadableFile(
+                f"columns {first + 1} and {other + 1} have names that mean the same. {_COLUMNS_ADVICE}"
+            )
     return first
 
 
@@ -169,10 +173,10 @@ def _unnamed_pairs(columns: dict[int, Reals], headings: dict[int, Heading], note
     if len(indices) > 2:
         indices = [index for index in indices if np.ptp(columns[index]) != 0]
     if len(indices) != 2 or len(names) > 1:
-        raise Unreadable(f"its columns do not make one clear pair, such as magnitude and phase. {_NAME_THEM}")
+        raise UnreadableFile(f"its columns do not make one clear pair, such as magnitude and phase. {_COLUMNS_ADVICE}")
     for index in indices:
         if headings[index].role is None and len(columns[index]) > 3 and _unevenness(columns[index]) < 1e-6:
-            raise Unreadable(f"column {index + 1} rises in even steps, like an index or a time. {_NAME_THEM}")
+            raise UnreadableFile(f"column {index + 1} rises in even steps, like an index or a time. {_COLUMNS_ADVICE}")
     return {next(filter(None, names), UNNAMED): (indices[0], indices[1])}
 
 
@@ -184,26 +188,28 @@ def _parameters(
     options: ReadOptions,
     notes: list[str],
 ) -> dict[str, Complexes]:
-    """Pairs that are headed alike are written alike, so they are judged together."""
-    alike: dict[tuple[Heading, ...], list[str]] = {}
+    """Convert each pair to a complex trace. Pairs with the same headings share one inferred format."""
+    by_headings: dict[tuple[Heading, ...], list[str]] = {}
     for name, pair in pairs.items():
-        alike.setdefault(tuple(dataclasses.replace(headings[i], parameter=None) for i in pair), []).append(name)
+        by_headings.setdefault(tuple(dataclasses.replace(headings[i], parameter=None) for i in pair), []).append(name)
     once = np.unique(frequency, return_index=True)[1]
     parameters: dict[str, Complexes] = {}
-    for (first, second), names in alike.items():
-        readings = readings_for(first, second, options)
+    for (first, second), names in by_headings.items():
+        forms = candidate_formats(first, second, options)
         places = " and ".join(str(index + 1) for index in pairs[names[0]])
-        if not readings:
-            raise Unreadable(f"columns {places} are neither magnitude and phase nor real and imaginary. {_NAME_THEM}")
-        reading, values = readings[0], [[columns[i][once] for i in pairs[name]] for name in names]
-        if len(readings) > 1:
-            reading = choose_reading(readings, frequency[once], values, places)
-            notes.append(f"Took columns {places} as {reading} (--columns overrides this).")
-        elif len(pairs) == 1 and (other := better_units(reading, frequency[once], values[0])):
-            notes.append(f"Read columns {places} as {reading}, as told, but they look like {other}. See --columns.")
-        if options.number_format not in (None, reading.number_format) or (
-            reading.phase_unit and options.phase_unit not in (None, reading.phase_unit)
+        if not forms:
+            raise UnreadableFile(
+                f"columns {places} are neither magnitude and phase nor real and imaginary. {_COLUMNS_ADVICE}"
+            )
+        form, values = forms[0], [[columns[i][once] for i in pairs[name]] for name in names]
+        if len(forms) > 1:
+            form = choose_format(forms, frequency[once], values, places)
+            notes.append(f"Took columns {places} as {form} (--columns overrides this).")
+        elif len(pairs) == 1 and (other := better_units(form, frequency[once], values[0])):
+            notes.append(f"Read columns {places} as {form}, as stated, but they look like {other}. See --columns.")
+        if options.number_format not in (None, form.number_format) or (
+            form.phase_unit and options.phase_unit not in (None, form.phase_unit)
         ):
-            notes.append(f"The header states {reading} for columns {places}, and only --columns overrides it.")
-        parameters |= {name: reading.apply(*(columns[index] for index in pairs[name])) for name in names}
+            notes.append(f"The header states {form} for columns {places}, and only --columns overrides it.")
+        parameters |= {name: form.apply(*(columns[index] for index in pairs[name])) for name in names}
     return parameters

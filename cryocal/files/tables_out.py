@@ -1,4 +1,4 @@
-"""Writing results as CSV."""
+"""Write results as CSV."""
 
 import csv
 import io
@@ -6,12 +6,13 @@ from collections.abc import Mapping, Sequence
 
 
 def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
-    """With a byte-order mark, without which a spreadsheet garbles any name that is not ASCII."""
+    """Return the rows as CSV. Text that is not ASCII gets a byte-order mark, which spreadsheets need to read it."""
     text = io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
     writer.writeheader()
     writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
-    return "\ufeff" * (not text.getvalue().isascii()) + text.getvalue()
+    content = text.getvalue()
+    return content if content.isascii() else "\ufeff" + content
 
 
 def _cell(value: object) -> object:

@@ -1,8 +1,8 @@
-"""Reading Touchstone 1 and 2.
+"""Read Touchstone 1 and 2.
 
-Not through scikit-rf: `Network(path)` unpickles what it is given, and its parser names no line and
-takes descending frequencies for noise data. The numbers are kept as they stand, whatever reference
-impedance the file names, because raw ratios have none.
+scikit-rf is not used: `Network(path)` unpickles its input, and its parser reports no line numbers and mistakes
+descending frequencies for noise data. Values are never renormalised to the file's reference impedance, because raw
+ratios have none.
 """
 
 import math
@@ -13,10 +13,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cryocal.arrays import Reals
-from cryocal.files.contents import Contents, Unreadable, parameter_name, require_whole_last_number, to_complex
+from cryocal.files.contents import Contents, UnreadableFile, parameter_name, require_whole_last_number, to_complex
 from cryocal.files.options import ReadOptions, frequency_unit_named
 
-_MOST_PORTS = 64
+_MAX_PORTS = 64
 _NOISE_ROW_LENGTH = 5
 _SUFFIX = re.compile(r"\.s([1-9]\d?)p", re.IGNORECASE)
 _RESISTANCE = re.compile(r"\br\s*=?(?:\s*[-+.(\d][-+.,()\dej]*+)++(?:\s*ohms?)?")
@@ -33,7 +33,10 @@ class _Layout:
 
 
 def is_touchstone(text: str, suffix: str) -> bool:
-    """Under another name it takes a full option line, since tables begin their comments with '#' too."""
+    """Return whether the text is Touchstone.
+
+    Without a Touchstone suffix, a full option line is required, because comments in tables also begin with '#'.
+    """
     if re.search(r"^[ \t]*\[network data\]", text[:100_000], re.MULTILINE | re.IGNORECASE):
         return True
     if _SUFFIX.fullmatch(suffix) or suffix.lower() == ".ts":
@@ -50,12 +53,12 @@ def parse_touchstone(text: str, suffix: str, options: ReadOptions) -> Contents |
         rows = [(number, line.replace(",", ".")) for number, line in rows]
         notes.append("Took commas as decimal marks.")
     entries = _entries(_port_count(rows, suffix, layout), layout)
-    table = _gather(rows, 1 + 2 * len(entries), any_wrapping="version" in layout.keywords)
+    table = _records(rows, 1 + 2 * len(entries), any_wrapping="version" in layout.keywords)
     require_whole_last_number(text, [line.split()[-1] for _, line in rows[-200:]], rows[-1][0])
     stated = layout.keywords.get("number of frequencies", str(len(table)))
     if stated.lstrip("0") != str(len(table)):
         reason = f"the file announces {stated[:30]} frequencies and holds {len(table)}. Was it cut off?"
-        raise Unreadable(reason, rows[-1][0])
+        raise UnreadableFile(reason, rows[-1][0])
 
     if not layout.frequency_unit and not options.frequency_unit:
         notes.append("The option line names no unit, which in Touchstone means GHz (--frequency-unit overrides this).")
@@ -83,7 +86,7 @@ def _is_full_option_line(text: str) -> bool:
 
 
 def _data_rows(text: str, layout: _Layout) -> _Rows:
-    """The lines of network data, with their numbers. Fills in `layout` from the header on the way."""
+    """Return the lines of network data with their line numbers, and fill in `layout` from the header."""
     has_full_line = any(_is_full_option_line(match[1]) for match in _HASH_LINE.finditer(text))
     rows: _Rows = []
     in_data = True
@@ -97,7 +100,7 @@ def _data_rows(text: str, layout: _Layout) -> _Rows:
             in_data = _read_keyword(line, number, layout) == "network data"
         elif line and in_data:
             if not layout.has_options:
-                raise Unreadable("expected a Touchstone option line such as '# Hz S RI R 50' first.", number)
+                raise UnreadableFile("expected a Touchstone option line such as '# Hz S RI R 50' first.", number)
             rows.append((number, line))
     return rows
 
@@ -110,22 +113,22 @@ def _read_options(line: str, number: int, layout: _Layout) -> None:
         elif word in ("ri", "ma", "db"):
             layout.number_format = word
         elif word in ("y", "z", "g", "h"):
-            raise Unreadable(f"these are {word.upper()}-parameters. Save S-parameters instead.", number)
+            raise UnreadableFile(f"these are {word.upper()}-parameters. Save S-parameters instead.", number)
         elif word not in ("s", "r"):
-            raise Unreadable(f"{word[:30]!r} has no meaning in an option line. Start comments with '!'.", number)
+            raise UnreadableFile(f"{word[:30]!r} has no meaning in an option line. Start comments with '!'.", number)
 
 
 def _read_keyword(line: str, number: int, layout: _Layout) -> str:
     name, _, value = (" ".join(part.split()) for part in line[1:].lower().partition("]"))
     layout.keywords[name] = value
-    if name == "number of ports" and not (re.fullmatch(r"\d{1,9}", value) and 1 <= int(value) <= _MOST_PORTS):
-        raise Unreadable(f"{value[:30]!r} is not a number of ports from 1 to {_MOST_PORTS}.", number)
+    if name == "number of ports" and not (re.fullmatch(r"\d{1,9}", value) and 1 <= int(value) <= _MAX_PORTS):
+        raise UnreadableFile(f"{value[:30]!r} is not a number of ports from 1 to {_MAX_PORTS}.", number)
     if name == "two-port data order" and value not in ("12_21", "21_12"):
-        raise Unreadable("the data order must be 12_21 or 21_12.", number)
+        raise UnreadableFile("the data order must be 12_21 or 21_12.", number)
     if name == "matrix format" and value not in ("full", "lower", "upper"):
-        raise Unreadable("the matrix format must be Full, Lower or Upper.", number)
+        raise UnreadableFile("the matrix format must be Full, Lower or Upper.", number)
     if name == "mixed-mode order":
-        raise Unreadable("these are mixed-mode parameters. Save single-ended ones instead.", number)
+        raise UnreadableFile("these are mixed-mode parameters. Save single-ended ones instead.", number)
     return name
 
 
@@ -142,12 +145,12 @@ def _port_count(rows: _Rows, suffix: str, layout: _Layout) -> int:
         length += count
     ports = math.isqrt(length // 2)
     if not ports or length != 1 + 2 * ports**2:
-        raise Unreadable(f"{length} numbers for one frequency fit no number of ports.", rows[0][0])
+        raise UnreadableFile(f"{length} numbers for one frequency fit no number of ports.", rows[0][0])
     return ports
 
 
 def _entries(ports: int, layout: _Layout) -> list[tuple[int, int]]:
-    """The two ports of each pair of numbers in a record."""
+    """Return the two ports of each pair of numbers in a record."""
     entries = [(i + 1, j + 1) for i in range(ports) for j in range(ports)]
     shape = layout.keywords.get("matrix format", "full")
     if shape != "full":
@@ -164,32 +167,34 @@ def _numbers(line: str, number: int) -> list[float]:
             numbers.append(float(word))
         except ValueError:
             advice = " Touchstone needs decimal points, and spaces between numbers." if "," in word else ""
-            raise Unreadable(f"{word[:30]!r} is not a number.{advice}", number) from None
+            raise UnreadableFile(f"{word[:30]!r} is not a number.{advice}", number) from None
     return numbers
 
 
-def _gather(rows: _Rows, length: int, *, any_wrapping: bool) -> Reals:
-    """One record after another. A record may wrap, but begins on a line of its own."""
+def _records(rows: _Rows, length: int, *, any_wrapping: bool) -> Reals:
+    """Collect the numbers into one row per frequency. A record may span lines, but must begin on a new line."""
     noise_from = len(rows)
     while length == 9 and noise_from and len(rows[noise_from - 1][1].split()) == _NOISE_ROW_LENGTH:
         noise_from -= 1
     any_wrapping = any_wrapping or len(rows[0][1].split()) % 2 == 0
-    values, began_on = array("d"), 0
+    values, first_line = array("d"), 0
     for index, (number, line) in enumerate(rows):
         row = _numbers(line, number)
         filled = len(values) % length
         if not filled:
-            began_on = number
+            first_line = number
             # One row of five might also be the cut-off end of a descending sweep.
             if values and index >= noise_from and (index < len(rows) - 1 or values[0] <= values[-length] >= row[0]):
                 break
             if not 0 <= row[0] < math.inf:
-                raise Unreadable(f"{row[0]:g} is not a frequency.", number)
+                raise UnreadableFile(f"{row[0]:g} is not a frequency.", number)
         # Where pairs stay together, a new record has an odd count of numbers and a continuation an even one.
         if filled + len(row) > length or (len(row) % 2 == bool(filled) and not any_wrapping):
             advice = " Was the file cut off?" if number == rows[-1][0] else ""
-            raise Unreadable(f"expected {length} numbers per frequency, found {filled or len(row)}.{advice}", began_on)
+            raise UnreadableFile(
+                f"expected {length} numbers per frequency, found {filled or len(row)}.{advice}", first_line
+            )
         values.extend(row)
     if filled := len(values) % length:
-        raise Unreadable(f"expected {length} numbers, found {filled}. Was the file cut off?", began_on)
+        raise UnreadableFile(f"expected {length} numbers, found {filled}. Was the file cut off?", first_line)
     return np.frombuffer(values).reshape(-1, length)

@@ -72,7 +72,7 @@ def write_rcm_page(path: Path, outcome: Outcome) -> None:
         title="Cavity statistics",
         generator="cryocal rcm",
         answers=[answers.cavity_answer(ensemble, given="the data as given")],
-        attention=[problem] * bool(problem) + outcome.summary["warnings"],
+        attention=([problem] if problem else []) + outcome.summary["warnings"],
         sections=figures_of(cavity),
         gallery=cavity.gallery,
         calibrations={},

@@ -1,4 +1,4 @@
-"""The one source of time, so that a simulated night can pass in seconds."""
+"""The single source of time, so that a simulated night can pass in seconds."""
 
 import time
 from collections.abc import Callable
@@ -7,16 +7,16 @@ from typing import Protocol
 
 class Clock(Protocol):
     def now(self) -> float:
-        """Seconds since the Unix epoch. Never goes backwards."""
+        """Return the seconds since the Unix epoch. The value never decreases."""
 
     def sleep(self, duration_s: float) -> None: ...
 
     def unhurried(self) -> "Clock":
-        """For timing a pulse, since the delays of a link do not shrink when a simulated clock runs fast."""
+        """Return a clock for timing a pulse. A link's delays do not shrink when a simulated clock runs fast."""
 
 
 class SystemClock:
-    """Real time, `speed` times fast. Counts from its start, so a step of the PC's clock cannot cut a wait."""
+    """Real time, sped up by `speed`. It is monotonic, so a change of the PC's clock cannot shorten a wait."""
 
     def __init__(self, speed: float = 1.0, not_before_s: float = 0.0) -> None:
         self._speed = speed
@@ -34,7 +34,7 @@ class SystemClock:
 
 
 class VirtualClock:
-    """Time that passes only when someone sleeps."""
+    """A clock that advances only in `sleep`."""
 
     def __init__(self, not_before_s: float = 0.0) -> None:
         self._now_s = max(float(int(time.time())), not_before_s)
@@ -50,7 +50,7 @@ class VirtualClock:
 
 
 def wait_until(done: Callable[[], bool], clock: Clock, *, timeout_s: float, interval_s: float) -> bool:
-    """Poll `done`, and say whether it came true in time."""
+    """Poll `done`, and return whether it became true before the timeout."""
     deadline_s = clock.now() + timeout_s
     while True:
         # Read the time first: a stalled PC must not turn a finished job into a timeout.

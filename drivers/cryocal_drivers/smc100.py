@@ -66,7 +66,7 @@ class Smc100:
         return self._number("TP")
 
     def home(self) -> None:
-        _, state = self._status()  # also clears faults from before our time
+        _, state = self._status()  # also clears earlier faults
         if state in _IN_MOTION:
             self.stop()
             state = self._wait_until_still("stopping", _MARGIN_S)
@@ -75,7 +75,7 @@ class Smc100:
             _, state = self._status()
         if state in _NOT_REFERENCED:
             low_deg, high_deg = self.travel_deg()
-            # Limits of a stage that turns for ever are huge, but its home is never more than a turn away.
+            # A continuously rotating stage has huge limits, but its home is at most one turn away.
             timeout_s = 2 * min(high_deg - low_deg, 720.0) / self._speed("OH?") + _MARGIN_S
             self._command("OR")
             state = self._wait_until_still("homing", timeout_s)
@@ -84,15 +84,15 @@ class Smc100:
     def move_to(self, angle_deg: float) -> None:
         timeout_s = 2 * abs(angle_deg - self.position_deg()) / self._speed("VA?") + _MARGIN_S
         self._command(f"PA{angle_deg + 0.0:.4f}")
-        doing = f"moving to {angle_deg:g} deg"
-        self._require_ready(self._wait_until_still(doing, timeout_s), doing)
+        action = f"moving to {angle_deg:g} deg"
+        self._require_ready(self._wait_until_still(action, timeout_s), action)
 
     def stop(self) -> None:
-        # Refused when already still, which is fine. The reply shows that the command arrived.
+        # The controller refuses this if it is not moving, which is harmless. The reply confirms receipt.
         self._link.write(f"{self._controller}ST")
         self._ask("TE", ".")
 
-    def _wait_until_still(self, doing: str, timeout_s: float) -> int:
+    def _wait_until_still(self, action: str, timeout_s: float) -> int:
         state = 0
 
         def still() -> bool:
@@ -101,21 +101,21 @@ class Smc100:
             if faults:
                 self.stop()
                 raise InstrumentError(
-                    f"{self._link.name} reports {', '.join(faults)} while {doing}. Check that it turns freely."
+                    f"{self._link.name} reports {', '.join(faults)} while {action}. Check that it turns freely."
                 )
             return state not in _IN_MOTION
 
         if not wait_until(still, self._clock, timeout_s=timeout_s, interval_s=_POLL_S):
             self.stop()
-            raise InstrumentError(f"{self._link.name} was stopped, still {doing} after {timeout_s:.0f} s.")
+            raise InstrumentError(f"{self._link.name} was stopped, still {action} after {timeout_s:.0f} s.")
         return state
 
-    def _require_ready(self, state: int, doing: str) -> None:
+    def _require_ready(self, state: int, action: str) -> None:
         if state == _JUST_STARTED:  # the other unreferenced states follow from a fault
-            raise UpsetError(f"{self._link.name} lost its reference while {doing}. It has restarted.")
+            raise UpsetError(f"{self._link.name} lost its reference while {action}. It has restarted.")
         if state not in _READY:
             raise InstrumentError(
-                f"{self._link.name} is in state {state:02X}, not ready, after {doing}. Restart the controller."
+                f"{self._link.name} is in state {state:02X}, not ready, after {action}. Restart the controller."
             )
 
     def _status(self) -> tuple[list[str], int]:
@@ -124,7 +124,7 @@ class Smc100:
         return [fault for bit, fault in enumerate(_FAULT_BITS) if bits >> bit & 1], int(reply[4:], 16)
 
     def _command(self, command: str) -> None:
-        self._ask("TE", ".")  # only the latest error is kept; drop one that is not ours
+        self._ask("TE", ".")  # only the latest error is kept; discard an earlier one
         self._link.write(f"{self._controller}{command}")
         if (code := self._ask("TE", ".")) != "@":
             kind = UpsetError if code == "H" else InstrumentError  # it was homed a moment ago
@@ -132,14 +132,14 @@ class Smc100:
 
     def _speed(self, query: str) -> float:
         if (speed := self._number(query)) <= 0:
-            raise InstrumentError(f"{self._link.name} has its speed {query[:2]} set to {speed:g}.")
+            raise InstrumentError(f"{self._link.name} has its speed {query[:2]} set to {speed:g}. Set it above 0.")
         return speed
 
     def _number(self, query: str) -> float:
         return float(self._ask(query, _NUMBER))
 
     def _ask(self, query: str, value_pattern: str) -> str:
-        """Replies repeat the question, which exposes a late one."""
+        """Send a query and return its value. A reply repeats its query, so a late reply to another one is detected."""
         command = f"{self._controller}{query}"
         reply = self._link.query(command)
         match = re.fullmatch(rf"0?{self._controller}{query[:2]}\s*(?P<value>{value_pattern})", reply)

@@ -1,4 +1,4 @@
-"""A Zaber stage or single-axis controller, by the ASCII protocol."""
+"""A Zaber stage or single-axis controller, driven through the ASCII protocol."""
 
 import itertools
 import re
@@ -16,7 +16,7 @@ _NOT_HOMED = ("WR", "WH")
 _FAULTS = {"FS": "a stall", "FE": "a limit error", "FD": "a disabled driver", "FQ": "an encoder error"}
 _POLL_S = 0.1
 _MARGIN_S = 10.0
-_PATIENCE = 3.0
+_TIMEOUT_FACTOR = 3.0
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Zaber:
         if self._send("").busy:
             self.stop()
             self._wait_until_still("stopping", 0.0)
-        self._send("warnings clear")  # a stall from before our time would hide the rest
+        self._send("warnings clear")  # an earlier stall would hide other warnings
         if self._send("").warning in _NOT_HOMED:
             self._command("home")
             self._wait_until_still("homing", 360.0)
@@ -62,22 +62,22 @@ class Zaber:
     def stop(self) -> None:
         self._send("stop")
 
-    def _wait_until_still(self, doing: str, distance_deg: float) -> None:
+    def _wait_until_still(self, action: str, distance_deg: float) -> None:
         def still() -> bool:
             reply = self._send("")
             if reply.warning.startswith("F"):
                 self.stop()
                 fault = _FAULTS.get(reply.warning, f"the fault {reply.warning}")
-                raise InstrumentError(f"{self._link.name} reports {fault} while {doing}. Check that it turns freely.")
-            if not reply.busy and reply.warning in _NOT_HOMED and doing != "stopping":
-                raise UpsetError(f"{self._link.name} lost its reference while {doing}. It may have restarted.")
+                raise InstrumentError(f"{self._link.name} reports {fault} while {action}. Check that it turns freely.")
+            if not reply.busy and reply.warning in _NOT_HOMED and action != "stopping":
+                raise UpsetError(f"{self._link.name} lost its reference while {action}. It may have restarted.")
             return not reply.busy
 
-        timeout_s = _PATIENCE * distance_deg / self._speed_deg_per_s + _MARGIN_S
+        timeout_s = _TIMEOUT_FACTOR * distance_deg / self._speed_deg_per_s + _MARGIN_S
         if not wait_until(still, self._clock, timeout_s=timeout_s, interval_s=_POLL_S):
             self.stop()
             raise InstrumentError(
-                f"{self._link.name} was stopped, still {doing} after {timeout_s:.0f} s. Is it slower than its `speed`?"
+                f"{self._link.name} was stopped, still {action} after {timeout_s:.0f} s. Is it slower than its `speed`?"
             )
 
     def _command(self, command: str) -> None:
@@ -91,7 +91,7 @@ class Zaber:
         return int(reply.data)
 
     def _send(self, command: str) -> _Reply:
-        """A reply repeats its command's number, which tells it from late ones, alerts and other devices'."""
+        """Send a numbered command. The number separates its reply from late replies, alerts and other devices."""
         number = next(self._ids)
 
         def answered(lines: list[str]) -> bool:
