@@ -8,7 +8,7 @@ import numpy as np
 from cryocal.arrays import Complexes, Elements, elements, in_blocks, two_port_in_blocks
 
 SwitchTerms = tuple[Complexes, Complexes]
-"""Forward (a2/b2, driven from port 1) and reverse (a1/b1, driven from port 2)."""
+"""The forward switch term (a2/b2, driven from port 1) and the reverse one (a1/b1, driven from port 2)."""
 
 # Only the last terms used are cached: a long run has many calibrations, and uses them one after another.
 _last_factors = WeakKeyDictionary["ErrorTerms", list[Complexes]]()

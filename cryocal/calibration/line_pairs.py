@@ -67,11 +67,11 @@ class LinePairs:
     """The solution up to one sign at each frequency, which says which eigenvector is which."""
 
     left: Complexes
-    """±A diag(1, -1) A⁻¹, as its three elements."""
+    """The three elements of ±A diag(1, -1) A⁻¹."""
     right: Complexes
-    """±B⁻¹ diag(1, -1) B, with the same sign."""
+    """The three elements of ±B⁻¹ diag(1, -1) B, with the same sign as `left`."""
     d: Complexes
-    """±d, with the same sign; `(pair, frequency)`, the pairs with the thru first."""
+    """The values ±d as `(pair, frequency)`, with the same sign as `left`. Pairs with the thru come first."""
     differences_m: Reals
     cosh: Complexes
     """cosh γl of each line, which has no sign ambiguity."""

@@ -70,7 +70,7 @@ class Scatter:
     ways: Reals
     """The variances of mismatch, transmission and gain between ways."""
     absorbing: Reals
-    """The same variances, estimated from losses alone where the phases depend on the user's estimates."""
+    """The variances of `ways`, estimated from losses alone where the phases depend on the user's estimates."""
     shares: Reals
     """The weight of each of three independent estimates in each of `ways`, as `(kind, estimate)`."""
     freedom: Reals
@@ -84,7 +84,7 @@ class _Residuals:
     ways: Reals
     """The variance of each residual per unit of each kind of scatter, as `(frequency, residual, kind)`."""
     noise: Reals
-    """The same per unit of each kind of noise."""
+    """The variance of each residual per unit of each kind of noise."""
 
 
 def estimate_scatter(sampled: CorrectedStandards) -> Scatter:

@@ -13,9 +13,8 @@ _ORDER = 6
 def roughness(difference: Complexes, at: NDArray[np.intp]) -> Reals:
     """Return squared sixth differences along frequency, as `(point, step, 2, 2)`.
 
-    `difference` is one realization minus another.
-
-    They are taken in steps of two points and of one, and scaled so that both equal the variance of white noise.
+    `difference` is one realization minus another. The differences are taken in steps of two points and of one point,
+    and are scaled so that both equal the variance of white noise.
     """
     offsets = np.outer([2, 1], np.arange(_ORDER + 1) - _ORDER // 2)
     weights = [(-1) ** n * math.comb(_ORDER, n) for n in range(_ORDER + 1)]

@@ -72,7 +72,7 @@ class PortModel:
     """
 
     reflection: Reals
-    """|mean S11| and |mean S22|."""
+    """The magnitudes of the mean S11 and the mean S22."""
     noise: Reals
     """The rms noise of each element of S."""
 

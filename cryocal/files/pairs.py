@@ -109,7 +109,7 @@ def better_units(stated: PairFormat, frequency: Reals, pair: list[Reals]) -> Pai
     if not stated.phase_unit:
         return None
     try:
-        best = choose_format([PairFormat(*form, stated.swapped) for form in _FORMS[1:]], frequency, [pair], "")
+        best = choose_format([PairFormat(*units, stated.swapped) for units in _FORMS[1:]], frequency, [pair], "")
     except UnreadableFile:
         return None
     return None if best == stated else best
