@@ -25,14 +25,14 @@ __all__ = [
 if TYPE_CHECKING:
     from cryocal.analysis.opening import open_run
     from cryocal.calibration.networks import solve_trl
+    from cryocal.notebook import open_bench
     from cryocal.resonators.api import fit_power_sweep, fit_resonator
-    from cryocal.wiring import open_bench
 else:
     # Imported on first use, so that `cryocal status` does not wait for NumPy.
     _MODULES = {
         "fit_power_sweep": "resonators.api",
         "fit_resonator": "resonators.api",
-        "open_bench": "wiring",
+        "open_bench": "notebook",
         "open_run": "analysis.opening",
         "solve_trl": "calibration.networks",
     }

@@ -12,7 +12,7 @@ import tomlkit
 
 from cryocal.analysis.opening import open_run
 from cryocal.analysis.warm import warm_standards
-from cryocal.bench.apparatus import Bench
+from cryocal.bench.apparatus import Apparatus
 from cryocal.bench.restoring import connected_path, returning
 from cryocal.config.root import Config
 from cryocal.engine.check_against import Against, against, check_against, probes_for
@@ -63,7 +63,7 @@ def prepare_check(setup: Setup, run: Path, out: Path | None) -> Request:
 
 def check_bench(
     request: Request,
-    bench: Bench,
+    bench: Apparatus,
     clock: Clock,
     wants_recalibration: Callable[[Check], bool],
     watcher: Watcher = _UNWATCHED,
@@ -88,7 +88,7 @@ def check_bench(
     return check
 
 
-def _recalibrate(request: Request, plan: Plan, bench: Bench, clock: Clock, watcher: Watcher) -> Path:
+def _recalibrate(request: Request, plan: Plan, bench: Apparatus, clock: Clock, watcher: Watcher) -> Path:
     setup, out = request.setup, request.out
     config, document = setup.config.model_copy(update=dict.fromkeys(_CONDITIONS)), tomlkit.parse(setup.text)
     for table in _CONDITIONS:

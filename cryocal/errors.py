@@ -13,6 +13,10 @@ class BenchError(CryocalError):
     """The bench is in use, or an interlock or check stopped it."""
 
 
+class TransientFault(BenchError):
+    """A fault after which the step may be tried again."""
+
+
 class CalibrationWarning(UserWarning):
     """The standards do not behave as a TRL kit should."""
 

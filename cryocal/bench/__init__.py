@@ -1,1 +1,1 @@
-"""The instruments as one apparatus: interlocks, safe state, remembered switch positions, ownership."""
+"""The instruments as one apparatus: interlocks, the safe state, the position of the switches, and locks."""

@@ -1,4 +1,4 @@
-"""One cryogenic amplifier or bias box: its rails in their order on the way up, and the reverse on the way down."""
+"""One cryogenic amplifier or bias box. Its rails come up in their order, and go down in reverse."""
 
 from cryocal.config.bench import AmplifierConfig
 from cryocal.errors import BenchError
@@ -36,14 +36,18 @@ class Amplifier:
     def power_down(self) -> None:
         for name, rail in reversed(self._rails.items()):
             self._supply.ramp_off(rail)
-            self._require_off(name, _DISCHARGE_S)  # a drain that stays up keeps its gate
+            self._require_off(name, _DISCHARGE_S)  # if the drain stays up, its gate must stay up too
             self._clock.sleep(self._config.sequence[name].settle_s)
 
+    def main_voltage_v(self) -> float:
+        """Measure the drain, or the rail of a bias box that stands for it."""
+        return self._supply.voltage_v(self._rails[self._config.main])
+
     def is_on(self) -> bool:
-        return self._supply.voltage_v(self._rails[self._config.main]) >= self._config.off_below_v
+        return self.main_voltage_v() >= self._config.off_below_v
 
     def readings(self) -> dict[str, tuple[float, float, str | None]]:
-        """Of each rail: volts, amperes and any fault. Changes nothing."""
+        """Return the volts, amperes and any fault of each rail. Changes nothing."""
         supply = self._supply
         return {
             name: (supply.voltage_v(rail), supply.current_a(rail), supply.fault(rail))
@@ -55,7 +59,7 @@ class Amplifier:
             self._require_off(name, 0.0)
 
     def checked_bias(self) -> dict[str, float]:
-        """The bias as measured. Raises unless the amplifier is at its operating point."""
+        """Return the bias as measured. Raises unless the amplifier is at its operating point."""
         bias = {f"{name}_v": self._held_voltage_v(name) for name in self._rails}
         current_a = self._supply.current_a(self._rails[self._config.main])
         low_a, high_a = self._config.min_current_a, self._config.max_current_a

@@ -118,6 +118,7 @@ def _vna(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Che
 def _switches(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Check]:
     assert config.bench.switches is not None
     switches, pulser = config.bench.switches.in_force, instruments.switches
+    assert pulser is not None
     pulse = f"{switches.pulse_length_s * 1e3:g} ms" + f", {switches.drive} drive" * bool(switches.drive)
     if switches.max_pulse_energy_j is None:
         yield Check("pulse", f"{pulse}; its energy is unchecked, since the coils are not described")

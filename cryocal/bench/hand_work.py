@@ -1,9 +1,9 @@
-"""One thing at a time, through the interlocks, with only the instruments that it needs."""
+"""The commands that work the bench by hand. Each goes through the interlocks, and needs only some instruments."""
 
 from dataclasses import dataclass
 
-from cryocal.bench.apparatus import StoodDown
-from cryocal.bench.holding import Access, owned
+from cryocal.bench.holding import Access, owned, visit_bench
+from cryocal.bench.safe_state import Outcome
 from cryocal.config.root import Config
 from cryocal.config.switches import WAYS
 from cryocal.errors import InputError
@@ -14,44 +14,43 @@ class Switched:
     way: int
     pulses: int
     biased: list[str]
-    """The amplifiers that were on before, and are again."""
+    """The amplifiers that were on before, and are on again."""
     recovery_left_s: float
 
 
-def make_safe(config: Config, access: Access) -> StoodDown:
-    """With whichever instruments answer. The heater goes off whoever switched it on, as our mark may be lost."""
+def make_safe(config: Config, access: Access) -> Outcome:
+    """Reach the safe state with whichever instruments answer. The heater goes off, whoever switched it on."""
     with owned(config, access, "cryocal safe", to_make_safe=True) as bench:
-        return bench._stand_down(amplifiers=True, any_heat=True)
+        return bench.guard.make_safe(any_heat=True)
 
 
 def switch(config: Config, access: Access, target: str, *, reset: bool) -> Switched:
-    """Does not wait for thermal recovery: the next sweep will."""
+    """Close a way, given by name or number. The next sweep waits for the fridge to recover; this does not."""
+    if config.bench.switches is None:
+        raise InputError("The configuration has no bench.switches, so its one device is always connected.")
     way = _way_called(target, config.bench.ways)
-    with owned(config, access, "cryocal switch") as bench, bench._guarded():
-        bench._take_over(
-            role for role in ("vna", "switches", "supply", "thermometer") if role in config.bench.instruments
-        )
-        were_on = [amplifier for amplifier in bench._amplifiers if amplifier.is_on()]
-        bench.distrust(switches=reset)
-        bench._close_way(way)
-        for amplifier in were_on:
-            amplifier.power_up()
-        return Switched(way, bench.pulses, [each.name for each in were_on], bench._switches.recovery_left_s())
+    roles = [role for role in config.bench.instruments if role != "perturber"]
+    with visit_bench(config, access, "cryocal switch", roles) as bench:
+        were_on = list(bench.biased_v())
+        bench.forget_setup(switches=reset)
+        bench.close_way(way)
+        bench.power_up(were_on)
+        return Switched(way, bench.pulses, were_on, bench.recovery_left_s())
 
 
 def bias(config: Config, access: Access, *, on: bool) -> dict[str, dict[str, float]]:
-    """Returns each amplifier's readings, if on."""
+    """Ramp the amplifiers up and return their readings, or ramp them down, which needs only the supply."""
     if not config.bench.amplifiers:
         raise InputError("The configuration has no bench.amplifiers.")
-    with owned(config, access, "cryocal hemt", to_make_safe=not on) as bench, bench._guarded():
-        if not on:
-            bench._identify("supply")
-            bench._power_down()
-            return {}
-        bench._take_over(["vna", "supply"])
-        bench._instruments.vna.rf_off()  # it may be on at someone else's power
-        bench._power_up()
-        return {amplifier.name: amplifier.checked_bias() for amplifier in bench._amplifiers}
+    if on:
+        with visit_bench(config, access, "cryocal hemt", ["vna", "supply"]) as bench:
+            bench.rf_off()  # it may be on at someone else's power
+            bench.power_up()
+            return bench.checked_bias()
+    with owned(config, access, "cryocal hemt", to_make_safe=True) as bench, bench.guard.protecting():
+        bench.identify("supply")
+        bench.power_down()
+    return {}
 
 
 def _way_called(target: str, named: dict[str, int]) -> int:

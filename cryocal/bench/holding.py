@@ -1,15 +1,16 @@
 """Taking hold of a bench, and leaving it safe."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import pyvisa
 
-from cryocal.bench.apparatus import Bench, not_safe
+from cryocal.bench.apparatus import Apparatus
 from cryocal.bench.instruments import open_instruments
 from cryocal.bench.ownership import model_and_serial, own
+from cryocal.bench.safe_state import not_safe
 from cryocal.bench.signals import signals_raising
 from cryocal.config.root import Config
 from cryocal.errors import BenchError, InputError
@@ -19,76 +20,76 @@ from cryocal_drivers.clock import Clock
 
 @dataclass(frozen=True)
 class Access:
-    """The way to a bench's instruments, and to what is remembered of it."""
+    """How to reach a bench's instruments, and where its records are kept."""
 
     manager: Callable[[], pyvisa.ResourceManager]
     clock: Clock
     state_folder: Path
+    """This account's own folder."""
     lock_folder: Path
+    """The folder that all accounts share, for locks and the position of the switches."""
     unique_serials: bool
-    """Whether the analyser's serial number tells it from every other."""
+    """Whether the analyser's serial number tells it from every other. Simulated analysers all have the same."""
     operator: Operator
 
 
 @contextlib.contextmanager
-def owned(
-    config: Config, access: Access, purpose: str, kind: type[Bench] = Bench, *, to_make_safe: bool = False
-) -> Iterator[Bench]:
-    """A bench that is someone else's is refused here, where no way out makes it safe under its owner."""
+def owned(config: Config, access: Access, purpose: str, *, to_make_safe: bool = False) -> Iterator[Apparatus]:
+    """Lock and open the instruments. A bench in use is refused here, so that it is not made safe under its owner.
+
+    With `to_make_safe`, neither a lock that cannot be written nor a faulty driver is a reason to refuse.
+    """
     with contextlib.ExitStack() as stack:
-        stack.enter_context(
-            own(config.bench.addresses.values(), access.lock_folder, purpose, even_unlocked=to_make_safe)
-        )
+
+        def lock(names: Iterable[str]) -> None:
+            stack.enter_context(own(names, access.lock_folder, purpose, even_unlocked=to_make_safe))
+
+        lock(config.bench.addresses.values())
         instruments = stack.enter_context(
             open_instruments(config.bench, access.manager, access.clock, access.operator, tolerant=to_make_safe)
         )
         stack.enter_context(signals_raising())
-        bench = kind(config, instruments, access.clock, access.state_folder, access.lock_folder)
-        stack.callback(setattr, bench, "_is_open", False)
-        if access.unique_serials:  # an analyser has many addresses
-            with contextlib.suppress(Exception):  # it comes up again, where the rest can be made safe
-                bench._identify("vna")
+        bench = Apparatus(config, instruments, access.clock, access.state_folder, access.lock_folder)
+        stack.callback(bench.guard.close)
+        if access.unique_serials:  # one analyser can be reached by several addresses
+            with contextlib.suppress(Exception):  # the error comes again later, when the rest can be made safe
+                bench.identify("vna")
             if "vna" in bench.identities:
-                stack.enter_context(
-                    own(
-                        [model_and_serial(bench.identities["vna"])],
-                        access.lock_folder,
-                        purpose,
-                        even_unlocked=to_make_safe,
-                    )
-                )
+                lock([model_and_serial(bench.identities["vna"])])
         yield bench
 
 
 @contextlib.contextmanager
-def hold_bench(config: Config, access: Access, purpose: str, kind: type[Bench] = Bench) -> Iterator[Bench]:
-    """Own the instruments and identify them; on every way out, leave them safe."""
-    with owned(config, access, purpose, kind) as bench:
+def hold_bench(config: Config, access: Access, purpose: str) -> Iterator[Apparatus]:
+    """Own and identify the instruments, and leave them in the safe state however the block ends."""
+    with owned(config, access, purpose) as bench:
         try:
-            with bench._guarded():
-                bench._take_over(config.bench.instruments)
+            bench.take_over(config.bench.instruments)
             yield bench
-            if problems := bench._stand_down(amplifiers=not config.bench.amplifiers_stay_on).problems:
+            if problems := bench.guard.make_safe(amplifiers=not config.bench.amplifiers_stay_on).problems:
                 raise BenchError(not_safe(problems))
         except BaseException as error:
-            bench._after_failure(error)
+            bench.guard.handle_failure(error)
             raise
         finally:
-            if not bench._is_down:  # a signal came between the failure and the safe state
-                bench._stand_down(amplifiers=True)
+            bench.guard.make_safe_unless_tried()
 
 
 @contextlib.contextmanager
-def visit_bench(config: Config, access: Access, purpose: str) -> Iterator[Bench]:
-    """`hold_bench` for someone who puts things back: a good way out, or a refusal, changes nothing more."""
+def visit_bench(
+    config: Config, access: Access, purpose: str, roles: Iterable[str] | None = None
+) -> Iterator[Apparatus]:
+    """Own the instruments, and leave them as the block leaves them. Only a failure leads to the safe state.
+
+    `roles` are the instruments that must answer, by default all of them.
+    """
     with owned(config, access, purpose) as bench:
         try:
-            with bench._guarded():
-                bench._take_over(config.bench.instruments)
+            with bench.guard.protecting():
+                bench.take_over(config.bench.instruments if roles is None else roles)
                 yield bench
         except InputError:
             raise
         except BaseException:
-            if not bench._is_down:  # a signal came between the failure and the safe state
-                bench._stand_down(amplifiers=True)
+            bench.guard.make_safe_unless_tried()
             raise

@@ -14,10 +14,10 @@ class Perturber:
         self._stage = stage
         self._target_deg: float | None = None
         self.angle_deg: float | None = None
-        """As asked for, while the perturber is known to stand there."""
+        """The angle that was asked for, while the perturber is known to stand there."""
 
     def require_reachable(self, angles_deg: Iterable[float]) -> None:
-        """Against the controller's own limits as well as the configuration's."""
+        """Check angles against the controller's own limits and the configuration's."""
         low_deg, high_deg = self._stage.travel_deg()
         for angle_deg in angles_deg:
             position_deg = self._position_deg(angle_deg)
@@ -41,7 +41,7 @@ class Perturber:
         self._target_deg, self.angle_deg = target_deg, angle_deg
 
     def checked_angle_deg(self) -> float | None:
-        """The position as read, or None before the first turn. Raises if it is not where it was sent."""
+        """Return the position as read, or None before the first turn. Raises if it is not where it was sent."""
         if self._target_deg is None:
             return None
         position_deg = self._stage.position_deg()

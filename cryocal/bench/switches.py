@@ -3,11 +3,12 @@
 import contextlib
 import json
 import logging
+import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from cryocal.config.instrument import MANUAL
-from cryocal.config.switches import SwitchesConfig
+from cryocal.config.switches import WAYS, SwitchesConfig
 from cryocal.disk import write_whole
 from cryocal.errors import BenchError
 from cryocal_drivers.clock import Clock
@@ -35,9 +36,14 @@ class Switches:
         self._ready_at_s = last_pulse_s + config.pulse_interval_s
 
     def way(self) -> int | None:
-        """The closed way, if our record and the pulser's agree on it for every switch."""
+        """Return the closed way, if our record and the pulser's agree on it for every switch."""
         beliefs = [self._pulser.believes_closed(channel) for channel in self._config.outputs]
         return self._way if all(belief in (self._way, None) for belief in beliefs) else None
+
+    def last_way(self) -> int | None:
+        """Return the way last closed. Unlike `way`, it accepts a pulser that has restarted and so moved nothing."""
+        beliefs = {self._pulser.believes_closed(channel) for channel in self._config.outputs}
+        return self._way if beliefs <= {self._way, 0, None} else None
 
     def require_unmoved(self) -> None:
         """Raise if something else has used the pulser. One that merely restarted or went silent moved nothing."""
@@ -51,7 +57,7 @@ class Switches:
                 raise BenchError(f"Switch {channel} is on way {belief}, not {self._way}. Another program has moved it.")
 
     def move(self, way: int, interlock: Callable[[], None]) -> None:
-        """`interlock` raises unless it is safe to pulse. It is asked before every pulse."""
+        """Close a way on both switches. `interlock` is called before every pulse, and raises if it is unsafe."""
 
         @contextlib.contextmanager
         def guard() -> Iterator[None]:
@@ -73,7 +79,7 @@ class Switches:
         self._remember(way)
 
     def forget(self) -> None:
-        """The next move opens every way first."""
+        """Mark the position as unknown, so that the next move opens every way first."""
         self._remember(None)
 
     def recovery_left_s(self) -> float:
@@ -85,7 +91,7 @@ class Switches:
         self._recovered_at_s = min(self._recovered_at_s, self._clock.now())
 
     def recovered(self) -> None:
-        """The thermometer says so, ahead of the time."""
+        """End the recovery early, because the thermometer shows that the fridge is cold again."""
         self._recovered_at_s = self._clock.now()
         self._remember(self._way)
 
@@ -102,9 +108,13 @@ class Switches:
         self._way = way
 
     def _recall(self) -> tuple[int | None, float]:
+        """Read the closed way and the end of the recovery from the record. A damaged record counts as none."""
         try:
             record = json.loads(self._record.read_bytes())
-            known = record["drive"] == self._drive and record["way"] is not None  # else an intent with no outcome
-            return int(record["way"]) if known else None, float(record["recovered_at_s"])
-        except (OSError, ValueError, KeyError, TypeError):
-            return None, 0.0
+            # A move that was broken off has left no way in the record.
+            known = record["drive"] == self._drive and record["way"] in range(1, WAYS + 1)
+            if math.isfinite(recovered_at_s := float(record["recovered_at_s"])):
+                return int(record["way"]) if known else None, recovered_at_s
+        except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError):
+            log.debug("No usable record of the switches in %s.", self._record)
+        return None, 0.0

@@ -23,7 +23,7 @@ _RECOVERY_POLL_S = 5.0
 def await_recovery(
     switches: Switches, config: Config, clock: Clock, read_k: Callable[[], float | None], level_k: float | None
 ) -> None:
-    """Until the thermometer is back at `level_k`, or else for the whole recovery time."""
+    """Wait until the thermometer is back at `level_k`, or else for the whole recovery time."""
     fridge, thermometer = config.fridge, config.bench.thermometer
     if fridge and thermometer and fridge.recover_by == "thermometer" and level_k is not None:
         # Any sooner, the reading could be one from before the pulses.
@@ -78,7 +78,7 @@ class OurHeater:
 
 
 class WatchedClock:
-    """The analyser's clock. Its waits for a sweep are when the thermometer can be read."""
+    """The analyser's clock. It lets the thermometer be read while the driver waits for a sweep to end."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -87,6 +87,7 @@ class WatchedClock:
 
     @contextlib.contextmanager
     def calling(self, look: Callable[[], object], every_s: float) -> Iterator[None]:
+        """Within the block, call `look` at this interval during any sleep."""
         self._look, self._every_s, self._due_s = look, every_s, self.now() + every_s
         try:
             yield

@@ -47,8 +47,8 @@ def _reach(path: Path) -> Iterator[tuple["Config", "Access", bool]]:
 def safe(config: BenchArgument, as_json: JsonFlag = False) -> None:
     """Release the coils, switch RF off, stop the motor and ramp down, with whichever instruments answer."""
     with reporting_errors(as_json), _reach(config) as (settings, access, simulated):
-        from cryocal.bench.apparatus import not_safe
         from cryocal.bench.hand_work import make_safe
+        from cryocal.bench.safe_state import not_safe
 
         done, problems = make_safe(settings, access)
         if as_json:

@@ -68,6 +68,11 @@ class SwitchesConfig(InstrumentConfig):
         return self.channels or [1, 2]
 
     @property
+    def can_leave_a_coil_on(self) -> bool:
+        """Whether a killed process can leave a coil on. A 202Q ends each pulse by itself, and so does a person."""
+        return self.driver not in ("202q", MANUAL)
+
+    @property
     def pulses_to_reset(self) -> int:
         return 1 if self.reset == "global" else WAYS
 

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from cryocal.bench.apparatus import Bench
+from cryocal.bench.apparatus import Apparatus
 from cryocal.config.experiment import ResonatorExperiment, SweepConfig
 from cryocal.config.root import Config
 from cryocal.engine.execution import Execution
@@ -35,7 +35,7 @@ class Lender:
         """Keys of the borrower's run.json. `borrowed` is filled in when it reaches its standards."""
         return link_to(self.folder) | {"borrowed": None}
 
-    def require_suitable(self, plan: Plan, bench: Bench) -> None:
+    def require_suitable(self, plan: Plan, bench: Apparatus) -> None:
         """What only the analyser can tell. Moves nothing."""
         require_same_analyser(self.folder, bench.identities["vna"])
         if not isinstance(self.config.experiment, ResonatorExperiment):
@@ -43,7 +43,7 @@ class Lender:
                 if next(self.loans(wanted, self.references, bench), None) is None:
                     raise _other_range(self, f"{wanted.power_dbm:g} dBm")
 
-    def loans(self, wanted: SweepConfig, references: list[Reference], bench: Bench) -> Iterator[Loan]:
+    def loans(self, wanted: SweepConfig, references: list[Reference], bench: Apparatus) -> Iterator[Loan]:
         for each in (each for each in references if covers(each.sweep, wanted, self.config)):
             held = each.sweep.model_copy(update={"source_attenuation_db": each.attenuation_db})
             free = each.sweep.model_copy(update={"source_attenuation_db": None})
@@ -147,7 +147,7 @@ def lender_of(folder: RunFolder, config: Config, *, simulated: bool) -> Lender |
     return lender(config, earlier, simulated=simulated)
 
 
-def _accepts(bench: Bench, sweep: SweepConfig) -> bool:
+def _accepts(bench: Apparatus, sweep: SweepConfig) -> bool:
     try:
         bench.prepare([sweep])
     except InputError:

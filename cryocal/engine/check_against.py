@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from cryocal.bench.apparatus import Bench
+from cryocal.bench.apparatus import Apparatus
 from cryocal.bench.restoring import connected_path
 from cryocal.config.experiment import ResonatorExperiment, SweepConfig
 from cryocal.config.root import Config
@@ -41,7 +41,7 @@ def against(config: Config, folder: RunFolder, *, simulated: bool) -> Against:
     return Against(config, folder, references, warnings + list(_gaps(config, references)))
 
 
-def probes_for(run: Against, bench: Bench, recorder: Recorder) -> dict[str, Probe]:
+def probes_for(run: Against, bench: Apparatus, recorder: Recorder) -> dict[str, Probe]:
     """By the label that a new calibration would have. Moves nothing, and refuses what the analyser cannot do."""
     require_same_analyser(run.folder, bench.identities["vna"])
     checks_folder(run.folder)
@@ -68,7 +68,7 @@ def probes_for(run: Against, bench: Bench, recorder: Recorder) -> dict[str, Prob
     return probes
 
 
-def check_against(run: Against, probes: dict[str, Probe], bench: Bench, recorder: Recorder) -> Check:
+def check_against(run: Against, probes: dict[str, Probe], bench: Apparatus, recorder: Recorder) -> Check:
     """Measures, trying again after passing faults, and keeps the check. Restores nothing."""
     outcomes: list[tuple[Check, dict[str, Sweep]]] = []
     pulses, connected = bench.pulses, connected_path(bench)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cryocal.bench.apparatus import Bench, PassingFault
+from cryocal.bench.apparatus import Apparatus
 from cryocal.bench.restoring import connected_path
 from cryocal.calibration.drift import drift_of
 from cryocal.calibration.grids import require_same_grid
@@ -16,7 +16,7 @@ from cryocal.config.root import Config
 from cryocal.engine.check_findings import Check, Comparison
 from cryocal.engine.references import Reference, references_in
 from cryocal.engine.vetting import data_doubt
-from cryocal.errors import BenchError, explain
+from cryocal.errors import BenchError, TransientFault, explain
 from cryocal.plans.checking import check_steps
 from cryocal.plans.steps import Measure, Select
 from cryocal.store.checks import keep_check
@@ -34,7 +34,7 @@ class Probe:
     """On that grid, the best first. The first one in the attenuator's range is used."""
 
 
-def check_in_run(bench: Bench, folder: RunFolder, config: Config, labels: Iterable[str]) -> Check:
+def check_in_run(bench: Apparatus, folder: RunFolder, config: Config, labels: Iterable[str]) -> Check:
     """Check a run's own calibrations, and keep the check in its folder. Restores nothing, and can be repeated."""
     references, problems = references_in(folder, wanted := list(dict.fromkeys(labels)))
     if not wanted or len(references) < len(wanted):
@@ -44,8 +44,8 @@ def check_in_run(bench: Bench, folder: RunFolder, config: Config, labels: Iterab
     return check
 
 
-def measure_check(bench: Bench, config: Config, probes: Mapping[str, Probe]) -> tuple[Check, dict[str, Sweep]]:
-    """Bad data raises `PassingFault`. After a switch that did not move, the next move is a reset."""
+def measure_check(bench: Apparatus, config: Config, probes: Mapping[str, Probe]) -> tuple[Check, dict[str, Sweep]]:
+    """Bad data raises `TransientFault`. After a switch that did not move, the next move is a reset."""
     reference, pulses = next(iter(probes.values())).references[0], bench.pulses
     simulated = bool(reference.metadata["simulated"])
     # Only noise makes two sweeps of one standard differ, and data with none, in the reflect's S21, is not frozen.
@@ -58,9 +58,9 @@ def measure_check(bench: Bench, config: Config, probes: Mapping[str, Probe]) -> 
         elif isinstance(step, Measure) and step.sweep:
             sweep = bench.take(step.sweep)
             if (doubt := data_doubt(sweep, last if has_noise else None)) and not doubt.bearable:
-                bench.distrust(switches=False)
+                bench.forget_setup(switches=False)
                 bench.rf_off()
-                raise PassingFault(doubt.text)
+                raise TransientFault(doubt.text)
             labels = {"name": step.name, "role": step.role, "calibration": None, "simulated": simulated}
             sweeps[step.name] = last = dataclasses.replace(sweep, metadata=labels | sweep.metadata)
     bench.rf_off()
@@ -71,7 +71,7 @@ def measure_check(bench: Bench, config: Config, probes: Mapping[str, Probe]) -> 
     ]
     check = Check(comparisons, config.check.limit, simulated, bench.pulses - pulses)
     if check.doubts_switches:
-        bench.distrust(switches=True)
+        bench.forget_setup(switches=True)
     return check, sweeps
 
 

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from cryocal.bench.apparatus import Bench
+from cryocal.bench.apparatus import Apparatus
 from cryocal.config.conditions import FridgeConfig
 from cryocal.config.root import Config
 from cryocal.engine.hook import Hook
@@ -31,7 +31,7 @@ class Passed(Exception):
 @dataclass
 class Keeper:
     config: Config
-    bench: Bench
+    bench: Apparatus
     recorder: Recorder
     hook: Hook
     _in_force: Reach | None = None
@@ -99,7 +99,7 @@ class Keeper:
         if not wanted.is_held:
             self.bench.set_heater(None)
         if wanted.falling:
-            self.bench.rest()  # their current changes as they cool, and the standards come next anyway
+            self.bench.idle()  # their current changes as they cool, and the standards come next anyway
         self._settle(wanted, fridge)
 
     def _settle(self, wanted: Reach, fridge: FridgeConfig) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from cryocal.bench.apparatus import Bench, PassingFault
+from cryocal.bench.apparatus import Apparatus
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
 from cryocal.engine import vetting
@@ -18,7 +18,7 @@ from cryocal.engine.conditions import Keeper, Passed
 from cryocal.engine.hook import Hook
 from cryocal.engine.recorder import Recorder
 from cryocal.engine.rules import Rules, Stale
-from cryocal.errors import BenchError, InputError
+from cryocal.errors import BenchError, InputError, TransientFault
 from cryocal.plans.experiment import after_finding
 from cryocal.plans.standards import with_new_standards, without_steps
 from cryocal.plans.steps import (
@@ -53,7 +53,7 @@ _SWEEP_BYTES_PER_POINT = 104
 class Execution:
     config: Config
     simulated: bool
-    bench: Bench
+    bench: Apparatus
     folder: RunFolder
     recorder: Recorder
     plan: Plan
@@ -250,14 +250,14 @@ class Execution:
             return
         self._doubts.append(doubt)
         self._reject(sweep, doubt.text)
-        self.bench.distrust(switches=doubt.switches)
+        self.bench.forget_setup(switches=doubt.switches)
         if blames_thru:
             self._thru_repeated = True  # it has no earlier standard to vouch for it
             raise Stale(step, "a switch may not have moved to the thru")
         if tried >= doubt.repeats:
             raise BenchError(f"{doubt.text} Check it, or if it is sound set recovery.check_movement = false.")
         self.bench.rf_off()
-        raise PassingFault(doubt.text)
+        raise TransientFault(doubt.text)
 
 
 def _located(step: Locate, folder: RunFolder) -> Locate:

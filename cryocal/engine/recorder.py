@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from cryocal.bench.apparatus import Bench, PassingFault
+from cryocal.bench.apparatus import Apparatus
 from cryocal.config.root import Config
-from cryocal.errors import BenchError
+from cryocal.errors import BenchError, TransientFault
 from cryocal.plans.steps import Plan
 from cryocal.store import journal
 from cryocal.store.folder import RunFolder
@@ -62,14 +62,14 @@ class Recorder:
             self.clock.sleep(min(left_s, _POLL_S))
         self.stop_if_asked()
 
-    def persist(self, doing: str, action: Callable[[], None], bench: Bench, config: Config) -> None:
+    def persist(self, doing: str, action: Callable[[], None], bench: Apparatus, config: Config) -> None:
         """Try again after each passing fault, waiting twice as long each time."""
         retry = 0
         while True:
             try:
-                with bench.persisting():
+                with bench.allowing_retries():
                     return action()
-            except PassingFault as fault:
+            except TransientFault as fault:
                 if (retry := retry + 1) > config.recovery.retries:
                     raise BenchError(
                         f"{fault} Gave up after {retry} {'tries' if retry > 1 else 'try'} to {doing}."

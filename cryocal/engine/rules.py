@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from cryocal.bench.apparatus import Bench
+from cryocal.bench.apparatus import Apparatus
 from cryocal.config.root import Config
 from cryocal.config.unattended import RecoveryConfig
 from cryocal.engine.recorder import Recorder
@@ -35,7 +35,7 @@ class Stale(Exception):
 @dataclass
 class Rules:
     config: Config
-    bench: Bench
+    bench: Apparatus
     folder: RunFolder
     recorder: Recorder
     _interrupted: bool = False

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from cryocal.bench.apparatus import Bench
+from cryocal.bench.apparatus import Apparatus
 from cryocal.config.load import read_config_text
 from cryocal.config.root import Config
 from cryocal.disk import write_whole
@@ -47,7 +47,7 @@ class Job:
 
 
 def carry_out(
-    job: Job, out: Path, bench_context: AbstractContextManager[Bench], clock: Clock, watcher: Watcher = _UNWATCHED
+    job: Job, out: Path, bench_context: AbstractContextManager[Apparatus], clock: Clock, watcher: Watcher = _UNWATCHED
 ) -> RunFolder:
     """Measure into a new run folder, which is made only once the instruments have accepted the settings."""
     plan, recorder = job.plan or plan_of(job.config), Recorder(clock, watcher)
@@ -79,7 +79,7 @@ def carry_out(
 def carry_on(
     job: Job,
     folder: RunFolder,
-    bench_context: AbstractContextManager[Bench],
+    bench_context: AbstractContextManager[Apparatus],
     clock: Clock,
     watcher: Watcher = _UNWATCHED,
     *,
@@ -116,7 +116,7 @@ def carry_on(
             execution.finish()
 
 
-def _prepare(steps: list[Step], bench: Bench, recorder: Recorder, config: Config) -> None:
+def _prepare(steps: list[Step], bench: Apparatus, recorder: Recorder, config: Config) -> None:
     sweeps = (step.sweep for step in steps if isinstance(step, Measure) and step.sweep)
     distinct = {(sweep.power_dbm, sweep.source_attenuation_db): sweep for sweep in sweeps}
     recorder.persist("set up the instruments", lambda: bench.prepare(distinct.values()), bench, config)
