@@ -46,25 +46,5 @@ def two_port_in_blocks(points: int, formula: Callable[[slice], Elements]) -> Com
 
 
 def phasor(phase_rad: Reals) -> Complexes:
-    """exp(j phase) in a third of the time, from the tangent of half the angle."""
-    result: Complexes = np.reciprocal(np.tan(0.5 * phase_rad) * -0.5j + 0.5) - 1
-    return result
-
-
-def logarithm(values: Complexes) -> Complexes:
-    """`numpy.log` takes six times as long over complex numbers."""
-    result = np.empty_like(values)
-    result.real, result.imag = np.log(np.abs(values)), np.angle(values)
-    return result
-
-
-def square_root(values: Complexes) -> Complexes:
-    """The principal root, in half the time of `numpy.sqrt`."""
-    larger = np.sqrt(0.5 * (np.abs(values) + np.abs(values.real)))
-    smaller = 0.5 * np.abs(values.imag) / np.maximum(larger, 1e-300)
-    result, left = np.empty_like(values), values.real < 0
-    result.real, result.imag = (
-        np.where(left, smaller, larger),
-        np.copysign(np.where(left, larger, smaller), values.imag),
-    )
-    return result
+    """Return exp(j phase)."""
+    return np.exp(1j * phase_rad)

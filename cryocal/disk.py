@@ -3,7 +3,6 @@
 import codecs
 import contextlib
 import os
-import sys
 import time
 import uuid
 from collections.abc import Iterator
@@ -85,14 +84,6 @@ def write_whole(path: Path, data: bytes | memoryview | str, *, sync: bool = True
     """Write a file so that a crash leaves either the old contents or the new."""
     with whole_file(path, sync=sync) as file:
         file.write(data.encode(errors="replace") if isinstance(data, str) else data)
-
-
-def reserve(file: BinaryIO, size: int) -> None:
-    """Give a new file its size. Linux then fills it a third faster."""
-    if sys.platform == "linux":
-        with contextlib.suppress(OSError):  # a full disk shows in the writing
-            os.posix_fallocate(file.fileno(), 0, size)
-    file.truncate(size)
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """Each short cut against the plain way. How much they save is for scripts/benchmarks.py to say."""
 
 import errno
+import os
 import threading
 import time
 
@@ -14,21 +15,9 @@ from cryocal import arrays
 from cryocal.analysis.results import write_results
 from cryocal.resonators import least_squares, single
 from cryocal.resonators.trace import rough_delay_s, trace_of
-from cryocal.store.hdf5 import read_sweep, write_arrays, write_sweep
-from cryocal.sweep import Sweep
 from support import SMALL, measure, peer_script, quick_text
 from support.resonator_truth import Truth, drawn, noisy
 from support.synthetic import error, rig
-
-
-def test_elementary_functions_agree_with_numpy():
-    rng = np.random.default_rng(0)
-    values = rng.standard_normal(4000).view(complex) * 10 ** rng.uniform(-100, 100, 2000)
-    values = np.r_[values, 1, -1, complex(-1, -0.0), 1j, -1j, -4 + 1e-20j, np.nan]
-    np.testing.assert_allclose(arrays.square_root(np.r_[values, 0]), np.sqrt(np.r_[values, 0]), rtol=1e-15)
-    np.testing.assert_allclose(arrays.logarithm(values), np.log(values), rtol=1e-15, atol=1e-15)
-    phase_rad = np.r_[rng.uniform(-1e5, 1e5, 2000), np.pi / 2 * np.arange(-8, 9)]
-    np.testing.assert_allclose(arrays.phasor(phase_rad), np.exp(1j * phase_rad), rtol=0, atol=2e-15)
 
 
 @pytest.mark.parametrize("block_points", [7, 100, 300])
@@ -42,61 +31,6 @@ def test_calibrations_used_in_turn_keep_their_own_terms():
     benches = [rig(seed, switch_size=0.2) for seed in (1, 2)]
     pairs = [(cryocal.solve_trl(**bench.kit()), bench) for bench in benches]
     assert max(error(*pair).max() for pair in 2 * pairs) < 1e-9
-
-
-def long_sweep(path, points=20_001):
-    s = np.random.default_rng(points).standard_normal((points, 2, 4)).view(complex)
-    write_sweep(path, Sweep(np.arange(points, dtype=float), s, None, {"name": "long"}))
-    return s
-
-
-@pytest.mark.parametrize("points", [8191, 20_001, 65_535])
-def test_our_checksum_is_the_librarys(tmp_path, monkeypatch, points):
-    s, by_library, read = long_sweep(tmp_path / "a.h5", points), [], h5py.Dataset.__getitem__
-    monkeypatch.setattr(h5py.Dataset, "__getitem__", lambda own, at: by_library.append(own.name) or read(own, at))
-    np.testing.assert_array_equal(read_sweep(tmp_path / "a.h5").s, s)
-    assert "/s" not in by_library
-
-
-@pytest.mark.parametrize("damage", ["first bit", "last bit", "checksum", "exchange", "zeros", "cut"])
-def test_damage_to_a_long_sweep_is_noticed(tmp_path, damage):
-    s = long_sweep(path := tmp_path / "a.h5")
-    data = bytearray(path.read_bytes())
-    start = data.index(s.tobytes()[:64])
-    if damage == "exchange":
-        data[start : start + 32] = data[start + 16 : start + 32] + data[start : start + 16]
-    elif damage == "zeros":
-        data[start + 4096 : start + 8192] = bytes(4096)
-    elif damage == "cut":
-        del data[start + s.nbytes // 2 :]
-    else:
-        data[start + {"first bit": 0, "last bit": s.nbytes - 1, "checksum": s.nbytes + 3}[damage]] ^= 1
-    path.write_bytes(data)
-    with pytest.raises(cryocal.CryocalError, match="is damaged"):
-        read_sweep(path)
-
-
-@pytest.mark.parametrize(
-    "layout", [{"dtype": ">c16"}, {"shuffle": True}, {"compression": "gzip"}, {"chunks": (999, 2, 2)}, {"dtype": "c8"}]
-)
-def test_a_sweep_that_was_repacked_reads_the_same(tmp_path, layout):
-    s = long_sweep(path := tmp_path / "a.h5")
-    with h5py.File(path, "r+") as file:
-        del file["s"]
-        file.create_dataset("s", data=s, **{"fletcher32": True, "chunks": s.shape} | layout)
-    np.testing.assert_allclose(read_sweep(path).s, s, rtol=1e-6)
-
-
-def test_large_results_are_plain_hdf5(tmp_path):
-    s = np.random.default_rng(0).standard_normal((20_001, 2, 4)).view(complex)
-    given = {f"part_{number}": s[number::30].astype(np.complex64) for number in range(30)}
-    given |= {"turned": s.transpose(1, 2, 0), "none": np.empty((0, 2)), "flags": (s.real > 0).astype(np.uint8)}
-    write_arrays(tmp_path / "a.h5", given, {"name": "é" * 9000}, raw=False)
-    with h5py.File(tmp_path / "a.h5") as file:
-        assert set(file) == set(given)
-        assert file.attrs["metadata"].count("00e9") == 9000
-        for name, array in given.items():
-            np.testing.assert_array_equal(file[name][:], array, strict=True)
 
 
 @pytest.fixture
@@ -125,11 +59,14 @@ def test_threads_change_nothing_and_a_damaged_sweep_costs_only_itself(run_copy, 
 
 @pytest.mark.usefixtures("threaded")
 def test_a_full_disk_on_a_thread_ends_the_analysis(run_copy, monkeypatch):
-    def full(file, size):
-        raise OSError(errno.ENOSPC, "No space left on device")
+    replace = os.replace
 
-    monkeypatch.setattr("cryocal.store.hdf5._LARGE_BYTES", 0)
-    monkeypatch.setattr("cryocal.store.hdf5.reserve", full)
+    def full(source, target):
+        if target.name.startswith("realization"):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", full)
     with pytest.raises(OSError, match="realization_000"):
         write_results(cryocal.open_run(run_copy))
     assert not list(run_copy.rglob("*.tmp"))
@@ -163,16 +100,16 @@ def test_the_benchmarks_peer_does_the_same_job(tmp_path):
 
 
 def test_the_quick_fit_ends_where_the_full_search_does(monkeypatch):
-    rng, searched, descend = np.random.default_rng(0), [], single._descend
+    rng = np.random.default_rng(0)
     cases = [(truth, hz, truth.noise(10 ** rng.uniform(1, 3))) for truth, hz in (drawn(rng) for _ in range(60))]
     traces = [(hz, noisy(truth.s(hz), sigma, rng)) for truth, hz, sigma in cases]
-    monkeypatch.setattr(single, "_descend", lambda *given: searched.append(given) or descend(*given))
     quick = [cryocal.fit_resonator(*trace) for trace in traces]
-    assert len(searched) <= 3
     monkeypatch.setattr(single, "_is_plain", lambda *given: False)
     monkeypatch.setattr(least_squares.Minimum, "promise", lambda *given: np.inf)
-    for fit, trace in zip(quick, traces, strict=True):
-        full = cryocal.fit_resonator(*trace)
+    searched = [cryocal.fit_resonator(*trace) for trace in traces]
+    # Two different methods stop at slightly different places. Equal results would mean that only one was used.
+    assert np.mean([fit.loss != full.loss for fit, full in zip(quick, searched, strict=True)]) > 0.9
+    for fit, full in zip(quick, searched, strict=True):
         assert abs(fit.loss - full.loss) < 0.03 * full.loss_err
         assert (fit.loss_err, fit.warnings) == (pytest.approx(full.loss_err, rel=3e-3), full.warnings)
 
