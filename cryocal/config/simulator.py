@@ -10,7 +10,7 @@ from cryocal.config.section import Frequency, Section, Temperature, Time
 DEVICE_MODELS = ("cavity", "chip", "attenuator", "cable", "filter", "amplifier")
 FridgeModel = Literal["dilution", "pulse-tube"]
 
-LINK_FAULTS = ("timeout", "late_reply", "dropped_link")
+LINK_FAULTS = ("timeout", "late_reply", "duplicate_reply", "dropped_link")
 FAULT_INSTRUMENTS = {
     **dict.fromkeys(LINK_FAULTS, ("vna", "switches", "supply", "perturber", "thermometer")),
     "reboot": ("vna", "switches", "perturber"),

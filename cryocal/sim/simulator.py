@@ -114,6 +114,8 @@ class Simulator:
         if self._faults.strikes("late_reply", role):
             self._late_replies[role] = reply
             return b""
+        if self._faults.strikes("duplicate_reply", role):
+            return reply + reply
         return reply[: len(reply) // 2] if is_block and self._faults.strikes("cut_block", role) else reply
 
     def _wait(self, duration_s: float) -> None:

@@ -22,7 +22,7 @@ class LakeShore:
         self._channel = channel
 
     def identify(self) -> str:
-        return scpi.identify(self._link, f"MODEL{self._model}", f"a Lake Shore {self._model}")
+        return scpi.identify(self._link, f"MODEL{self._model}", f"a Lake Shore {self._model}", rest_s=_REST_S)
 
     def temperature_k(self) -> float | None:
         if self._channel.isdecimal() and not self._is_scanned():

@@ -314,6 +314,7 @@ class Pna:
     def _read_floats(self, query: str, count: int) -> NDArray[np.float64]:
         block = self._link.query_block(query)
         if len(block) != 8 * count:
+            self._link.distrust()  # it may be a second copy of the block before
             raise SettingError(f"{self._link.name} sent {len(block)} bytes for {query!r}, not {8 * count}.")
         return np.frombuffer(block, "<f8").astype(np.float64)
 
@@ -381,7 +382,7 @@ class Pna:
         timeout_s = source_ports * (_DEADLINE_FACTOR * least_s + averages * _DEADLINE_PER_SWEEP_S) + _DEADLINE_MARGIN_S
         self._clock.sleep(least_s)
         if not wait_until(
-            lambda: self._link.query("SENS1:SWE:MODE?") == "HOLD",
+            lambda: self._link.query("SENS1:SWE:MODE?", polling=True) == "HOLD",
             self._clock,
             timeout_s=timeout_s - least_s,
             interval_s=min(max(least_s / 50, 0.02), 2.0),

@@ -1,9 +1,10 @@
-"""A conversation with one instrument."""
+"""Commands and replies for one instrument, and recovery after a fault of the link."""
 
 import contextlib
 import errno
 import logging
 import re
+import time
 from collections.abc import Callable, Iterator
 
 import pyvisa
@@ -20,7 +21,7 @@ _MOST_STALE_LINES = 20_000  # a late binary block holds many line feeds
 
 
 class Link:
-    """One conversation. It never repeats a command: the command may have been a pulse."""
+    """The connection to one instrument. It never repeats a command, because that may have been a pulse."""
 
     def __init__(self, name: str, port: Port, termination: str = "\n", timeout_s: float = REPLY_TIMEOUT_S) -> None:
         self.name = name
@@ -30,24 +31,37 @@ class Link:
         self._unfinished = False
         self._unconfirmed: str | None = None
         self._identity: tuple[str, str] | None = None
+        self._rest_s = 0.0
+        self._last_reply: str | None = None
+        self._was_polling = False
 
-    def recognise(self, query: str, reply: str) -> None:
-        """After any fault, ask this again and read up to this reply before anything else is sent.
+    def recognise(self, query: str, reply: str, *, rest_s: float = 0.0) -> None:
+        """Remember the instrument's identity, which marks a known place in the stream of replies.
 
-        That passes over replies that come late, however late, and keeps commands from another instrument.
+        After a fault the link asks `query` and reads up to `reply` before it sends anything else. That skips late
+        replies, and keeps commands from reaching another instrument. If `query` is `*IDN?`, the link finds duplicated
+        replies in the same way, and pauses for `rest_s` before it asks.
         """
-        self._identity = query, reply
+        self._identity, self._rest_s = (query, reply), rest_s
 
     def write(self, command: str) -> None:
         with self._exchange(command):
             pass
         self._unconfirmed = command
 
-    def query(self, command: str, timeout_s: float | None = None) -> str:
+    def query(self, command: str, timeout_s: float | None = None, *, polling: bool = False) -> str:
+        """Send a command and return one line of reply.
+
+        `polling` is for a query whose reply often repeats, and does no harm if it is read one turn late.
+        A run of such queries is checked for a duplicated reply only by the next query of another kind.
+        """
         with self._exchange(command):
             reply = self._read_line(timeout_s)
             while self._identity and self._identity[0] != command and self._identity[1] == reply:
                 reply = self._read_line(timeout_s)  # it was the identity itself that came late
+            if reply == self._last_reply and not (polling and self._was_polling):
+                reply = self._skip_duplicates(reply, timeout_s)
+        self._last_reply, self._was_polling = reply, polling
         log.debug("%s > %s", self.name, reply)
         return reply
 
@@ -61,7 +75,7 @@ class Link:
                     lines.append(line)
                     if answered(lines):
                         return lines
-            raise ValueError("it says much, and nothing to the point")
+            raise ValueError(f"none of {_MOST_STALE_LINES} lines was the reply")
 
     def query_block(self, command: str) -> bytes:
         """Read an IEEE 488.2 definite-length block and its terminator."""
@@ -73,6 +87,7 @@ class Link:
             data = self._port.read_exactly(count + 1, self.timeout_s + count / _SLOWEST_BYTES_PER_S)
             if data[-1:] != b"\n":
                 raise ValueError("the block is longer than its header says")
+        self._last_reply = None
         return data[:-1]
 
     def distrust(self) -> None:
@@ -90,6 +105,23 @@ class Link:
     def _send(self, command: str) -> None:
         self._port.write((command + self._termination).encode("ascii"))
 
+    def _skip_duplicates(self, reply: str, timeout_s: float | None) -> str:
+        """Return the true reply, given one that equals the reply before it and so may be a second copy of that.
+
+        The true reply is the last line before the answer to a new `*IDN?`.
+        """
+        if self._identity is None or self._identity[0] != "*IDN?" or self._identity[1] == reply:
+            return reply
+        query, identity = self._identity
+        time.sleep(self._rest_s)
+        self._send(query)
+        for _ in range(_MOST_STALE_LINES):
+            if (line := self._read_line(timeout_s)) == identity:
+                return reply
+            log.warning("The link to %s delivered the reply %r twice. The copy is ignored.", self.name, reply[:80])
+            reply = line
+        raise ValueError("it sends replies without end")
+
     def _catch_up(self) -> None:
         self._port.discard()
         if self._identity is None:
@@ -97,12 +129,12 @@ class Link:
         query, identity = self._identity
         self._send(query)
         heard = self._read_line()
-        with contextlib.suppress(Exception):  # what was heard says more than the timeout after it
+        with contextlib.suppress(Exception):  # the wrong reply is more useful to report than a timeout
             for _ in range(_MOST_STALE_LINES):
                 if heard == identity:
                     return
                 heard = self._read_line()
-        raise ValueError(f"it calls itself {heard[:80]!r}, and was {identity!r}")
+        raise ValueError(f"it calls itself {heard[:80]!r}, and was {identity!r} before")
 
     @contextlib.contextmanager
     def _exchange(self, command: str) -> Iterator[None]:
@@ -149,7 +181,7 @@ def open_link(
     manager: Callable[[], pyvisa.ResourceManager],
     timeout_s: float = REPLY_TIMEOUT_S,
 ) -> Link:
-    """A link to a VISA address (anything with `::`) or else a serial port. Sends nothing yet."""
+    """Make a link to a VISA address (anything with `::`) or else a serial port. This sends nothing."""
     # A URL goes straight to pyserial, since on Windows pyvisa-py puts COM before it.
     url = re.fullmatch(r"(?:ASRL)?(\w+://.*?)(?:::INSTR)?", address, re.IGNORECASE)
     port = (

@@ -45,7 +45,11 @@ class Instrument:
 
     def heard_after_the_stall(self):
         self.resume.set()
-        assert self.stall_over.wait(20)
+        for _ in range(1000):
+            if self.stall_over.wait(0.02) or len(self.heard) > 1:
+                break
+        else:
+            pytest.fail("the connection was neither used nor closed")
         return [message[:5] for message in self.heard]
 
     def _accept(self):
