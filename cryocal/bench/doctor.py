@@ -1,4 +1,4 @@
-"""Each instrument beside what the configuration needs of it. Only questions are sent."""
+"""Compare each instrument with what the configuration needs of it. Only questions are sent."""
 
 import contextlib
 import math
@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from cryocal.bench import warm_drive
 from cryocal.bench.amplifier import Amplifier
-from cryocal.bench.capabilities import HeaterLoop, can_act_as
+from cryocal.bench.capabilities import HeaterLoop, RelayReadback, can_act_as
 from cryocal.bench.holding import Access
 from cryocal.bench.instruments import Instruments, open_instruments
 from cryocal.bench.ownership import own
@@ -20,32 +20,35 @@ from cryocal.errors import explain
 from cryocal.units import frequency_text, temperature_text
 from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError
-from cryocal_drivers.relay_pulser import RelayPulser
 
 _LONGEST_WAIT_S = 3.0
 
 
 @dataclass(frozen=True)
-class Check:
+class Comparison:
+    """One property of an instrument, as found and as needed."""
+
     what: str
     found: str
     needed: str = ""
     fix: str | None = None
-    """Only if something is wrong."""
+    """What to do about it. None if nothing is wrong."""
 
 
 @dataclass
 class Findings:
+    """All that was found out about one instrument."""
+
     role: str
     driver: str
     address: str
     identity: str | None = None
-    checks: list[Check] = field(default_factory=list)
+    checks: list[Comparison] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
 
 def examine(config: Config, access: Access) -> list[Findings]:
-    """All at once, so that several silent instruments take no longer than one."""
+    """Examine all instruments at once, so that several silent ones take no longer than one."""
     bench = config.bench.model_copy(update={"reply_timeout_s": min(config.bench.reply_timeout_s, _LONGEST_WAIT_S)})
     with (
         own(bench.addresses.values(), access.lock_folder, "cryocal doctor", even_unlocked=True),
@@ -53,7 +56,7 @@ def examine(config: Config, access: Access) -> list[Findings]:
         ThreadPoolExecutor(len(bench.instruments)) as pool,
     ):
         with contextlib.suppress(OSError, ValueError):  # each instrument that needs the library will say so
-            access.manager()  # loaded once, before the threads race to
+            access.manager()  # load the VISA library once, before the threads all try to
         return list(pool.map(lambda role: _examine(role, config, instruments, access.clock), bench.instruments))
 
 
@@ -72,12 +75,14 @@ def _examine(role: str, config: Config, instruments: Instruments, clock: Clock) 
 
 def _covers(
     what: str, found: tuple[Any, Any], needed: tuple[float, float], text: Callable[[float], str], fix: str
-) -> Check:
+) -> Comparison:
+    """Check that the range found covers the range needed. An unknown limit passes."""
+
     def span(ends: tuple[Any, Any]) -> str:
         return " to ".join(dict.fromkeys("unknown" if end is None else text(end) for end in ends))
 
     short = (found[0] is not None and needed[0] < found[0]) or (found[1] is not None and needed[1] > found[1])
-    return Check(
+    return Comparison(
         what,
         span(found),
         span(needed),
@@ -85,7 +90,7 @@ def _covers(
     )
 
 
-def _vna(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Check]:
+def _vna(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
     if (limits := instruments.vna.capabilities()) is None:
         return
     experiment, sweep = config.experiment, config.experiment.sweep
@@ -93,7 +98,7 @@ def _vna(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Che
     if isinstance(experiment, ResonatorExperiment):
         frequencies_hz += [hz for chip in experiment.chips for hz in chip.resonances_hz or ()]
         powers_dbm += experiment.power_sweep.powers_dbm
-    yield Check("options", limits.options or "none")
+    yield Comparison("options", limits.options or "none")
     needed_hz, needed_dbm = (min(frequencies_hz), max(frequencies_hz)), (min(powers_dbm), max(powers_dbm))
     yield _covers(
         "frequency range", (limits.lowest_hz, limits.highest_hz), needed_hz, frequency_text, "Narrow the band."
@@ -103,43 +108,45 @@ def _vna(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Che
         "power range", (limits.lowest_power_dbm, limits.highest_power_dbm), needed_dbm, "{:g} dBm".format, advice
     )
     if limits.attenuator_is_held:  # asking for the whole range would move it
-        power = Check(
+        power = Comparison(
             power.what, f"{power.found} at the attenuator's present setting", f"{power.needed}; a run checks it"
         )
     yield power
     if limits.most_points:
         pieces = math.ceil(sweep.points / limits.most_points)
-        yield Check(
-            "points", f"up to {limits.most_points:.0f}", f"{sweep.points}" + f", in {pieces} pieces" * (pieces > 1)
-        )
-    yield Check("RF", "on" if limits.rf_on else "off")
+        needed = f"{sweep.points}, in {pieces} pieces" if pieces > 1 else str(sweep.points)
+        yield Comparison("points", f"up to {limits.most_points:.0f}", needed)
+    yield Comparison("RF", "on" if limits.rf_on else "off")
 
 
-def _switches(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Check]:
+def _switches(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
     assert config.bench.switches is not None
     switches, pulser = config.bench.switches.in_force, instruments.switches
     assert pulser is not None
-    pulse = f"{switches.pulse_length_s * 1e3:g} ms" + f", {switches.drive} drive" * bool(switches.drive)
+    pulse = f"{switches.pulse_length_s * 1e3:g} ms"
+    if switches.drive:
+        pulse += f", {switches.drive} drive"
     if switches.max_pulse_energy_j is None:
-        yield Check("pulse", f"{pulse}; its energy is unchecked, since the coils are not described")
+        yield Comparison("pulse", f"{pulse}; its energy is unchecked, since the coils are not described")
     else:
         energy = f"{pulse}, {switches.coil_voltage_v:g} V, up to {switches.largest_energy_j * 1e3:.3g} mJ"
-        yield Check("pulse", energy, f"at most {switches.max_pulse_energy_j * 1e3:g} mJ")
+        yield Comparison("pulse", energy, f"at most {switches.max_pulse_energy_j * 1e3:g} mJ")
     if config.bench.coil_source is None:
-        yield Check("coil supply", "cannot be read; check its voltage with a meter")
-    if isinstance(pulser, RelayPulser):
-        on = pulser.relays_on()
+        yield Comparison("coil supply", "cannot be read; check its voltage with a meter")
+    if can_act_as(pulser, RelayReadback):
+        on = cast(RelayReadback, pulser).relays_on()
         fix = "A relay is on, so a coil may be heating. Run `cryocal safe` now." if on else None
-        yield Check("relays on", ", ".join(map(str, on)) or "none", "none", fix)
-        yield Check(
+        yield Comparison("relays on", ", ".join(map(str, on)) or "none", "none", fix)
+    if switches.relays is not None:
+        yield Comparison(
             "timed by", "the supply" if config.bench.coil_source else "this PC: a crash in mid-pulse leaves the coil on"
         )
     for port, channel in enumerate(switches.outputs, 1):
         if (way := pulser.believes_closed(channel)) is not None:
-            yield Check(f"port {port}", f"remembered on way {way}" if way else "no way remembered")
+            yield Comparison(f"port {port}", f"remembered on way {way}" if way else "no way remembered")
 
 
-def _supply(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Check]:
+def _supply(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
     assert instruments.supply is not None
     for table in config.bench.amplifiers:
         for name, (voltage_v, current_a, fault) in Amplifier(table, instruments.supply, clock).readings().items():
@@ -150,11 +157,13 @@ def _supply(config: Config, instruments: Instruments, clock: Clock) -> Iterator[
             elif fault and (is_on or "trip" in fault):
                 fix = f"{where} {fault}. Find the cause and, if it tripped, clear that at zero volts."
             found = f"{voltage_v:.3f} V, {current_a * 1e3:.1f} mA" if is_on else "off"
-            window = f", {table.min_current_a * 1e3:g} to {table.max_current_a * 1e3:g} mA" * (name == table.main)
-            yield Check(f"{table.name} {name}", found, f"{rail.voltage_v:g} V{window} when on", fix)
+            needed = f"{rail.voltage_v:g} V"
+            if name == table.main:
+                needed += f", {table.min_current_a * 1e3:g} to {table.max_current_a * 1e3:g} mA"
+            yield Comparison(f"{table.name} {name}", found, f"{needed} when on", fix)
 
 
-def _perturber(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Check]:
+def _perturber(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
     table, experiment = config.bench.perturber, config.experiment
     if table and instruments.perturber and isinstance(experiment, CavityExperiment) and experiment.realizations:
         positions_deg = [table.position_deg(angle_deg) or 0.0 for angle_deg in experiment.realizations.angles_deg]
@@ -163,22 +172,22 @@ def _perturber(config: Config, instruments: Instruments, clock: Clock) -> Iterat
         yield _covers("travel", instruments.perturber.travel_deg(), needed_deg, "{:g} deg".format, fix)
 
 
-def _thermometer(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Check]:
+def _thermometer(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
     table, driver, switches = config.bench.thermometer, instruments.thermometer, config.bench.switches
     assert table is not None
     assert driver is not None
     temperature_k = driver.temperature_k()
     fix = "It gives no valid reading. Check the channel, its curve and the scanner." if temperature_k is None else None
     if instruments.warm_sensor is None:
-        yield Check("temperature", _kelvin(temperature_k), "", _drive_fix(config.bench, temperature_k) or fix)
+        yield Comparison("temperature", _kelvin(temperature_k), "", _drive_fix(config.bench, temperature_k) or fix)
     else:
         assert switches is not None
         assert switches.warm is not None
         warm_k, above_k = warm_drive.read_sensor_k(instruments), switches.warm.above_k
         if warm_k is not None and warm_k >= above_k:  # a mixing-chamber sensor is then beyond its curve
             fix = None
-        yield Check("temperature", _kelvin(temperature_k), "", fix)
-        yield Check(
+        yield Comparison("temperature", _kelvin(temperature_k), "", fix)
+        yield Comparison(
             "warm drive's sensor",
             f"{_kelvin(warm_k)} by {warm_drive.sensor_name(config.bench)}",
             f"above {above_k:g} K for the warm drive",
@@ -188,7 +197,7 @@ def _thermometer(config: Config, instruments: Instruments, clock: Clock) -> Iter
         loop = cast(HeaterLoop, driver)
         loop.require_loop(heater.output)
         found = f"closed loop in kelvin, range {loop.heater_range(heater.output) or 'off'}"
-        yield Check("heater", found, f"range {heater.range}, up to {temperature_text(heater.max_setpoint_k)}")
+        yield Comparison("heater", found, f"range {heater.range}, up to {temperature_text(heater.max_setpoint_k)}")
 
 
 def _kelvin(temperature_k: float | None) -> str:

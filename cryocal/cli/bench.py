@@ -20,6 +20,7 @@ from cryocal.units import duration_text
 from cryocal.version import __version__
 
 if TYPE_CHECKING:
+    from cryocal.bench.doctor import Findings
     from cryocal.bench.holding import Access
     from cryocal.config.root import Config
 
@@ -35,7 +36,7 @@ class Bias(enum.StrEnum):
 
 @contextlib.contextmanager
 def _reach(path: Path) -> Iterator[tuple["Config", "Access", bool]]:
-    """With whether the bench is simulated."""
+    """Load a configuration. Yields it, the access to its instruments, and whether they are simulated."""
     from cryocal.config.load import load_config
     from cryocal.wiring import Wiring
 
@@ -44,17 +45,33 @@ def _reach(path: Path) -> Iterator[tuple["Config", "Access", bool]]:
         yield config, access, wiring.simulated
 
 
+@contextlib.contextmanager
+def _warning_if_stopped() -> Iterator[None]:
+    """Add to an error that the bench may be unsafe. Someone who asked for RF or bias to go off must know that."""
+    try:
+        yield
+    except Exception as error:
+        if not hasattr(error, "__notes__"):
+            error.add_note("The bench may NOT be safe: RF and the amplifiers may still be on.")
+        raise
+
+
+def _where(simulated: bool) -> str:
+    return " on a simulated bench" if simulated else ""
+
+
 def safe(config: BenchArgument, as_json: JsonFlag = False) -> None:
     """Release the coils, switch RF off, stop the motor and ramp down, with whichever instruments answer."""
-    with reporting_errors(as_json), _reach(config) as (settings, access, simulated):
+    with reporting_errors(as_json):
         from cryocal.bench.hand_work import make_safe
         from cryocal.bench.safe_state import not_safe
 
-        done, problems = make_safe(settings, access)
+        with _warning_if_stopped(), _reach(config) as (settings, access, simulated):
+            done, problems = make_safe(settings, access)
         if as_json:
             show_json({"safe": not problems, "done": done, "problems": problems, "simulated": simulated})
         else:
-            print(f"Done{' on a simulated bench' * simulated}: {', '.join(done) or 'nothing'}.")
+            print(f"Done{_where(simulated)}: {', '.join(done) or 'nothing'}.")
             print(not_safe(problems) if problems else "The bench is safe.")
         if problems:
             raise typer.Exit(FAILED)
@@ -71,7 +88,7 @@ def switch(
 
         done = hand_work.switch(settings, access, way, reset=reset)
         pulses = f"after {done.pulses} pulses" if done.pulses else "as it was"
-        print(f"Way {done.way} is closed{' on a simulated bench' * simulated}, {pulses}. RF is off.")
+        print(f"Way {done.way} is closed{_where(simulated)}, {pulses}. RF is off.")
         if settings.bench.amplifiers:
             print(f"Biased: {', '.join(done.biased)}." if done.biased else "The amplifiers are off.")
         if done.recovery_left_s >= 1:
@@ -80,11 +97,14 @@ def switch(
 
 def hemt(config: BenchArgument, state: Annotated[Bias, typer.Argument(metavar="on|off", case_sensitive=False)]) -> None:
     """Ramp the amplifiers up or down, and leave them so."""
-    with reporting_errors(), _reach(config) as (settings, access, simulated):
+    with reporting_errors():
         from cryocal.bench.hand_work import bias
 
-        readings = bias(settings, access, on=state == Bias.ON)
-        print(f"The amplifiers are {state.value}{' (simulated bench)' * simulated}.{' RF is off.' * bool(readings)}")
+        on = state == Bias.ON
+        with contextlib.nullcontext() if on else _warning_if_stopped(), _reach(config) as (settings, access, simulated):
+            readings = bias(settings, access, on=on)
+        where = " (simulated bench)" if simulated else ""
+        print(f"The amplifiers are on{where}. RF is off." if on else f"The amplifiers are off{where}.")
         for name, values in readings.items():
             texts = [
                 f"{key[:-2]} " + (f"{x:.3f} V" if key.endswith("_v") else f"{x * 1e3:.1f} mA")
@@ -114,30 +134,30 @@ def doctor(
             show_json({"ok": not problems, "simulated": simulated, "instruments": instruments, "problems": problems})
         else:
             for each in findings:
-                print(f"{each.role}{f' at {each.address}' * bool(each.address)}: {each.identity or 'NOT FOUND'}")
-                if each.checks:
-                    show_columns(
-                        [
-                            {
-                                " ": "!" if check.fix else " ",
-                                "": check.what,
-                                "Found": check.found,
-                                "Needed": check.needed,
-                            }
-                            for check in each.checks
-                        ]
-                    )
-            print(
-                "\nTo fix:" if problems else f"\nNothing to fix{' on this simulated bench' * simulated}.",
-                *problems,
-                sep="\n  ",
-            )
+                _show_findings(each)
+            if problems:
+                print("\nTo fix:", *problems, sep="\n  ")
+            else:
+                print("\nNothing to fix on this simulated bench." if simulated else "\nNothing to fix.")
         if problems:
             raise typer.Exit(FAILED)
 
 
+def _show_findings(findings: "Findings") -> None:
+    name = f"{findings.role} at {findings.address}" if findings.address else findings.role
+    print(f"{name}: {findings.identity or 'NOT FOUND'}")
+    if findings.checks:
+        show_columns(
+            [
+                {" ": "!" if check.fix else " ", "": check.what, "Found": check.found, "Needed": check.needed}
+                for check in findings.checks
+            ]
+        )
+
+
 @contextlib.contextmanager
 def _transcribed(path: Path) -> Iterator[None]:
+    """Write every message to and from the instruments into a file. Only an earlier transcript is overwritten."""
     if path.exists() and not read_text(path, max_bytes=10_000_000).startswith(_TRANSCRIPT):
         raise InputError(f"{path} exists and holds something else. Give --transcript another file.")
     make_folder(path.parent)

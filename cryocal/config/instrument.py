@@ -24,12 +24,13 @@ BUILT_IN_DRIVERS = {
 class InstrumentConfig(Section):
     driver: Name
     address: Name = ""
-    """Only a log, and what is worked by hand, has none."""
+    """Empty only for a log, or for an instrument that is worked by hand."""
     baud: int | None = Field(default=None, ge=300, le=10_000_000)
     options: dict[str, Any] = Field(default_factory=dict)
 
 
 def plugin_group(role: str) -> str:
+    """Return the entry-point group in which labs register their own drivers for a role."""
     return f"cryocal.drivers.{role}"
 
 

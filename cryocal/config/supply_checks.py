@@ -1,11 +1,11 @@
-"""Mistakes in what hangs on the supplies."""
+"""Mistakes in the settings of the amplifiers and the coils that the supplies feed."""
 
 from collections.abc import Iterator
 
 from cryocal.config.bench import AmplifierConfig, BenchConfig, RailConfig
 from cryocal.config.problems import Problem, shared
 
-# Of the EDU36311A, by channel: the most volts, and the least and most amperes.
+# The EDU36311A's ratings by channel: the highest voltage, and the lowest and highest current limit.
 _RATINGS = {1: (6.18, 0.002, 5.15), 2: (30.9, 0.001, 1.03), 3: (30.9, 0.001, 1.03)}
 _LARGEST_STEP_V, _FASTEST_V_PER_S = 0.2, 10.0
 
@@ -18,7 +18,7 @@ def supply_problems(bench: BenchConfig) -> Iterator[Problem]:
             f"is missing, and bench.{'amplifiers' if bench.amplifiers else 'switches.relays'} need one",
         )
     if bench.supply is not None and not bench.amplifiers:
-        advice = "; a supply for the coils alone is bench.coil_supply" * (coil_role == "supply")
+        advice = "; a supply for the coils alone is bench.coil_supply" if coil_role == "supply" else ""
         yield "bench.amplifiers", f"is missing: nothing on bench.supply would be ramped down before a pulse{advice}"
     if bench.coil_supply is not None and not coil_role:
         yield "bench.coil_supply", "needs bench.switches.relays.supply_channel"
@@ -29,9 +29,9 @@ def supply_problems(bench: BenchConfig) -> Iterator[Problem]:
     }
     channels = [(f"{key}.channel", rail.channel) for key, rail in rails.items()]
     yield from shared(((f"{key}.name", amplifier.name) for key, amplifier in keyed.items()), "name")
-    yield from shared(
-        channels + [("bench.switches.relays.supply_channel", coil_channel)] * (coil_role == "supply"), "channel"
-    )
+    if coil_role == "supply":
+        channels.append(("bench.switches.relays.supply_channel", coil_channel))
+    yield from shared(channels, "channel")
     for key, rail in rails.items():
         if rail.voltage_v > rail.max_voltage_v:
             yield f"{key}.voltage", f"{rail.voltage_v:g} V is above its max_voltage, {rail.max_voltage_v:g} V"

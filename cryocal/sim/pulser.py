@@ -23,7 +23,7 @@ class Pulser:
         self.restart()
 
     def restart(self) -> None:
-        """As on opening its USB port: it forgets, and the switches stay as they are."""
+        """Forget all settings and positions, as when its USB port is opened. The switches do not move."""
         self._outputs = {channel: _Output() for channel in range(1, max(3, *self._config.outputs) + 1)}
 
     def advance(self) -> None:

@@ -20,7 +20,10 @@ class RelayBoard:
         self.advance()
 
     def feed(self, voltage_v: float, for_another_s: float = 0.0) -> None:
-        """From a programmable supply. Too little voltage moves nothing."""
+        """Take the voltage of a programmable supply. Too little voltage moves nothing.
+
+        `for_another_s` is the supply's turn-off delay, which counts towards the length of the pulse.
+        """
         self._on_since_s = {relay: since_s - for_another_s for relay, since_s in self._on_since_s.items()}
         self._is_fed = voltage_v >= 0.8 * (self._config.coil_voltage_v or 0)
         self.advance()

@@ -35,7 +35,7 @@ class Output:
     obeys_at_s: float = 0.0
     tripped: bool = False
     floor_v: float = 0.0
-    """What something else holds on the terminals."""
+    """A voltage that something else holds on the terminals."""
 
     @property
     def terminal_v(self) -> float:
@@ -53,7 +53,7 @@ class Supply(ScpiInstrument):
     def __init__(self, cryostat: Cryostat, clock: Clock, *, imperfect: bool, biases: bool = True) -> None:
         self._amplifiers = cryostat.amplifiers if biases else []
         self.coils: tuple[int, Callable[[float, float], None]] | None = None
-        """The channel that feeds switch coils, and who hears its voltage and for how much longer the last one held."""
+        """The channel that feeds the switch coils, and the `RelayBoard.feed` that is told its voltage."""
         super().__init__("Keysight Technologies,EDU36311A,SIMULATED,K-01.08.03-01.00-01.08-02.00")
         self._cryostat, self._clock = cryostat, clock
         offset_v = 0.003 if imperfect else 0.0
@@ -79,10 +79,11 @@ class Supply(ScpiInstrument):
         for output in self.outputs.values():
             if now_s >= output.obeys_at_s:
                 output.connected = output.commanded_on
-            if output.voltage_v > output.protection_v or output.floor_v > output.protection_v:  # seldom, and cheap
+            if output.voltage_v > output.protection_v or output.floor_v > output.protection_v:  # a quick test first
                 output.tripped |= output.terminal_v > output.protection_v
         if self.coils and (feeding := self.outputs[self.coils[0]]).connected:
-            self.coils[1](feeding.terminal_v * feeding.commanded_on, max(feeding.obeys_at_s - self._clock.now(), 0))
+            voltage_v = feeding.terminal_v if feeding.commanded_on else 0.0
+            self.coils[1](voltage_v, max(feeding.obeys_at_s - self._clock.now(), 0))
         elif self.coils:
             self.coils[1](0.0, 0.0)
         if self._amplifiers:
@@ -91,10 +92,11 @@ class Supply(ScpiInstrument):
     def _follow_faults(self) -> None:
         faults, drain = self._cryostat.faults, self.outputs[self._amplifiers[0].main.channel]
         stuck = drain.terminal_v >= _STUCK_V and faults.holds("stuck_drain", "supply")
-        drain.floor_v = _STUCK_V * stuck
+        drain.floor_v = _STUCK_V if stuck else 0.0
         if (tripping := faults.holds("trip", "supply")) != self._tripping:
             self._tripping = drain.tripped = tripping
-            drain.voltage_v *= tripping  # whoever clears it turns the voltage down first
+            if not tripping:  # whoever clears the trip turns the voltage down first
+                drain.voltage_v = 0.0
 
     def _reset(self) -> None:
         loads_ohm = {each.main.channel: each.resistance_ohm for each in self._amplifiers}

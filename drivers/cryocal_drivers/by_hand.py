@@ -1,4 +1,4 @@
-"""A person in place of a pulser or a motor."""
+"""Drivers that ask a person to pulse the switches or turn the perturber."""
 
 import math
 from collections.abc import Callable
@@ -8,16 +8,18 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Request:
+    """One thing for the person to do: in words, and as fields for the simulator."""
+
     text: str
     action: Literal["open", "close", "turn"]
     switch: int = 0
     way: int | None = None
-    """None for all of them."""
+    """None means every way."""
     angle_deg: float = 0.0
 
 
 Operator = Callable[[Request], None]
-"""Returns once it is done, and raises if it is not."""
+"""Asks the person. It returns once the request is carried out, and raises if the person gives up."""
 
 
 class ManualPulser:
@@ -46,7 +48,7 @@ class ManualPulser:
         self._ask(f"the set line of way {way}", "close", channel, way)
 
     def release(self) -> None:
-        """Only the operator holds a coil."""
+        """Do nothing: only the operator can energise a coil."""
 
     def _ask(self, line: str, action: Literal["open", "close"], switch: int, way: int | None) -> None:
         text = f"RF and bias are off. On the switch of port {switch}, pulse {line} with {self._pulse}, and let go."
@@ -66,7 +68,7 @@ class ManualStage:
         return self._travel_deg
 
     def home(self) -> None:
-        """Its dial is its reference."""
+        """Do nothing: the dial always shows the angle."""
 
     def move_to(self, angle_deg: float) -> None:
         self._position_deg = math.inf
@@ -79,4 +81,4 @@ class ManualStage:
         return self._position_deg
 
     def stop(self) -> None:
-        """Nothing drives it."""
+        """Do nothing: there is no motor."""

@@ -55,7 +55,7 @@ class Pulser202Q:
         self._pulse(channel, before=0, after=way)
 
     def release(self) -> None:
-        """Its microcontroller ends every pulse."""
+        """Do nothing: the microcontroller ends every pulse by itself."""
 
     def _pulse(self, channel: int, *, before: int, after: int) -> None:
         self._arm(channel)
@@ -71,7 +71,7 @@ class Pulser202Q:
             )
 
     def _arm(self, channel: int) -> None:
-        """Before every pulse, because a restart brings back the firmware's defaults."""
+        """Set the pulse's length and sign. This precedes every pulse, as a restart brings back the defaults."""
         for header, value in (("PULS", self._pulse_ms), ("INV", self._invert)):
             self._link.write(f"SW{channel}:{header} {value}")
             if (found := scpi.number(self._link, f"SW{channel}:{header}?")) != value:

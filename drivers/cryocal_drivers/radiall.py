@@ -1,4 +1,4 @@
-"""Radiall SP6T latching switches. Closing a way does not release another, and no way can be read."""
+"""Radiall SP6T latching switches. Closing a way does not release another, and the position cannot be read."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -16,7 +16,7 @@ def move_switch(
     target: int,
     guard: Callable[[], AbstractContextManager[object]],
 ) -> None:
-    """Break, then make, each inside `guard`. `closed` is the closed way, or None if there is any doubt."""
+    """Open the way `closed` (every way, if it is None), and then close `target`. Each step runs inside `guard`."""
     if target not in _WAYS:
         raise ValueError(f"an SP6T has ways 1 to 6, not {target}")
     with guard():

@@ -1,6 +1,7 @@
 """Locks and records: on a disk that has failed, and between accounts."""
 
 import errno
+import json
 import os
 
 import pytest
@@ -53,6 +54,17 @@ def test_each_account_sees_where_another_has_put_the_switches(tmp_path):
         with rig.access(account) as access:
             assert hand_work.switch(rig.config, access, target, reset=False).pulses == 4
         assert rig.cryostat.closed_ways == {1: {way}, 2: {way}}
+    assert_safe(rig.simulator)
+
+
+@pytest.mark.parametrize("damage", [{"way": 9}, {"way": 1e999}, {"way": "1"}, {"recovered_at_s": float("nan")}])
+def test_a_damaged_record_of_the_switches_leads_to_a_reset(damage, tmp_path):
+    rig = Rig(quick_text(SMALL | SUPPLY_CHANNEL), tmp_path)
+    with rig.access() as access:
+        hand_work.switch(rig.config, access, "thru", reset=False)
+        (record,) = rig.state.glob("*.json")
+        record.write_text(json.dumps(json.loads(record.read_text()) | damage))
+        assert hand_work.switch(rig.config, access, "thru", reset=False).pulses == 4
     assert_safe(rig.simulator)
 
 
