@@ -10,9 +10,9 @@ from cryocal_drivers.numato import Numato
 from cryocal_drivers.protocols import CoilSupply
 
 _TRIES_TO_RELEASE = 3
-# While a coil may be on, a silent link is reopened after a short wait, and many times.
+# While a coil may be on, a silent link is reopened after a short wait, again and again.
 _QUICK_TIMEOUT_S = 0.05
-_QUICK_TRIES = 40
+_QUICK_TRIES_FOR_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -129,13 +129,13 @@ class RelayPulser:
     def _end_pulse(self, relays: list[int], timeout_s: float) -> float:
         """Switch the relays off as soon as the link allows. Returns the time at which the board confirmed it."""
         clock = self._clock.unhurried()
+        deadline_s, interval_s = clock.now() + _QUICK_TRIES_FOR_S, 0.0
         with self._board.waiting_at_most(timeout_s):
-            for attempt in range(_QUICK_TRIES):
-                next_try_s = clock.now() + timeout_s
+            while (tried_s := clock.now()) < deadline_s:
                 if self._try_to_switch_off(relays):
                     return clock.now()
-                if attempt:  # a link that fails at once must not use up all the tries in a moment
-                    clock.sleep(next_try_s - clock.now())
+                clock.sleep(tried_s + interval_s - clock.now())
+                interval_s = timeout_s  # only the second try follows at once
         self._switch_off(relays)
         return clock.now()
 
