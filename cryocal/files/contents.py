@@ -33,7 +33,8 @@ class NoData(InputError):
 
 
 def parameter_name(to_port: int, from_port: int) -> str:
-    return f"S{to_port}{'_' * (max(to_port, from_port) > 9)}{from_port}"
+    separator = "_" if max(to_port, from_port) > 9 else ""
+    return f"S{to_port}{separator}{from_port}"
 
 
 def to_complex(first: Reals, second: Reals, number_format: str, phase_unit: str | None = "deg") -> Complexes:
