@@ -1,26 +1,98 @@
+"""The manual's examples work, each page by itself, and its reference is complete."""
+
+import contextlib
 import re
-import shlex
+import shutil
+import tomllib
 from typing import get_args
 
+import pytest
+import tomlkit
+
+from compat.manual import examples_in, run_example
+from cryocal import InputError
 from cryocal.config.instrument import InstrumentConfig
+from cryocal.config.load import parse_config
 from cryocal.config.root import Config
 from cryocal.config.section import Section, key_of
-from support import ROOT, cli
+from support import ROOT
 
-PAGES = sorted((ROOT / "docs").glob("*.md"), key=lambda page: page.name != "first-run.md")
+PAGES = sorted((ROOT / "docs").rglob("*.md"))
+# A page may use what the reader made on the first run, and nothing else from other pages.
+FIRST_RUN = {
+    "lab.toml": "cryocal init cavity-quick lab.toml",
+    "runs/tonight": "cryocal run lab.toml --out runs/tonight",
+    "raw/": "cryocal export runs/tonight --out raw",
+    "corrected/": "cryocal export runs/tonight --out corrected --stage pseudo-open",
+}
 
 
-def test_the_examples_run(tmp_path, monkeypatch):
+def pages_with(*languages):
+    pages = {page.name: examples_in(page.read_text("utf-8"), *languages) for page in [ROOT / "README.md", *PAGES]}
+    assert any(pages.values())
+    return [pytest.param(examples, id=name) for name, examples in pages.items() if examples]
+
+
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    with contextlib.chdir(folder := tmp_path_factory.mktemp("first-run")):
+        for command in FIRST_RUN.values():
+            run_example("sh", command)
+    return folder
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("examples", pages_with("sh", "python"))
+def test_the_examples_of_a_page_run_in_a_folder_of_their_own(examples, tmp_path, monkeypatch, request):
+    text = "".join(code for _, code in examples)
+    for name in FIRST_RUN:
+        is_made_here = re.search(rf"(--out|init \S+) {re.escape(name.rstrip('/'))}\s", text)
+        if name in text and not is_made_here:
+            source = request.getfixturevalue("first_run") / name
+            (shutil.copytree if source.is_dir() else shutil.copy)(source, tmp_path / name)
     monkeypatch.chdir(tmp_path)
-    text = "".join(page.read_text("utf-8") for page in PAGES)
-    examples = re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL)
-    assert len(examples) >= 8
-    for language, code in examples:
-        if language == "python":
-            exec(code, {})
-        else:
-            for line in code.replace("\\\n", " ").splitlines():
-                cli(*shlex.split(line.removeprefix("cryocal ")))
+    monkeypatch.setenv("CRYOCAL_STATE_DIR", str(tmp_path / "state"))
+    for example in examples:
+        run_example(*example)
+
+
+def laid_over(base, part, *, replace):
+    """`base` with the keys of `part`. With `replace`, each table of values replaces the one in `base`."""
+    merged = dict(base)
+    for key, value in part.items():
+        is_table = isinstance(value, dict) and isinstance(base.get(key), dict)
+        is_replaced = replace and is_table and not all(isinstance(each, dict) for each in value.values())
+        merged[key] = laid_over(base[key], value, replace=replace) if is_table and not is_replaced else value
+    return merged
+
+
+def refusals(code):
+    """Why each shipped example refuses this part of a configuration. It is empty if one of them accepts it."""
+    part, found = tomllib.loads(code), []
+    if "project" in part:  # a package's pyproject.toml
+        return []
+    for example in sorted((ROOT / "configs").glob("*.toml")):
+        for replace in (False, True):
+            merged = laid_over(tomllib.loads(example.read_text("utf-8")), part, replace=replace)
+            try:
+                parse_config(tomlkit.dumps(merged), example.name)
+            except InputError as error:
+                found.append(str(error)[:400])
+            else:
+                return []
+    return found
+
+
+@pytest.mark.parametrize("examples", pages_with("toml"))
+def test_the_toml_examples_of_a_page_fit_into_a_shipped_configuration(examples):
+    for _, code in examples:
+        found = refusals(code)
+        assert not found, "\n".join([code, *found])
+
+
+@pytest.mark.parametrize("code", ['[experiment.adaptive]\nqi_eror = "1 %"', '[series]\nsetpoints = ["100 mV"]'])
+def test_a_wrong_toml_example_is_noticed(code):
+    assert refusals(code)
 
 
 def test_every_configuration_key_is_documented_under_its_table():

@@ -42,7 +42,8 @@ def test_trl_shows_gain_and_pseudo_open_removes_it(tmp_path, seed):
     trl, truth = (np.abs(s[:, :, 0, 0]) for s in against_truth(measured, "calibrated"))
     mended = np.abs(against_truth(measured, "pseudo-open")[0][:, :, 0, 0])
     assert trl.max() > 1.005
-    assert mended.max() <= 1
+    gain = trl > 1  # where TRL is unphysical, pseudo-Open must come near the truth, and not merely below 1
+    assert np.abs(mended - truth)[gain].mean() < 0.2 * (trl - truth)[gain].mean()
     assert np.linalg.norm(mended - truth) < 0.5 * np.linalg.norm(trl - truth)
 
 

@@ -23,6 +23,7 @@ SHORT = (
     | {"experiment.power_sweep.step": "42 dB", f"{ADAPTIVE}.qi_error": "0.7 %", f"{ADAPTIVE}.time_limit": "10 min"}
     | {f"bench.amplifiers.{index}.ramp_step": "0.2 V" for index in (0, 1)}
 )
+ASKED = 0.007
 LOW = "way4_r1_-74dBm"
 
 
@@ -60,15 +61,41 @@ def result_of(rig):
     return run, sweep, np.abs(pulls)
 
 
+def assert_precise_and_true(rigs):
+    """Over several seeds, since both an error bar and a distance from the truth scatter from run to run.
+
+    Averaging aims 8% below the error asked for, and 96% of error bars are within it. A sound run of three seeds has two
+    misses once in 200 times, and an rms distance over 2 error bars less often than that.
+    """
+    results = [result_of(rig) for rig in rigs]
+    fits = [sweep.points[-1].fit for _, sweep, _ in results]
+    errors, pulls = np.array([fit.qi_err / fit.qi for fit in fits]), np.array([pulls for *_, pulls in results])
+    assert np.median(errors) <= ASKED
+    assert np.sqrt(np.mean(pulls**2)) < 2
+    return errors, pulls
+
+
+def over_seeds(count, folder, **options):
+    return [finished(folder / str(seed), {"simulator.seed": seed}, **options) for seed in range(1, count + 1)]
+
+
 @pytest.fixture(scope="module")
 def plain(tmp_path_factory):
     return finished(tmp_path_factory.mktemp("adaptive"))
 
 
-def test_the_error_that_is_asked_for_is_reached_on_focused_points_with_no_extra_pulse(plain):
-    run, sweep, pulls = result_of(plain)
-    assert pulls.max() < 3
-    assert 0.005 < sweep.points[-1].fit.qi_err / sweep.points[-1].fit.qi < 0.0074
+@pytest.mark.slow
+def test_the_error_that_is_asked_for_is_reached_and_its_intervals_hold_the_truth(tmp_path):
+    """A sound method fails each of these counts about once in a hundred sets of seeds, or less often."""
+    errors, pulls = assert_precise_and_true(over_seeds(12, tmp_path))
+    assert np.sum(errors > ASKED) <= 2
+    assert errors.mean() > 0.85 * ASKED  # a smaller error would have wasted fridge time
+    assert np.sum(pulls > 1.96) <= 5  # of 36, where 1.8 are expected
+    assert 5 <= np.sum(pulls > 1) <= 19  # where 11.4 are expected
+
+
+def test_the_points_are_focused_and_cost_no_extra_pulse(plain):
+    run, sweep, _ = result_of(plain)
     assert (sweep.warnings, len(sweep.notes)) == ([], 2)
     high, low = (run.sweep(name).frequency_hz for name in ("way4_r1_-20dBm", LOW))
     assert np.ptp(np.diff(high)) < 1e-3
@@ -138,20 +165,22 @@ def test_a_run_that_is_killed_around_its_decisions_makes_the_same_ones(plain, tm
     assert cryocal.open_run(rig.path).planned == cryocal.open_run(plain.path).planned
 
 
+@pytest.mark.slow
 def test_new_standards_in_the_middle_of_a_power_lose_no_block(tmp_path):
-    rig = Rig(text_of(), tmp_path)
-    rig.kill_before(f"measure {LOW}_2")
-    assert rig.go(recalibrate=True)
-    run, sweep, pulls = result_of(rig)
-    blocks = [step for name, step in run.planned.items() if name.startswith(LOW) and "pilot" not in name]
-    assert [(step.role, step.calibration) for step in blocks[:2]] == [
-        ("power", "way4_r1_att60"),
-        ("repeat", "way4_r1_att60_cal2"),
-    ]
-    assert pulls.max() < 3
-    assert sweep.points[-1].fit.qi_err / sweep.points[-1].fit.qi < 0.008
+    rigs = [Rig(text_of({"simulator.seed": seed}), tmp_path / str(seed)) for seed in (1, 2, 3)]
+    for rig in rigs:
+        rig.kill_before(f"measure {LOW}_2")
+        assert rig.go(recalibrate=True)
+        planned = cryocal.open_run(rig.path).planned
+        blocks = [step for name, step in planned.items() if name.startswith(LOW) and "pilot" not in name]
+        assert [(step.role, step.calibration) for step in blocks[:2]] == [
+            ("power", "way4_r1_att60"),
+            ("repeat", "way4_r1_att60_cal2"),
+        ]
+    assert_precise_and_true(rigs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words", "mode"),
     [
@@ -162,13 +191,14 @@ def test_new_standards_in_the_middle_of_a_power_lose_no_block(tmp_path):
     ids=["a leap", "a small jump", "another Qc"],
 )
 def test_a_change_in_the_middle_of_a_power_is_noticed(change, words, mode, tmp_path):
-    rig = finished(tmp_path, before=f"{LOW}_2", **change)
-    run, sweep, pulls = result_of(rig)
-    assert words in " ".join(sweep.warnings)
-    assert run.planned[f"{LOW}_2"].role == "pilot"
-    assert (sweep.points[-1].fit.mode, pulls[-1] < 3) == (mode, True)
-    assert sweep.points[-1].fit.qi_err / sweep.points[-1].fit.qi < 0.008
-    assert len(of_kind(rig.events, "pulse")) == 30
+    rigs = over_seeds(3, tmp_path, before=f"{LOW}_2", **change)
+    for rig in rigs:
+        run, sweep, _ = result_of(rig)
+        assert words in " ".join(sweep.warnings)
+        assert run.planned[f"{LOW}_2"].role == "pilot"
+        assert sweep.points[-1].fit.mode == mode
+        assert len(of_kind(rig.events, "pulse")) == 30
+    assert_precise_and_true(rigs)
 
 
 def test_beyond_the_band_of_its_calibration_a_resonance_is_fitted_raw(tmp_path):
@@ -178,6 +208,7 @@ def test_beyond_the_band_of_its_calibration_a_resonance_is_fitted_raw(tmp_path):
     assert pulls.max() < 3
 
 
+@pytest.mark.slow
 def test_a_driver_that_knows_no_segments_still_reaches_the_error(tmp_path, monkeypatch):
     for name in ("configure", "measure"):
         method = getattr(pna.Pna, name)
@@ -188,10 +219,10 @@ def test_a_driver_that_knows_no_segments_still_reaches_the_error(tmp_path, monke
                 self, dataclasses.replace(settings, segments=None), **more
             ),
         )
-    _, sweep, pulls = result_of(finished(tmp_path))
-    assert ["no segment sweep" in warning for warning in sweep.warnings] == [True]
-    assert pulls.max() < 3
-    assert sweep.points[-1].fit.qi_err / sweep.points[-1].fit.qi < 0.0078
+    rigs = over_seeds(3, tmp_path)
+    for rig in rigs:
+        assert ["no segment sweep" in warning for warning in result_of(rig)[1].warnings] == [True]
+    assert_precise_and_true(rigs)
 
 
 def test_a_budget_is_spent_and_buys_what_the_plan_said(tmp_path):
