@@ -30,6 +30,7 @@ from support import (
     SUPPLY_CHANNEL,
     THERMOMETER,
     ZABER,
+    as_if_installed,
     assert_safe,
     cli,
     measure,
@@ -336,13 +337,7 @@ def test_the_conformance_tests_can_fail():
 @pytest.fixture
 def lab_driver(tmp_path, monkeypatch):
     """The example as pip would leave it."""
-    groups = tomllib.loads((ROOT / "examples/lab_driver/pyproject.toml").read_text())["project"]["entry-points"]
-    (info := tmp_path / "site/lab_stage-1.0.dist-info").mkdir(parents=True)
-    (info / "METADATA").write_text("Name: lab-stage\nVersion: 1.0\n")
-    (info / "entry_points.txt").write_text(
-        "".join(f"[{group}]\n{name} = {target}\n" for group, each in groups.items() for name, target in each.items())
-    )
-    monkeypatch.syspath_prepend(info.parent)
+    as_if_installed(ROOT / "examples/lab_driver", tmp_path, monkeypatch)
     return {"bench.perturber.driver": "lab-stage", "bench.perturber.options": {"steps_per_turn": 7200}}
 
 

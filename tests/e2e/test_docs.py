@@ -15,7 +15,7 @@ from cryocal.config.instrument import InstrumentConfig
 from cryocal.config.load import parse_config
 from cryocal.config.root import Config
 from cryocal.config.section import Section, key_of
-from support import ROOT
+from support import ROOT, as_if_installed
 
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
 # A page may use what the reader made on the first run, and nothing else from other pages.
@@ -71,7 +71,11 @@ def refusals(code):
     part, found = tomllib.loads(code), []
     if "project" in part:  # a package's pyproject.toml
         return []
+    if "hook" in part.get("series", {}):  # a simulated bench must say whether it runs the hook
+        part = {"simulator": {"run_hook": False}} | part
     for example in sorted((ROOT / "configs").glob("*.toml")):
+        if '"ENTER"' in example.read_text("utf-8"):  # a template that users must fill in
+            continue
         for replace in (False, True):
             merged = laid_over(tomllib.loads(example.read_text("utf-8")), part, replace=replace)
             try:
@@ -84,7 +88,9 @@ def refusals(code):
 
 
 @pytest.mark.parametrize("examples", pages_with("toml"))
-def test_the_toml_examples_of_a_page_fit_into_a_shipped_configuration(examples):
+def test_the_toml_examples_of_a_page_fit_into_a_shipped_configuration(examples, tmp_path, monkeypatch):
+    for project in ROOT.glob("examples/*/pyproject.toml"):
+        as_if_installed(project.parent, tmp_path, monkeypatch)
     for _, code in examples:
         found = refusals(code)
         assert not found, "\n".join([code, *found])

@@ -4,6 +4,7 @@ import copy
 import os
 import subprocess
 import sys
+import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -44,6 +45,18 @@ def needs(found, reason):
     if not found:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     return found
+
+
+def as_if_installed(package, scratch, monkeypatch):
+    """Make the modules and entry points of the package in this folder visible, for one test."""
+    project = tomllib.loads((package / "pyproject.toml").read_text("utf-8"))["project"]
+    (info := scratch / "site" / f"{project['name'].replace('-', '_')}-1.0.dist-info").mkdir(parents=True)
+    (info / "METADATA").write_text(f"Name: {project['name']}\nVersion: 1.0\n")
+    with (info / "entry_points.txt").open("w") as file:
+        for group, targets in project["entry-points"].items():
+            file.writelines([f"[{group}]\n", *(f"{name} = {target}\n" for name, target in targets.items())])
+    monkeypatch.syspath_prepend(package)
+    monkeypatch.syspath_prepend(info.parent)
 
 
 def relay_drive(reset="global", **relays):

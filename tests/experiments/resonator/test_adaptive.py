@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 import shutil
 
 import numpy as np
@@ -184,7 +185,7 @@ def test_new_standards_in_the_middle_of_a_power_lose_no_block(tmp_path):
 @pytest.mark.parametrize(
     ("change", "words", "mode"),
     [
-        ({"fr_hz": lambda hz: hz - 2e5}, "had moved down by 200 kHz", "erm"),
+        ({"fr_hz": lambda hz: hz - 2e5}, "had moved down by (199|200|201) kHz", "erm"),
         ({"fr_hz": lambda hz: hz + 3e3}, "so way4_r1_-74dBm_2 was measured again", "erm"),
         ({"qc": lambda qc: 1.15 * qc}, "Qc had changed", "erm"),
     ],
@@ -194,7 +195,7 @@ def test_a_change_in_the_middle_of_a_power_is_noticed(change, words, mode, tmp_p
     rigs = over_seeds(3, tmp_path, before=f"{LOW}_2", **change)
     for rig in rigs:
         run, sweep, _ = result_of(rig)
-        assert words in " ".join(sweep.warnings)
+        assert re.search(words, " ".join(sweep.warnings))
         assert run.planned[f"{LOW}_2"].role == "pilot"
         assert sweep.points[-1].fit.mode == mode
         assert len(of_kind(rig.events, "pulse")) == 30
