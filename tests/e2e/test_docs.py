@@ -71,6 +71,9 @@ def refusals(code):
     part, found = tomllib.loads(code), []
     if "project" in part:  # a package's pyproject.toml
         return []
+    for role, table in part.get("bench", {}).items():
+        if isinstance(table, dict) and "address" in table:  # a bench is simulated as a whole, or not at all
+            table["address"] = f"TCPIP0::simulator::{role}::INSTR"
     if "hook" in part.get("series", {}):  # a simulated bench must say whether it runs the hook
         part = {"simulator": {"run_hook": False}} | part
     for example in sorted((ROOT / "configs").glob("*.toml")):
