@@ -10,7 +10,7 @@ from typing import Protocol
 
 import pyvisa
 import serial
-from pyvisa.constants import ControlFlow, Parity, StopBits
+from pyvisa.constants import ControlFlow, Parity, StatusCode, StopBits
 from pyvisa.resources import MessageBasedResource, SerialInstrument
 
 from cryocal_drivers import tcp
@@ -102,7 +102,7 @@ class VisaPort:
         _await_reply(resource, timeout_s)
         resource.read_termination = None  # or every line feed in the data ends a read
         try:
-            return resource.read_bytes(count, chunk_size=_CHUNK_BYTES)
+            return _read_all(resource, count, timeout_s)
         finally:
             resource.read_termination = "\n"
 
@@ -125,6 +125,18 @@ class VisaPort:
             _allow_delivery(_interface_of(resource))
             with contextlib.suppress(pyvisa.Error, OSError):
                 resource.close()
+
+
+def _read_all(resource: MessageBasedResource, count: int, timeout_s: float) -> bytes:
+    """Read `count` bytes or raise. Over HiSLIP, pyvisa's own loop never ends if the message is too short."""
+    data, deadline_s = bytearray(), time.monotonic() + timeout_s
+    with resource.ignore_warning(StatusCode.success_device_not_present, StatusCode.success_max_count_read):
+        while len(data) < count:
+            chunk, _ = resource.visalib.read(resource.session, min(count - len(data), _CHUNK_BYTES))
+            data += chunk
+            if len(data) < count and (not chunk or time.monotonic() > deadline_s):
+                raise TimeoutError(f"only {len(data)} of {count} bytes arrived")
+    return bytes(data)
 
 
 def _prepare(interface: object) -> None:

@@ -152,3 +152,13 @@ def test_the_last_command_before_an_orderly_close_arrives(protocol):
         link.query("STALL?")
         link.write(HELD_BACK)
     assert instrument.heard_after_the_stall() == ["STALL", "VOLT "]
+
+
+@pytest.mark.parametrize("protocol", ADDRESSES)
+def test_a_block_arrives_whole_and_a_short_one_is_an_error(protocol):
+    data = b"a\n" * 2000
+    with Instrument(protocol, {b"WHOLE?": b"#44000" + data + b"\n", b"SHORT?": b"#44000abc\n"}).link() as link:
+        assert link.query_block("WHOLE?") == data
+        with pytest.raises(LinkError, match="SHORT"):
+            link.query_block("SHORT?")
+        assert link.query("*IDN?") == "me"
