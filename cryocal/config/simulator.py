@@ -14,7 +14,7 @@ LINK_FAULTS = ("timeout", "late_reply", "duplicate_reply", "dropped_link")
 FAULT_INSTRUMENTS = {
     **dict.fromkeys(LINK_FAULTS, ("vna", "switches", "supply", "perturber", "thermometer")),
     "reboot": ("vna", "switches", "perturber"),
-    **dict.fromkeys(("cut_block", "not_finite", "frozen"), ("vna",)),
+    **dict.fromkeys(("cut_block", "not_finite", "frozen", "unlevelled", "unlocked"), ("vna",)),
     **dict.fromkeys(("stall", "slip"), ("perturber",)),
     **dict.fromkeys(("trip", "stuck_drain"), ("supply",)),
     "stuck_switch": ("switches",),

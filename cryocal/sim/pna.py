@@ -38,6 +38,8 @@ class Pna(ScpiInstrument):
         self.on("SYSTem:PRESet", self._preset)
         self.on("SYSTem:FPReset", self._preset_to_nothing)
         self.on("SYSTem:ERRor:COUNt?", lambda call: f"{len(self._errors):+d}")
+        self.on("STATus:QUEStionable:INTegrity:HARDware[:EVENt]?", self._read_hardware_events)
+        self.on("STATus:QUEStionable:INTegrity:HARDware:CONDition?", self._hardware_condition)
         add_setting(self.on, "FORMat[:DATA]", lambda call: analyser, "number_format", _number_format)
         add_setting(
             self.on,
@@ -61,8 +63,24 @@ class Pna(ScpiInstrument):
     def advance(self) -> None:
         self._triggers.advance()
 
+    def clear_status(self) -> None:
+        super().clear_status()
+        self._take_hardware_events()
+
     def refused(self, command: str, error: str) -> None:
         self._analyser.events.record("refused", instrument="vna", text=command, error=error)
+
+    def _take_hardware_events(self) -> int:
+        events = 0
+        for channel in self._analyser.channels.values():
+            events, channel.source_events = events | channel.source_events, 0
+        return events
+
+    def _read_hardware_events(self, call: Call) -> str:
+        return f"{self._take_hardware_events():+d}"
+
+    def _hardware_condition(self, call: Call) -> str:
+        return f"{max((channel.source_status for channel in self._analyser.channels.values()), default=0):+d}"
 
     def _preset(self, call: Call) -> None:
         self._analyser.preset()

@@ -9,9 +9,11 @@ import numpy as np
 from cryocal.arrays import Complexes, Reals
 from cryocal.sim.cryostat import Conditions, Cryostat
 from cryocal.sim.pna_models import HIGHEST_HZ, LOWEST_HZ, MOST_ATTENUATION_DB, Model
+from cryocal.sim.pna_source import FAST_SWEEP_SPIKE_DB, PHASE_UNLOCKED, UNLEVELLED, SourcePort, drive_factor
 from cryocal.sim.scpi import ScpiError
 
 _NOISE_FLOOR_DBM_PER_HZ = -125.0
+_WIDEST_STEPPED_HZ = 1e3  # up to this IF bandwidth, a sweep is stepped whatever was asked
 _RECEIVERS = ({"a1": 0, "b1": 1, "a2": 2, "b2": 3}, {"R1": 0, "A": 1, "R2": 2, "B": 3})
 
 
@@ -98,6 +100,18 @@ class Channel:
     fixed_sweep_time_s: float = 0.0
     power_dbm: dict[int, float] = field(init=False)
     port_mode: dict[int, str] = field(default_factory=lambda: {1: "AUTO", 2: "AUTO"})
+    ports: dict[int, SourcePort] = field(default_factory=lambda: {1: SourcePort(), 2: SourcePort()})
+    receiver_attenuation_db: dict[str, int] = field(default_factory=lambda: {"AREC": 0, "BREC": 0})
+    sweep_speed: str = "NORM"
+    sweep_generation: str = "STEP"
+    """A real analyser presets to analog. Here a script that never chooses gets undistorted data."""
+    trigger_mode: str = "CHAN"
+    """Kept, with no effect: triggers come at once."""
+    frequency_offset: bool = False
+    source_status: int = 0
+    """The hardware status bits of the last sweep."""
+    source_events: int = 0
+    """The bits that have come on since this was last read or cleared."""
     ports_coupled: bool = True
     fixed_attenuation_db: int | None = None
     reference_path: str = "INT"
@@ -148,6 +162,13 @@ class Channel:
             for each in self.segments
             if each.on
         ]
+
+    @property
+    def peak_power_dbm(self) -> float:
+        """The most that truly leaves a port."""
+        spike_db = FAST_SWEEP_SPIKE_DB if self.sweep_speed == "FAST" else 0.0
+        excess_db = max(port.excess_db for port in self.ports.values())
+        return max(each.power_dbm for each in self.swept) + excess_db + spike_db
 
     @property
     def swept_points(self) -> int:
@@ -214,10 +235,8 @@ class Channel:
         if due <= 0:
             return False
         factor = self.average_count if self.averaging and self.average_mode == "SWE" else 1
-        drive = tuple(
-            10 ** (self.power_dbm[port] / 20) * (self.cryostat.rf_on and self.port_mode[port] != "OFF")
-            for port in (1, 2)
-        )
+        self._update_source_status()
+        drive = (self._drive(1), self._drive(2))
         remembered = min(due, 20 * factor if factor > 1 else 1)
         conditions = self.cryostat.conditions(self.sweep_began_s + (due - remembered) * self.cycle_s)
         floor_mw_per_hz = np.full(4, 10 ** (_NOISE_FLOOR_DBM_PER_HZ / 10))
@@ -232,6 +251,18 @@ class Channel:
         if not self.sweeps_left:
             self.mode = "HOLD"
         return not self.sweeps_left
+
+    def _update_source_status(self) -> None:
+        faults = {"unlocked": PHASE_UNLOCKED, "unlevelled": UNLEVELLED} if self.cryostat.rf_on else {}
+        status = sum(bit for kind, bit in faults.items() if self.cryostat.faults.strikes(kind, "vna"))
+        self.source_events |= status & ~self.source_status
+        self.source_status = status
+
+    def _drive(self, port: int) -> float:
+        """Return the wave from a port that the receivers are tuned to, in the square root of milliwatts."""
+        if not self.cryostat.rf_on or self.port_mode[port] == "OFF" or self.frequency_offset:
+            return 0.0
+        return 10 ** ((self.power_dbm[port] + self.ports[port].excess_db) / 20) * drive_factor(self.source_status)
 
     def data(self, trace: Trace, noise: np.random.Generator | None) -> Complexes:
         source, numerator, denominator = receivers_of(trace.parameter)
@@ -263,6 +294,11 @@ class Channel:
             # Each attenuator pad has its own path, so error terms change with the range.
             waves[:, 1::2] *= np.exp(-2j * np.pi * self.frequency_hz * self.attenuation_db * 0.2e-12)
             waves[:, 0] *= np.exp(-2j * np.pi * self.frequency_hz * 1.5e-9 * (self.reference_path == "EXT"))
+            for receiver, loss_db in zip((1, 3), self.receiver_attenuation_db.values(), strict=True):
+                waves[:, receiver] *= 10 ** (-loss_db / 20)
+            if self.sweep_generation == "ANAL" and self.if_bandwidth_hz > _WIDEST_STEPPED_HZ:
+                # The source has moved on when the wave returns from a long cable. The size is invented.
+                waves[:, 1::2] *= 0.9 * np.exp(0.1j)
             if noise is not None:
                 waves += np.sqrt(np.outer(average.noise_mw, wider) / 2) * noise.standard_normal(
                     (2, 4, 2 * len(wider))

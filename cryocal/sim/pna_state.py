@@ -98,7 +98,7 @@ class Analyser:
 
     def check_power(self) -> None:
         for channel in self.channels.values():
-            power_dbm = max(each.power_dbm for each in channel.swept)
+            power_dbm = channel.peak_power_dbm
             if self.cryostat.rf_on and channel.traces and power_dbm > self._max_power_dbm + 0.005:
                 self.events.violation(f"RF is on at {power_dbm:g} dBm, above {self._max_power_dbm:g} dBm")
 

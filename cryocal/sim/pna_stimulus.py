@@ -1,6 +1,7 @@
 """The analyser's commands for frequency, bandwidth, sweep time and power."""
 
 from collections.abc import Callable
+from operator import methodcaller
 
 from cryocal.sim.pna_channel import Channel
 from cryocal.sim.pna_models import HIGHEST_HZ, LOWEST_HZ, MOST_ATTENUATION_DB
@@ -13,7 +14,23 @@ _LONGEST_SWEEP_S = 86400
 _FLAGS = {
     "SOURce#:POWer[:LEVel]:SLOPe:STATe": "power_slope",
     "SOURce#:POWer#:COUPle": "ports_coupled",
+    "SENSe#:FOM[:STATe]": "frequency_offset",
+    "SENSe#:OFFSet[:STATe]": "frequency_offset",
 }
+_KEYWORDS = {
+    "SENSe#:SWEep:SPEed": ("sweep_speed", ("NORMal", "FAST")),
+    "SENSe#:SWEep:GENeration": ("sweep_generation", ("ANALog", "STEPped")),
+    "SENSe#:SWEep:TRIGger:MODE": ("trigger_mode", ("CHANnel", "SWEep", "POINt", "TRACe")),
+    "ROUTe#:PATH:LOOP[:R1]": ("reference_path", ("INTernal", "EXTernal")),
+}
+_PORT_SETTINGS: dict[str, tuple[str, Callable[[Call], object]]] = {
+    "CORRection[:STATe]": ("power_calibration", Call.flag),
+    "CORRection:OFFSet[:MAGNitude]": ("calibration_offset_db", lambda call: float(call.number(-200, 200))),
+    "ALC[:MODE]": ("levelling_loop", lambda call: call.keyword("INTernal", "OPENloop")),
+    "ALC[:MODE]:RECeiver[:STATe]": ("receiver_levelling", Call.flag),
+    "ALC[:MODE]:RECeiver:OFFSet": ("levelling_offset_db", lambda call: float(call.number(-200, 200))),
+}
+_MOST_RECEIVER_ATTENUATION_DB = 35
 
 
 class StimulusCommands:
@@ -79,13 +96,14 @@ class StimulusCommands:
         on("SOURce#:POWer#:MODE?", lambda call: self._channel(call).port_mode[_port(call)])
         for header, name in _FLAGS.items():
             add_setting(on, header, self._channel, name, Call.flag)
-        add_setting(
-            on,
-            "ROUTe#:PATH:LOOP[:R1]",
-            self._channel,
-            "reference_path",
-            lambda call: call.keyword("INTernal", "EXTernal"),
-        )
+        for header, (name, choices) in _KEYWORDS.items():
+            add_setting(on, header, self._channel, name, methodcaller("keyword", *choices))
+        for header, (name, parse) in _PORT_SETTINGS.items():
+            add_setting(
+                on, f"SOURce#:POWer#:{header}", lambda call: self._channel(call).ports[_port(call)], name, parse
+            )
+        on("SENSe#:POWer:ATTenuator", self._set_receiver_attenuation)
+        on("SENSe#:POWer:ATTenuator?", lambda call: real(self._channel(call).receiver_attenuation_db[_receiver(call)]))
 
     def _restimulate(self, channel: Channel, **changes: object) -> None:
         if any(getattr(channel, name) != value for name, value in changes.items()):
@@ -137,12 +155,13 @@ class StimulusCommands:
         self._analyser.check_power()
 
     def _power(self, call: Call) -> str:
-        channel = self._channel(call)
-        return real(call.limit_or(channel.power_dbm[_port(call)], *channel.power_range_dbm))
+        channel, port = self._channel(call), _port(call)
+        return real(call.limit_or(channel.power_dbm[port], *channel.power_range_dbm) + channel.ports[port].offset_db)
 
     def _set_power(self, call: Call) -> None:
         channel, port = self._channel(call), _port(call)
-        power_dbm = round(call.number(*channel.power_range_dbm, clip=self._model.clips), 2)
+        offset_db, (low_dbm, high_dbm) = channel.ports[port].offset_db, channel.power_range_dbm
+        power_dbm = round(call.number(low_dbm + offset_db, high_dbm + offset_db, clip=self._model.clips) - offset_db, 2)
         channel.power_dbm.update(dict.fromkeys((1, 2) if channel.ports_coupled else (port,), power_dbm))
         self._analyser.check_power()
 
@@ -154,9 +173,17 @@ class StimulusCommands:
         channel.power_dbm = {port: min(max(power, low_dbm), high_dbm) for port, power in channel.power_dbm.items()}
         self._analyser.check_power()
 
+    def _set_receiver_attenuation(self, call: Call) -> None:
+        loss_db = Call(call.numbers, call.arguments[1:]).number(0, _MOST_RECEIVER_ATTENUATION_DB)
+        self._channel(call).receiver_attenuation_db[_receiver(call)] = int(loss_db) // 5 * 5
+
     def _set_automatic_attenuation(self, call: Call) -> None:
         channel = self._channel(call)
         channel.fixed_attenuation_db = None if call.flag() else channel.attenuation_db
+
+
+def _receiver(call: Call) -> str:
+    return call.keyword("ARECeiver", "BRECeiver")
 
 
 def _port(call: Call) -> int:

@@ -115,7 +115,7 @@ class ScpiInstrument:
         self._errors: list[int] = []
         self._find = functools.lru_cache(maxsize=512)(self._search)
         self.on("*IDN?", lambda call: identity)
-        self.on("*CLS", lambda call: self._errors.clear())
+        self.on("*CLS", lambda call: self.clear_status())
         self.on("SYSTem:ERRor[:NEXT]?", self._next_error)
 
     def on(self, header: str, handler: Handler) -> None:
@@ -123,6 +123,9 @@ class ScpiInstrument:
 
     def advance(self) -> None:
         """Catch up with the clock."""
+
+    def clear_status(self) -> None:
+        self._errors.clear()
 
     def refused(self, command: str, error: str) -> None:
         """Hear of a command that went to the error queue."""

@@ -30,13 +30,13 @@ def _require_raises(kind: type[Exception], action: Callable[[], object], rule: s
 
 
 class _Answering:
-    def __init__(self, answer: Callable[[str], str | None]) -> None:
+    def __init__(self, answer: Callable[[str], str | bytes | None]) -> None:
         self._answer = answer
         self._pending = b""
 
     def write(self, data: bytes) -> None:
         if (reply := self._answer(data.decode().strip())) is not None:
-            self._pending += reply.encode() + b"\n"
+            self._pending += (reply.encode() if isinstance(reply, str) else reply) + b"\n"
 
     def read_line(self, timeout_s: float) -> bytes:
         return self.read_exactly(self._pending.find(b"\n") + 1 or 1, timeout_s)
@@ -57,7 +57,7 @@ class _Answering:
         self.discard()
 
 
-def link_to(answer: Callable[[str], str | None]) -> Link:
+def link_to(answer: Callable[[str], str | bytes | None]) -> Link:
     """A link to a function that stands in for an instrument, and gives each command's reply or None."""
     return Link("the stand-in", _Answering(answer))
 

@@ -2,8 +2,12 @@
 
 import math
 import re
+from collections.abc import Iterable
 
-from cryocal_drivers.errors import InstrumentError, LinkError
+import numpy as np
+from numpy.typing import NDArray
+
+from cryocal_drivers.errors import InstrumentError, LinkError, SettingError
 from cryocal_drivers.transport import Link
 
 _UNKNOWN_COMMAND = -113
@@ -12,8 +16,9 @@ _LONGEST_QUEUE = 200
 
 
 def unexpected(link: Link, command: str, reply: str) -> LinkError:
+    """Return the error for a reply of the wrong form, and make the link drop its pending input."""
     link.distrust()
-    return LinkError(f"{link.name} answered {command!r} with {reply[:80]!r}, which makes no sense.")
+    return LinkError(f"{link.name} answered {command[:80]!r} with {reply[:80]!r}, which makes no sense.")
 
 
 def identify(link: Link, model_pattern: str, expected: str, *, rest_s: float = 0.0) -> str:
@@ -27,8 +32,16 @@ def identify(link: Link, model_pattern: str, expected: str, *, rest_s: float = 0
     return identity
 
 
+def joined(commands: Iterable[str]) -> str:
+    """Join commands into one message, each starting from the root of the command tree."""
+    return ";".join(command if command.startswith("*") else f":{command}" for command in commands).removeprefix(":")
+
+
 def number(link: Link, command: str) -> float:
-    reply = link.query(command)
+    return as_number(link, command, link.query(command))
+
+
+def as_number(link: Link, command: str, reply: str) -> float:
     try:
         value = float(reply)
     except ValueError:
@@ -38,16 +51,38 @@ def number(link: Link, command: str) -> float:
     return value
 
 
+def floats(link: Link, command: str, count: int) -> NDArray[np.float64]:
+    """Ask for a block of `count` little-endian 64-bit numbers."""
+    block = link.query_block(command)
+    if len(block) != 8 * count:
+        link.distrust()  # it may be a second copy of the block before
+        raise SettingError(f"{link.name} sent {len(block)} bytes for {command!r}, not {8 * count}.")
+    return np.frombuffer(block, "<f8").astype(np.float64)
+
+
 def send(link: Link, command: str, *, may_be_unknown: bool = False) -> bool:
     """Send a command and raise what the error queue says of it. Returns whether the instrument knew it."""
     link.write(command)
     return check_errors(link, command, may_be_unknown=may_be_unknown)
 
 
+def send_confirmed(link: Link, command: str) -> None:
+    """Send a command that has no readback in one message with `SYST:ERR?`, so that it cannot be lost unnoticed.
+
+    An instrument may drop the rest of a message after a command that it does not know. That gives a timeout.
+    """
+    _read_errors(link, joined([command, "SYST:ERR?"]), command, may_be_unknown=False)
+
+
 def check_errors(link: Link, after: str, *, may_be_unknown: bool = False) -> bool:
+    """Empty the error queue, and raise what it held. Returns whether the instrument knew the last command."""
+    return _read_errors(link, "SYST:ERR?", after, may_be_unknown=may_be_unknown)
+
+
+def _read_errors(link: Link, first_message: str, after: str, *, may_be_unknown: bool) -> bool:
     errors, known = [], True
-    for _ in range(_LONGEST_QUEUE):
-        reply = link.query("SYST:ERR?", polling=True)
+    for index in range(_LONGEST_QUEUE):
+        reply = link.query(first_message if index == 0 else "SYST:ERR?", polling=True)
         match = re.match(r"([+-]?\d+),", reply)
         if match is None:
             raise unexpected(link, "SYST:ERR?", reply)

@@ -154,7 +154,8 @@ class Link:
                 log.warning("%s has not confirmed %r. It may or may not have arrived.", self.name, self._unconfirmed)
                 self._unconfirmed = None
             detail = " ".join(str(error).split()).rstrip(".")[:300]
-            raise LinkError(f"{self.name} did not answer {command!r} ({detail}). {_advice(error)}") from error
+            shown = command if len(command) <= 80 else f"{command[:77]}..."
+            raise LinkError(f"{self.name} did not answer {shown!r} ({detail}). {_advice(error)}") from error
 
 
 def _advice(error: Exception) -> str:

@@ -11,7 +11,7 @@ from cryocal.sim.simulator import Simulator
 from cryocal.sim.visa import resource_manager
 from cryocal_drivers import pna
 from cryocal_drivers.errors import SettingError
-from cryocal_drivers.protocols import SweepSettings
+from cryocal_drivers.protocols import AnalyserLimits, SweepSettings
 from cryocal_drivers.transport import open_link
 from support import ONE_RESONATOR, PERFECT, SMALL, assert_safe, measure, of_kind, quick_config, quick_text
 
@@ -158,7 +158,7 @@ def test_capabilities_only_asks_and_never_waits(driven, analyser, left, lacking,
     ask(simulator, left)
     events.clear()
     began_s = simulator.clock.now()
-    assert driver.capabilities() == pna.AnalyserLimits(*expected)
+    assert driver.capabilities() == AnalyserLimits(*expected)
     assert simulator.clock.now() == began_s
     assert all("?" in part for event in of_kind(events, "command") for part in event["text"].split(";"))
     assert code_after(simulator, "*WAI") == 0
