@@ -35,7 +35,7 @@ class Faults:
         events.listeners.append(self._hear)
 
     def holds(self, kind: str, role: str, port: int | None = None) -> bool:
-        """For a state, such as a stalled motor."""
+        """Return whether a lasting fault, such as a stalled motor, is present now."""
         if kind not in self._kinds:
             return False
         found = [fault for fault in self._present(kind, role) if fault.config.port in (None, port)]
@@ -45,7 +45,7 @@ class Faults:
         return bool(found)
 
     def strikes(self, kind: str, role: str) -> bool:
-        """For a mishap to one message."""
+        """Return whether a fault strikes this one message or sweep."""
         for fault in self._present(kind, role) if kind in self._kinds else ():
             if fault.config.chance is None or self._rng.uniform() < fault.config.chance:
                 self._strike(fault)
@@ -54,7 +54,7 @@ class Faults:
         return False
 
     def begun(self, kind: str) -> list[tuple[FaultConfig, float]]:
-        """With when each began, for a fault whose effect outlasts it."""
+        """Return the faults of this kind that have begun, each with its start time, even if they have ended."""
         found = [fault for fault in self._faults if fault.config.kind == kind and fault.began_s < math.inf]
         for fault in found:
             if not fault.struck:

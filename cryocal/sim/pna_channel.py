@@ -35,7 +35,7 @@ class Trace:
     parameter: str
     number: int
     shown_at: tuple[int, int] | None = None
-    """Window, and place in it."""
+    """The number of its window, and its place in that window."""
     display_format: str = "MLOG"
     markers: dict[int, Marker] = field(default_factory=dict)
     smoothing: bool = False
@@ -53,7 +53,7 @@ class Segment:
 
 
 def receivers_of(parameter: str) -> tuple[int, int, int | None]:
-    """Source, numerator and denominator, as indices into `Cryostat.waves`."""
+    """Return the source, numerator and denominator of a parameter, as indices into `Cryostat.waves`."""
     if match := re.fullmatch(r"S([12])_?([12])", parameter.upper()):
         source = int(match[2]) - 1
         return source, 2 * int(match[1]) - 1, 2 * source
@@ -66,14 +66,14 @@ def receivers_of(parameter: str) -> tuple[int, int, int | None]:
 
 @dataclass
 class _Average:
-    """Finished sweeps, kept as the conditions that they saw and worked out only when read."""
+    """The average of finished sweeps. It keeps their conditions, and computes the data only when they are read."""
 
     sweeps: int = 0
     weights: dict[tuple[Conditions, tuple[float, ...]], float] = field(default_factory=dict)
     noise_mw: Reals = field(default_factory=lambda: np.zeros(4))
-    """At each receiver."""
+    """The noise power at each receiver."""
     sources: set[int] = field(default_factory=set)
-    """Those that the last sweep drove."""
+    """The source ports that the last sweep drove."""
     waves: Complexes | None = None
 
     def add(self, conditions: Conditions, drive: tuple[float, ...], noise_mw: Reals, factor: int) -> None:
@@ -149,7 +149,7 @@ class Channel:
 
     @property
     def swept(self) -> list[Segment]:
-        """With the bandwidth and power that are in force. Any other type of sweep is one segment."""
+        """The swept segments, with the bandwidth and power that apply. An unsegmented sweep counts as one."""
         whole = Segment(self.start_hz, self.stop_hz, self.points, self.if_bandwidth_hz, max(self.power_dbm.values()))
         if self.sweep_type != "SEGM":
             return [whole]
@@ -165,7 +165,7 @@ class Channel:
 
     @property
     def peak_power_dbm(self) -> float:
-        """The most that truly leaves a port."""
+        """The highest power that really leaves a port."""
         spike_db = FAST_SWEEP_SPIKE_DB if self.sweep_speed == "FAST" else 0.0
         excess_db = max(port.excess_db for port in self.ports.values())
         return max(each.power_dbm for each in self.swept) + excess_db + spike_db
@@ -197,7 +197,7 @@ class Channel:
 
     @property
     def sweep_time_s(self) -> float:
-        """For one source port, without retrace."""
+        """The time to sweep one source port, without retrace."""
         least_s = sum(each.points * (self._point_averages / each.if_bandwidth_hz + 20e-6) for each in self.swept)
         return max(least_s, self.fixed_sweep_time_s)
 
@@ -270,7 +270,7 @@ class Channel:
             return np.zeros(self.swept_points, complex)
         waves = self._waves(noise)[source]
         data = waves[numerator] / (1.0 if denominator is None else waves[denominator] + 1e-20)
-        # Someone else's processing, each of which turns the phase.
+        # Each kind of processing that was left on turns the phase.
         processing = self.correction + self.port_extension + self.fixture + self.power_slope
         data = data * np.exp(2j * np.pi * self.frequency_hz * (trace.delay_s + processing * 1e-9))
         if trace.smoothing:
@@ -293,7 +293,8 @@ class Channel:
                     waves[:, :, at] += weight * level * np.reshape(drive, (2, 1, 1)) * unit
             # Each attenuator pad has its own path, so error terms change with the range.
             waves[:, 1::2] *= np.exp(-2j * np.pi * self.frequency_hz * self.attenuation_db * 0.2e-12)
-            waves[:, 0] *= np.exp(-2j * np.pi * self.frequency_hz * 1.5e-9 * (self.reference_path == "EXT"))
+            if self.reference_path == "EXT":
+                waves[:, 0] *= np.exp(-2j * np.pi * self.frequency_hz * 1.5e-9)
             for receiver, loss_db in zip((1, 3), self.receiver_attenuation_db.values(), strict=True):
                 waves[:, receiver] *= 10 ** (-loss_db / 20)
             if self.sweep_generation == "ANAL" and self.if_bandwidth_hz > _WIDEST_STEPPED_HZ:

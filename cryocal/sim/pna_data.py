@@ -118,7 +118,7 @@ class DataCommands:
         return data
 
     def _snp(self, channel: Channel, selected: Trace, ports_text: str) -> bytes:
-        """Whole columns in a Touchstone file's order, S11, S21, S12, S22. What no trace measures is zero."""
+        """Send whole columns in the order S11, S21, S12, S22. A parameter that no trace measures is zero."""
         ports = re.split(r"[ ,]+", ports_text.strip())
         if not set(ports) <= {"1", "2"} or len(set(ports)) < len(ports):
             raise ScpiError(-224)

@@ -19,7 +19,7 @@ FORMAT_UNITS = {
 
 
 def formatted(data: Complexes, frequency_hz: Reals, kind: str) -> Reals:
-    """A row for each point: two numbers in the polar and Smith formats, and one in the others."""
+    """Return a row for each point: two numbers in the polar and Smith formats, and one in the others."""
     if kind in ("POL", "SMIT"):
         return np.column_stack([data.real, data.imag])
     magnitude, phase_rad = np.abs(data), np.angle(data)

@@ -69,7 +69,7 @@ class MeasurementCommands:
         return self._analyser.channel_numbered(self._analyser.active_channel)
 
     def _superseded_parameter(self, call: Call, index: int) -> str:
-        """It spells `A/R1,2` as `AR1,2`, and old firmware takes no quotes."""
+        """Read the parameter of the older command, which spells `A/R1,2` as `AR1,2`. Old firmware refuses quotes."""
         word = call.text(index).upper()
         if call.argument(index) != call.text(index) and not self._analyser.model.current_firmware:
             raise ScpiError(-158)
@@ -172,11 +172,11 @@ class MeasurementCommands:
         trace.shown_at = None
 
     def _autoscale(self, call: Call) -> None:
-        """There is no screen to scale, but the window must exist."""
+        """Check that the window exists. There is no screen to scale."""
         self._shown_in(call.numbers[0])
 
     def _set_trace(self, call: Call) -> None:
-        """Makes and shows an S11 of that number, or deletes it."""
+        """Make and show an S11 trace with that number, or delete it."""
         number = call.numbers[0]
         if not call.flag():
             self._delete(*self._analyser.numbered(number))

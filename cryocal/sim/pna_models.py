@@ -1,4 +1,4 @@
-"""The personalities of the simulated analyser."""
+"""The models that the simulated analyser can be."""
 
 from dataclasses import dataclass
 

@@ -82,7 +82,7 @@ class SegmentCommands:
         return channel, call.numbers[1] - 1
 
     def _new(self, before: list[Segment]) -> Segment:
-        """Off, and with the bandwidth and power of the one before it or else the preset's."""
+        """Make a segment that is off, with the bandwidth and power of the one before it, or else of the preset."""
         if before:
             return replace(before[-1], start_hz=before[-1].stop_hz, points=_NEW_POINTS, on=False)
         model = self._model
@@ -100,7 +100,7 @@ class SegmentCommands:
         self._store(channel, channel.segments[:index] + channel.segments[index + 1 :])
 
     def _list(self, call: Call) -> None:
-        """As text only. Each row holds state, points, start and stop, then perhaps bandwidth, dwell and power."""
+        """Set the table from text. A row has state, points, start, stop, and perhaps bandwidth, dwell and power."""
         channel, values = self._channel(call), [Call(call.numbers, [text]) for text in call.arguments[2:]]
         call.keyword("SSTOP")
         count = int(Call(call.numbers, call.arguments[1:]).number(1, _MOST_POINTS))
@@ -132,7 +132,7 @@ class SegmentCommands:
 
 
 def _make_way(segments: list[Segment], edge: int) -> None:
-    """The edges before and after the one that was set give way, so that all still ascend."""
+    """Move the edges around the one that was just set, as far as needed to keep them in ascending order."""
     edges_hz = [hz for each in segments for hz in (each.start_hz, each.stop_hz)]
     edges_hz = [(min if at < edge else max)(hz, edges_hz[edge]) for at, hz in enumerate(edges_hz)]
     for each, start_hz, stop_hz in zip(segments, edges_hz[::2], edges_hz[1::2], strict=True):

@@ -24,7 +24,7 @@ def real(value: float) -> str:
 def add_setting(
     on: Register, header: str, owner: Callable[[Call], object], name: str, parse: Callable[[Call], object]
 ) -> None:
-    """A command and its query, for an attribute whose change has no other effect."""
+    """Register a command and its query, for an attribute whose change has no other effect."""
 
     def show(call: Call) -> str:
         value = getattr(owner(call), name)
@@ -83,7 +83,7 @@ class Analyser:
         return self._find(lambda trace: trace.name == name)
 
     def trace_trees(self) -> dict[str, Callable[[Call], tuple[Channel, Trace]]]:
-        """The header prefixes under which a trace's commands lie, and how each finds the trace that is meant."""
+        """Return each header prefix of the commands for a trace, with the function that finds the trace."""
         trees = {"CALCulate#": lambda call: (self.channel(call), self.selected(call))}
         if self.model.current_firmware:
             trees["CALCulate#:MEASure#"] = lambda call: self.numbered(call.numbers[1])

@@ -121,12 +121,12 @@ class StimulusCommands:
         self._restimulate(channel, start_hz=start_hz, stop_hz=stop_hz)
 
     def _set_centre(self, channel: Channel, centre_hz: float) -> None:
-        """The span gives way if it no longer fits."""
+        """Set the centre, and narrow the span if it no longer fits."""
         half_hz = min(channel.span_hz / 2, centre_hz - LOWEST_HZ, HIGHEST_HZ - centre_hz)
         self._restimulate(channel, start_hz=round(centre_hz - half_hz), stop_hz=round(centre_hz + half_hz))
 
     def _set_span(self, channel: Channel, span_hz: float) -> None:
-        """The centre gives way if it no longer fits."""
+        """Set the span, and move the centre if the span does not fit around it."""
         start_hz = min(max(channel.centre_hz - span_hz / 2, LOWEST_HZ), HIGHEST_HZ - span_hz)
         self._restimulate(channel, start_hz=round(start_hz), stop_hz=round(start_hz + span_hz))
 
@@ -142,7 +142,7 @@ class StimulusCommands:
         self._analyser.check_power()
 
     def _set_time(self, channel: Channel, time_s: float) -> None:
-        """The trace stays: scikit-rf writes the sweep time back between sweeping and reading."""
+        """Set the sweep time and keep the data, because scikit-rf sets it between sweeping and reading."""
         if time_s != channel.fixed_sweep_time_s:
             channel.fixed_sweep_time_s, channel.sweep_began_s = time_s, self._analyser.clock.now()
 

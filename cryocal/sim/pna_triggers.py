@@ -43,7 +43,7 @@ class TriggerCommands:
         on("*OPC", lambda call: setattr(self, "_completion_wanted", True))
         add_setting(on, "*ESE", lambda call: self, "_event_mask", lambda call: int(call.number(0, 255)))
         on("*ESR?", self._read_event_status)
-        on("*STB?", lambda call: f"{32 * (self._completed & self._event_mask):+d}")
+        on("*STB?", lambda call: "+32" if self._completed and self._event_mask & 1 else "+0")
 
     def advance(self) -> None:
         for channel in self._analyser.channels.values():
@@ -85,7 +85,7 @@ class TriggerCommands:
         return self._completion_wanted and not self._triggered
 
     def _read_event_status(self, call: Call) -> str:
-        """Bit 0 only, which reading clears."""
+        """Return and clear the event status register. Only bit 0, operation complete, is simulated."""
         completed = self._completed
         self._completion_wanted &= not completed
         return f"{completed:+d}"

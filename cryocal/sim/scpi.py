@@ -63,7 +63,7 @@ class Call:
         return min(max(value, low), high)
 
     def limit_or(self, value: float, low: float, high: float) -> float:
-        """For a query that may ask for MIN or MAX."""
+        """Return `value`, or a limit if the query asks for MIN or MAX."""
         if not self.arguments:
             return value
         return low if self.keyword("MINimum", "MAXimum") == "MIN" else high
@@ -72,7 +72,7 @@ class Call:
         return self.keyword("ON", "1", "OFF", "0") in ("ON", "1")
 
     def keyword(self, *choices: str) -> str:
-        """The short form of whichever choice was sent."""
+        """Return the short form of the choice that was sent."""
         for choice in choices:
             if self.argument().upper() in (choice.upper(), short(choice)):
                 return short(choice)
@@ -88,7 +88,7 @@ def short(mnemonic: str) -> str:
 
 @functools.cache
 def _compile(header: str) -> re.Pattern[str]:
-    """`SENSe#:BANDwidth|BWIDth[:RESolution]?`, as manuals write it; # is a number."""
+    """Compile a header as manuals write it, such as `SENSe#:BANDwidth|BWIDth[:RESolution]?`. `#` is a number."""
 
     def node(match: re.Match[str]) -> str:
         forms = {form for name in match[0].split("|") for form in (name.upper(), short(name))}
@@ -128,7 +128,7 @@ class ScpiInstrument:
         self._errors.clear()
 
     def refused(self, command: str, error: str) -> None:
-        """Hear of a command that went to the error queue."""
+        """Take note of a refused command. A subclass may record it."""
 
     def reply_abandoned(self) -> None:
         self._queue(-410)

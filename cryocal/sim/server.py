@@ -33,7 +33,7 @@ class _Server(socketserver.ThreadingTCPServer):
 
 @contextlib.contextmanager
 def serve(simulator: Simulator) -> Iterator[dict[str, str]]:
-    """Yields the VISA address of each instrument, by role, once all are listening."""
+    """Serve each instrument on its own port, and yield the VISA addresses by role."""
     with contextlib.ExitStack() as stack:
         addresses = {}
         for role in simulator.instruments:
@@ -45,7 +45,7 @@ def serve(simulator: Simulator) -> Iterator[dict[str, str]]:
 
 
 def served_config(text: str, addresses: dict[str, str], speed: float) -> str:
-    """The same configuration, comments and all, pointed at a server."""
+    """Return the configuration with the server's addresses, keeping its comments."""
     document = tomlkit.parse(text.removeprefix(SERVED_HEADER))
     bench = document.setdefault("bench", {})
     bench["visa_library"] = "@py"

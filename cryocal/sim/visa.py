@@ -32,7 +32,7 @@ class _Connection:
 
 
 class SimulatedVisaLibrary(VisaLibraryBase):
-    """Its library path is the configuration. Each resource manager gets a bench fresh from power-up."""
+    """A VISA library whose path is a configuration file. Each resource manager gets a newly started bench."""
 
     simulator: Simulator
 

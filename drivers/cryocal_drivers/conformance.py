@@ -1,16 +1,31 @@
-"""What every driver must do, as functions that raise `AssertionError`. This module is public.
+"""Tests that every driver must pass, as functions that raise `AssertionError`. This module is public.
 
-All but `check_manners` work the instrument: use them on a simulation of it, or warm with a dummy load.
+All but `check_identify` operate the instrument. Use them on a simulation of it, or warm with a dummy load.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 
 from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError, SettingError
-from cryocal_drivers.protocols import Analyser, Instrument, Pulser, Rail, Stage, Supply, SweepSettings, Thermometer
+from cryocal_drivers.protocols import (
+    Analyser,
+    CoilSupply,
+    Heater,
+    Instrument,
+    Pulser,
+    Rail,
+    Readback,
+    Stage,
+    Supply,
+    SweepData,
+    SweepSettings,
+    Thermometer,
+)
 from cryocal_drivers.transport import Link
 
 
@@ -58,12 +73,15 @@ class _Answering:
 
 
 def link_to(answer: Callable[[str], str | bytes | None]) -> Link:
-    """A link to a function that stands in for an instrument, and gives each command's reply or None."""
+    """Make a link to a function that plays the instrument. It returns each command's reply, or None."""
     return Link("the stand-in", _Answering(answer))
 
 
-def check_manners(make: Callable[[Link], Instrument]) -> None:
-    """For a driver that uses its link. Needs no instrument."""
+def check_identify(make: Callable[[Link], Instrument]) -> None:
+    """Check that a driver sends nothing when it is made, and refuses silence and a wrong model.
+
+    This needs no instrument, and applies only to a driver that uses its link.
+    """
     heard: list[str] = []
     silent = make(link_to(heard.append))
     _require(not heard, "making a driver must send nothing")
@@ -72,12 +90,20 @@ def check_manners(make: Callable[[Link], Instrument]) -> None:
     _require_raises(InstrumentError, stranger.identify, "identify must raise InstrumentError for another model")
 
 
+check_manners = check_identify
+"""The earlier name of `check_identify`."""
+
+
 def _check_identity(driver: Instrument) -> None:
     identity = driver.identify()
-    _require(isinstance(identity, str) and identity and identity == driver.identify(), "identify must give one text")
+    _require(
+        isinstance(identity, str) and identity and identity == driver.identify(),
+        "identify must return the same text every time",
+    )
 
 
 def check_analyser(analyser: Analyser, settings: SweepSettings) -> None:
+    """Check the RF switch, sweeps, readback and refusal of a bad setting. It sweeps several times."""
     _check_identity(analyser)
     analyser.rf_off()
     analyser.configure(settings)
@@ -85,17 +111,44 @@ def check_analyser(analyser: Analyser, settings: SweepSettings) -> None:
     for _ in range(2):
         data = analyser.measure(settings, switch_terms=settings.switch_terms)
         grid_hz = np.linspace(settings.start_hz, settings.stop_hz, settings.points)
-        _require(data.s.shape == (settings.points, 2, 2) and np.isfinite(data.s).all(), "s must be (points, 2, 2)")
+        _require(data.s.shape == (settings.points, 2, 2), "s must be (points, 2, 2)")
+        _require_measured(data, settings)
         _require(np.allclose(data.frequency_hz, grid_hz, rtol=0, atol=1), "the frequencies must be those asked for")
         _require((data.switch_terms is not None) == settings.switch_terms, "switch terms must come if asked for")
-        _require(abs(data.readback.get("power_dbm", np.inf) - settings.power_dbm) < 0.1, "readback must hold power_dbm")
+        _check_readback(data, settings)
         analyser.forget_setup()
+    _check_one_parameter(analyser, settings, data)
     _check_segments(analyser, settings)
     _require(analyser.rf_is_on(), "rf_is_on must see the RF that a sweep used")
     analyser.rf_off()
     _require(not analyser.rf_is_on(), "rf_off must switch RF off")
     beyond = replace(settings, stop_hz=1e15)
     _require_raises(SettingError, lambda: analyser.configure(beyond), "a setting out of range must raise SettingError")
+
+
+def _require_measured(data: SweepData, settings: SweepSettings) -> None:
+    for parameter in settings.parameters:
+        trace = data.s[:, int(parameter[1]) - 1, int(parameter[2]) - 1]
+        _require(np.isfinite(trace).all(), f"{parameter} was asked for, so it must be finite")
+
+
+def _check_readback(data: SweepData, settings: SweepSettings) -> None:
+    """Only the power is required, since the bench takes the other keys from the request."""
+    numbers = {}
+    for key, value in data.readback.items():
+        if key in Readback.__annotations__ and value is not None:
+            if not (isinstance(value, Real | np.bool_) and math.isfinite(value)):
+                raise AssertionError(f"the readback's {key} must be a finite number, not {value!r}")
+            numbers[key] = float(value)
+    _require(abs(numbers.get("power_dbm", np.inf) - settings.power_dbm) < 0.1, "readback must hold power_dbm")
+
+
+def _check_one_parameter(analyser: Analyser, settings: SweepSettings, before: SweepData) -> None:
+    alone = replace(settings, parameters=settings.parameters[:1] if len(settings.parameters) < 4 else ("S21",))
+    data = analyser.measure(alone)
+    _require_measured(data, alone)
+    padded = (data.s == 0).all(axis=0) & (before.s != 0).any(axis=0)
+    _require(not padded.any(), "a parameter that was not measured must be NaN, not zero")
 
 
 def _check_segments(analyser: Analyser, settings: SweepSettings) -> None:
@@ -109,12 +162,12 @@ def _check_segments(analyser: Analyser, settings: SweepSettings) -> None:
         swept_hz = analyser.measure(asked).frequency_hz
         _require(
             any(swept_hz.shape == hz.shape and np.allclose(swept_hz, hz, rtol=0, atol=1) for hz in allowed_hz),
-            "segments must be swept as given or passed over, and must not outlast their sweep",
+            "segments must be swept as given or ignored, and must not be used for the next sweep",
         )
 
 
 def check_pulser(pulser: Pulser, channel: int, closed_ways: Callable[[], set[int]]) -> None:
-    """`closed_ways` tells the truth, from a simulation or an ohmmeter."""
+    """Close and open every way. `closed_ways` gives the true state, from a simulation or an ohmmeter."""
     _check_identity(pulser)
     pulser.release()
     pulser.open_all(channel)
@@ -129,6 +182,7 @@ def check_pulser(pulser: Pulser, channel: int, closed_ways: Callable[[], set[int
 
 
 def check_supply(supply: Supply, rail: Rail, clock: Clock) -> None:
+    """Ramp to half of the rail's highest voltage and back, and check the limit, the rate and the readings."""
     _check_identity(supply)
     supply.ramp_off(rail)
     too_high_v, target_v = 1.01 * rail.max_voltage_v, rail.max_voltage_v / 2
@@ -144,12 +198,60 @@ def check_supply(supply: Supply, rail: Rail, clock: Clock) -> None:
         _require(clock.now() - began_s > 0.9 * target_v / rail.ramp_rate_v_per_s, "a ramp must keep to its rate")
         _require(abs(supply.voltage_v(rail) - end_v) < 0.02, "a ramp must end at its voltage")
         _require(
-            (supply.fault(rail) is None) == (end_v > 0), "fault must be None just when the output holds its voltage"
+            (supply.fault(rail) is None) == (end_v > 0), "fault must be None exactly when the output holds its voltage"
         )
         _require(abs(supply.current_a(rail)) <= rail.current_limit_a, "the current must be within its limit")
 
 
+def check_coil_supply(
+    supply: CoilSupply,
+    channel: int,
+    *,
+    voltage_v: float,
+    current_limit_a: float,
+    length_s: float,
+    is_live: Callable[[], bool],
+    pulse_lengths_s: Callable[[], Sequence[float]],
+) -> None:
+    """Fire two pulses of different lengths, the longer of `length_s`.
+
+    `is_live` and `pulse_lengths_s` give the true state of the output and the length of each pulse so far,
+    from a simulation or an oscilloscope. Start with the output live to check that `end_pulse` switches it off.
+    """
+    supply.end_pulse(channel)
+    _require(not is_live(), "end_pulse must switch the output off")
+    for wanted_s in (length_s, length_s / 2):
+        before = len(pulse_lengths_s())
+        supply.arm_pulse(channel, voltage_v, current_limit_a, wanted_s)
+        _require(not is_live() and len(pulse_lengths_s()) == before, "arm_pulse must leave the output off")
+        supply.fire_pulse(channel, wanted_s)
+        _require(not is_live(), "fire_pulse must return only when the pulse is over")
+        supply.end_pulse(channel)
+        _require(len(pulse_lengths_s()) == before + 1, "fire_pulse must give one pulse, and end_pulse none")
+        _require(math.isclose(pulse_lengths_s()[-1], wanted_s, rel_tol=0.2), "a pulse must have the length asked for")
+
+
+def check_heater(
+    heater: Heater, output: int, *, setpoint_k: float, heater_range: int, held_k: Callable[[], float | None]
+) -> None:
+    """Hold two temperatures, the higher at `setpoint_k`, and leave the heater off.
+
+    `held_k` gives the true setpoint, or None if the heater is off, from a simulation or the front panel.
+    """
+    try:
+        for wanted_k in (setpoint_k, 0.9 * setpoint_k):
+            heater.hold_k(wanted_k, output, heater_range)
+            found_k = held_k()
+            _require(found_k and math.isclose(found_k, wanted_k, rel_tol=0.01), "hold_k must heat to that setpoint")
+    finally:
+        heater.heater_off(output)
+    _require(held_k() is None, "heater_off must switch the heater off")
+    heater.heater_off(output)
+    _require(held_k() is None, "heater_off must leave a heater off that is off already")
+
+
 def check_stage(stage: Stage, tolerance_deg: float = 0.1) -> None:
+    """Home the stage and move it to 20° and 10°, or as near as its travel allows."""
     _check_identity(stage)
     stage.stop()
     stage.home()
@@ -164,6 +266,7 @@ def check_stage(stage: Stage, tolerance_deg: float = 0.1) -> None:
 
 
 def check_thermometer(thermometer: Thermometer) -> None:
+    """Take one reading, and check that it is plausible."""
     _check_identity(thermometer)
     temperature_k = thermometer.temperature_k()
     _require(temperature_k is None or 0 < temperature_k < 1000, "a temperature must be in kelvin, or None")

@@ -1,4 +1,4 @@
-"""What a driver raises."""
+"""The errors that a driver raises."""
 
 
 class InstrumentError(Exception):
@@ -10,7 +10,7 @@ class LinkError(InstrumentError):
 
 
 class UpsetError(InstrumentError):
-    """An instrument is not in the state that it was left in, as after a restart. Setting it up again may mend that."""
+    """An instrument is not in the state that it was left in, as after a restart. Setting it up again may help."""
 
 
 class SettingError(InstrumentError):

@@ -27,8 +27,10 @@ DriverT_co = TypeVar("DriverT_co", covariant=True)
 
 @dataclass(frozen=True)
 class Context:
+    """What a driver is given when it is made."""
+
     link: Link
-    """To the configured address. It opens on first use, so a driver with a connection of its own can ignore it."""
+    """The link to the configured address. It opens on first use, so a driver with its own connection can ignore it."""
     clock: Clock
     settings: Mapping[str, Any]
     """The instrument's table in base units, with the unit in each key. `settings["options"]` is the driver's own."""

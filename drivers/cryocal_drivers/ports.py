@@ -26,13 +26,13 @@ class NoVisaLibrary(Exception):
 
 @dataclass(frozen=True)
 class LineSettings:
-    """How a model frames its messages. All but the termination applies to serial ports only."""
+    """How a model frames its messages. Only the termination matters unless the port is serial."""
 
     termination: str = "\n"
     baud: int = 9600
     xon_xoff: bool = False
     seven_bits_odd: bool = False
-    """In place of eight bits with no parity."""
+    """Whether to use seven bits with odd parity, instead of eight bits with no parity."""
 
 
 class Port(Protocol):
@@ -172,7 +172,7 @@ def _await_reply(resource: MessageBasedResource, timeout_s: float) -> None:
 
 
 class SerialPort:
-    """A port name such as COM3 or /dev/ttyUSB0, or a pyserial URL."""
+    """A serial port, opened by a name such as COM3 or /dev/ttyUSB0, or by a pyserial URL."""
 
     _QUIET_S = 0.2
 

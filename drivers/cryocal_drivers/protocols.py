@@ -25,9 +25,9 @@ class SweepSettings:
     if_bandwidth_hz: float
     averages: int
     switch_terms: bool
-    """Whether the test set has meaningful switch terms to set up."""
+    """Whether the test set can measure switch terms, so that they should be set up."""
     source_attenuation_db: float | None = None
-    """Left to the analyser, unless given."""
+    """The setting of the source attenuator, or None to let the analyser choose."""
     segments: tuple[tuple[float, float, int], ...] | None = None
     """The start and stop in Hz and the number of points of each segment, in ascending order.
 
@@ -72,7 +72,7 @@ class SweepData:
 
 @dataclass(frozen=True)
 class AnalyserLimits:
-    """None where the analyser does not say."""
+    """What an analyser reports about its limits. A limit that it does not report is None."""
 
     options: str
     lowest_hz: float | None
@@ -81,13 +81,13 @@ class AnalyserLimits:
     lowest_power_dbm: float | None
     highest_power_dbm: float | None
     attenuator_is_held: bool
-    """The limits of the power are then those of its present setting."""
+    """Whether the source attenuator is fixed. If so, the power limits hold for its present setting only."""
     rf_on: bool
 
 
 class Analyser(Instrument, Protocol):
     def capabilities(self) -> AnalyserLimits | None:
-        """By questions alone."""
+        """Ask for the analyser's limits, and change no setting."""
 
     def rf_off(self) -> None:
         """Switch the source off and confirm it."""
@@ -98,7 +98,7 @@ class Analyser(Instrument, Protocol):
         """Set up from any state with RF off, or raise `SettingError`. Sends nothing if that is done already."""
 
     def forget_setup(self) -> None:
-        """Set everything up afresh for the next sweep. Sends nothing."""
+        """Make the next sweep set everything up again. This sends nothing."""
 
     def measure(self, settings: SweepSettings, *, switch_terms: bool = False) -> SweepData:
         """Switch RF on and take one fresh, fully averaged sweep."""
@@ -108,7 +108,7 @@ class Pulser(Instrument, Protocol):
     """Drives the coils of latching switches. Each call returns once its pulse is over, and none is ever repeated."""
 
     def believes_closed(self, channel: int) -> int | None:
-        """The way that the pulser itself last closed; 0 for none, None if it keeps no such record."""
+        """Return the way that the pulser last closed: 0 for none, and None if it keeps no such record."""
 
     def open_all(self, channel: int) -> None: ...
 
@@ -122,7 +122,7 @@ class Pulser(Instrument, Protocol):
 
 @dataclass(frozen=True)
 class Rail:
-    """One supply output, and the limits of what hangs on it."""
+    """One supply output, and the limits of the load that is connected to it."""
 
     channel: int
     max_voltage_v: float
@@ -133,27 +133,28 @@ class Rail:
 
 class Supply(Instrument, Protocol):
     def ramp_to(self, rail: Rail, voltage_v: float) -> None:
-        """Arm the limits and ramp from wherever the output is."""
+        """Set the current and voltage limits, then ramp from the present voltage."""
 
     def ramp_off(self, rail: Rail) -> None:
         """Ramp to zero from wherever the output is, then switch it off."""
 
     def voltage_v(self, rail: Rail) -> float:
-        """Measured, not the set point."""
+        """Return the measured voltage, not the set point."""
 
     def current_a(self, rail: Rail) -> float: ...
 
     def fault(self, rail: Rail) -> str | None:
-        """Why the output is not holding its set voltage, if it is not."""
+        """Return why the output does not hold its set voltage, or None if it does."""
 
 
 class CoilSupply(Protocol):
     """A supply that times a pulse by itself."""
 
     def arm_pulse(self, channel: int, voltage_v: float, current_limit_a: float, length_s: float) -> None:
-        """Leaves the output off, and confirms that."""
+        """Prepare a pulse. Leave the output off, and confirm that."""
 
-    def fire_pulse(self, channel: int, length_s: float) -> None: ...
+    def fire_pulse(self, channel: int, length_s: float) -> None:
+        """Send the prepared pulse once, and return when it is over."""
 
     def end_pulse(self, channel: int) -> None:
         """Switch the output off from any state, and confirm it."""
@@ -175,14 +176,14 @@ class Stage(Instrument, Protocol):
 
 class Thermometer(Instrument, Protocol):
     def temperature_k(self) -> float | None:
-        """None if the reading is invalid or stale."""
+        """Return the temperature, or None if the reading is invalid or stale."""
 
 
 class Heater(Protocol):
-    """A thermometer's controller that also holds a temperature."""
+    """A temperature controller that can also regulate."""
 
     def hold_k(self, setpoint_k: float, output: int, heater_range: int) -> None:
-        """Regulate at this temperature, and confirm it. Raises before any heat flows if the loop is not fit for it."""
+        """Regulate at this temperature, and confirm it. Raise before heating if the loop is set up wrongly."""
 
     def heater_off(self, output: int) -> None:
-        """From any state, and confirm it."""
+        """Switch the heater off from any state, and confirm it."""

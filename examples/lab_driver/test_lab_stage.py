@@ -22,7 +22,7 @@ def make(link: Link):
 
 
 def test_manners():
-    conformance.check_manners(make)
+    conformance.check_identify(make)
 
 
 def test_as_a_stage():
