@@ -175,8 +175,9 @@ def _other_temperature(standards: Sequence[Metadata], now_k: float | None, limit
 
 
 def _other_range(standards: Sequence[Metadata], sweep: Metadata) -> str | None:
-    now_db = sweep["settings"].get("source_attenuation_db")
-    for then_db in (each["settings"].get("source_attenuation_db") for each in standards):
-        if None not in (now_db, then_db) and now_db != then_db:
-            return f"the source attenuator has moved from {then_db:g} to {now_db:g} dB"
+    for key, name in (("source", "source"), ("receiver_a", "receiver A"), ("receiver_b", "receiver B")):
+        now_db = sweep["settings"].get(f"{key}_attenuation_db")
+        for then_db in (each["settings"].get(f"{key}_attenuation_db") for each in standards):
+            if None not in (now_db, then_db) and now_db != then_db:
+                return f"the {name} attenuator has moved from {then_db:g} to {now_db:g} dB"
     return None

@@ -201,7 +201,13 @@ def blind(rig):
     rig.simulator.instruments["thermometer"]._channel = "B"
 
 
-@pytest.mark.parametrize(("change", "words"), [(age, "25 h"), (warm, "from 6.6"), (blind, "cannot be read")])
+def attenuate(rig):
+    send(rig.simulator, "vna", "SENS:POW:ATT BREC,10")
+
+
+@pytest.mark.parametrize(
+    ("change", "words"), [(age, "25 h"), (warm, "from 6.6"), (blind, "cannot be read"), (attenuate, "receiver B")]
+)
 def test_a_stale_calibration_is_made_again_and_each_sweep_keeps_its_own(change, words, undisturbed, tmp_path):
     rig = Rig(quick_text(QUIET | SMALL | THERMOMETER), tmp_path)
     rig.kill_before("measure realization_001")
