@@ -94,6 +94,7 @@ def rig_of(changes, folder):
     return Rig(quick_text(QUIET | SMALL | changes), folder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BENCHES)
 def test_a_quick_run_gives_the_same_data_through(name, undisturbed, tmp_path):
     rig = rig_of(BENCHES[name], tmp_path)
@@ -107,6 +108,7 @@ def test_a_quick_run_gives_the_same_data_through(name, undisturbed, tmp_path):
         assert np.diff([pulse["time_s"] for pulse in of_kind(rig.events, "pulse")]).min() >= 1
 
 
+@pytest.mark.slow
 def test_rails_come_up_in_their_order_and_go_down_in_reverse(tmp_path):
     rig = rig_of(BOX, tmp_path)
     with rig.bench() as bench:
@@ -117,6 +119,7 @@ def test_rails_come_up_in_their_order_and_go_down_in_reverse(tmp_path):
     assert np.diff([event["time_s"] for event in steps]).min() >= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drive", [FIXED_SUPPLY, SUPPLY_CHANNEL], ids=["fixed supply", "channel"])
 @pytest.mark.parametrize("seed", range(2))
 def test_no_link_fault_leaves_a_coil_on(drive, seed, tmp_path):
@@ -132,6 +135,7 @@ def test_no_link_fault_leaves_a_coil_on(drive, seed, tmp_path):
     rig.assert_whole(measure(quick_text(QUIET | SMALL | changes), tmp_path / "undisturbed").path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("drive", "command", "harmed"), [(FIXED_SUPPLY, "relay off 1", True), (SUPPLY_CHANNEL, "relay off 1", False)]
 )
@@ -146,6 +150,7 @@ def test_a_kill_in_mid_pulse_harms_only_a_host_timed_drive_and_is_put_right_firs
     assert [event["text"] for event in of_kind(rig.events, "command")][:2] == ["ver", "relay off 0"]
 
 
+@pytest.mark.slow
 def test_a_link_that_drops_with_the_coil_on_is_reopened_to_end_the_pulse(undisturbed, tmp_path):
     def drop():
         raise ConnectionResetError
@@ -186,6 +191,7 @@ def test_the_warm_drive_is_refused_in_a_cold_fridge(temperature, drive, voltage,
     assert len(of_kind(rig.events, "pulse")) == (4 if voltage else 0)
 
 
+@pytest.mark.slow
 def test_work_by_hand_is_refused_unattended_and_prompted_for_attended(tmp_path):
     (config := tmp_path / "bench.toml").write_text(quick_text(SMALL | BY_HAND | TURNED_BY_HAND))
     for command in (["plan", config], ["run", config, "--out", tmp_path / "run"]):
@@ -255,6 +261,7 @@ def filled_in(table, known):
     return known
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["yeh-anlage", "pitten"])
 def test_the_papers_benches_leave_what_can_do_harm_to_the_user_and_then_run(name, tmp_path):
     cli("init", name, config := tmp_path / "bench.toml")
@@ -303,6 +310,7 @@ def test_our_drivers_identify_their_model(make):
     conformance.check_identify(make)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(BENCHES)[:-2])
 def test_our_drivers_conform(name, tmp_path):
     rig = rig_of(BENCHES[name] | THERMOMETER, tmp_path)
@@ -327,6 +335,7 @@ def lab_driver(tmp_path, monkeypatch):
     return {"bench.perturber.driver": "lab-stage", "bench.perturber.options": {"steps_per_turn": 7200}}
 
 
+@pytest.mark.slow
 def test_a_labs_own_driver_plugs_in(lab_driver, undisturbed, tmp_path):
     rig, controller = rig_of(lab_driver, tmp_path), Controller()
     rig.simulator.instruments["perturber"].handle = lambda command: f"{controller.handle(command)}\n".encode()

@@ -17,6 +17,7 @@ def solve_quietly(**kit):
         return solve_trl(**kit)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     seed=st.integers(0, 2**32),
@@ -60,6 +61,7 @@ def test_random_devices_come_back_from_behind_random_error_boxes(
     assert (error(calibration, bench)[calibration.reliable] < 1e-9).all()
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 2**32), points=st.integers(1, 20), span_hz=st.floats(1e3, 1e8))
 def test_narrow_bands_and_single_points(seed, points, span_hz):
     bench = Rig(np.linspace(5e9, 5e9 + span_hz, points), np.random.default_rng(seed), eps_eff=2.1)
@@ -68,6 +70,7 @@ def test_narrow_bands_and_single_points(seed, points, span_hz):
     assert error(calibration, bench).max() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning:skrf")
 def test_under_noise_it_is_as_good_as_scikit_rf():
     bench = rig(noise=1e-4, switch_size=0.2)

@@ -101,6 +101,7 @@ def test_an_amplifier_and_a_reflect_of_two_one_ports():
     np.testing.assert_allclose(over_stated(cryocal.solve_trl(**kit).uncertainty(raw), ends).diagonal(), 1, atol=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lengths_m", [[0.0125], [0.008, 0.02]])
 def test_the_scatter_is_estimated_so_that_the_intervals_hold(lengths_m):
     held = []
@@ -212,6 +213,7 @@ def test_calibrate_writes_tables_and_replaces_only_its_own(tmp_path):
     assert table.read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_the_calibrations_bar_on_qi_is_what_monte_carlo_finds():
     truth = Truth(qc=4e5, loss=1e-6, phi_rad=0.4)
     f = truth.grid_hz(10, points=41)
@@ -241,6 +243,7 @@ def test_the_calibrations_bar_on_qi_is_what_monte_carlo_finds():
     assert 0 < after.erm.loss_err_standards < after.loss_err_calibration
 
 
+@pytest.mark.slow
 def test_a_cavity_run_holds_the_simulators_truth(tmp_path):
     runs = [simulate("cavity", seed, tmp_path / str(seed), imperfect=True) for seed in (1, 2, 3)]
     low, high, error, stated = np.mean([row for run in runs for _, row in shares_of(*run)], axis=0)
@@ -249,6 +252,7 @@ def test_a_cavity_run_holds_the_simulators_truth(tmp_path):
     assert 0.5 < error / stated < 1.5
 
 
+@pytest.mark.slow
 def test_both_bars_on_qi_reach_every_output(tmp_path):
     path = simulate("resonator", 1, tmp_path, imperfect=True)[0].path
     text = cli("analyze", path).stdout

@@ -42,6 +42,7 @@ def pseudo_open(s):
     return s / np.linalg.norm(s, axis=2).max(axis=0)[:, None, :]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cavity", "radiation"), [(simulated, WEAK), (simulated, STRONG), (random_matrix, STRONG)])
 @pytest.mark.parametrize("alpha", [0.01, 0.02, 0.2, 1])
 def test_alpha_comes_back_from_72_realizations(alpha, radiation, cavity):
@@ -51,6 +52,7 @@ def test_alpha_comes_back_from_72_realizations(alpha, radiation, cavity):
     assert found.warnings == []
 
 
+@pytest.mark.slow
 def test_the_stated_error_matches_the_scatter_over_seeds():
     results = [
         statistics(random_matrix(0.05, WEAK, seed=seed, count=16, modes=20, points=128), F[:128]) for seed in range(20)

@@ -72,6 +72,7 @@ def resonator(measured, tmp_path):
     return Lab("resonator", measured, tmp_path)
 
 
+@pytest.mark.slow
 def test_checks_are_kept_and_drawn_and_the_run_is_left_alone(cavity):
     before = digests(cavity.run), journal(cavity.run)
     good, bad = cavity.check(status=0), cavity.check(WARMER)
@@ -170,6 +171,7 @@ def test_stored_runs_that_cannot_be_written_to(name, tmp_path):
     assert [each["verdict"] for each in read_cooldown(RunFolder(run))] == ["good"]
 
 
+@pytest.mark.slow
 def test_a_served_bench_is_left_as_it_was_found(cavity):
     simulator, events = Simulator(quick_config(CAVITY), SystemClock(2000)), []
     simulator.events.listeners.append(events.append)
@@ -205,6 +207,7 @@ def test_a_served_bench_is_left_as_it_was_found(cavity):
         assert_safe(simulator)
 
 
+@pytest.mark.slow
 def test_a_terminal_is_asked_and_the_next_run_borrows(cavity, monkeypatch):
     monkeypatch.setattr(command, "_at_terminal", lambda: True)
     new, later = cavity.run.parent / "run-cal2", cavity.run.parent / "later"
@@ -234,6 +237,7 @@ def test_a_calibration_from_another_temperature_is_not_borrowed(cavity):
     assert not any(entry.get("borrowed") for entry in journal(later))
 
 
+@pytest.mark.slow
 def test_resonators_borrow_what_is_covered_also_after_an_interruption(resonator, monkeypatch):
     later, finer = resonator.run.parent / "later", {"experiment.power_sweep.step": "30 dB"}
     with monkeypatch.context() as patch:
@@ -261,6 +265,7 @@ def test_a_notebook_goes_on_where_it_was(cavity):
         bench.check(against=cavity.run)
 
 
+@pytest.mark.slow
 def test_of_several_calibrations_the_nearest_in_temperature_is_checked(cavity):
     heater = {"output": 1, "range": 3, "max_setpoint": "20 K"}
     series = {

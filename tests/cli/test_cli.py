@@ -29,6 +29,7 @@ def calibrate(raw, *arguments, status=0):
     return cli("calibrate", *standards, *lines, *terms, *arguments, status=status)
 
 
+@pytest.mark.slow
 def test_the_demo_is_the_whole_experiment(tmp_path):
     result = cli("demo", "--out", tmp_path)
     run = cryocal.open_run(tmp_path)
@@ -42,6 +43,7 @@ def test_the_demo_is_the_whole_experiment(tmp_path):
     shutil.rmtree(tmp_path)
 
 
+@pytest.mark.slow
 def test_plan_and_status_as_json(config_file, quick_run):
     plan = json.loads(cli("plan", config_file, "--json").stdout)
     assert list(plan) == ["steps", "sweeps", "pulses", "duration_s", "bytes"]
@@ -102,6 +104,7 @@ def test_a_signal_that_lands_in_a_finaliser_still_stops_the_process():
     assert (done.stdout, done.stderr) == ("stopped\n", "")
 
 
+@pytest.mark.slow
 def test_analysis_that_raises_keeps_the_data(tmp_path, monkeypatch):
     (tmp_path / "small.toml").write_text(quick_text(SMALL))
     with monkeypatch.context() as patch:
@@ -112,6 +115,7 @@ def test_analysis_that_raises_keeps_the_data(tmp_path, monkeypatch):
     assert "complete, 7 sweeps" in cli("analyze", tmp_path / "run").stdout
 
 
+@pytest.mark.slow
 def test_analyze_rebuilds_results_and_leaves_raw_sweeps_alone(run_copy):
     before = contents(run_copy / "sweeps")
     first = cli("analyze", run_copy, "--json").stdout
@@ -120,6 +124,7 @@ def test_analyze_rebuilds_results_and_leaves_raw_sweeps_alone(run_copy):
     assert contents(run_copy / "sweeps") == before
 
 
+@pytest.mark.slow
 def test_export_names_and_stages(quick_run, raw):
     realizations = {f"realization_{index:03d}.s2p" for index in range(12)}
     standards = {"thru.s2p", "reflect.s2p", "line_1.s2p", "line_2.s2p", "switch_forward.s1p", "switch_reverse.s1p"}
@@ -128,6 +133,7 @@ def test_export_names_and_stages(quick_run, raw):
     assert "holds something else" in cli("export", quick_run.path, "--out", raw, "--stage=calibrated", status=2).stderr
 
 
+@pytest.mark.slow
 def test_calibrate_on_the_raw_export_equals_the_runs_own_result(quick_run, raw, tmp_path):
     result = calibrate(raw, "--pseudo-open", "--json", "--out", tmp_path / "files", *sorted(raw.glob("realization*")))
     cli("export", quick_run.path, "--out", tmp_path / "run", "--stage", "pseudo-open")
@@ -139,6 +145,7 @@ def test_calibrate_on_the_raw_export_equals_the_runs_own_result(quick_run, raw, 
     assert (summary["unreliable_bands_hz"], summary["warnings"], summary["pseudo_open"]["trusted"]) == ([], [], True)
 
 
+@pytest.mark.slow
 def test_calibrate_overwrites_only_its_own_output(raw, tmp_path):
     device, out = raw / "realization_000.s2p", tmp_path / "out"
     calibrate(raw, "--out", out, device)

@@ -39,6 +39,7 @@ def threaded(monkeypatch):
     monkeypatch.setattr(arrays, "_BLOCK_POINTS", 256)
 
 
+@pytest.mark.slow
 def test_threads_change_nothing_and_a_damaged_sweep_costs_only_itself(run_copy, request):
     (run_copy / "sweeps/realization_004.h5").write_bytes(b"torn")
 

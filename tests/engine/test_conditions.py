@@ -53,6 +53,7 @@ def reference(tmp_path_factory):
     return cryocal.open_run(ran(SMALL, tmp_path_factory.mktemp("plain")).path)
 
 
+@pytest.mark.slow
 def test_a_cooldown_and_three_temperatures_give_the_models_fr_and_qi(tmp_path):
     rig = ran({"simulator.cooldown": "4 h"}, tmp_path, "cooldown")
     cold_s = datetime.fromisoformat(rig.entries("settled")[0]["time"]).timestamp()
@@ -73,6 +74,7 @@ def test_a_cooldown_and_three_temperatures_give_the_models_fr_and_qi(tmp_path):
     assert 'href="results/c3/report.html"' in (rig.path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_each_setpoint_has_its_calibration_and_powers_share_one_visit(reference, tmp_path):
     rig = ran(SETPOINTS | {"series.powers": ["-10 dBm", "-30 dBm"], "fridge.recover_by": "time"}, tmp_path)
     series = cryocal.open_run(rig.path)
@@ -90,6 +92,7 @@ def test_each_setpoint_has_its_calibration_and_powers_share_one_visit(reference,
     assert len(list((tmp_path / "out").glob("c?/*.s2p"))) == 12
 
 
+@pytest.mark.slow
 def test_on_the_way_down_a_missed_temperature_is_passed_over(tmp_path):
     falling = {"series": {"on_the_way_down": ["400 K", "77 K", "base"]}, "simulator.cooldown": "20 h"}
     falling["fridge.stable_for"] = "10 min"  # and so fewer readings
@@ -103,6 +106,7 @@ def test_on_the_way_down_a_missed_temperature_is_passed_over(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_temperature_that_passes_during_an_interruption_leaves_no_half_calibration(tmp_path):
     rig = Rig(quick_text(FRIDGE | COOLING | {"series": {"on_the_way_down": ["100 K", "base"]}}), tmp_path)
     rig.kill_before("switch to line_2")
@@ -114,6 +118,7 @@ def test_a_temperature_that_passes_during_an_interruption_leaves_no_half_calibra
     assert [label for label, _ in cryocal.open_run(rig.path).each_calibration()] == ["c2"]
 
 
+@pytest.mark.slow
 def test_a_fridge_that_never_gets_cold_ends_the_run_safely(tmp_path):
     rig = Rig(quick_text(FRIDGE | {"simulator.temperature": "9 K", "fridge.deadline": "4 h"}), tmp_path)
     states = set()
@@ -177,6 +182,7 @@ def test_a_kill_leaves_our_heater_for_resume_to_take_up_and_safe_to_end(referenc
     assert_as_at_base(cryocal.open_run(rig.path), "c1_realization_002", reference)
 
 
+@pytest.mark.slow
 def test_recalibrating_one_condition_leaves_the_others_theirs(reference, tmp_path):
     rig = Rig(quick_text(SETPOINTS), tmp_path)
     rig.kill_before("measure c1_realization_001")
@@ -245,6 +251,7 @@ def test_the_hook_gets_each_value_as_text_and_then_its_final_one(tmp_path):
         assert "$(x) <b>" not in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "words"),
     [
@@ -337,6 +344,7 @@ def test_the_plan_counts_what_the_run_does(changes, tmp_path):
     assert plan["pulses"] == len(of_kind(rig.events, "pulse")) == sum(entry["pulses"] for entry in rig.entries("step"))
 
 
+@pytest.mark.slow
 def test_a_run_waits_on_the_fridges_log(tmp_path):
     log = tmp_path / "CH6 T today.log"
     table = {"driver": "logfile", "log": {"file": str(tmp_path / "CH6 T *.log")}}

@@ -73,6 +73,7 @@ def test_a_run_outlasts(fault, after_sweeps, undisturbed, tmp_path):
     rig.assert_whole(undisturbed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_links_that_fail_at_random_all_through_a_run(seed, tmp_path):
     faults = [
@@ -99,6 +100,7 @@ def test_a_pulse_whose_answer_is_lost_is_not_repeated_but_reset(undisturbed, tmp
     assert pulses[:9] == [(1, False), (2, True), *((way, False) for way in range(1, 7)), (2, True)]
 
 
+@pytest.mark.slow
 def test_the_waits_double_up_to_a_limit_and_status_says_paused(undisturbed, tmp_path):
     changes, states = QUIET | {"recovery": {"retries": 4, "longest_wait": "30 s"}}, []
     rig = with_faults(tmp_path, {"kind": "reboot", "after_sweeps": 2, "lasts": "1 h"}, changes=changes)
@@ -178,6 +180,7 @@ def ways_of_sweeps(rig):
     return ways, on_event
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("port", [{}, {"port": 1}, {"port": 2}], ids=["both", "port 1", "port 2"])
 @pytest.mark.parametrize(
     ("kind", "after_sweeps"), [*(("cavity", n) for n in range(5)), *(("resonator", n) for n in range(2, 6))]
@@ -200,6 +203,7 @@ def test_a_switch_that_sticks_once_is_caught_and_reset(kind, after_sweeps, port,
     assert_safe(rig.simulator)
 
 
+@pytest.mark.slow
 def test_a_switch_that_sticks_on_a_second_chip_does_not_pass_it_off_as_the_thru(tmp_path):
     changes = {
         "experiment.chips": [{"device": "chip_a"}, {"device": "chip_b"}],
@@ -221,6 +225,7 @@ def test_a_switch_that_sticks_on_a_second_chip_does_not_pass_it_off_as_the_thru(
     assert_safe(rig.simulator)
 
 
+@pytest.mark.slow
 def test_a_resonance_in_the_lines_is_warned_of_and_stops_nothing(tmp_path):
     rig = Rig(resonator_text(ONE_RESONATOR | {"experiment.power_sweep.lowest": "-40 dBm"}), tmp_path)
     waves = rig.cryostat.waves
@@ -269,6 +274,7 @@ def test_a_device_that_really_does_not_transmit_is_kept_with_a_warning(tmp_path)
     ]
 
 
+@pytest.mark.slow
 def test_one_point_that_is_never_finite_does_not_cost_the_night(tmp_path):
     rig = with_faults(tmp_path, changes={})
     s = rig.cryostat.cavity.s
@@ -303,6 +309,7 @@ def test_a_thermometer_that_fails_stops_nothing(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_rehearsal_at_the_command_line(tmp_path):
     faults = [{"kind": "reboot", "after_sweeps": 2}, {"kind": "trip", "after_sweeps": 7}]
     (tmp_path / "bench.toml").write_text(quick_text(SMALL | {"simulator.faults": faults}))

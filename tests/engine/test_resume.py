@@ -49,6 +49,7 @@ def undisturbed(tmp_path_factory):
     return measure(CAVITY, tmp_path_factory.mktemp("undisturbed") / "run").path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", ["cavity-quick", "resonator-quick"])
 def test_killed_at_every_step(example, tmp_path):
     text = quick_text(QUIET) if example == "cavity-quick" else resonator_text(QUIET)
@@ -66,6 +67,7 @@ def test_killed_at_every_step(example, tmp_path):
     rig.assert_whole(measure(text, tmp_path / "undisturbed").path)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="copies the whole bench by forking")
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("reset", [False, True], ids=["from a known way", "with a reset"])
@@ -118,6 +120,7 @@ def test_the_audit_notices_what_it_is_for(undisturbed, tmp_path):
     assert len(list(bench_problems([*early, {"event": "violation", "text": ""}], 60))) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", range(1, 14))
 def test_killed_while_writing(call, undisturbed, tmp_path, monkeypatch):
     """Between any two steps of storing a switch's intent and outcome, a sweep, or a line of the journal."""
@@ -176,6 +179,7 @@ def test_a_damaged_sweep_is_put_aside_and_measured_again(undisturbed, tmp_path):
     assert "measured again" in json.loads(cli("analyze", rig.path, "--json").stdout)["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_lost_sweep_waits_for_standards_that_are_whole(undisturbed, tmp_path):
     rig = Rig(CAVITY, tmp_path)
     rig.kill_before("measure realization_002")
@@ -236,6 +240,7 @@ def test_the_heat_of_pulses_does_not_count_as_a_change_of_temperature(tmp_path):
     assert rig.entries("recalibrate") == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SHORT)
 def test_standards_are_never_mixed_across_a_long_interruption(kind, tmp_path):
     rig = Rig(SHORT[kind], tmp_path)
@@ -283,6 +288,7 @@ def test_a_live_run_is_not_resumed_and_a_complete_one_is_only_analysed(tmp_path)
     assert digests(rig.path) == rig.seen
 
 
+@pytest.mark.slow
 def test_a_run_killed_before_it_began_can_be_started_again(config_file, tmp_path):
     (tmp_path / "run/sweeps").mkdir(parents=True)
     (tmp_path / "run/config.toml").write_text("")

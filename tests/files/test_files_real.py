@@ -22,6 +22,7 @@ def test_every_format_gives_the_expected_values(real_data):
             assert found.trace(name.upper())[0] == pytest.approx(expected, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_every_resonator_is_read_with_no_flags(real_data):
     paths = [path for path, _ in expand_paths([real_data / "resonators/*/*"])]
     assert len(paths) >= 60

@@ -131,6 +131,7 @@ def test_a_header_that_the_data_contradict_is_pointed_out(tmp_path):
     assert_is(read(tmp_path, "Hz,db,deg\n" + rows("GHz db deg"), frequency_unit="GHz"))
 
 
+@pytest.mark.slow
 def test_noisy_and_shallow_resonances_are_read_rightly_or_refused(tmp_path):
     rng, right, f = np.random.default_rng(5), 0, 5.2e9 + 500.0 * np.arange(301)
     for seed in range(80):
@@ -263,6 +264,7 @@ def test_damaged_citifiles(tmp_path, text, message):
         read(tmp_path, text)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     text=st.sampled_from([citi(), rows(), FORMS["Keysight"], FORMS["semicolons"], FORMS["units below"]]),

@@ -167,6 +167,7 @@ def test_a_file_cut_within_its_last_number_is_refused(tmp_path):
         read(tmp_path, text[:-5])
 
 
+@pytest.mark.slow
 @given(
     frequencies=st.sets(st.floats(0, 1e12), min_size=1, max_size=6),
     values=st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=48, max_size=48),

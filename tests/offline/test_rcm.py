@@ -111,6 +111,7 @@ def test_a_run_keeps_its_statistics_and_verdict(quick_run, run_copy, tmp_path):
     assert erased == pytest.approx(run.pseudo_open.expected_bias, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_short_run_says_why_it_has_no_alpha(tmp_path):
     run = cryocal.open_run(measure(quick_text(SMALL), tmp_path / "run").path)
     summary = write_results(run)

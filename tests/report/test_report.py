@@ -51,6 +51,7 @@ def headlines(page):
     return page.locator(".headline").all_inner_texts()
 
 
+@pytest.mark.slow
 def test_a_cavity_run(page, run_copy):
     cli("analyze", run_copy)
     run = cryocal.open_run(run_copy)
@@ -76,6 +77,7 @@ def test_a_cavity_run(page, run_copy):
     assert "simulated" in saved
 
 
+@pytest.mark.slow
 def test_a_resonator_run(page, tmp_path):
     run = measure(resonator_text(ONE_CHIP), tmp_path / "run").path
     cli("analyze", run)
@@ -89,6 +91,7 @@ def test_a_resonator_run(page, tmp_path):
     np.testing.assert_allclose(trace(page, 2, "x"), sweep.points[4].fit.curves()[1].real, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_half_finished_run_is_followed_until_it_falls_silent(page, tmp_path):
     changes = {"experiment.realizations.count": 4, "name": MARKUP, "notes": MARKUP, "bench.amplifiers.0.name": MARKUP}
     folders = []

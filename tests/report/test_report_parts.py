@@ -52,6 +52,7 @@ def test_a_trace_with_nothing_in_it_is_still_stored(value):
     assert "100 of the 500" in gallery.note
 
 
+@pytest.mark.slow
 def test_a_running_page_is_made_elsewhere_and_restated_at_the_end(old_run, monkeypatch):
     written = threading.Event()
     monkeypatch.setattr(live, "FIRST_AFTER_S", 0)
@@ -73,6 +74,7 @@ def test_a_refresh_ends_with_the_process_that_started_it(old_run):
         assert (process.stdout.read(), process.wait()) == (b"", 1)
 
 
+@pytest.mark.slow
 def test_a_failed_run_has_a_report_and_a_short_one_starts_no_process(tmp_path, monkeypatch):
     started = []
     monkeypatch.setattr(live, "FIRST_AFTER_S", 600)
@@ -94,6 +96,7 @@ def test_a_failed_run_has_a_report_and_a_short_one_starts_no_process(tmp_path, m
     assert [timeline.count(kind) for kind in ("start", "resume", "recalibrate", "end")] == [1, 1, 1, 2]
 
 
+@pytest.mark.slow
 def test_a_lossy_cavity_leads_with_trl(tmp_path):
     changes = {"simulator.loss_parameter": 1, "experiment.sweep.points": 201, "experiment.realizations.count": 10}
     run = measure(quick_text(changes), tmp_path / "run").path
@@ -101,6 +104,7 @@ def test_a_lossy_cavity_leads_with_trl(tmp_path):
     assert re.search("<h3>(.*?)</h3>", (run / "report.html").read_text("utf-8"))[1] == "|S|, TRL"
 
 
+@pytest.mark.slow
 def test_calibrate_and_rcm_write_pages_and_replace_only_pages(old_run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cli("export", old_run.path, "--out", "raw")

@@ -38,6 +38,7 @@ def fitted(made, **options):
     return fit_power_sweep([each[:3] for each in made], **options)
 
 
+@pytest.mark.slow
 def test_losses_photon_numbers_and_the_tls_model_lie_within_their_intervals():
     losses, pulls = [], {name: [] for name in TLS}
     for seed in range(30):
@@ -125,6 +126,7 @@ def folder(tmp_path):
     return folder
 
 
+@pytest.mark.slow
 def test_a_folder_is_grouped_by_resonance_and_its_strays_are_named(folder, tmp_path):
     done = cli("fit", folder, "--attenuation", "70dB", "--out", tmp_path / "out", "--json")
     summary = json.loads(done.stdout)
@@ -263,6 +265,7 @@ def test_erm_from_a_touchstone_file(tmp_path):
     assert "Error ratio" in cli("fit", tmp_path / "chip.s2p", "--mode", "erm").stdout
 
 
+@pytest.mark.slow
 def test_real_sweeps_agree_with_their_authors(real_data):
     differences = against_authors(real_data / "resonators")
     assert len(differences) == 48

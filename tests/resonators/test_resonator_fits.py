@@ -29,6 +29,7 @@ def said(fit, words):
     return any(words in warning for warning in fit.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [probst, drawn])
 @pytest.mark.parametrize("snr", [300, 20, 3])
 def test_the_loss_is_at_the_noise_limit_and_its_intervals_hold(draw, snr):
@@ -96,6 +97,7 @@ def test_spikes_and_holes_are_left_out():
     assert said(fit, "Left out 1")
 
 
+@pytest.mark.slow
 def test_smoothed_noise_widens_the_error_bar_as_it_should():
     pulls = []
     for seed in range(60):
@@ -202,6 +204,7 @@ def two_port(truth=TRUTH, frequency_hz=GRID_HZ, sigma=1e-3, seed=0, **junction):
     return noisy(s, sigma, np.random.default_rng(seed))
 
 
+@pytest.mark.slow
 def test_erm_holds_with_unequal_cables_an_asymmetric_junction_and_fano_asymmetry():
     errors = np.abs(list(erm_errors()))
     assert len(errors) > 100
@@ -220,6 +223,7 @@ def test_erm_reports_its_modes_and_cross_checks():
     assert fit.erm.error_ratio == pytest.approx(fit.erm.hanger.loss_err / fit.loss_err)
 
 
+@pytest.mark.slow
 def test_erm_intervals_hold_and_the_ratio_of_error_bars_is_that_of_the_scatter():
     fits = [fit_resonator(GRID_HZ, two_port(sigma=0.1, seed=seed), "erm") for seed in range(120)]
     assert 0.90 <= np.mean([fit.qi_low < 1e6 < fit.qi_high for fit in fits]) <= 0.99

@@ -98,6 +98,7 @@ class TestScikitRf:
         assert channel.measurements == [("CH1_S11_1", "S11")]
         assert bench.refused() == []
 
+    @pytest.mark.slow
     def test_single_traces_and_a_second_channel(self, served, connect):
         bench = served("N5245B")
         vna = connect(bench)
@@ -139,6 +140,7 @@ class TestQcodes:
 
         return connect
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("analyser", BOTH)
     def test_each_s_parameter_with_and_without_averaging(self, served, connect, analyser):
         bench = served(analyser)

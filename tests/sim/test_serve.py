@@ -47,6 +47,7 @@ def served(tmp_path):
         yield SimpleNamespace(simulator=simulator, events=events, addresses=addresses, config=config)
 
 
+@pytest.mark.slow
 def test_sim_serve(tmp_path, config_file):
     served, log = tmp_path / "served.toml", tmp_path / "log.jsonl"
     with process("sim", "serve", config_file, "--write-config", served, "--log", log, "--speed", SPEED) as server:
@@ -64,6 +65,7 @@ def test_sim_serve(tmp_path, config_file):
     assert server.returncode == 0 or os.name == "nt"
 
 
+@pytest.mark.slow
 def test_sockets_and_pyserial_give_the_same_data_as_the_built_in_simulator(served, tmp_path):
     text = served.config.read_text()
     for role in ("switches", "perturber"):
@@ -158,6 +160,7 @@ def struck(served, run_path, command, occurrence, names):
         return run.returncode, run.stderr.read()
 
 
+@pytest.mark.slow
 @POSIX
 @pytest.mark.parametrize(
     ("names", "realizations"),
@@ -182,6 +185,7 @@ def test_a_signal_in_the_middle_of_a_transfer(served, tmp_path, names, realizati
     assert_safe(served.simulator)
 
 
+@pytest.mark.slow
 @POSIX
 def test_a_terminal_that_closes_stops_the_run_cleanly(served, tmp_path):
     import pty
@@ -197,6 +201,7 @@ def test_a_terminal_that_closes_stops_the_run_cleanly(served, tmp_path):
     assert_safe(served.simulator)
 
 
+@pytest.mark.slow
 @POSIX
 def test_a_short_soak(tmp_path):
     outcome = soak_all(range(2), tmp_path, jobs=2)

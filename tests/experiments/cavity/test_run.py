@@ -23,6 +23,7 @@ def against_truth(measured, stage):
     return found, np.array([cavity.s(f, run.sweep(name).metadata["angle_deg"]) for name in run.realization_names])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -36,6 +37,7 @@ def test_with_no_noise_or_imperfections_the_true_cavity_comes_back(tmp_path, cha
     assert np.abs(found - truth).max() < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_trl_shows_gain_and_pseudo_open_removes_it(tmp_path, seed):
     measured = measure(quick_text({"simulator.seed": seed}), tmp_path)
@@ -85,12 +87,14 @@ def scikit_rf_and_ours(run, folder, solver):
     return np.abs(theirs.apply_cal(device).s - skrf.Network(folder / "ours/realization_001.s2p").s)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [TUGMultilineTRL, NISTMultilineTRL])
 def test_scikit_rf_reaches_the_same_values_from_the_raw_export(tmp_path, solver):
     measure(quick_text(SMALL | PERFECT), tmp_path / "run")
     assert scikit_rf_and_ours(tmp_path / "run", tmp_path, solver).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_scikit_rf_agrees_with_imperfect_standards_too(quick_run, tmp_path):
     # Solvers weigh standards that disagree differently; these disagree by up to 0.06.
     assert scikit_rf_and_ours(quick_run.path, tmp_path, TUGMultilineTRL).max() < 0.003
@@ -111,6 +115,7 @@ def test_plain_h5py_reads_sweeps_and_results(run_copy):
         np.testing.assert_allclose(file["z_calibrated_ohm"], z_ohm, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_analysis_never_holds_the_ensemble(tmp_path):
     def peak_bytes(count):
         changes = {"experiment.realizations.count": count, "experiment.realizations.step": "5 deg"}
@@ -128,6 +133,7 @@ def test_analysis_never_holds_the_ensemble(tmp_path):
     assert peak_bytes(24) < 1.2 * peak_bytes(3)
 
 
+@pytest.mark.slow
 def test_a_run_can_be_read_and_analysed_at_every_step(tmp_path):
     seen = []
 

@@ -145,6 +145,7 @@ def test_a_pilot_is_no_part_of_the_result_and_a_lost_block_costs_only_itself(pla
     assert 1.05 < sweep.points[-1].fit.loss_err / whole.loss_err < 2
 
 
+@pytest.mark.slow
 def test_a_run_that_is_killed_around_its_decisions_makes_the_same_ones(plain, tmp_path):
     rig, killed = Rig(text_of(), tmp_path), set()
 
@@ -202,6 +203,7 @@ def test_a_change_in_the_middle_of_a_power_is_noticed(change, words, mode, tmp_p
     assert_precise_and_true(rigs)
 
 
+@pytest.mark.slow
 def test_beyond_the_band_of_its_calibration_a_resonance_is_fitted_raw(tmp_path):
     _, sweep, pulls = result_of(finished(tmp_path, before=LOW, fr_hz=lambda hz: hz + 2e6))
     assert [point.fit.mode for point in sweep.points] == ["erm", "erm", "hanger"]
@@ -226,6 +228,7 @@ def test_a_driver_that_knows_no_segments_still_reaches_the_error(tmp_path, monke
     assert_precise_and_true(rigs)
 
 
+@pytest.mark.slow
 def test_a_budget_is_spent_and_buys_what_the_plan_said(tmp_path):
     changes = {f"{ADAPTIVE}.qi_error": None, f"{ADAPTIVE}.time_limit": None, f"{ADAPTIVE}.budget": "95 min"}
     changes |= {"experiment.search.expected": 1}

@@ -44,6 +44,7 @@ def chip_run(tmp_path_factory):
     return measure(resonator_text(), tmp_path_factory.mktemp("chip") / "run")
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_the_truth_down_to_one_photon(tmp_path):
     done = measure(quick_text(EVEN, "resonator"), tmp_path / "run")
     run = cryocal.open_run(done.path)
@@ -57,6 +58,7 @@ def test_the_demo_recovers_the_truth_down_to_one_photon(tmp_path):
     assert all(pulse["drain_v"] == [0, 0] and not pulse["rf_on"] for pulse in of_kind(done.events, "pulse"))
 
 
+@pytest.mark.slow
 def test_with_no_noise_or_flaws_the_truth_comes_back(tmp_path):
     done = measure(resonator_text(ONE_RESONATOR | PERFECT), tmp_path / "run")
     (truth,), (sweep,) = done.simulator.cryostat.chips[4].resonators, cryocal.open_run(done.path).resonators.values()
@@ -66,6 +68,7 @@ def test_with_no_noise_or_flaws_the_truth_comes_back(tmp_path):
     assert sweep.points[0].fit.qc == pytest.approx(truth.qc, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_each_standard_is_visited_once_and_the_power_falls_as_the_averaging_grows(chip_run):
     closed = [pulse["way"] for pulse in of_kind(chip_run.events, "pulse") if pulse["close"] and pulse["port"] == 1]
     assert closed == [4, 1, 2, 3, 4]
@@ -151,6 +154,7 @@ def test_the_search_finds_narrow_wide_shallow_and_close_resonances_and_no_others
     assert found_hz == pytest.approx([each.fr_hz for each in chip.resonators], abs=1e5)
 
 
+@pytest.mark.slow
 def test_crossed_outputs_and_a_reference_path_left_by_someone_else(tmp_path):
     crossed = {"bench.vna.test_set.receivers": ["B", "A"]}
 
@@ -177,6 +181,7 @@ def test_a_range_that_the_analyser_lacks_stops_the_run_before_any_pulse(tmp_path
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gains", "words"), [((1.02, 1), "port 1's by +0.17 dB"), ((1.1, 1.1), "shows a gain of 0.8")])
 def test_gain_that_changed_between_standards_is_reported(tmp_path, gains, words):
     def change_gain_on_the_line(simulator):
@@ -209,6 +214,7 @@ def warm(tmp_path):
     return ONE_RESONATOR | keys | {"experiment.calibration": "eight-term"}
 
 
+@pytest.mark.slow
 def test_the_eight_term_model_in_a_run_and_from_files(warm, tmp_path):
     done = measure(resonator_text(warm | PERFECT), tmp_path / "run")
     cli("export", done.path, "--out", tmp_path / "raw")
@@ -231,6 +237,7 @@ def test_the_eight_term_model_in_a_run_and_from_files(warm, tmp_path):
     np.testing.assert_allclose(skrf.Network(tmp_path / "out" / device.name).s, truth, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_eight_term_model_with_noise_and_flaws(warm, tmp_path):
     done = measure(resonator_text(warm), tmp_path / "run")
     assert analysed(done.path)["warnings"] == []
