@@ -47,4 +47,5 @@ def two_port_in_blocks(points: int, formula: Callable[[slice], Elements]) -> Com
 
 def phasor(phase_rad: Reals) -> Complexes:
     """Return exp(j phase)."""
-    return np.exp(1j * phase_rad)
+    result: Complexes = np.exp(1j * phase_rad)
+    return result
