@@ -19,22 +19,27 @@ __all__ = [
     "fit_resonator",
     "open_bench",
     "open_run",
+    "resume_run",
     "solve_trl",
+    "start_run",
 ]
 
 if TYPE_CHECKING:
-    from cryocal.analysis.opening import open_run
+    from cryocal.app.notebook import open_bench
+    from cryocal.app.opening import open_run
+    from cryocal.app.running import resume_run, start_run
     from cryocal.calibration.networks import solve_trl
-    from cryocal.notebook import open_bench
     from cryocal.resonators.api import fit_power_sweep, fit_resonator
 else:
     # Imported on first use, so that `cryocal status` does not wait for NumPy.
     _MODULES = {
         "fit_power_sweep": "resonators.api",
         "fit_resonator": "resonators.api",
-        "open_bench": "notebook",
-        "open_run": "analysis.opening",
+        "open_bench": "app.notebook",
+        "open_run": "app.opening",
+        "resume_run": "app.running",
         "solve_trl": "calibration.networks",
+        "start_run": "app.running",
     }
 
     def __getattr__(name: str) -> object:

@@ -23,11 +23,12 @@ from cryocal.bench.signals import signals_held
 from cryocal.bench.switches import Switches
 from cryocal.bench.thermometry import OurHeater, await_recovery
 from cryocal.bench.warm_drive import require_drive_to_suit
-from cryocal.config.experiment import CavityExperiment, SweepConfig
+from cryocal.config.experiment import SweepConfig
 from cryocal.config.load import change_sweep
 from cryocal.config.root import Config
 from cryocal.errors import BenchError, InputError
-from cryocal.sweep import Sweep, timestamp
+from cryocal.plans.demands import Demands
+from cryocal.sweep import Sweep, only_measured, timestamp
 from cryocal.version import __version__
 from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError, SettingError, UpsetError
@@ -42,7 +43,7 @@ _WATCH_EVERY_S = 10.0
 class Apparatus:
     """A bench that this process holds. Any failure leaves it in its safe state and raises `BenchError`.
 
-    `cryocal.bench.holding` makes one. Users get the smaller `cryocal.notebook.Bench`, which wraps it.
+    `cryocal.bench.holding` makes one. Users get the smaller `cryocal.app.notebook.Bench`, which wraps it.
     """
 
     def __init__(
@@ -90,17 +91,16 @@ class Apparatus:
             for role in roles:
                 self.identify(role)
 
-    def prepare(self, sweeps: Iterable[SweepConfig] = ()) -> None:
-        """Check the experiment, and any further sweeps, against the instruments' own limits. Moves nothing."""
-        experiment = self.config.experiment
+    def prepare(self, demands: Demands) -> None:
+        """Check what a plan asks for against the instruments' own limits. Moves nothing."""
         with self.guard.protecting():
-            for sweep in (*sweeps, experiment.sweep):
-                self._configure(sweep)
+            for sweep, name in demands.sweeps.items():
+                self._configure(sweep, name)
             table, driver = self.config.bench.thermometer, self._instruments.thermometer
             if table and table.heater and can_act_as(driver, HeaterLoop):  # now, and not after a day's cooling
                 cast(HeaterLoop, driver).require_loop(table.heater.output)
-            if self._perturber and isinstance(experiment, CavityExperiment) and experiment.realizations:
-                self._perturber.require_reachable(experiment.realizations.angles_deg)
+            if self._perturber and demands.angles_deg:
+                self._perturber.require_reachable(demands.angles_deg)
 
     def allowing_retries(self) -> AbstractContextManager[None]:
         """Within the block, a fault of a link or a lost setting only switches RF off, and raises `TransientFault`."""
@@ -283,7 +283,7 @@ class Apparatus:
         if (path := self._path) is None:
             raise InputError("Nothing is selected. Call select() first, which also biases the amplifiers.")
         with self.guard.protecting():
-            settings = self._configure(sweep)
+            settings = self._configure(sweep, f"{path} at {sweep.power_dbm:g} dBm")
             started_s = self._clock.now()
             self._checked_conditions()
             with self._watching_temperature() as readings_k:
@@ -298,22 +298,25 @@ class Apparatus:
                 "temperature_k": readings_k[-1],
                 "temperature_range_k": [min(known_k), max(known_k)] if known_k else None,
                 **self._checked_conditions(),  # a supply that tripped on the way spoils the sweep
+                "parameters": list(sweep.parameters),
                 "settings": complete_readback(settings, data),
                 "instruments": self.identities,
                 "cryocal_version": __version__,
             }
         terms = data.switch_terms
         return Sweep(
-            data.frequency_hz, _with_nan(data.s), terms and (_with_nan(terms[0]), _with_nan(terms[1])), metadata
+            data.frequency_hz,
+            only_measured(_with_nan(data.s), sweep.parameters),
+            terms and (_with_nan(terms[0]), _with_nan(terms[1])),
+            metadata,
         )
 
-    def _configure(self, sweep: SweepConfig) -> SweepSettings:
+    def _configure(self, sweep: SweepConfig, name: str) -> SweepSettings:
         settings = SweepSettings(**sweep.model_dump(), switch_terms=self.config.bench.vna.switch_terms)
         try:
             self._instruments.vna.configure(settings)
         except SettingError as error:
-            key = "experiment.sweep" if sweep == self.config.experiment.sweep else f"At {sweep.power_dbm:g} dBm"
-            raise InputError(f"{key}: {error}") from error
+            raise InputError(f"{name}: {error}") from error
         return settings
 
     @contextlib.contextmanager

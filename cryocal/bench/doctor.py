@@ -14,9 +14,9 @@ from cryocal.bench.holding import Access
 from cryocal.bench.instruments import Instruments, open_instruments
 from cryocal.bench.ownership import own
 from cryocal.config.bench import BenchConfig
-from cryocal.config.experiment import CavityExperiment, ResonatorExperiment
 from cryocal.config.root import Config
 from cryocal.errors import explain
+from cryocal.plans.demands import Demands
 from cryocal.units import frequency_text, temperature_text
 from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError
@@ -47,7 +47,7 @@ class Findings:
     problems: list[str] = field(default_factory=list)
 
 
-def examine(config: Config, access: Access) -> list[Findings]:
+def examine(config: Config, demands: Demands, access: Access) -> list[Findings]:
     """Examine all instruments at once, so that several silent ones take no longer than one."""
     bench = config.bench.model_copy(update={"reply_timeout_s": min(config.bench.reply_timeout_s, _LONGEST_WAIT_S)})
     with (
@@ -57,16 +57,18 @@ def examine(config: Config, access: Access) -> list[Findings]:
     ):
         with contextlib.suppress(OSError, ValueError):  # each instrument that needs the library will say so
             access.manager()  # load the VISA library once, before the threads all try to
-        return list(pool.map(lambda role: _examine(role, config, instruments, access.clock), bench.instruments))
+        return list(
+            pool.map(lambda role: _examine(role, config, demands, instruments, access.clock), bench.instruments)
+        )
 
 
-def _examine(role: str, config: Config, instruments: Instruments, clock: Clock) -> Findings:
+def _examine(role: str, config: Config, demands: Demands, instruments: Instruments, clock: Clock) -> Findings:
     table = config.bench.instruments[role]
     findings = Findings(role, table.driver, table.address)
     try:
         findings.identity = getattr(instruments, role).identify()
         if role in _CHECKS:
-            findings.checks.extend(_CHECKS[role](config, instruments, clock))
+            findings.checks.extend(_CHECKS[role](config, demands, instruments, clock))
     except Exception as error:
         findings.problems.append(str(error) if isinstance(error, InstrumentError) else explain(error))
     findings.problems += [f"{role}: {check.fix}" for check in findings.checks if check.fix]
@@ -90,14 +92,12 @@ def _covers(
     )
 
 
-def _vna(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
+def _vna(config: Config, demands: Demands, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
     if (limits := instruments.vna.capabilities()) is None:
         return
-    experiment, sweep = config.experiment, config.experiment.sweep
-    frequencies_hz, powers_dbm = [sweep.start_hz, sweep.stop_hz], [sweep.power_dbm]
-    if isinstance(experiment, ResonatorExperiment):
-        frequencies_hz += [hz for chip in experiment.chips for hz in chip.resonances_hz or ()]
-        powers_dbm += experiment.power_sweep.powers_dbm
+    frequencies_hz = [hz for sweep in demands.sweeps for hz in sweep.band_hz]
+    powers_dbm = [sweep.power_dbm for sweep in demands.sweeps]
+    points = max(sweep.points for sweep in demands.sweeps)
     yield Comparison("options", limits.options or "none")
     needed_hz, needed_dbm = (min(frequencies_hz), max(frequencies_hz)), (min(powers_dbm), max(powers_dbm))
     yield _covers(
@@ -113,13 +113,13 @@ def _vna(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Com
         )
     yield power
     if limits.most_points:
-        pieces = math.ceil(sweep.points / limits.most_points)
-        needed = f"{sweep.points}, in {pieces} pieces" if pieces > 1 else str(sweep.points)
+        pieces = math.ceil(points / limits.most_points)
+        needed = f"{points}, in {pieces} pieces" if pieces > 1 else str(points)
         yield Comparison("points", f"up to {limits.most_points:.0f}", needed)
     yield Comparison("RF", "on" if limits.rf_on else "off")
 
 
-def _switches(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
+def _switches(config: Config, demands: Demands, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
     assert config.bench.switches is not None
     switches, pulser = config.bench.switches.in_force, instruments.switches
     assert pulser is not None
@@ -146,7 +146,7 @@ def _switches(config: Config, instruments: Instruments, clock: Clock) -> Iterato
             yield Comparison(f"port {port}", f"remembered on way {way}" if way else "no way remembered")
 
 
-def _supply(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
+def _supply(config: Config, demands: Demands, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
     assert instruments.supply is not None
     for table in config.bench.amplifiers:
         for name, (voltage_v, current_a, fault) in Amplifier(table, instruments.supply, clock).readings().items():
@@ -163,16 +163,16 @@ def _supply(config: Config, instruments: Instruments, clock: Clock) -> Iterator[
             yield Comparison(f"{table.name} {name}", found, f"{needed} when on", fix)
 
 
-def _perturber(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
-    table, experiment = config.bench.perturber, config.experiment
-    if table and instruments.perturber and isinstance(experiment, CavityExperiment) and experiment.realizations:
-        positions_deg = [table.position_deg(angle_deg) or 0.0 for angle_deg in experiment.realizations.angles_deg]
+def _perturber(config: Config, demands: Demands, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
+    table = config.bench.perturber
+    if table and instruments.perturber and demands.angles_deg:
+        positions_deg = [table.position_deg(angle_deg) or 0.0 for angle_deg in demands.angles_deg]
         needed_deg = (min(positions_deg) - table.backlash_deg, max(positions_deg))
         fix = "Change the controller's limits, or min_angle, max_angle and the angles."
         yield _covers("travel", instruments.perturber.travel_deg(), needed_deg, "{:g} deg".format, fix)
 
 
-def _thermometer(config: Config, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
+def _thermometer(config: Config, demands: Demands, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
     table, driver, switches = config.bench.thermometer, instruments.thermometer, config.bench.switches
     assert table is not None
     assert driver is not None

@@ -37,8 +37,8 @@ class Bias(enum.StrEnum):
 @contextlib.contextmanager
 def _reach(path: Path) -> Iterator[tuple["Config", "Access", bool]]:
     """Load a configuration. Yields it, the access to its instruments, and whether they are simulated."""
-    from cryocal.config.load import load_config
-    from cryocal.wiring import Wiring
+    from cryocal.app.configuration import load_config
+    from cryocal.app.wiring import Wiring
 
     wiring = Wiring(config := load_config(RunFolder(path).latest_config_file if path.is_dir() else path))
     with wiring.access() as access:
@@ -123,9 +123,11 @@ def doctor(
     """Reach each instrument and compare it with the configuration. Moves nothing and changes no bias."""
     with reporting_errors(as_json), _reach(config) as (settings, access, simulated):
         from cryocal.bench.doctor import examine
+        from cryocal.experiments.registry import plan_of
+        from cryocal.plans.demands import demands_of
 
         with _transcribed(transcript) if transcript else contextlib.nullcontext():
-            findings = examine(settings, access)
+            findings = examine(settings, demands_of(plan_of(settings), settings.experiment.sweep), access)
             problems = [problem for each in findings for problem in each.problems]
             for problem in problems:
                 logging.getLogger("cryocal_drivers").info("%s", problem)

@@ -2,12 +2,11 @@
 
 import enum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from cryocal import units
-from cryocal.analysis.quality_text import quality_rows
 from cryocal.cli import file_flags
 from cryocal.cli.console import (
     FAILED,
@@ -23,6 +22,7 @@ from cryocal.cli.console import (
 from cryocal.cli.report_flag import ReportFlag, checked_report
 from cryocal.errors import InputError
 from cryocal.files.paths import expand_paths
+from cryocal.runs.quality_text import calibration_rows
 
 
 class ReflectType(enum.StrEnum):
@@ -96,8 +96,8 @@ def calibrate(
 ) -> None:
     """Correct Touchstone files, CITIfiles or tables by multiline TRL or the eight-term model."""
     with reporting_errors(as_json):
-        from cryocal.analysis.from_files import KitFiles, calibrate_files
         from cryocal.calibration.uncertainty import require_way_scatter
+        from cryocal.offline.from_files import KitFiles, calibrate_files
 
         if way_scatter is not None:
             require_way_scatter(way_scatter)
@@ -137,7 +137,7 @@ def calibrate(
         outcome = calibrate_files(files, devices, out, options, pseudo_open=pseudo_open, uncertainty=uncertainty)
         summary = outcome.summary
         if report is not None:
-            from cryocal.report.file_pages import write_calibrate_page
+            from cryocal.offline.file_pages import write_calibrate_page
 
             write_calibrate_page(report, outcome, files)
             summary = summary | {"report": str(report)}
@@ -170,17 +170,3 @@ def _line(text: str, *, needs_length: bool) -> tuple[Path, float | None]:
     if not file:
         raise InputError(f"--line {text} has no length. Write it like --line {text.rstrip('=')}=19.4mm.")
     return _one_file(Path(file)), quantity(length, units.LENGTH, f"--line {text}")
-
-
-def calibration_rows(calibration: dict[str, Any]) -> dict[str, str]:
-    rows = {"Reference": "plane at the middle of the thru, impedance of the lines"}
-    if "warm_interpolated" in calibration:
-        rows["Reference"] = "that of the warm measurements"
-        if calibration["warm_interpolated"]:
-            rows["Reference"] += ", which were interpolated"
-    rows["Switch terms"] = "applied" if calibration["switch_terms"] else "none"
-    for number, bands_hz in enumerate(calibration["line_bands_hz"], 1):
-        rows[f"Line {number} carries"] = units.bands_text(bands_hz, most=4)
-    if calibration["eps_eff"] is not None:
-        rows["Permittivity"] = f"{calibration['eps_eff']:.3f}"
-    return rows | {"Unreliable": units.bands_text(calibration["unreliable_bands_hz"])} | quality_rows([calibration])

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cryocal.cli.console import FAILED, JsonFlag, reporting_errors, say, show_json, show_table, show_warnings
-from cryocal.cli.experiment import AttendedFlag, ConfigArgument, require_presence
+from cryocal.cli.experiment import AttendedFlag, ConfigArgument
 from cryocal.store.folder import RunFolder
 
 if TYPE_CHECKING:
-    from cryocal.engine.check_findings import Check
+    from cryocal.check.result import Check
 
 
 def check(
@@ -33,17 +33,17 @@ def check(
 ) -> None:
     """Say whether a run's calibration is still good, with as few pulses as can be."""
     with reporting_errors(as_json):
+        from cryocal.app.checking import check_bench, prepare_check
+        from cryocal.app.configuration import read_setup
+        from cryocal.app.running import quoted
+        from cryocal.app.wiring import wiring_after
         from cryocal.bench.holding import visit_bench
-        from cryocal.check import Setup, check_bench, prepare_check
-        from cryocal.cli.measuring import quoted
-        from cryocal.config.load import parse_config, read_config_text
         from cryocal.engine.recorder import Watcher
         from cryocal.plans.steps import Plan, Select, describe
-        from cryocal.wiring import wiring_after
 
-        require_presence(config, attended=attended)
-        settings = parse_config(text := read_config_text(config), str(config))
-        request = prepare_check(Setup(settings, text, config.parent), against, out)
+        setup = read_setup(config)
+        setup.require_presence(attended=attended)
+        settings, request = setup.config, prepare_check(setup, against, out)
         wiring = wiring_after(settings, RunFolder(against))
 
         def show(found: "Check") -> None:

@@ -10,7 +10,7 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
@@ -117,6 +117,15 @@ def show_columns(rows: list[dict[str, str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def show_blocks(blocks: Iterable[str | list[dict[str, str]]]) -> None:
+    """Print lines of text and tables."""
+    for block in blocks:
+        if isinstance(block, str):
+            print(block)
+        else:
+            show_columns(block)
 
 
 def quantity(text: str, kind: units.Kind, flag: str) -> float:

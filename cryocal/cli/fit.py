@@ -10,14 +10,14 @@ import typer
 
 from cryocal import units
 from cryocal.cli import file_flags
-from cryocal.cli.console import FAILED, JsonFlag, quantity, reporting_errors, say, show_json, show_warnings
-from cryocal.cli.fit_output import show_fits, show_resonators
+from cryocal.cli.console import FAILED, JsonFlag, quantity, reporting_errors, say, show_blocks, show_json, show_warnings
 from cryocal.cli.report_flag import ReportFlag, checked_report
 from cryocal.errors import InputError
+from cryocal.experiments.resonator.printout import fit_blocks, resonator_blocks
 
 if TYPE_CHECKING:
-    from cryocal.analysis.fit_files import SweepConditions
     from cryocal.files.options import ReadOptions
+    from cryocal.offline.fit_files import SweepConditions
     from cryocal.resonators.model import Model
 
 
@@ -65,7 +65,7 @@ def fit(
 ) -> None:
     """Fit resonances: each file on its own, or a power sweep as a whole."""
     with reporting_errors(as_json):
-        from cryocal.analysis.fit_files import require_free
+        from cryocal.offline.fit_files import require_free
         from cryocal.resonators.model import Model
 
         delay_s = None if delay is None else quantity(delay, units.TIME, "--delay")
@@ -98,7 +98,7 @@ def fit(
 def _sweep_conditions(
     powers: Path | None, attenuation: str | None, error: str | None, temperature: str | None
 ) -> "SweepConditions":
-    from cryocal.analysis.fit_files import SweepConditions
+    from cryocal.offline.fit_files import SweepConditions
     from cryocal.resonators.power_sweep import Attenuation
 
     if error is not None and attenuation is None:
@@ -114,7 +114,7 @@ def _sweep_conditions(
 def _write(
     page: Callable[[str], str], summary: list[dict[str, Any]] | dict[str, Any], out: Path | None, report: Path | None
 ) -> None:
-    from cryocal.analysis.fit_files import GENERATOR, write_tables
+    from cryocal.offline.fit_files import GENERATOR, write_tables
     from cryocal.report.rendering import require_replaceable, write_page
 
     if out is not None:
@@ -128,13 +128,13 @@ def _write(
 def _fit_each_file(
     files: list[Path], model: "Model", options: "ReadOptions", out: Path | None, report: Path | None, *, as_json: bool
 ) -> bool:
-    from cryocal.analysis.fit_files import fit_files, fits_summary
-    from cryocal.analysis.inputs import shared_notes
+    from cryocal.offline.fit_files import fit_files, fits_summary
+    from cryocal.offline.inputs import shared_notes
 
     fits, log = fit_files(files, model, options)
     summary = fits_summary(fits, log)
     if out or report:
-        from cryocal.report.file_pages import fits_page
+        from cryocal.offline.file_pages import fits_page
 
         _write(partial(fits_page, fits, summary), summary, out, report)
     for reason in log.skipped.values():
@@ -142,7 +142,7 @@ def _fit_each_file(
     if as_json:
         show_json(summary)
     else:
-        show_fits(summary)
+        show_blocks(fit_blocks(summary))
         for note in shared_notes(log.notes):
             say(f"Note: {note}")
         show_warnings([text if name in text else f"{name}: {text}" for name, fit in fits for text in fit.warnings])
@@ -159,20 +159,20 @@ def _fit_as_power_sweep(
     *,
     as_json: bool,
 ) -> bool:
-    from cryocal.analysis.fit_files import fit_files_as_sweep, sweep_summary
-    from cryocal.analysis.fit_tables import all_fitted, sweep_warnings
+    from cryocal.experiments.resonator.fit_tables import all_fitted, sweep_warnings
+    from cryocal.offline.fit_files import fit_files_as_sweep, sweep_summary
 
     resonators, log = fit_files_as_sweep(files, model, options, conditions)
     summary = sweep_summary(resonators, log)
     summary["warnings"] = [*log.failed.values(), *log.warnings, *sweep_warnings(summary["resonators"])]
     if out or report:
-        from cryocal.report.file_pages import sweep_page
+        from cryocal.offline.file_pages import sweep_page
 
         _write(partial(sweep_page, resonators, summary), summary, out, report)
     if as_json:
         show_json(summary)
     else:
-        show_resonators(summary["resonators"])
+        show_blocks(resonator_blocks(summary["resonators"]))
         for line in (
             *(f"Skipped: {each}" for each in log.skipped.values()),
             *(f"Note: {each}" for each in summary["notes"]),

@@ -1,6 +1,5 @@
 """The command `cryocal rcm`."""
 
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,6 +19,7 @@ from cryocal.cli.console import (
     show_warnings,
 )
 from cryocal.cli.report_flag import ReportFlag, checked_report
+from cryocal.experiments.cavity.answers import alpha_with_deviation, fit_text, statistics_rows
 
 
 def rcm(
@@ -47,7 +47,7 @@ def rcm(
 ) -> None:
     """Find a chaotic cavity's loss parameter by the random coupling model."""
     with reporting_errors(as_json):
-        from cryocal.analysis.rcm import rcm_files
+        from cryocal.offline.rcm import rcm_files
 
         band_hz = (
             (quantity(band[0], units.FREQUENCY, "--band"), quantity(band[1], units.FREQUENCY, "--band"))
@@ -67,7 +67,7 @@ def rcm(
         outcome = rcm_files(files, options, band_hz=band_hz, window_hz=window_hz, out=out, histograms=histograms)
         summary = outcome.summary
         if report is not None:
-            from cryocal.report.file_pages import write_rcm_page
+            from cryocal.offline.file_pages import write_rcm_page
 
             write_rcm_page(report, outcome)
             summary = summary | {"report": str(report)}
@@ -88,31 +88,12 @@ def rcm(
             raise typer.Exit(BAD_INPUT if problem else FAILED)
 
 
-def statistics_rows(statistics: dict[str, Any]) -> dict[str, str]:
-    """Return the table rows for the statistics, or none if there is no α."""
-    if statistics["alpha"] is None:
-        return {}
-    independent = statistics["independent_realizations"]
-    return {
-        "Loss parameter": f"{_alpha_text(statistics)} (one standard deviation)",
-        "Fit to theory": _fit_text(statistics["goodness_of_fit"]),
-        "Realizations": f"{statistics['realizations']}, worth about {independent:.0f} independent ones",
-    }
-
-
 def _window_rows(windows: list[dict[str, Any]]) -> dict[str, str]:
     return {
         units.bands_text([window["band_hz"]]): (
-            f"{_alpha_text(window)}, fit {_fit_text(window['goodness_of_fit'])}" if window["alpha"] else "no result"
+            f"{alpha_with_deviation(window)}, fit {fit_text(window['goodness_of_fit'])}"
+            if window["alpha"]
+            else "no result"
         )
         for window in (windows if len(windows) > 1 else [])
     }
-
-
-def _alpha_text(found: dict[str, Any]) -> str:
-    decimals = max(1 - math.floor(math.log10(found["alpha_err"])), 0)
-    return f"{found['alpha']:.{decimals}f} +/- {found['alpha_err']:.{decimals}f}"
-
-
-def _fit_text(fit: dict[str, Any]) -> str:
-    return f"{'good' if fit['good'] else 'poor'}: distance {fit['distance']:.3f}, limit {fit['limit']:.3f}"

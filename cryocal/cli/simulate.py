@@ -28,7 +28,8 @@ def serve(
 ) -> None:
     """Serve the simulated instruments on free loopback ports until stopped."""
     with reporting_errors(), contextlib.ExitStack() as stack:
-        from cryocal.config.load import parse_config, read_config_text
+        from cryocal.app.configuration import parse_config
+        from cryocal.config.load import read_config_text
         from cryocal.sim import server
         from cryocal.sim.simulator import Simulator
         from cryocal_drivers.clock import SystemClock
@@ -81,7 +82,7 @@ def truth(
 ) -> None:
     """Show what the devices of a simulated run really are."""
     with reporting_errors(as_json):
-        from cryocal.run_truth import RunTruth
+        from cryocal.app.truth import RunTruth
 
         if sweep and not as_json:
             raise InputError("--sweep chooses the S-parameters that --json prints. Add --json.")

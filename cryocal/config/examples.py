@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from cryocal.disk import make_folder
 from cryocal.errors import InputError
 
 
@@ -13,3 +14,12 @@ def example_text(name: str) -> str:
     if name not in examples:
         raise InputError(f"There is no example called {name!r}. Choose from {', '.join(sorted(examples))}.")
     return examples[name].read_text(encoding="utf-8")
+
+
+def write_example(name: str, file: Path) -> None:
+    text = example_text(name)
+    if file.exists():
+        raise InputError(f"{file} exists already and is never overwritten. Choose another name.")
+    make_folder(file.parent)
+    with file.open("x", encoding="utf-8") as handle:
+        handle.write(text)

@@ -6,17 +6,18 @@ import tomllib
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from cryocal.config.bench import BenchConfig
-from cryocal.config.checks import problems_in, sweep_problems
-from cryocal.config.experiment import EXPERIMENTS, SweepConfig
+from cryocal.config.experiment import ExperimentSettings, SweepConfig
 from cryocal.config.problems import Problem
+from cryocal.config.restore import section_in
 from cryocal.config.root import Config
 from cryocal.config.section import Section, key_of, unit_of
+from cryocal.config.validation.general import sweep_problems
 from cryocal.disk import read_text
 from cryocal.errors import InputError
 
@@ -35,18 +36,28 @@ def read_config_text(path: Path) -> str:
     return read_text(path, max_bytes=_MAX_BYTES)
 
 
-def load_config(path: Path) -> Config:
-    return parse_config(read_config_text(path), str(path))
-
-
-def parse_config(text: str, source: str) -> Config:
+def parse_table(text: str, source: str) -> dict[str, Any]:
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}{_quote_line(text, str(error))}") from error
-    _refuse(((key, "is yours to enter, from your own wiring and data sheets") for key in _left_open(table, "")), source)
-    config = _validate(Config, table, source)
-    _refuse(problems_in(config), source)
+    refuse(((key, "is yours to enter, from your own wiring and data sheets") for key in _left_open(table, "")), source)
+    return table
+
+
+def validate_config(table: Mapping[str, Any], settings_type: type[ExperimentSettings], source: str) -> Config:
+    """Validate each key by itself. `settings_type` is the class of the `[experiment]` table."""
+    problems: list[Problem] = []
+    if isinstance(experiment := table.get("experiment"), dict):
+        try:
+            settings = settings_type.model_validate(experiment)
+        except ValidationError as error:
+            settings = settings_type.model_construct()  # so that mistakes in the other tables are reported too
+            explained = (_explain(settings_type, details) for details in error.errors())
+            problems = [(f"experiment.{key}".rstrip("."), message) for key, message in explained]
+        table = {**table, "experiment": settings}
+    config = _validate(Config, table, source, problems)
+    refuse(problems, source)
     return config
 
 
@@ -55,7 +66,7 @@ def change_sweep(sweep: SweepConfig, changes: Mapping[str, object], bench: Bench
     given = {name: value for name, value in sweep if value is not None and name in SweepConfig.model_fields}
     table = {key_of(name): f"{value!r} {unit_of(name)}" if unit_of(name) else value for name, value in given.items()}
     changed = _validate(SweepConfig, table | dict(changes), "The sweep")
-    _refuse(sweep_problems(changed, bench), "The sweep")
+    refuse(sweep_problems(changed, bench), "The sweep")
     return changed
 
 
@@ -86,15 +97,15 @@ def _quote_line(text: str, message: str) -> str:
     return f"\n  {line}{advice}"
 
 
-def _validate(section: type[SectionT], table: Mapping[str, Any], source: str) -> SectionT:
+def _validate(section: type[SectionT], table: Mapping[str, Any], source: str, more: Iterable[Problem] = ()) -> SectionT:
     try:
         return section.model_validate(table)
     except ValidationError as error:
-        _refuse((_explain(section, details) for details in error.errors()), source)
+        refuse([*(_explain(section, details) for details in error.errors()), *more], source)
         raise
 
 
-def _refuse(problems: Iterable[Problem], source: str) -> None:
+def refuse(problems: Iterable[Problem], source: str) -> None:
     lines = [f"\n  {key}: {message}" for key, message in problems]
     if lines:
         count = "a mistake" if len(lines) == 1 else f"{len(lines)} mistakes"
@@ -103,14 +114,9 @@ def _refuse(problems: Iterable[Problem], source: str) -> None:
 
 def _explain(root: type[Section], details: ErrorDetails) -> Problem:
     place, context = details["loc"], details.get("ctx", {})
-    prefix = ""
-    if details["type"] == "union_tag_not_found":
-        return "experiment.kind", f"is missing; use {' or '.join(map(repr, EXPERIMENTS))}"
-    if details["type"] == "union_tag_invalid":
-        return "experiment.kind", f"must be {' or '.join(map(repr, EXPERIMENTS))}, not {context['tag'][:60]!r}"
-    if place[0] == "experiment" and len(place) > 2:  # pydantic puts the kind after it
-        root, prefix, place = EXPERIMENTS[str(place[1])], "experiment", place[2:]
-    key = (prefix + "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)).lstrip(".")
+    if not place:  # a rule of the whole table
+        return "", str(context.get("error", details["msg"]))
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
     *tables, last = (part for part in place if isinstance(part, str))
     fields = _fields_at(root, tables)
     if details["type"] == "extra_forbidden":
@@ -132,6 +138,5 @@ def _fields_at(section: type[Section], tables: list[str]) -> dict[str, str]:
     fields = {key_of(name): name for name in section.model_fields}
     if not tables:
         return fields
-    annotation = section.model_fields[fields[tables[0]]].annotation
-    inner = [t for t in (*get_args(annotation), annotation) if isinstance(t, type) and issubclass(t, Section)]
-    return _fields_at(inner[0], tables[1:]) if inner else {}  # a table whose keys the user chooses has no fields
+    inner = section_in(section.model_fields[fields[tables[0]]].annotation) if tables[0] in fields else None
+    return _fields_at(inner, tables[1:]) if inner else {}  # a table whose keys the user chooses has no fields

@@ -1,11 +1,11 @@
 """A whole configuration."""
 
-from pydantic import Field
+from pydantic import SerializeAsAny
 
 from cryocal.config.bench import BenchConfig
 from cryocal.config.check import CheckConfig
 from cryocal.config.conditions import FridgeConfig, SeriesConfig
-from cryocal.config.experiment import CavityExperiment, ResonatorExperiment
+from cryocal.config.experiment import ExperimentSettings
 from cryocal.config.section import Section
 from cryocal.config.simulator import SimulatorConfig, is_built_in
 from cryocal.config.unattended import NotifyConfig, RecoveryConfig
@@ -15,13 +15,17 @@ class Config(Section):
     name: str = ""
     notes: str = ""
     bench: BenchConfig
-    experiment: CavityExperiment | ResonatorExperiment = Field(discriminator="kind")
+    experiment: SerializeAsAny[ExperimentSettings]
     check: CheckConfig = CheckConfig()
     fridge: FridgeConfig | None = None
     series: SeriesConfig | None = None
     recovery: RecoveryConfig = RecoveryConfig()
     notify: NotifyConfig = NotifyConfig()
     simulator: SimulatorConfig = SimulatorConfig()
+
+    @property
+    def calibration_method(self) -> str:
+        return self.experiment.calibration or ("trl" if self.bench.standards else "none")
 
     @property
     def is_simulated(self) -> bool:

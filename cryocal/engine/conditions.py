@@ -20,7 +20,7 @@ _LOGGED_EVERY_S = 1800.0
 _STUCK_AFTER_S = 3 * 3600.0
 
 
-class Passed(Exception):
+class TemperatureMissed(Exception):
     """The fridge has cooled past a temperature, and nothing can bring it back."""
 
     def __init__(self, reach: Reach, now_k: float) -> None:
@@ -29,7 +29,7 @@ class Passed(Exception):
 
 
 @dataclass
-class Keeper:
+class ConditionController:
     config: Config
     bench: Apparatus
     recorder: Recorder
@@ -60,7 +60,7 @@ class Keeper:
             self._value = wanted.value
         self._in_force = wanted
 
-    def await_fit(self) -> None:
+    def wait_until_stable(self) -> None:
         """Before a pulse or a sweep."""
         if self._in_force is None or (fridge := self.config.fridge) is None:
             return
@@ -74,7 +74,7 @@ class Keeper:
         elif self._in_force.temperature_k is None and now_k and now_k < self._level_k - fridge.tolerance_at_k(now_k):
             self._level_k = self.bench.level_k = now_k  # base temperature goes on sinking for hours
 
-    def spoiled(self, sweep: Sweep) -> str | None:
+    def why_spoiled(self, sweep: Sweep) -> str | None:
         reasons = map(self._excursion, reversed(sweep.metadata["temperature_range_k"] or ()))
         return next(filter(None, reasons), None)
 
@@ -130,7 +130,7 @@ class Keeper:
         self._level_k = wanted.temperature_k or now_k
         self.bench.level_k = None if wanted.falling else self._level_k
         if wanted.falling and now_k < _PASSED * self._level_k:
-            raise Passed(wanted, now_k)
+            raise TemperatureMissed(wanted, now_k)
 
     def _heat(self, wanted: Reach, fridge: FridgeConfig, now_k: float, *, heated: bool) -> bool:
         """The heater is on only while the fridge is below its limit, whatever has made it warm."""

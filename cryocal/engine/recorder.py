@@ -62,7 +62,7 @@ class Recorder:
             self.clock.sleep(min(left_s, _POLL_S))
         self.stop_if_asked()
 
-    def persist(self, doing: str, action: Callable[[], None], bench: Apparatus, config: Config) -> None:
+    def retry(self, doing: str, action: Callable[[], None], bench: Apparatus, config: Config) -> None:
         """Try again after each passing fault, waiting twice as long each time."""
         retry = 0
         while True:

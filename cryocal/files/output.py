@@ -1,7 +1,7 @@
 """Write Touchstone files, without replacing any file that cryocal did not write."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,14 @@ def write_touchstone(path: Path, frequency_hz: Reals, s: Complexes, comments: li
         keywords += [f"[Number of Frequencies] {len(rows)}", "[Network Data]"]
         lines = ["[Version] 2.0", lines[0], *keywords, *rows, "[End]"]
     write_whole(path, "\n".join([*map(_comment, comments), *lines, ""]), sync=False)
+
+
+def write_traces(path: Path, frequency_hz: Reals, traces: Mapping[str, Complexes], comments: list[str]) -> None:
+    """Write named S-parameters as comma-separated columns, under comments like those of a Touchstone file."""
+    headings = ["Frequency (Hz)", *(f"{name} {part}" for name in traces for part in ("real", "imag"))]
+    columns = [frequency_hz, *(part for trace in traces.values() for part in (trace.real, trace.imag))]
+    rows = [",".join(map(repr, row)) for row in np.column_stack(columns).tolist()]
+    write_whole(path, "\n".join([*map(_comment, comments), ",".join(headings), *rows, ""]), sync=False)
 
 
 def _comment(text: str) -> str:

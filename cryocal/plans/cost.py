@@ -1,4 +1,4 @@
-"""What a plan takes: time, pulses and disk."""
+"""What a plan takes: time, pulses and disk space."""
 
 import itertools
 import math
@@ -8,13 +8,13 @@ from cryocal.config.bench import BenchConfig, PerturberConfig
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
 from cryocal.plans.checking import check_steps
-from cryocal.plans.standards import plan_standards, visit_of
-from cryocal.plans.steps import DEVICE_ROLES, STANDARD_ROLES, Home, Measure, Reach, Select, Step, Turn
+from cryocal.plans.standards import StandardSweeps, plan_standards, standard_sweeps, visit_of
+from cryocal.plans.steps import Home, Measure, Plan, Reach, Select, Step, Turn
 
 _SWITCHES = 2
 _POINT_OVERHEAD_S = 20e-6
 _SWEEP_OVERHEAD_S = 0.05
-_HOMING_DEG = 90  # a guess: nobody knows where the stage stands
+_HOMING_DEG = 90  # a guess, since the position of the stage is unknown
 _FILE_OVERHEAD_BYTES = 12_000
 _REPORT_AND_LOG_BYTES = 9_000_000
 _BYTES_PER_POINT = {"sweep": 72, "switch_terms": 32, "result": 136, "calibration": 200}
@@ -22,17 +22,18 @@ _BYTES_PER_POINT = {"sweep": 72, "switch_terms": 32, "result": 136, "calibration
 
 @dataclass(frozen=True)
 class Cost:
+    """The figures include the recalibrations and checks that the rules in `[recovery]` will add."""
+
     step_durations_s: list[float]
     sweeps: int
     pulses: int
-    """Single coil pulses, taking the switches to be in an unknown position at the start."""
+    """Single coil pulses. The switches are taken to be in an unknown position at the start."""
     disk_bytes: int
     steps: int = 0
     recalibrations: int = 0
     checks: int = 0
-    """These are as the rules will have them, and are in all the figures."""
     open_waits: int = 0
-    """For the fridge, which takes as long as it takes."""
+    """The number of waits for the fridge. Their length is unknown, and is not counted."""
 
     @property
     def duration_s(self) -> float:
@@ -45,19 +46,19 @@ def cost_of(steps: list[Step], config: Config) -> Cost:
     calibrated_s, checked_s, longest_s = 0.0, 0.0, limits.max_calibration_age_s
     for index, step in enumerate(steps):
         began_s, back = tally.elapsed_s, Select(tally.path or "")
-        if isinstance(step, Measure) and step.role in DEVICE_ROLES:
+        if isinstance(step, Measure) and step.is_device and step.calibration is not None:
             if began_s - calibrated_s > longest_s:
                 tally.add(*plan_standards(config.bench, _in_use(steps, index, step)))
                 calibrated_s, recalibrations = tally.swept_s, recalibrations + 1
                 tally.add(back)
-                if tally.elapsed_s - calibrated_s > longest_s:  # the engine then waives the rule
+                if tally.elapsed_s - calibrated_s > longest_s:  # the engine then stops applying the rule
                     longest_s = math.inf
             elif began_s - max(calibrated_s, checked_s) > (limits.check_every_s or math.inf):
                 tally.add(*check_steps(config, _in_use(steps, index, step)), counted=False)
                 checked_s, checks = tally.swept_s, checks + 1
                 tally.add(back, counted=False)
         tally.add(step)
-        if isinstance(step, Measure) and step.role in STANDARD_ROLES:
+        if isinstance(step, Measure) and step.is_standard:
             calibrated_s = tally.swept_s
         durations_s.append(tally.elapsed_s - began_s)
     return Cost(
@@ -66,21 +67,17 @@ def cost_of(steps: list[Step], config: Config) -> Cost:
 
 
 def cost_on(bench: BenchConfig, steps: list[Step], sweep: SweepConfig) -> Cost:
-    """Of these steps alone, with no rule and no wait. `sweep` is for the steps that have none of their own."""
+    """Return the cost of these steps alone, with no rule and no wait. `sweep` is for steps that have none."""
     tally = _Tally(bench, sweep)
     durations_s = [tally.add(step) for step in steps]
     return Cost(durations_s, tally.sweeps, tally.pulses, tally.disk_bytes, tally.steps)
 
 
-def _in_use(steps: list[Step], index: int, like: Measure) -> dict[str, SweepConfig | None]:
-    """The standards' sweep for each label that goes with `like` and is still needed."""
-    needed = {step.calibration for step in steps[index:] if isinstance(step, Measure) and step.role in DEVICE_ROLES}
-    return {
-        step.calibration or "": step.sweep
-        for step in steps[:index]
-        if isinstance(step, Measure) and step.role == "thru" and step.calibration in needed
-        if visit_of(step.calibration) == visit_of(like.calibration)
-    }
+def _in_use(steps: list[Step], index: int, like: Measure) -> StandardSweeps:
+    """Return the sets of standards that were measured with those of `like` and are still needed."""
+    needed = {step.calibration for step in Plan(steps[index:]).measures if step.is_device}
+    measured = standard_sweeps(steps[:index])
+    return {key: sweep for key, sweep in measured.items() if key in needed and key.condition == visit_of(like)}
 
 
 @dataclass
@@ -130,7 +127,8 @@ class _Tally:
 
     def _reach_s(self, step: Reach, config: Config) -> float:
         before, self.reached, duration_s = self.reached, step, 0.0
-        self.disk_bytes += _REPORT_AND_LOG_BYTES * (step.condition is not None)
+        if step.condition is not None:
+            self.disk_bytes += _REPORT_AND_LOG_BYTES
         if (fridge := config.fridge) and (before is None or before.level != step.level):
             self.open_waits += 1
             heater_changes = step.is_held or (before is not None and before.is_held)
@@ -144,7 +142,7 @@ def _disk_bytes(step: Measure, points: int) -> int:
     arrays = {
         "sweep": True,
         "switch_terms": step.switch_terms,
-        "result": step.role in ("realization", "power"),
+        "result": step.role in ("device", "realization", "power"),
         "calibration": step.role == "thru",
     }
     return sum(points * _BYTES_PER_POINT[kind] + _FILE_OVERHEAD_BYTES for kind, needed in arrays.items() if needed)
@@ -165,7 +163,7 @@ def _select_s(bench: BenchConfig, pulses: int, *, biased: bool) -> float:
 
 def sweep_s(sweep: SweepConfig) -> float:
     one_way_s = sweep.points * (1 / sweep.if_bandwidth_hz + _POINT_OVERHEAD_S) + _SWEEP_OVERHEAD_S
-    return 2 * sweep.averages * one_way_s
+    return sweep.directions * sweep.averages * one_way_s
 
 
 def _travel_deg(perturber: PerturberConfig, start_deg: float, step: Home | Turn) -> tuple[float, float]:

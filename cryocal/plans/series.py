@@ -1,19 +1,42 @@
-"""An experiment repeated at each of a series of conditions, each with the standards that belong to it."""
+"""An experiment repeated at each of a series of conditions."""
 
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from cryocal.config.conditions import BASE_K, SeriesConfig
-from cryocal.config.experiment import CavityExperiment, SweepConfig
+from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
-from cryocal.plans.cavity import plan_device
-from cryocal.plans.standards import plan_standards
-from cryocal.plans.steps import STANDARD_ROLES, Adapt, Home, Locate, Measure, Plan, Reach, Select, Step
+from cryocal.plans.keys import CalibrationKey
+from cryocal.plans.standards import (
+    first_standards,
+    key_in_range,
+    plan_standards,
+    source_ranges,
+    standard_sweeps,
+    without_first_standards,
+)
+from cryocal.plans.steps import Adapt, Home, Locate, Measure, Plan, Reach, Select, Step
+
+
+def over_conditions(config: Config, plan_at: Callable[[str], Plan]) -> Plan:
+    """Return the plan of a whole run, with its waits for the fridge and its series of conditions.
+
+    `plan_at` gives the plan at one condition. It is told the prefix that the names of its sweeps will get.
+    """
+    if (series := config.series) is None:
+        plan = plan_at("")
+        if config.fridge is None:
+            return plan
+        homing, rest = _homing_apart(plan.steps)  # a dead motor should show before the wait
+        return replace(plan, steps=[*homing, Reach(), *rest])
+    if config.experiment.grid == "exact":
+        return _sharing_standards(config, series, plan_at(""))
+    return _each_by_itself(series, plan_at)
 
 
 def conditions_of(series: SeriesConfig) -> list[Reach]:
-    """What is slowest to change changes least often."""
+    """List the conditions so that whatever is slowest to change changes least often."""
     levels = [(level_k, level_k != BASE_K) for level_k in series.on_the_way_down_k]
     levels += [(level_k, False) for level_k in series.setpoints_k]
     values: list[str | None] = [*series.hook.values] if series.hook else [None]
@@ -25,54 +48,72 @@ def conditions_of(series: SeriesConfig) -> list[Reach]:
     ]
 
 
-def plan_cavity_series(experiment: CavityExperiment, config: Config, series: SeriesConfig) -> Plan:
-    """Conditions at one temperature share one visit to the standards."""
+def _homing_apart(steps: list[Step]) -> tuple[list[Step], list[Step]]:
+    count = 1 if steps and isinstance(steps[0], Home) else 0
+    return steps[:count], steps[count:]
+
+
+def _sharing_standards(config: Config, series: SeriesConfig, plan: Plan) -> Plan:
+    """On fixed frequencies, all conditions at one temperature can share one visit to the standards."""
     by_value = series.hook is not None and series.hook.recalibrate
-    steps: list[Step] = [Home()] if experiment.realizations else []
+    standards = standard_sweeps(plan.steps[first_standards(plan)])
+    steps, device_steps = _homing_apart(without_first_standards(plan).steps)
     for _, together in itertools.groupby(conditions_of(series), lambda each: (each.level, by_value and each.value)):
-        first, *_ = group = list(together)
-        sweeps, standards = _by_range(experiment.sweep, group, config)
-        steps += [first, *_within(first, plan_standards(config.bench, standards)), Select(experiment.device)]
-        for condition in group:
-            label, sweep = sweeps[condition.power_dbm]
-            steps += [condition] * (condition is not first)
-            steps += [
-                replace(step, name=f"{condition.name}_{step.name}", sweep=sweep, calibration=label)
-                if isinstance(step, Measure)
-                else step
-                for step in _within(condition, plan_device(experiment))
-            ]
-    return Plan(steps)
+        steps += _at_one_temperature(config, list(together), standards, device_steps)
+    return Plan(steps, plan.warnings)
 
 
-def _by_range(
-    like: SweepConfig, group: list[Reach], config: Config
-) -> tuple[dict[float | None, tuple[str, SweepConfig | None]], dict[str, SweepConfig | None]]:
-    """The label and the sweep of each power; and the standards' sweep for each label."""
-    name, attenuator = group[0].name, config.bench.vna.attenuator
-    powers_dbm = sorted({each.power_dbm for each in group if each.power_dbm is not None}, reverse=True)
-    if not powers_dbm:
-        return {None: (name, None)}, {name: None}
-    settings_db: dict[float, float | None] = dict.fromkeys(powers_dbm, like.source_attenuation_db)
-    if like.source_attenuation_db is None and attenuator is not None:
-        settings_db |= attenuator.settings_db(powers_dbm)
-    sweeps: dict[float | None, tuple[str, SweepConfig | None]] = {}
-    standards: dict[str, SweepConfig | None] = {}
-    for power_dbm, setting_db in settings_db.items():
-        # Where the analyser picks the range, any two powers may be in different ones.
-        label = f"{name}_{power_dbm:g}dBm" if setting_db is None else f"{name}_att{setting_db:g}"
-        sweeps[power_dbm] = label, like.model_copy(update={"power_dbm": power_dbm, "source_attenuation_db": setting_db})
-        standards.setdefault(label, sweeps[power_dbm][1])
-    return sweeps, standards
+def _at_one_temperature(
+    config: Config, group: list[Reach], standards: dict[CalibrationKey, SweepConfig | None], device_steps: list[Step]
+) -> list[Step]:
+    first, default = group[0], config.experiment.sweep
+    ranges_db = source_ranges(config, default, (each.power_dbm for each in group if each.power_dbm is not None))
+
+    def at_power(sweep: SweepConfig | None, power_dbm: float | None) -> SweepConfig | None:
+        if power_dbm is None:
+            return sweep
+        return (sweep or default).changed(power_dbm=power_dbm, source_attenuation_db=ranges_db[power_dbm])
+
+    def key_at(key: CalibrationKey, power_dbm: float | None) -> CalibrationKey:
+        key = replace(key, condition=first.condition)
+        return key_in_range(key, sweep) if (sweep := at_power(None, power_dbm)) else key
+
+    def placed(step: Step, condition: Reach) -> Step:
+        if isinstance(step, Measure):
+            key = step.calibration and key_at(step.calibration, condition.power_dbm)
+            step = replace(step, sweep=at_power(step.sweep, condition.power_dbm), calibration=key)
+        return _renamed(step, condition)
+
+    own_standards: dict[CalibrationKey, SweepConfig | None] = {}
+    for power_dbm in list[float | None](ranges_db) or [None]:  # each range is calibrated at its highest power
+        for key, sweep in standards.items():
+            own_standards.setdefault(key_at(key, power_dbm), at_power(sweep, power_dbm))
+    steps: list[Step] = [first, *_within(first, plan_standards(config.bench, own_standards))]
+    has_one_path = sum(isinstance(step, Select) for step in device_steps) == 1
+    for condition in group:
+        own = device_steps
+        if condition is not first:
+            steps.append(condition)
+            own = [step for step in own if not (has_one_path and isinstance(step, Select))]
+        steps += _within(condition, (placed(step, condition) for step in own))
+    return steps
 
 
-def plan_each(series: SeriesConfig, plan_at: Callable[[str], Plan]) -> Plan:
-    """A whole plan at each condition, for resonances that move. `plan_at` is given the prefix of its names."""
+def _each_by_itself(series: SeriesConfig, plan_at: Callable[[str], Plan]) -> Plan:
+    """Where the run chooses the frequencies, each condition needs a whole plan with its own standards."""
     steps: list[Step] = []
     warnings: list[str] = []
     for condition in conditions_of(series):
-        plan = plan_at(prefix := f"{condition.name}_")
-        steps += [condition, *(_renamed(step, prefix) for step in _within(condition, plan.steps))]
+        plan = plan_at(f"{condition.name}_")
+        steps.append(condition)
+        path = ""
+        for step in _within(condition, plan.steps):
+            path = step.path if isinstance(step, Select) else path
+            own = _renamed(step, condition)
+            if isinstance(own, Measure) and own.calibration is not None:
+                key = replace(own.calibration, condition=condition.condition)
+                own = replace(own, calibration=key, name=key.sweep_name(path) if own.is_standard else own.name)
+            steps.append(own)
         warnings += [f"At {condition.text}: {warning}" for warning in plan.warnings]
     return Plan(steps, warnings)
 
@@ -81,9 +122,5 @@ def _within(condition: Reach, steps: Iterable[Step]) -> list[Step]:
     return [replace(step, condition=condition.condition) if isinstance(step, Measure) else step for step in steps]
 
 
-def _renamed(step: Step, prefix: str) -> Step:
-    if isinstance(step, Measure) and (label := step.calibration) is not None:
-        is_standard = step.role in STANDARD_ROLES  # whose name ends in its label
-        name = step.name.removesuffix(label) + prefix + label if is_standard else prefix + step.name
-        return replace(step, name=name, calibration=prefix + label)
-    return replace(step, name=prefix + step.name) if isinstance(step, Measure | Locate | Adapt) else step
+def _renamed(step: Step, condition: Reach) -> Step:
+    return replace(step, name=f"{condition.name}_{step.name}") if isinstance(step, Measure | Locate | Adapt) else step

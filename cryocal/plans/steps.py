@@ -1,16 +1,17 @@
 """The steps that plans are made of."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
-from cryocal.config.experiment import SegmentSweep, SweepConfig
+from cryocal.config.experiment import SweepConfig
+from cryocal.plans.keys import CalibrationKey
 from cryocal.units import temperature_text
 
-Role = Literal["thru", "reflect", "line", "realization", "scan", "centring", "power", "repeat", "pilot"]
-"""A repeat is averaged with the power sweep before it. A pilot only guides the sweeps after it."""
+Role = Literal["thru", "reflect", "line", "device", "realization", "scan", "centring", "power", "repeat", "pilot"]
+"""What a sweep is for. A repeat is averaged with the sweep before it. A pilot only guides the sweeps after it."""
 STANDARD_ROLES = ("thru", "reflect", "line")
-DEVICE_ROLES = ("realization", "power", "repeat", "pilot")
+DEVICE_ROLES = ("device", "realization", "power", "repeat", "pilot")
 
 
 @dataclass(frozen=True)
@@ -22,48 +23,65 @@ class Select:
 
 @dataclass(frozen=True)
 class Home:
-    pass
+    """Home the perturber."""
 
 
 @dataclass(frozen=True)
 class Turn:
+    """Turn the perturber."""
+
     angle_deg: float
 
 
 @dataclass(frozen=True)
 class Measure:
+    """Take one sweep of whatever is selected, and store it under `name`."""
+
     name: str
-    role: Role
+    role: Role = "device"
     switch_terms: bool = False
     sweep: SweepConfig | None = None
-    """The experiment's, unless given."""
-    calibration: str | None = ""
-    """The label that it shares with its standards; None if it has none."""
+    """The settings of the sweep. None stands for those of `[experiment.sweep]`."""
+    calibration: CalibrationKey | None = None
+    """The key that it shares with its standards. None if no standards go with it."""
     resonator: str | None = None
     condition: int | None = None
     """Its place in a series of conditions, counted from 1."""
 
+    @property
+    def is_standard(self) -> bool:
+        return self.role in STANDARD_ROLES
+
+    @property
+    def is_device(self) -> bool:
+        return self.role in DEVICE_ROLES
+
+    @property
+    def label(self) -> str | None:
+        """The calibration's key as text."""
+        return None if self.calibration is None else str(self.calibration)
+
 
 @dataclass(frozen=True)
 class Locate:
-    """Look for resonances in a stored sweep. The steps after it follow from what it found."""
+    """Look for resonances in a stored sweep. The experiment plans the later steps from what it finds."""
 
     name: str
     wide: bool
-    """All the resonances, or just the strongest."""
+    """True to find all resonances, and false to find only the strongest."""
     found_hz: list[list[float]] | None = None
-    """The frequency and linewidth of each, once the step is done."""
+    """The frequency and linewidth of each resonance, once the step is done."""
 
 
 @dataclass(frozen=True)
 class Adapt:
-    """Decide the sweep of this name, which comes next, from those stored: place it, put a pilot first, or drop it."""
+    """Let the experiment change or cancel the sweep of this name, which comes next."""
 
     name: str
     allowance_s: float | None = None
-    """What a budget leaves for all the power sweeps of its condition."""
+    """The time that a budget leaves for all adaptive sweeps of this condition."""
     outcome: dict[str, Any] | None = None
-    """What was found and decided, once the step is done."""
+    """What the experiment found and decided, once the step is done."""
 
 
 @dataclass(frozen=True)
@@ -74,9 +92,9 @@ class Reach:
     temperature_k: float | None = None
     """None for base temperature."""
     falling: bool = False
-    """Whether the fridge passes it on its way down, or the heater holds it."""
+    """True if the fridge passes the temperature on its way down, and false if the heater holds it."""
     value: str | None = None
-    """For the user's hook."""
+    """The value that the user's hook is given."""
     power_dbm: float | None = None
 
     @property
@@ -93,9 +111,9 @@ class Reach:
 
     @property
     def text(self) -> str:
-        temperature = (temperature_text(self.temperature_k) + " on the way down" * self.falling) * bool(
-            self.temperature_k
-        )
+        temperature = temperature_text(self.temperature_k) if self.temperature_k else ""
+        if temperature and self.falling:
+            temperature += " on the way down"
         parts = (temperature, self.value, None if self.power_dbm is None else f"{self.power_dbm:g} dBm")
         return ", ".join(filter(None, parts)) or "base temperature"
 
@@ -105,33 +123,48 @@ Step = Select | Home | Turn | Measure | Locate | Adapt | Reach
 
 @dataclass(frozen=True)
 class Plan:
+    """The steps of a run, in order."""
+
     steps: list[Step]
     warnings: list[str] = field(default_factory=list)
-    """About what was looked for and is not measured."""
+    """Sentences on anything that was asked for and will not be measured."""
+
+    @property
+    def measures(self) -> list[Measure]:
+        return [step for step in self.steps if isinstance(step, Measure)]
 
     @property
     def is_calibration(self) -> bool:
-        """Whether it measures standards alone, for later runs to use."""
-        return all(step.role in STANDARD_ROLES for step in self.steps if isinstance(step, Measure))
+        """Whether the plan measures only standards, for later runs to use."""
+        return all(step.is_standard for step in self.measures)
+
+    def with_paths(self) -> Iterator[tuple[str, Measure]]:
+        """Yield each sweep with the name of the standard or device that it is taken of."""
+        path = ""
+        for step in self.steps:
+            if isinstance(step, Select):
+                path = step.path
+            elif isinstance(step, Measure):
+                yield path, step
 
     def path_at(self, index: int) -> str:
-        """What the steps before this one have selected."""
+        """Return what the steps before this one have selected."""
         return next(step.path for step in reversed(self.steps[:index]) if isinstance(step, Select))
 
     def angle_deg_at(self, index: int) -> float | None:
-        """For a realization; the standards are the same at any angle."""
-        if not (isinstance(step := self.steps[index], Measure) and step.role == "realization"):
+        """Return the perturber's angle for this sweep. A standard is the same at any angle, and has none."""
+        if not (isinstance(step := self.steps[index], Measure) and step.is_device):
             return None
         return next((step.angle_deg for step in reversed(self.steps[:index]) if isinstance(step, Turn)), None)
 
     def reach_at(self, index: int) -> Reach | None:
-        """The condition of this sweep, or of the next one."""
+        """Return the condition of this sweep, or of the next sweep if this step is none."""
         number = next((step.condition for step in self.steps[index:] if isinstance(step, Measure)), None)
         reaches = (step for step in self.steps if isinstance(step, Reach) and step.condition == number)
         return next(reaches, None)
 
     def span_of(self, reach: Reach) -> slice:
-        """From this condition to the next."""
+        """Return the steps from this condition up to the next."""
         start = self.steps.index(reach)
         later = (index for index in range(start + 1, len(self.steps)) if isinstance(self.steps[index], Reach))
         return slice(start, next(later, len(self.steps)))
@@ -140,43 +173,8 @@ class Plan:
         """Whether this step leaves the standards for a device."""
         if not isinstance(self.steps[index], Select):
             return False
-        before, after = (
-            [step for step in part if isinstance(step, Measure)] for part in (self.steps[:index], self.steps[index:])
-        )
-        if not (before and after):
-            return False
-        return before[-1].role in STANDARD_ROLES and after[0].role not in STANDARD_ROLES
-
-
-def plan_record(plan: Plan) -> dict[str, Any]:
-    """As keys of run.json."""
-    return {"plan_warnings": plan.warnings, "plan": [as_record(step) for step in plan.steps]}
-
-
-def plan_from(manifest: Mapping[str, Any]) -> Plan:
-    return Plan([from_record(record) for record in manifest["plan"]], manifest.get("plan_warnings", []))
-
-
-def as_record(step: Step) -> dict[str, Any]:
-    values = {
-        name: value.model_dump() if isinstance(value, SweepConfig) else value for name, value in vars(step).items()
-    }
-    return {"action": type(step).__name__.lower(), **values}
-
-
-def from_record(record: Mapping[str, Any]) -> Step:
-    kinds: dict[str, type[Step]] = {kind.__name__.lower(): kind for kind in get_args(Step)}
-    values = {name: value for name, value in record.items() if name != "action"}
-    if values.get("sweep") is not None:
-        values["sweep"] = _sweep_from(values["sweep"])
-    return kinds[record["action"]](**values)
-
-
-def _sweep_from(values: dict[str, Any]) -> SweepConfig:
-    if "segments" not in values:
-        return SweepConfig.model_construct(**values)
-    values = values | {"segments": tuple(map(tuple, values["segments"]))}
-    return SegmentSweep.model_construct(**values)
+        before, after = Plan(self.steps[:index]).measures, Plan(self.steps[index:]).measures
+        return bool(before and after) and before[-1].is_standard and not after[0].is_standard
 
 
 def describe(step: Step) -> str:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cryocal.analysis.quality_text import EXAMPLES, quality_rows
 from cryocal.arrays import Complexes, Reals
 from cryocal.calibration.result import Correction
 from cryocal.calibration.trl import MARGIN_DEG
 from cryocal.report.gallery import Gallery
 from cryocal.report.plots import Figure, Plot, band_plot, decibels, line, lines, menu_figure
+from cryocal.runs.quality_text import EXAMPLES, quality_rows
 
 _POINTS_IN_ALL = 2000
 _CURVES = {

@@ -9,9 +9,12 @@ import jinja2
 
 from cryocal.disk import make_folder, write_whole
 from cryocal.errors import InputError
-from cryocal.report.answers import alpha_text
-from cryocal.units import bands_text, frequency_text, with_interval
+from cryocal.units import bands_text, frequency_text, temperature_text, with_interval
 from cryocal.version import __version__
+
+LEAST_REST_S = 10.0
+REST_PER_WORK = 3
+"""Between two refreshes of a live page, the analysis rests this many times as long as it worked."""
 
 _MARK = b'<meta name="generator" content="cryocal '
 
@@ -19,10 +22,17 @@ _MARK = b'<meta name="generator" content="cryocal '
 @functools.cache
 def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("cryocal.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.FileSystemLoader([Path(__file__).parent, Path(__file__).parents[1] / "experiments"]),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
     )
-    templates.filters |= {"bands": bands_text, "frequency": frequency_text, "interval": with_interval}
-    templates.globals |= {"version": __version__, "plotly_js": _plotly_js, "alpha_text": alpha_text}
+    templates.filters |= {
+        "bands": bands_text,
+        "frequency": frequency_text,
+        "interval": with_interval,
+        "temperature": temperature_text,
+    }
+    templates.globals |= {"version": __version__, "plotly_js": _plotly_js}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return templates
 

@@ -4,8 +4,8 @@ import textwrap
 from datetime import datetime
 from typing import Any
 
-from cryocal.analysis.timeline import Series, Timeline
 from cryocal.report.plots import COLOURS, FRAME, Figure, as_text, axis, line, shading
+from cryocal.runs.timeline import Series, Timeline
 
 _SYMBOLS = ("circle", "square-open", "diamond", "x")
 _MOST_PAUSES = 200

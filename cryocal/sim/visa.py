@@ -3,7 +3,6 @@
 import itertools
 import uuid
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, cast
 
 import pyvisa
@@ -12,7 +11,6 @@ from pyvisa.constants import ResourceAttribute, StatusCode
 from pyvisa.highlevel import VisaLibraryBase
 from pyvisa.typing import VISAEventContext, VISARMSession, VISASession
 
-from cryocal.config.load import load_config
 from cryocal.config.simulator import built_in_address
 from cryocal.sim.scpi import ScpiInstrument
 from cryocal.sim.simulator import Simulator
@@ -42,8 +40,12 @@ class SimulatedVisaLibrary(VisaLibraryBase):
         self._numbers = itertools.count(1)
 
     def open_default_resource_manager(self) -> tuple[VISARMSession, StatusCode]:
-        self.simulator = self.given_simulator or Simulator(load_config(Path(self.library_path)))
+        self.simulator = self.given_simulator or self.new_simulator()
         return VISARMSession(next(self._numbers)), StatusCode.success
+
+    def new_simulator(self) -> Simulator:
+        """Make the bench for a resource manager that was given none. `pyvisa_cryocal` reads its configuration."""
+        raise NotImplementedError
 
     def list_resources(self, session: VISARMSession, query: str = "?*::INSTR") -> tuple[str, ...]:
         return rname.filter([built_in_address(role) for role in self.simulator.instruments], query)

@@ -2,18 +2,23 @@
 
 import json
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from cryocal.errors import InputError
 
 FORMAT = "cryocal run"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
+
+    @cached_property
+    def id(self) -> str:
+        return str(self.read_manifest()["id"])
 
     @property
     def manifest_file(self) -> Path:

@@ -11,13 +11,12 @@ import h5py
 import numpy as np
 import tomlkit
 
-from cryocal.analysis.results import write_results
-from cryocal.analysis.run import Run
+from cryocal import open_run
 from cryocal.config.examples import example_text
 from speed.calibration import PEERS, POINTS, peer_times_s
 from speed.processes import Usage, command, watched
 from speed.timing import Figure, timed
-from support import peer_script
+from support import peer_script, write_results
 
 _ROUNDS = 3
 _LIMIT_MB = 500
@@ -69,7 +68,7 @@ def pipeline(run: LargeRun) -> Iterator[Figure]:
 
     def ours() -> tuple[float, float]:
         path = run.without_results()
-        writing_s = timed(lambda: write_results(Run(path)))[0]
+        writing_s = timed(lambda: write_results(open_run(path)))[0]
         path = run.without_results()
         return writing_s, timed(lambda: command("analyze", path))[0]
 

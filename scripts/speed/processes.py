@@ -52,7 +52,7 @@ def watched(*arguments: object) -> Usage:
 def refreshers(process: psutil.Process) -> list[psutil.Process]:
     """Until a child has started its own program, it shows its parent's memory."""
     with contextlib.suppress(psutil.Error):
-        return [child for child in process.children() if "cryocal.report.refresh" in child.cmdline()]
+        return [child for child in process.children() if "cryocal.app.refresh" in child.cmdline()]
     return []
 
 

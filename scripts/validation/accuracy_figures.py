@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import skrf
 
-from cryocal.analysis.run import Run
+from cryocal import open_run
+from cryocal.app.configuration import parse_config
 from cryocal.arrays import Complexes
 from cryocal.config.examples import example_text
-from cryocal.config.load import parse_config
 from cryocal.sim.simulator import Simulator
 
 
@@ -55,7 +55,7 @@ def simulated(label: str, text: str, folder: Path) -> None:
     command("run", folder / "bench.toml", "--out", folder / "run")
     print(f"{label}: measured and analysed in {time.monotonic() - began_s:.0f} s")
 
-    run, cavity = Run(folder / "run"), Simulator(parse_config(text, label)).cryostat.cavity
+    run, cavity = open_run(folder / "run"), Simulator(parse_config(text, label)).cryostat.cavity
     names, frequency_hz = run.realization_names, run.calibration.frequency_hz
     truth = np.array([cavity.s(frequency_hz, run.sweep(name).metadata["angle_deg"]) for name in names])
     for stage in ("calibrated", "pseudo-open"):

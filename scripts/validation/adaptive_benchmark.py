@@ -15,15 +15,16 @@ import numpy as np
 import tomlkit
 
 import cryocal
-from cryocal.analysis.resonator_run import ResonatorRun
+from cryocal import open_run
+from cryocal.app.configuration import parse_config
+from cryocal.app.wiring import Wiring
 from cryocal.config.examples import example_text
-from cryocal.config.load import parse_config
 from cryocal.engine.recorder import Watcher
-from cryocal.engine.run import Job, carry_out
+from cryocal.engine.run import Job, start_run
+from cryocal.experiments.registry import experiment_of
 from cryocal.plans.steps import Measure, Plan, Select
 from cryocal.resonators.result import ResonatorFit
 from cryocal.units import Z_95
-from cryocal.wiring import Wiring
 
 ONE_PHOTON_DBM = -73
 RESONATORS = 8
@@ -91,8 +92,14 @@ def one_seed(text: str, adaptive: Tally, baselines: dict[int, Tally]) -> list[fl
         began.append((plan.steps[index], clock.now()))
 
     with tempfile.TemporaryDirectory() as scratch:
-        run = ResonatorRun(
-            carry_out(Job(config, text, True), Path(scratch), wiring.bench("benchmark"), clock, Watcher(on_step)).path
+        run = open_run(
+            start_run(
+                Job(experiment_of(config), text, True),
+                Path(scratch),
+                wiring.bench("benchmark"),
+                clock,
+                Watcher(on_step),
+            ).path
         )
         resonators = run.resonators
     times_s = [time_s for _, time_s in began]

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 import tests_on_path  # noqa: F401
-from cryocal.analysis.run import Run
+from cryocal import open_run
+from cryocal.app.configuration import parse_config
 from cryocal.arrays import Complexes, Reals
 from cryocal.config.examples import example_text
-from cryocal.config.load import parse_config
 from cryocal.sim.simulator import Simulator
 from support import ensembles as made
 
@@ -118,7 +118,7 @@ def bench() -> None:
             Path(scratch, "bench.toml").write_text(text, encoding="utf-8")
             command = [sys.executable, "-m", "cryocal", "run", f"{scratch}/bench.toml", "--out", f"{scratch}/run"]
             subprocess.run(command, check=True, capture_output=True)
-            run, cavity = Run(Path(f"{scratch}/run")), Simulator(parse_config(text, "bench")).cryostat.cavity
+            run, cavity = open_run(Path(f"{scratch}/run")), Simulator(parse_config(text, "bench")).cryostat.cavity
             names, found = run.realization_names, run.pseudo_open
             angles_deg = [run.sweep(name).metadata["angle_deg"] for name in names]
             truth = np.array([cavity.s(run.calibration.frequency_hz, angle_deg) for angle_deg in angles_deg])

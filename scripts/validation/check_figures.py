@@ -17,18 +17,20 @@ import numpy as np
 import pyvisa
 import tomlkit
 
+from cryocal.app.check_baseline import baseline_of, check_against, probes_for
+from cryocal.app.configuration import parse_config
+from cryocal.app.opening import stored_experiment
 from cryocal.arrays import two_port
 from cryocal.bench.holding import Access, hold_bench, visit_bench
 from cryocal.bench.restoring import returning
+from cryocal.check.result import Check
 from cryocal.config.examples import example_text
-from cryocal.config.load import parse_config
 from cryocal.config.root import Config
 from cryocal.config.simulator import FaultConfig
-from cryocal.engine.check_against import against, check_against, probes_for
-from cryocal.engine.check_findings import Check
 from cryocal.engine.recorder import Recorder, Watcher
-from cryocal.engine.references import references_in
-from cryocal.engine.run import Job, carry_out
+from cryocal.engine.run import Job, start_run
+from cryocal.experiments.registry import experiment_of
+from cryocal.runs.references import calibrations_in
 from cryocal.sim.faults import Faults
 from cryocal.sim.simulator import Simulator
 from cryocal.sim.visa import resource_manager
@@ -74,7 +76,7 @@ def ideal_standards() -> dict[str, Sweep]:
 def step_k(simulator: Simulator, run: RunFolder, change: float) -> float:
     """The warming that moves an S of magnitude 1 by `change` where it moves most, by the simulator's own waves."""
     cryostat = simulator.cryostat
-    top_hz = np.array([max(each.sweep.stop_hz for each in references_in(run)[0])])
+    top_hz = np.array([max(each.sweep.stop_hz for each in calibrations_in(run, stored_experiment(run).config)[0])])
     cold = dataclasses.replace(cryostat.conditions(simulator.clock.now()), ways=(1, 1))
     warm = dataclasses.replace(cold, temperature_k=cold.temperature_k + 0.1)
     return float(0.1 * change / abs(cryostat.waves(top_hz, warm)[0, 3, 0] / cryostat.waves(top_hz, cold)[0, 3, 0] - 1))
@@ -87,14 +89,14 @@ def cases(bench: str, seed: int, scratch: Path) -> Iterator[tuple[str, Check]]:
     with contextlib.closing(resource_manager(simulator)) as manager:
         opener = functools.partial(pyvisa.ResourceManager, manager.visalib)
         access = Access(opener, clock, scratch, scratch, False, simulator.by_hand)
-        job = Job(config, "", True, ideal_standards() if bench == "eight-term" else {})
-        run = carry_out(job, scratch / "run", hold_bench(config, access, "figures"), clock)
+        job = Job(experiment_of(config), "", True, ideal_standards() if bench == "eight-term" else {})
+        run = start_run(job, scratch / "run", hold_bench(config, access, "figures"), clock)
 
         def check(config: Config, on: str | None = None) -> Check:
             with visit_bench(config, access, "figures") as held:
                 if on is not None:
                     held.select(on)
-                earlier, recorder = against(config, run, simulated=True), Recorder(clock, Watcher())
+                earlier, recorder = baseline_of(experiment_of(config), run), Recorder(clock, Watcher())
                 probes = probes_for(earlier, held, recorder)
                 with returning(held):
                     return check_against(earlier, probes, held, recorder)

@@ -11,24 +11,24 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from cryocal.analysis.resonator_run import ResonatorRun
-from cryocal.analysis.series import Series
+from cryocal import open_run
+from cryocal.app.configuration import parse_config
+from cryocal.app.wiring import Wiring
 from cryocal.config.examples import example_text
-from cryocal.config.load import parse_config
 from cryocal.config.root import Config
-from cryocal.engine.run import Job, carry_out
+from cryocal.engine.run import Job, start_run
+from cryocal.experiments.registry import experiment_of, plan_of
+from cryocal.experiments.resonator.run import ResonatorRun
 from cryocal.plans.cost import cost_of
-from cryocal.plans.experiment import plan_of
 from cryocal.sim.simulator import Simulator
 from cryocal.units import Z_95
-from cryocal.wiring import Wiring
 
 
 def _run(table: dict[str, Any], out: Path) -> tuple[Config, Simulator, float]:
     config = parse_config(text := tomlkit.dumps(table), "the example")
     wiring = Wiring(config)
     began_s = wiring.clock.now()
-    carry_out(Job(config, text, simulated=True), out, wiring.bench("figures"), wiring.clock)
+    start_run(Job(experiment_of(config), text, simulated=True), out, wiring.bench("figures"), wiring.clock)
     assert wiring.simulator is not None
     return config, wiring.simulator, wiring.clock.now() - began_s
 
@@ -41,7 +41,7 @@ def against_the_model(seeds: int, scratch: Path) -> None:
         _, simulator, _ = _run(table, out := scratch / str(seed))
         violations += len(simulator.events.violations)
         first_hz: dict[float, float] = {}
-        for condition in Series(out).conditions:
+        for condition in open_run(out).conditions:
             run = condition.open()
             assert isinstance(run, ResonatorRun)
             for truth in simulator.cryostat.chips[4].resonators:

@@ -16,8 +16,9 @@ import numpy as np
 from playwright.sync_api import Browser, Page, ViewportSize, sync_playwright
 from scipy.signal import find_peaks
 
-from cryocal.analysis.run import Run
+from cryocal import open_run
 from cryocal.config.examples import example_text
+from cryocal.experiments.cavity.run import CavityRun
 
 _PICTURE = Path(__file__).resolve().parents[2] / "docs/report.png"
 _WINDOW: ViewportSize = {"width": 1160, "height": 800}
@@ -61,7 +62,7 @@ def load(browser: Browser, report: Path) -> list[float]:
     return [screen_s, first_s, all_s, first_cpu_s, all_cpu_s, choice_s]
 
 
-def count_resonances(page: Page, run: Run) -> None:
+def count_resonances(page: Page, run: CavityRun) -> None:
     """Compares what the page draws with the full traces."""
     found, kept, worst = 0, 0, 0.0
     for number in range(1, len(run.realization_names), 10):
@@ -92,7 +93,7 @@ def measure(folder: Path) -> None:
         page.goto(report.as_uri())
         page.wait_for_function("() => waiting.size === 0")
         page.screenshot(path=_PICTURE)
-        count_resonances(page, Run(folder))
+        count_resonances(page, open_run(folder))
 
 
 def main() -> None:

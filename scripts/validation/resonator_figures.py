@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 import tests_on_path  # noqa: F401
-from cryocal.analysis.resonator_run import ResonatorRun
+from cryocal import open_run
+from cryocal.app.configuration import parse_config
+from cryocal.app.wiring import Wiring
 from cryocal.config.examples import example_text
-from cryocal.config.load import parse_config
-from cryocal.engine.run import Job, carry_out
+from cryocal.engine.run import Job, start_run
+from cryocal.experiments.registry import experiment_of, plan_of
 from cryocal.plans.cost import cost_of
-from cryocal.plans.experiment import plan_of
 from cryocal.units import Z_95
-from cryocal.wiring import Wiring
 from support.resonator_errors import against_authors, against_bound, deviations, erm_errors, probst
 from support.resonator_truth import drawn
 
@@ -29,8 +29,10 @@ def simulated_runs(seeds: range) -> None:
         assert wiring.simulator is not None
         began_s = wiring.clock.now()
         with tempfile.TemporaryDirectory() as scratch:
-            run = ResonatorRun(
-                carry_out(Job(config, text, True), Path(scratch), wiring.bench("figures"), wiring.clock).path
+            run = open_run(
+                start_run(
+                    Job(experiment_of(config), text, True), Path(scratch), wiring.bench("figures"), wiring.clock
+                ).path
             )
             for name, values in deviations(run, wiring.simulator.cryostat).items():
                 pooled.setdefault(name, []).extend(values)

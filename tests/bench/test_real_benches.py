@@ -14,8 +14,8 @@ import cryocal
 from cryocal import BenchError, InputError
 from cryocal.bench.instruments import open_instruments
 from cryocal.config.examples import example_text
+from cryocal.experiments.registry import plan_of
 from cryocal.plans.cost import cost_of
-from cryocal.plans.experiment import plan_of
 from cryocal.sim.visa import resource_manager
 from cryocal_drivers import conformance, edu36311a, lakeshore, numato, pna, pulser_202q, smc100, zaber
 from cryocal_drivers.clock import VirtualClock

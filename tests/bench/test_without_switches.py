@@ -13,6 +13,7 @@ from cryocal.bench.doctor import examine
 from cryocal.bench.holding import Access, hold_bench, visit_bench
 from cryocal.bench.restoring import connected_path, returning
 from cryocal.config.bench import DeviceConfig
+from cryocal.plans.demands import Demands
 from cryocal.sim.simulator import Simulator
 from cryocal.sim.visa import resource_manager
 from support import SMALL, THERMOMETER, assert_safe, quick_config, send
@@ -40,7 +41,9 @@ def reach(tmp_path):
 @pytest.mark.parametrize(("changes", "drain_v"), [(ALONE, []), ({}, [0.7])], ids=["alone", "with an amplifier"])
 def test_selecting_the_one_path_only_biases(reach, changes, drain_v):
     config, access, simulator = reach(changes)
-    assert [each.problems for each in examine(config, access)] == [[]] * len(config.bench.instruments)
+    assert [each.problems for each in examine(config, Demands({config.experiment.sweep: "sweep"}), access)] == [
+        []
+    ] * len(config.bench.instruments)
     with hold_bench(config, access, "test") as bench:
         with pytest.raises(InputError, match=r"Choose from cavity\."):
             bench.select("thru")

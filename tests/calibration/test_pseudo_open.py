@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import skrf
 
-from cryocal.analysis.ensemble import analyse_ensemble
 from cryocal.calibration.impedance import impedance_ohm
+from cryocal.experiments.cavity.ensemble import analyse_ensemble
 from support.ensembles import (
     STRONG,
     WEAK,

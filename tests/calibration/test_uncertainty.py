@@ -9,10 +9,10 @@ import pytest
 import skrf
 
 import cryocal
-from cryocal.analysis.qi_uncertainty import with_calibration_errors
 from cryocal.calibration.eight_term import EightTerm, MeasuredDefinition
 from cryocal.calibration.kit import Standards
 from cryocal.errors import InputError
+from cryocal.experiments.resonator.qi_uncertainty import with_calibration_errors
 from support import cli
 from support.coverage import shares_of, simulate
 from support.real_kits import held_back, kits

@@ -6,8 +6,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from cryocal.analysis.ensemble_summary import statistics_summary
 from cryocal.chaos.sample import take_sample
+from cryocal.experiments.cavity.ensemble_summary import statistics_summary
 from support.ensembles import (
     STRONG,
     WEAK,

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import cryocal
+from cryocal.app import reuse
 from cryocal.cli import check as command
 from cryocal.config.simulator import FaultConfig
-from cryocal.engine import borrowing
+from cryocal.experiments.registry import experiment_of
 from cryocal.report import rendering
 from cryocal.sim.faults import Faults
 from cryocal.sim.server import serve, served_config
@@ -217,7 +218,7 @@ def test_a_terminal_is_asked_and_the_next_run_borrows(cavity, monkeypatch):
     cli("analyze", new)
     assert (
         "failed its last check"
-        in borrowing.lender(quick_config(CAVITY), RunFolder(cavity.run), simulated=True).warnings[0]
+        in reuse.calibration_source(experiment_of(quick_config(CAVITY)), RunFolder(cavity.run)).warnings[0]
     )
 
     cli("run", cavity.config(WARMER | {"experiment.sweep.power": "-20 dBm"}), "--calibration", new, "--out", later)
@@ -241,7 +242,7 @@ def test_a_calibration_from_another_temperature_is_not_borrowed(cavity):
 def test_resonators_borrow_what_is_covered_also_after_an_interruption(resonator, monkeypatch):
     later, finer = resonator.run.parent / "later", {"experiment.power_sweep.step": "30 dB"}
     with monkeypatch.context() as patch:
-        patch.setattr(borrowing.BorrowingExecution, "_choose", lambda *args: 1 / 0)
+        patch.setattr(reuse.CalibrationSource, "_choose", lambda *args: 1 / 0)
         cli("run", resonator.config(finer), "--calibration", resonator.run, "--out", later, status=1)
     assert "standards for way4_r1_att40 are measured" in cli("resume", later).stderr
     old, new = cryocal.open_run(resonator.run), cryocal.open_run(later)

@@ -108,7 +108,7 @@ def test_a_signal_that_lands_in_a_finaliser_still_stops_the_process():
 def test_analysis_that_raises_keeps_the_data(tmp_path, monkeypatch):
     (tmp_path / "small.toml").write_text(quick_text(SMALL))
     with monkeypatch.context() as patch:
-        patch.setattr("cryocal.report.page.figures_of", lambda run: 1 / 0)
+        patch.setattr("cryocal.experiments.cavity.results.figures_of", lambda run: 1 / 0)
         message = cli("run", tmp_path / "small.toml", "--out", tmp_path / "run", status=1).stderr
     assert "sweeps taken are kept" in message
     assert "errors.log" in message

@@ -1,8 +1,8 @@
 import pytest
 
 from cryocal import InputError, units
+from cryocal.app.configuration import load_config, parse_config
 from cryocal.config.examples import example_text
-from cryocal.config.load import load_config, parse_config
 from support import quick_config, quick_text
 
 

@@ -11,8 +11,8 @@ import tomlkit
 
 from compat.manual import examples_in, run_example
 from cryocal import InputError
+from cryocal.app.configuration import parse_config
 from cryocal.config.instrument import InstrumentConfig
-from cryocal.config.load import parse_config
 from cryocal.config.root import Config
 from cryocal.config.section import Section, key_of
 from support import ROOT, as_if_installed

@@ -12,10 +12,9 @@ import threadpoolctl
 
 import cryocal
 from cryocal import arrays
-from cryocal.analysis.results import write_results
 from cryocal.resonators import least_squares, single
 from cryocal.resonators.trace import rough_delay_s, trace_of
-from support import SMALL, measure, peer_script, quick_text
+from support import SMALL, measure, peer_script, quick_text, write_results
 from support.resonator_truth import Truth, drawn, noisy
 from support.synthetic import error, rig
 
@@ -35,7 +34,7 @@ def test_calibrations_used_in_turn_keep_their_own_terms():
 
 @pytest.fixture
 def threaded(monkeypatch):
-    monkeypatch.setattr("cryocal.analysis.run._POINTS_FOR_THREADS", 0)
+    monkeypatch.setattr("cryocal.experiments.cavity.run._POINTS_FOR_THREADS", 0)
     monkeypatch.setattr(arrays, "_BLOCK_POINTS", 256)
 
 

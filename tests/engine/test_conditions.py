@@ -11,8 +11,8 @@ import pytest
 
 import cryocal
 from cryocal.errors import BenchError, InputError
+from cryocal.experiments.registry import plan_of
 from cryocal.plans.cost import cost_of
-from cryocal.plans.experiment import plan_of
 from cryocal.plans.steps import describe
 from cryocal.sim.pna_channel import Channel
 from cryocal.store.folder import RunFolder
@@ -192,7 +192,7 @@ def test_recalibrating_one_condition_leaves_the_others_theirs(reference, tmp_pat
     assert rig.go(recalibrate=True)
     series = cryocal.open_run(rig.path)
     names = [name for name in series.sweep_names if "realization" in name]
-    assert [series.planned[name].calibration for name in names] == [
+    assert [series.planned[name].label for name in names] == [
         "c1",
         "c1_cal2",
         "c1_cal2",

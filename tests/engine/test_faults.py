@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import cryocal
-from cryocal import BenchError, InputError
-from cryocal.analysis.stored import StoredRun
+from cryocal import BenchError, InputError, open_run
 from cryocal.plans.steps import Select
 from support import (
     ONE_RESONATOR,
@@ -194,8 +193,8 @@ def test_a_switch_that_sticks_once_is_caught_and_reset(kind, after_sweeps, port,
     rig = Rig(quick_text(SMALL | faults) if kind == "cavity" else resonator_text(one_range | faults), tmp_path)
     ways, on_event = ways_of_sweeps(rig)
     assert rig.go(on_event=on_event)
-    run = StoredRun(rig.path)
-    used = [name for name in run.sweep_names if run.planned[name].calibration is not None]
+    run = open_run(rig.path)
+    used = [name for name in run.sweep_names if run.planned[name].label is not None]
     assert len(used) >= 4
     assert all(ways[name] == {port: {run.sweep(name).metadata["way"]} for port in (1, 2)} for name in used)
     assert "not to have moved" in rig.entries("pause")[0]["reason"]
@@ -217,11 +216,9 @@ def test_a_switch_that_sticks_on_a_second_chip_does_not_pass_it_off_as_the_thru(
 
     ways, on_event = ways_of_sweeps(rig)
     assert rig.go(on_step=on_step, on_event=on_event)
-    run = StoredRun(rig.path)
+    run = open_run(rig.path)
     assert len(rig.entries("recalibrate")) == 1
-    assert {ways[name][1].pop() for name, step in run.planned.items() if step.role == "thru" and step.calibration} == {
-        1
-    }
+    assert {ways[name][1].pop() for name, step in run.planned.items() if step.role == "thru" and step.label} == {1}
     assert_safe(rig.simulator)
 
 

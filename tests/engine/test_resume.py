@@ -188,7 +188,7 @@ def test_a_lost_sweep_waits_for_standards_that_are_whole(undisturbed, tmp_path):
     rig.kill_before("measure reflect_cal2")
     assert rig.go(recalibrate=True)
     run, reference = cryocal.open_run(rig.path), cryocal.open_run(undisturbed)
-    assert [run.planned[name].calibration for name in run.realization_names] == ["cal3", "", "cal3"]
+    assert [run.planned[name].label for name in run.realization_names] == ["cal3", "", "cal3"]
     for name in run.realization_names:
         np.testing.assert_allclose(run.s(name, "calibrated"), reference.s(name, "calibrated"), atol=0.005)
 

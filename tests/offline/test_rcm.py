@@ -8,9 +8,8 @@ import pytest
 import skrf
 
 import cryocal
-from cryocal.analysis.export import export_run
-from cryocal.analysis.results import write_results
-from support import SMALL, cli, measure, quick_text
+from cryocal.runs.export import export_run
+from support import SMALL, cli, measure, quick_text, write_results
 from support.ensembles import WEAK, F, delayed, random_matrix
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import cryocal
-from cryocal.analysis.timeline import timeline_of
+from cryocal.app import live
 from cryocal.disk import write_whole
 from cryocal.files.output import write_touchstone
-from cryocal.report import live
 from cryocal.report.gallery import Gallery
 from cryocal.report.thinning import thin
+from cryocal.runs.timeline import timeline_of
 from cryocal.store.folder import RunFolder
 from cryocal.store.writer import hold_run
 from support import ROOT, SMALL, cli, measure, quick_text

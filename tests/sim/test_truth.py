@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import cryocal
+from cryocal.app.truth import RunTruth
 from cryocal.engine.resumption import require_same_settings
-from cryocal.run_truth import RunTruth
 from support import ONE_RESONATOR, PERFECT, ROOT, SMALL, cli, measure, quick_config, quick_text, resonator_text
 
 FEW_POWERS = {"experiment.power_sweep.lowest": "-40 dBm", "experiment.power_sweep.step": "20 dB"}

@@ -12,14 +12,14 @@ import pytest
 import tomlkit
 from typer.testing import CliRunner
 
-from cryocal.analysis.warm import warm_standards
+from cryocal.app.configuration import Setup, parse_config
+from cryocal.app.wiring import Wiring
 from cryocal.cli import app
 from cryocal.config.examples import example_text
-from cryocal.config.load import parse_config
 from cryocal.engine.recorder import Watcher
-from cryocal.engine.run import Job, carry_out
+from cryocal.engine.run import Job, start_run
+from cryocal.experiments.registry import experiment_of
 from cryocal.sim.simulator import Simulator
-from cryocal.wiring import Wiring
 
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "cryocal"]
@@ -140,13 +140,13 @@ class Measured:
 
 def measure(text, out, before=lambda simulator: None, on_step=lambda index: None):
     config = parse_config(text, "test")
-    warm = warm_standards(config, out.parent)
+    warm = Setup(config, text, "test", out.parent).definitions()
     wiring, events = Wiring(config), []
     wiring.simulator.events.listeners.append(events.append)
     before(wiring.simulator)
     began_s = wiring.clock.now()
-    carry_out(
-        Job(config, text, True, warm),
+    start_run(
+        Job(experiment_of(config), text, True, warm),
         out,
         wiring.bench("test"),
         wiring.clock,
@@ -165,3 +165,9 @@ def process(*arguments, **options):
     return subprocess.Popen(
         [*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
     )
+
+
+def write_results(run):
+    """Analyse an open cavity run into its results folder, and return the summary."""
+    run.results_path.mkdir(exist_ok=True)
+    return experiment_of(run.config).analyse(run, write=True).summary

@@ -7,26 +7,26 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from cryocal.analysis.opening import open_run
-from cryocal.analysis.resonator_run import ResonatorRun
-from cryocal.analysis.run import Run
-from cryocal.analysis.warm import warm_standards
+from cryocal.app.configuration import Setup, parse_config
+from cryocal.app.opening import open_run
+from cryocal.app.wiring import Wiring
 from cryocal.arrays import Complexes, Mask, Reals
 from cryocal.calibration.uncertainty import Uncertainty
 from cryocal.config.examples import example_text
-from cryocal.config.load import parse_config
-from cryocal.engine.run import Job, carry_out
+from cryocal.engine.run import Job, start_run
+from cryocal.experiments.cavity.run import CavityRun
+from cryocal.experiments.registry import experiment_of
+from cryocal.experiments.resonator.run import ResonatorRun
 from cryocal.files.output import write_touchstone
 from cryocal.sim import circuits
 from cryocal.sim.cavity import LIGHT_M_PER_S
 from cryocal.sim.cryostat import Cryostat
 from cryocal.sim.rf_paths import RfPaths
 from cryocal.units import Z_95
-from cryocal.wiring import Wiring
 
 LEVELS = (0.6827, 0.95)
 
-Simulated = tuple[Run | ResonatorRun, Cryostat]
+Simulated = tuple[CavityRun | ResonatorRun, Cryostat]
 Spoil = Callable[[RfPaths], None]
 
 
@@ -65,10 +65,10 @@ def simulate(bench: str, seed: int, folder: Path, *, imperfect: bool, spoil: Spo
     if spoil is not None:
         spoil(wiring.simulator.cryostat.paths)
     if not (folder / "run").exists():
-        job = Job(config, text, True, warm_standards(config, folder))
-        carry_out(job, folder / "run", wiring.bench("figures"), wiring.clock)
+        job = Job(experiment_of(config), text, True, Setup(config, text, "test", folder).definitions())
+        start_run(job, folder / "run", wiring.bench("figures"), wiring.clock)
     run = open_run(folder / "run")
-    assert isinstance(run, Run | ResonatorRun)
+    assert isinstance(run, CavityRun | ResonatorRun)
     return run, wiring.simulator.cryostat
 
 
@@ -92,8 +92,8 @@ def _of_elements(label: str, found: Uncertainty, truth: Complexes) -> Iterator[t
     yield f"{label}S21, S12", held(found, truth, ~np.eye(2, dtype=bool))
 
 
-def shares_of(run: Run | ResonatorRun, cryostat: Cryostat) -> Iterator[tuple[str, list[float]]]:
-    if isinstance(run, Run):
+def shares_of(run: CavityRun | ResonatorRun, cryostat: Cryostat) -> Iterator[tuple[str, list[float]]]:
+    if isinstance(run, CavityRun):
         found = run.uncertainty(name := run.realization_names[0])
         yield from _of_elements("", found, cryostat.cavity.s(found.frequency_hz, run.sweep(name).metadata["angle_deg"]))
         return

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from cryocal.analysis.ensemble import analyse_ensemble
+from cryocal.experiments.cavity.ensemble import analyse_ensemble
 from cryocal.sim.cavity import Cavity
 from cryocal.sim.circuits import flipped, join
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import cryocal
-from cryocal.analysis.resonator_run import ResonatorRun
 from cryocal.arrays import Reals
+from cryocal.experiments.resonator.run import ResonatorRun
 from cryocal.files.reader import read_measurement
 from cryocal.sim.cryostat import Cryostat
 from support.resonator_truth import Truth, asymmetry_for, noisy, on_junction

@@ -5,10 +5,11 @@ import functools
 
 import pyvisa
 
+from cryocal.app.configuration import parse_config
 from cryocal.bench.holding import Access, hold_bench
-from cryocal.config.load import parse_config
 from cryocal.engine.recorder import Watcher
-from cryocal.engine.run import Job, carry_on, carry_out
+from cryocal.engine.run import Job, resume_run, start_run
+from cryocal.experiments.registry import experiment_of
 from cryocal.plans.steps import describe
 from cryocal.sim.simulator import Simulator
 from cryocal.sim.visa import resource_manager
@@ -45,12 +46,15 @@ class Rig:
     def go(self, text=None, recalibrate=False, **watcher):
         """Run or resume, and say whether it got to the end."""
         config = parse_config(text, "test") if text else self.config
-        job, arguments = Job(config, text or self.text, True), (self.bench(config), self.clock, Watcher(**watcher))
+        job, arguments = (
+            Job(experiment_of(config), text or self.text, True),
+            (self.bench(config), self.clock, Watcher(**watcher)),
+        )
         try:
             if (self.path / "run.json").exists():
-                carry_on(job, RunFolder(self.path), *arguments, recalibrate=recalibrate)
+                resume_run(job, RunFolder(self.path), *arguments, recalibrate=recalibrate)
             else:
-                carry_out(job, self.path, *arguments)
+                start_run(job, self.path, *arguments)
         except Killed:
             (self.path / "journal.jsonl").write_bytes(self._journal_at_kill)
             self._journal_at_kill = None

@@ -17,8 +17,8 @@ from typing import Any
 
 import tomlkit
 
+from cryocal.app.configuration import load_config
 from cryocal.config.examples import example_text
-from cryocal.config.load import load_config
 from support.audit import bench_problems, digests, file_problems, is_safe, journal
 
 _CRYOCAL = [sys.executable, "-m", "cryocal"]

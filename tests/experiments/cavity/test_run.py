@@ -10,10 +10,21 @@ import skrf
 from skrf.calibration import NISTMultilineTRL, TUGMultilineTRL
 
 import cryocal
-from cryocal.analysis.results import write_results
+from cryocal.experiments.registry import plan_of
 from cryocal.plans.cost import cost_of
-from cryocal.plans.experiment import plan_of
-from support import PERFECT, SMALL, assert_safe, cli, measure, of_kind, quick_config, quick_text, send, when
+from support import (
+    PERFECT,
+    SMALL,
+    assert_safe,
+    cli,
+    measure,
+    of_kind,
+    quick_config,
+    quick_text,
+    send,
+    when,
+    write_results,
+)
 
 
 def against_truth(measured, stage):

@@ -175,7 +175,7 @@ def test_new_standards_in_the_middle_of_a_power_lose_no_block(tmp_path):
         assert rig.go(recalibrate=True)
         planned = cryocal.open_run(rig.path).planned
         blocks = [step for name, step in planned.items() if name.startswith(LOW) and "pilot" not in name]
-        assert [(step.role, step.calibration) for step in blocks[:2]] == [
+        assert [(step.role, step.label) for step in blocks[:2]] == [
             ("power", "way4_r1_att60"),
             ("repeat", "way4_r1_att60_cal2"),
         ]

@@ -9,10 +9,12 @@ import pytest
 import skrf
 
 import cryocal
+from cryocal.experiments.registry import plan_of
+from cryocal.experiments.resonator.plan import after_finding
 from cryocal.files.output import write_touchstone
 from cryocal.plans.cost import cost_of
-from cryocal.plans.experiment import plan_of
-from cryocal.plans.steps import as_record, from_record
+from cryocal.plans.records import as_record, from_record
+from cryocal.plans.steps import Locate, Plan
 from cryocal.resonators.search import find_resonances
 from cryocal.sim.chip import Chip
 from support import (
@@ -90,7 +92,10 @@ def test_each_standard_is_visited_once_and_the_power_falls_as_the_averaging_grow
 def test_the_stored_plan_follows_from_its_own_findings_and_the_estimate_was_fair(chip_run):
     run = cryocal.open_run(chip_run.path)
     stored = run.manifest["plan"]
-    assert [as_record(step) for step in plan_of(config(), map(from_record, stored)).steps] == stored
+    plan = Plan([from_record(record) for record in stored])
+    index = max(at for at, step in enumerate(plan.steps) if isinstance(step, Locate))
+    again = after_finding(plan, index, plan.steps[index], config().experiment, config())
+    assert json.loads(json.dumps([as_record(step) for step in again.steps])) == stored
     assert run.status.steps_done == run.status.steps_total == len(stored)
     assert cost_of(plan_of(config()).steps, config()).duration_s == pytest.approx(chip_run.duration_s, rel=0.05)
 
@@ -171,7 +176,7 @@ def test_crossed_outputs_and_a_reference_path_left_by_someone_else(tmp_path):
 def test_a_range_that_the_analyser_lacks_stops_the_run_before_any_pulse(tmp_path):
     changes = {"bench.vna.attenuator.step": "5 dB", "experiment.power_sweep.highest": "-15 dBm"}
     events = []
-    with pytest.raises(cryocal.InputError, match=r"At -15 dBm.*source_attenuation_db to 10"):
+    with pytest.raises(cryocal.InputError, match=r"at -15 dBm.*source_attenuation_db to 10"):
         measure(
             resonator_text(changes),
             tmp_path / "run",
@@ -285,7 +290,7 @@ def test_warm_files_are_checked_at_planning(warm, tmp_path, changes, message):
         ("experiment.chips.0.resonances", ["5 GHz", "5000 MHz"], "experiment.chips[1].resonances[2]: frequency"),
         ("experiment.temperature", "10 MK", "experiment.temperature: '10 MK' has the unit"),
         ("bench.vna.switch_terms", True, "bench.vna.switch_terms: must be false"),
-        ("bench.vna.test_set.receivers", ["A", "A"], "bench.vna.test_set.receivers: each port"),
+        ("bench.vna.test_set.receivers", ["A", "A"], "bench.vna.test_set.receivers: names A twice; each port"),
         ("bench.vna.attenuator", None, "bench.vna.attenuator: is missing"),
         ("bench.inputs.attenuation", "-80 dB", "bench.inputs.attenuation: must be at least 0 dB"),
     ],

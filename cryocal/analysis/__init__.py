@@ -1,1 +1,0 @@
-"""From a run folder, or other people's files, through the calibration to results."""

@@ -1,0 +1,1 @@
+"""Whole tasks, as both the command line and Python offer them."""

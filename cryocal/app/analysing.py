@@ -1,0 +1,69 @@
+"""A run folder to its results and its page."""
+
+import dataclasses
+import json
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cryocal.app.opening import stored_experiment
+from cryocal.disk import make_folder, write_whole
+from cryocal.experiments.base import Experiment
+from cryocal.experiments.results import Results
+from cryocal.files.tables_out import csv_text
+from cryocal.report.content import Printout
+from cryocal.report.page import run_page
+from cryocal.report.rendering import write_page
+from cryocal.runs.series import Series
+from cryocal.runs.series_results import series_summary
+from cryocal.runs.stored import StoredRun
+from cryocal.store.folder import RunFolder
+
+
+@dataclass(frozen=True)
+class Analysis:
+    run: StoredRun
+    results: Results
+
+
+def analyse_run(path: Path) -> Analysis:
+    """Write the results and the report of a run, as far as its sweeps allow."""
+    experiment = stored_experiment(RunFolder(path))
+    run = experiment.open(path)
+    return Analysis(run, _analyse(experiment, run, write=True))
+
+
+def page_so_far(path: Path) -> str:
+    """Return the report of a run, and write nothing."""
+    began_s, experiment = time.monotonic(), stored_experiment(RunFolder(path))
+    results = _analyse(experiment, run := experiment.open(path), write=False)
+    return run_page(run, results.summary, results.page(), began_s)
+
+
+def _analyse(experiment: Experiment[Any], run: StoredRun, *, write: bool) -> Results:
+    began_s = time.monotonic()
+    if write:
+        make_folder(run.results_path)
+    results = (
+        _compare(experiment, run, write=write) if isinstance(run, Series) else experiment.analyse(run, write=write)
+    )
+    if write:
+        write_whole(run.results_path / "summary.json", json.dumps(results.summary, indent=1), sync=False)
+        write_page(run.report_file, run_page(run, results.summary, results.page(), began_s))
+    return dataclasses.replace(results, good=results.good and not run.lost_sweep_names)
+
+
+def _compare(experiment: Experiment[Any], run: Series, *, write: bool) -> Results:
+    summaries, good = [], bool(run.conditions) or run.status.state != "complete"
+    for condition in run.conditions:
+        own = _analyse(experiment, condition.open(), write=write)
+        summaries.append(own.summary)
+        good &= own.good
+        del own  # its page holds the condition's arrays
+    results = experiment.compare(run, series_summary(run, summaries))
+    if write:
+        rows = [{"simulated": run.is_simulated, **row} for row in results.series_rows]
+        write_whole(run.results_path / "series.csv", csv_text(rows), sync=False)
+    printout = Printout(results.printout.blocks, {**results.printout.rows, "Tables": str(run.results_path)})
+    return dataclasses.replace(results, good=good and results.good, printout=printout)

@@ -1,0 +1,131 @@
+"""A whole check, as the command and a notebook both make it: measure, draw, perhaps recalibrate, and put back."""
+
+import contextlib
+import itertools
+import logging
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import tomlkit
+
+from cryocal.app.check_baseline import CheckBaseline, baseline_of, check_against, probes_for
+from cryocal.app.configuration import Setup
+from cryocal.app.opening import open_run
+from cryocal.bench.apparatus import Apparatus
+from cryocal.bench.restoring import connected_path, returning
+from cryocal.check.result import Check
+from cryocal.engine.recorder import Recorder, Watcher
+from cryocal.engine.run import Job, start_run
+from cryocal.errors import CryocalError, explain
+from cryocal.experiments.registry import experiment_of
+from cryocal.plans.checking import plan_recalibration
+from cryocal.plans.steps import Plan
+from cryocal.store.checks import checks_folder, link_to, read_cooldown
+from cryocal.store.folder import RunFolder
+from cryocal.store.hdf5 import read_sweep
+from cryocal.store.writer import require_new, require_room
+from cryocal.sweep import Sweep
+from cryocal_drivers.clock import Clock
+
+log = logging.getLogger(__name__)
+
+_UNWATCHED = Watcher()
+_CONDITIONS = ("fridge", "series")  # a recalibration is made at once, in the conditions that there are
+
+
+@dataclass(frozen=True)
+class Request:
+    setup: Setup
+    baseline: CheckBaseline
+    out: Path
+    """For a recalibration, with `warm`."""
+    warm: Mapping[str, Sweep]
+
+
+def prepare_check(setup: Setup, run: Path, out: Path | None) -> Request:
+    """All that can be refused without an instrument."""
+    earlier = baseline_of(setup.experiment, RunFolder(run))
+    if out is not None:
+        require_new(out)
+        require_room(out, 0)
+    return Request(setup, earlier, out or _beside(run), _warm(setup, earlier.folder))
+
+
+def check_bench(
+    request: Request,
+    bench: Apparatus,
+    clock: Clock,
+    wants_recalibration: Callable[[Check], bool],
+    watcher: Watcher = _UNWATCHED,
+    on_verdict: Callable[[Check], None] = lambda check: None,
+) -> Check:
+    """The question comes before the way back, so that a recalibration goes on from the standard that is connected."""
+    recorder, pulses = Recorder(clock, watcher), bench.pulses
+    probes = probes_for(request.baseline, bench, recorder)
+    with returning(bench) as place:
+        check = check_against(request.baseline, probes, bench, recorder)
+        _draw(check, request.baseline.folder)
+        on_verdict(check)
+        if check.verdict != "good" and wants_recalibration(check):
+            # Only the thru can come first with nothing to vouch that the switches moved to it.
+            first = None if check.power_too_low else connected_path(bench)
+            sweeps = {key: probe.sweep for key, probe in probes.items()}
+            plan = plan_recalibration(request.setup.config.bench, sweeps, first)
+            check.calibration = _recalibrate(request, plan, bench, clock, watcher)
+            check.warnings += open_run(check.calibration).calibration_warnings()
+    check.warnings += place.notes
+    check.restored, check.total_pulses = place.way is not None, bench.pulses - pulses
+    return check
+
+
+def _recalibrate(request: Request, plan: Plan, bench: Apparatus, clock: Clock, watcher: Watcher) -> Path:
+    setup, out = request.setup, request.out
+    config, document = setup.config.model_copy(update=dict.fromkeys(_CONDITIONS)), tomlkit.parse(setup.text)
+    for table in _CONDITIONS:
+        document.pop(table, None)
+    job = Job(
+        experiment_of(config),
+        tomlkit.dumps(document),
+        setup.config.is_simulated,
+        request.warm,
+        plan,
+        link_to(request.baseline.folder),
+    )
+    try:
+        return start_run(job, out, contextlib.nullcontext(bench), clock, watcher).path
+    except BaseException as error:
+        if RunFolder(out).manifest_file.exists():
+            error.add_note(f"The standards measured so far are kept in {out}; `cryocal resume` finishes them.")
+        raise
+
+
+def _draw(check: Check, folder: RunFolder) -> None:
+    try:
+        from cryocal.check.page import write_check_page  # the templates are slow to import
+
+        history = read_cooldown(folder) + [check.findings()] * (check.folder is None)
+        check.report = write_check_page(checks_folder(folder) / "check.html", check, folder.path, history)
+    except Exception as error:
+        log.exception("Could not draw the check.")
+        check.warnings.append(f"The page could not be written. {explain(error)}")
+
+
+def _beside(run: Path) -> Path:
+    """A new name next to the run, or in runs/ if nothing can be written there."""
+    run = run if run.name not in ("", "..") else run.resolve()
+    parent = run.parent if os.access(run.parent, os.W_OK) else Path("runs")
+    stem, dash, number = run.name.rpartition("-cal")
+    stem = stem if dash and number.isdecimal() else run.name
+    return next(path for count in itertools.count(2) if not os.path.lexists(path := parent / f"{stem}-cal{count}"))
+
+
+def _warm(setup: Setup, run: RunFolder) -> dict[str, Sweep]:
+    """The configuration's definitions of the standards; if its files are gone, the run's copies."""
+    try:
+        return setup.definitions()
+    except CryocalError:
+        if not all(run.warm_file(name).exists() for name in setup.config.bench.standard_ways):
+            raise
+        return {name: read_sweep(run.warm_file(name)) for name in setup.config.bench.standard_ways}

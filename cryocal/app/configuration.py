@@ -1,0 +1,75 @@
+"""Reading a configuration, whichever kind of experiment it holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cryocal.config.experiment import ExperimentSettings
+from cryocal.config.load import parse_table, read_config_text, refuse, validate_config
+from cryocal.config.root import Config
+from cryocal.config.validation.general import problems_in
+from cryocal.errors import InputError
+from cryocal.experiments.base import Experiment
+from cryocal.experiments.registry import experiment_class, experiment_of, known_kinds
+
+if TYPE_CHECKING:
+    from cryocal.sweep import Sweep
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A configuration together with its text and its origin."""
+
+    config: Config
+    text: str
+    source: str
+    """What messages call it."""
+    beside: Path
+    """The folder in which the files that it names are looked for."""
+
+    @cached_property
+    def experiment(self) -> Experiment[Any]:
+        return experiment_of(self.config)
+
+    def definitions(self) -> "dict[str, Sweep]":
+        """Read the files that define the standards."""
+        from cryocal.runs.definitions import read_definitions
+
+        return read_definitions(self.config, self.beside, self.experiment.bands_hz())
+
+    def require_presence(self, *, attended: bool) -> None:
+        if not attended and (tables := [f"bench.{role}" for role in self.config.bench.by_hand]):
+            raise InputError(
+                f"{self.source} has {' and '.join(tables)} worked by hand, so it cannot run alone. Give --attended."
+            )
+
+
+def read_setup(path: Path) -> Setup:
+    text = read_config_text(path)
+    return Setup(parse_config(text, str(path)), text, str(path), path.absolute().parent)
+
+
+def load_config(path: Path) -> Config:
+    return read_setup(path).config
+
+
+def parse_config(text: str, source: str) -> Config:
+    """Validate a configuration. Every mistake is reported under its key."""
+    table = parse_table(text, source)
+    config = validate_config(table, _settings_class(table, source), source)
+    refuse([*problems_in(config), *experiment_of(config).problems()], source)
+    return config
+
+
+def _settings_class(table: Mapping[str, Any], source: str) -> type[ExperimentSettings]:
+    if not isinstance(experiment := table.get("experiment"), dict):
+        return ExperimentSettings  # validation then says what is wrong with it
+    if isinstance(kind := experiment.get("kind"), str) and (found := experiment_class(kind)):
+        settings: type[ExperimentSettings] = found.Settings
+        return settings
+    kinds = " or ".join(map(repr, known_kinds()))
+    wrong = f"must be {kinds}, not {repr(kind)[:60]}. A lab's own experiment must be installed"
+    refuse([("experiment.kind", f"is missing; use {kinds}" if kind is None else wrong)], source)
+    raise AssertionError

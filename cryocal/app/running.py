@@ -1,0 +1,250 @@
+"""A whole run: measuring, notices, the live report, and the analysis at its end."""
+
+import contextlib
+import dataclasses
+import logging
+import os
+import shlex
+import subprocess
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from cryocal.app.analysing import Analysis, analyse_run
+from cryocal.app.configuration import Setup, read_setup
+from cryocal.app.live import LiveReport
+from cryocal.app.notify import Notifier
+from cryocal.app.planning import estimate
+from cryocal.app.reuse import pending_source
+from cryocal.app.wiring import Wiring, wiring_after
+from cryocal.config.root import Config
+from cryocal.config.simulator import is_built_in
+from cryocal.engine import run as engine
+from cryocal.engine.recorder import Watcher
+from cryocal.errors import CryocalError, InputError, explain
+from cryocal.plans.records import plan_from
+from cryocal.plans.steps import Plan
+from cryocal.runs.stored import StoredRun
+from cryocal.store.folder import RunFolder
+from cryocal.store.journal import read_status
+from cryocal.store.sweeps import is_readable, measured_names
+from cryocal.store.writer import require_new, require_room
+from cryocal.units import duration_text, temperature_text
+
+log = logging.getLogger(__name__)
+
+
+class Listener:
+    """Whoever waits for a run. This one writes to the log; the command line has its own."""
+
+    def say(self, text: str) -> None:
+        log.info("%s", text)
+
+    def warn(self, texts: list[str]) -> None:
+        for text in texts:
+            log.warning("%s", text)
+
+    def watching(self, config: Config) -> AbstractContextManager[Watcher]:
+        """Return a context that lasts while the run measures."""
+        return contextlib.nullcontext(Watcher())
+
+    def failed(self, error: BaseException) -> None:
+        """Hear of a failure before the last page is made, because the error may say that the bench is not safe."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    analysis: Analysis
+    violations: list[str] | None = None
+    """The harm that the built-in simulator recorded. None if it took no part."""
+
+    @property
+    def good(self) -> bool:
+        return self.analysis.results.good and not self.violations
+
+
+def start_run(
+    config: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    calibration: str | os.PathLike[str] | None = None,
+    attended: bool = False,
+) -> StoredRun:
+    """Measure and analyse as `cryocal run` does, and return what `open_run` would.
+
+    `out` is a new folder; by default it is a dated one in runs/. `calibration` is an earlier run whose standards
+    are reused. A failure leaves the bench in its safe state and raises `CryocalError`.
+    """
+    setup = read_setup(path := Path(config).expanduser())
+    setup.require_presence(attended=attended)
+    folder = dated_folder(path.stem) if out is None else Path(out).expanduser()
+    return _opened(start(setup, folder, Path(calibration).expanduser() if calibration else None, Listener()))
+
+
+def resume_run(
+    run: str | os.PathLike[str],
+    *,
+    config: str | os.PathLike[str] | None = None,
+    recalibrate: bool = False,
+    attended: bool = False,
+) -> StoredRun:
+    """Finish a run as `cryocal resume` does, and return what `open_run` would."""
+    folder, config_file = RunFolder(Path(run).expanduser()), Path(config).expanduser() if config else None
+    return _opened(resume(folder, config_file, Listener(), recalibrate=recalibrate, attended=attended))
+
+
+def _opened(outcome: Outcome) -> StoredRun:
+    warnings = outcome.analysis.results.summary["warnings"] + (outcome.violations or [])
+    if not outcome.good:
+        log.warning("The results of %s need attention. %s", outcome.analysis.run.path, " ".join(warnings))
+    return outcome.analysis.run
+
+
+def dated_folder(name: str) -> Path:
+    return Path("runs") / f"{datetime.now():%Y-%m-%d-%H%M%S}-{name}"
+
+
+def start(setup: Setup, out: Path, calibration: Path | None, listener: Listener) -> Outcome:
+    planned = estimate(setup, calibration)
+    require_new(out)
+    require_room(out, (cost := planned.cost).disk_bytes)
+    wiring = wiring_after(setup.config, planned.source.folder) if planned.source else Wiring(setup.config)
+    duration = f"about {duration_text(cost.duration_s)} of fridge time{' once it is cold' if cost.open_waits else ''}"
+    listener.say(f"{cost.sweeps} sweeps on {_bench_text(wiring)}, {duration}, into {out}")
+    job = engine.Job(setup.experiment, setup.text, wiring.simulated, planned.definitions, source=planned.source)
+    bench = wiring.bench(f"the run {out.absolute()}")
+    return _follow(
+        setup.config,
+        wiring,
+        RunFolder(out),
+        listener,
+        lambda watcher: engine.start_run(job, out, bench, wiring.clock, watcher),
+    )
+
+
+def resume(
+    folder: RunFolder, config_file: Path | None, listener: Listener, *, recalibrate: bool, attended: bool
+) -> Outcome:
+    status = read_status(folder)
+    if status.state == "complete" and not _has_lost_sweeps(folder):  # it may have been stopped in its analysis
+        listener.say("The run is complete, so it is only analysed.")
+        return Outcome(analyse_run(folder.path))
+    if status.state in ("running", "paused"):
+        raise InputError(f"The run in {folder.path} is still going, in another process.")
+    setup = read_setup(config_file or folder.latest_config_file)
+    setup.require_presence(attended=attended)
+    config = setup.config
+    if config_file is None and is_built_in(config.bench.vna.address):  # a new simulator would repeat its faults
+        config = config.model_copy(update={"simulator": config.simulator.model_copy(update={"faults": []})})
+        setup = dataclasses.replace(setup, config=config)
+    wiring, source, warnings = wiring_after(config, folder), None, []
+    try:
+        source = None if recalibrate else pending_source(setup.experiment, folder)
+    except CryocalError as error:
+        warnings.append(f"The standards are measured, as they cannot be borrowed: {error}")
+    listener.say(f"Resuming after {status.steps_done} of {status.steps_total} steps, on {_bench_text(wiring)}")
+    job = engine.Job(setup.experiment, setup.text, wiring.simulated, source=source, warnings=warnings)
+    bench = wiring.bench(f"the run {folder.path.absolute()}")
+
+    def measure(watcher: Watcher) -> None:
+        engine.resume_run(job, folder, bench, wiring.clock, watcher, recalibrate=recalibrate)
+
+    return _follow(config, wiring, folder, listener, measure)
+
+
+def quoted(path: Path) -> str:
+    """Return a path as it must be typed in a shell."""
+    return subprocess.list2cmdline([str(path)]) if os.name == "nt" else shlex.quote(str(path))
+
+
+def _has_lost_sweeps(folder: RunFolder) -> bool:
+    planned = (step.name for step in plan_from(folder.read_manifest()).measures)
+    return not all(is_readable(folder, name) for name in measured_names(folder, planned))
+
+
+def _bench_text(wiring: Wiring) -> str:
+    return "a simulated bench" if wiring.simulated else "the bench"
+
+
+def _follow(
+    config: Config, wiring: Wiring, folder: RunFolder, listener: Listener, measure: Callable[[Watcher], object]
+) -> Outcome:
+    notifier = Notifier(config.notify, config.name, folder.path, lambda text: listener.warn([text]))
+    state, live = "failed", LiveReport(folder)
+    try:
+        with live, listener.watching(config) as watcher:
+            announcer = _Announcer(config, folder, listener, notifier, live, watcher)
+            measure(Watcher(announcer.on_step, announcer.on_event, watcher.wants_stop))
+        state = "complete"
+        listener.say("Analysing")
+        outcome = Outcome(analyse_run(folder.path), wiring.simulator.events.violations if wiring.simulator else None)
+        verdict = "The run is complete." if outcome.good else "The run is complete, but its results need attention."
+        notifier.send("finish", state, f"{verdict} The report is {folder.report_file.absolute()}")
+        return outcome
+    except BaseException as error:
+        if state == "complete":
+            error.add_note(f"The sweeps taken are kept in {folder.path}; `cryocal analyze` works on them.")
+        elif folder.manifest_file.exists() and not isinstance(error, InputError):
+            error.add_note(f"The sweeps taken are kept. To go on: cryocal resume {quoted(folder.path)}")
+        state = state if isinstance(error, Exception) or state == "complete" else "interrupted"
+        notifier.send("failure", state, explain(error))
+        live.update_state()
+        if state == "failed":  # whoever interrupts a run is waiting, and gets no last page
+            try:
+                listener.failed(error)
+            finally:
+                live.write_last()
+        raise
+    finally:
+        notifier.wait()
+
+
+@dataclass
+class _Announcer:
+    """Passes what happens in a run on to the listener and to the notifier."""
+
+    config: Config
+    folder: RunFolder
+    listener: Listener
+    notifier: Notifier
+    live: LiveReport
+    watcher: Watcher
+    _told: set[str] = dataclasses.field(default_factory=set)
+
+    def on_step(self, index: int, plan: Plan) -> None:
+        self.watcher.on_step(index, plan)
+        if plan.follows_standards(index):  # a bad calibration should be known before the night is spent on it
+            part = StoredRun(self.folder.path, self.config, plan.reach_at(index) if self.config.series else None)
+            if doubts := [text for text in plan.warnings + part.calibration_warnings() if text not in self._told]:
+                self._told.update(doubts)
+                self._warn(doubts)
+
+    def on_event(self, entry: dict[str, Any]) -> None:
+        say = self.listener.say
+        match entry["event"]:
+            case "start" | "resume":  # only now does this process hold the folder
+                self.live.begin()
+            case "pause":
+                wait = duration_text(entry["wait_s"])
+                say(text := f"Could not {entry['doing']}: {entry['reason']} Trying again in {wait}.")
+                if entry["retry"] == 1:
+                    self.notifier.send("pause", "paused", text)
+            case "excursion":
+                say(entry["reason"])
+                self.notifier.send("pause", "paused", f"{entry['reason']} The run waits for it to settle.")
+            case "wait" | "check" | "borrow":
+                say(entry["reason"])
+            case "settled":
+                say(f"The fridge is at {temperature_text(entry['temperature_k'])}.")
+            case "warning":
+                self._warn([entry["text"]])
+            case "recalibrate":
+                say(f"Measuring the standards again, because {entry['reason']}.")
+        self.watcher.on_event(entry)
+
+    def _warn(self, texts: list[str]) -> None:
+        self.listener.warn(texts)
+        self.notifier.send("warning", "running", " ".join(texts))

@@ -1,0 +1,1 @@
+"""The drift check: is a stored calibration still good?"""

@@ -1,0 +1,120 @@
+"""Measuring a standard now, against what it was when the calibration was made."""
+
+import dataclasses
+from collections.abc import Mapping, Set
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cryocal.bench.apparatus import Apparatus
+from cryocal.bench.restoring import connected_path
+from cryocal.calibration.drift import drift_of
+from cryocal.calibration.grids import require_same_grid
+from cryocal.check.result import Check, Comparison
+from cryocal.config.experiment import SweepConfig
+from cryocal.config.root import Config
+from cryocal.errors import BenchError, TransientFault, explain
+from cryocal.plans.checking import check_steps
+from cryocal.plans.keys import CalibrationKey
+from cryocal.plans.steps import Measure, Select
+from cryocal.runs.references import StoredCalibration, calibrations_in
+from cryocal.runs.vetting import data_doubt
+from cryocal.store.checks import keep_check
+from cryocal.store.folder import RunFolder
+from cryocal.sweep import Sweep
+
+
+@dataclass(frozen=True)
+class Probe:
+    """One band, at one level of power."""
+
+    sweep: SweepConfig
+    """As a calibration would be measured now."""
+    references: list[StoredCalibration]
+    """On that grid, the best first. The first one in the attenuator's range is used."""
+
+
+def check_in_run(bench: Apparatus, folder: RunFolder, config: Config, keys: Set[CalibrationKey]) -> Check:
+    """Check a run's own calibrations, and keep the check in its folder. Restores nothing, and can be repeated."""
+    references, problems = calibrations_in(folder, config, keys)
+    if not keys or len(references) < len(keys):
+        raise BenchError(" ".join(["A check needs standards that are all measured.", *problems]))
+    check, sweeps = measure_check(bench, config, {each.key: Probe(each.sweep, [each]) for each in references})
+    keep(check, folder, sweeps)
+    return check
+
+
+def measure_check(
+    bench: Apparatus, config: Config, probes: Mapping[CalibrationKey, Probe]
+) -> tuple[Check, dict[str, Sweep]]:
+    """Bad data raises `TransientFault`. After a switch that did not move, the next move is a reset."""
+    reference, pulses = next(iter(probes.values())).references[0], bench.pulses
+    simulated = bool(reference.metadata["simulated"])
+    # Only noise makes two sweeps of one standard differ, and data with none, in the reflect's S21, is not frozen.
+    has_noise = bool(reference.standard("reflect").s[:, 1, 0].any())
+    sweeps: dict[str, Sweep] = {}
+    last = None
+    for step in check_steps(config, {name: probe.sweep for name, probe in probes.items()}, connected_path(bench)):
+        if isinstance(step, Select):
+            bench.select(step.path)
+        elif isinstance(step, Measure) and step.sweep:
+            sweep = bench.take(step.sweep)
+            if (doubt := data_doubt(sweep, last if has_noise else None)) and not doubt.bearable:
+                bench.forget_setup(switches=False)
+                bench.rf_off()
+                raise TransientFault(doubt.text)
+            labels = {"name": step.name, "role": step.role, "calibration": None, "simulated": simulated}
+            sweeps[step.name] = last = dataclasses.replace(sweep, metadata=labels | sweep.metadata)
+    bench.rf_off()
+    taken, in_turn = list(sweeps.values()), list(probes.values())
+    comparisons = [
+        _compare(in_turn[index % len(in_turn)], pair, config.check.limit)
+        for index, pair in enumerate(zip(taken[::2], taken[1::2], strict=True))
+    ]
+    check = Check(comparisons, config.check.limit, simulated, bench.pulses - pulses)
+    if check.doubts_switches:
+        bench.forget_setup(switches=True)
+    return check, sweeps
+
+
+def keep(check: Check, folder: RunFolder, sweeps: Mapping[str, Sweep]) -> None:
+    """The pulses are spent, so the verdict stands even if it cannot be written down."""
+    try:
+        check.folder = keep_check(folder, check.findings(), sweeps)
+    except (OSError, ValueError) as error:
+        check.warnings.append(f"The check could not be kept. {explain(error)}")
+
+
+def _compare(probe: Probe, pair: tuple[Sweep, Sweep], limit: float) -> Comparison:
+    now = pair[0].metadata
+    in_range = (each for each in probe.references if each.attenuation_db == now["settings"]["source_attenuation_db"])
+    reference = next(in_range, probe.references[0])
+    then, correction = reference.standard(now["path"]), reference.correction
+    shared = slice(None, None, max((len(then.frequency_hz) - 1) // (len(pair[0].frequency_hz) - 1), 1))
+    require_same_grid("the check", pair[0].frequency_hz, "the calibration", frequency_hz := then.frequency_hz[shared])
+    corrected = []
+    for s in (then.s[shared], pair[0].s, pair[1].s):
+        whole = then.s.copy()
+        whole[shared] = s
+        corrected.append(correction.correct(then.frequency_hz, whole)[shared])
+    usable = correction.reliable[shared] & np.isfinite(corrected).all(axis=(0, 2, 3))
+    drift = None
+    if usable.any():
+        before, first, second = (s[usable] for s in corrected)
+        drift = drift_of(
+            frequency_hz[usable],
+            before,
+            (first, second),
+            noise_ratio=_noise_share(then.metadata) / _noise_share(now),
+            reflects=now["path"] == "reflect",
+            limit=limit,
+        )
+    return Comparison(now["path"], reference.key, drift, float(usable.mean()), then.metadata, now)
+
+
+def _noise_share(metadata: Mapping[str, Any]) -> float:
+    """Noise over signal, in power, up to a factor that belongs to the bench."""
+    settings = metadata["settings"]
+    averages = settings["averages"] if settings["averaging"] else 1
+    return float(settings["if_bandwidth_hz"] / averages / 10 ** (settings["power_dbm"] / 10))

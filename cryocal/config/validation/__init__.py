@@ -1,0 +1,1 @@
+"""Rules that compare the keys of a configuration with each other."""

@@ -1,0 +1,178 @@
+"""Mistakes that show only when keys are compared. Each check yields the key and what is wrong with it."""
+
+from collections.abc import Iterator
+
+from cryocal.config.bench import BenchConfig, VnaConfig
+from cryocal.config.experiment import PARAMETERS, SweepConfig
+from cryocal.config.instrument import BUILT_IN_DRIVERS, LOG_FILE, MANUAL, installed_drivers
+from cryocal.config.problems import Problem, shared
+from cryocal.config.root import Config
+from cryocal.config.simulator import (
+    DEVICE_MODELS,
+    FAULT_INSTRUMENTS,
+    LINK_FAULTS,
+    built_in_address,
+    is_built_in,
+    is_loopback,
+)
+from cryocal.config.switches import switch_problems
+from cryocal.config.validation.conditions import condition_problems
+from cryocal.config.validation.supply import supply_problems
+from cryocal.units import frequency_text
+
+
+def problems_in(config: Config) -> Iterator[Problem]:
+    bench, experiment = config.bench, config.experiment
+    yield from _drivers(bench)
+    yield from _addresses(config)
+    yield from _vna(bench.vna)
+    yield from _switches(bench)
+    yield from supply_problems(bench)
+    yield from condition_problems(config)
+    yield from _faults(config)
+    yield from _simulated_devices(config)
+    for key, message in sweep_problems(experiment.sweep, bench):
+        yield f"experiment.sweep.{key}", message
+    yield from _calibration(config)
+    yield from _warm_files(bench, needed=config.calibration_method == "eight-term")
+
+
+def _calibration(config: Config) -> Iterator[Problem]:
+    bench, kind = config.bench, config.experiment.kind
+    if config.calibration_method == "none":
+        return
+    if bench.standards is None:
+        if bench.switches is None:
+            yield "bench.switches", f"is missing. A calibrated {kind} experiment needs switches to reach its standards"
+        yield "bench.standards", f"is missing. A calibrated {kind} experiment needs a thru, a reflect and a line"
+    elif config.experiment.sweep.parameters != PARAMETERS:
+        yield (
+            "experiment.sweep.parameters",
+            "a two-port calibration needs all four. Remove this key, or measure without a calibration",
+        )
+
+
+def sweep_problems(sweep: SweepConfig, bench: BenchConfig) -> Iterator[Problem]:
+    if sweep.stop_hz <= sweep.start_hz:
+        yield ("stop", f"{frequency_text(sweep.stop_hz)} is not above the start, {frequency_text(sweep.start_hz)}")
+    yield from power_problems("power", sweep.power_dbm, bench)
+
+
+def power_problems(key: str, power_dbm: float, bench: BenchConfig) -> Iterator[Problem]:
+    if power_dbm > bench.vna.max_power_dbm:
+        yield key, f"{power_dbm:g} dBm is above bench.vna.max_power, {bench.vna.max_power_dbm:g} dBm"
+
+
+def device_problems(key: str, name: str, bench: BenchConfig) -> Iterator[Problem]:
+    if name not in (names := [device.name for device in bench.devices]):
+        yield key, f"{name!r} is not one of bench.devices: {', '.join(names)}"
+
+
+def _drivers(bench: BenchConfig) -> Iterator[Problem]:
+    for role, each in bench.instruments.items():
+        built_in = BUILT_IN_DRIVERS[role]
+        if each.driver not in built_in and each.driver not in (installed := installed_drivers(role)):
+            names = " or ".join(map(repr, (*built_in, *installed)))
+            yield f"bench.{role}.driver", f"must be {names}, not {each.driver!r}. A lab's own driver must be installed"
+        elif (each.driver in (MANUAL, LOG_FILE)) == bool(each.address):
+            how = "by hand" if each.driver == MANUAL else "for a log; give log.file"
+            yield f"bench.{role}.address", f"has no meaning {how}" if each.address else "is missing"
+        elif each.options and each.driver in built_in:
+            yield f"bench.{role}.options", "is for a lab's own driver"
+    if (perturber := bench.perturber) and perturber.driver == "zaber" and perturber.steps_per_turn is None:
+        yield "bench.perturber.steps_per_turn", "is missing"
+    if perturber and perturber.driver == "smc100" and perturber.controller > 31:
+        yield "bench.perturber.controller", "must be at most 31"
+
+
+def _addresses(config: Config) -> Iterator[Problem]:
+    addresses = config.bench.addresses
+    yield from shared(((f"bench.{role}.address", address) for role, address in addresses.items()), "address")
+    # A simulated supply would vouch for a real amplifier, and a fast clock would hurry a real ramp.
+    simulated = [role for role, address in addresses.items() if is_built_in(address)]
+    for role, address in addresses.items():
+        key = f"bench.{role}.address"
+        if simulated and role not in simulated:
+            yield key, f"is real, but bench.{simulated[0]}.address is simulated; change all addresses or none"
+        elif simulated and address.lower() != built_in_address(role).lower():
+            yield key, f"the simulator has this instrument at {built_in_address(role)!r}"
+        elif config.simulator.served_speed is not None and not is_loopback(address):
+            yield key, "is not one from `sim serve`; change all addresses and remove simulator.served_speed"
+
+
+def _vna(vna: VnaConfig) -> Iterator[Problem]:
+    if vna.test_set is not None:
+        if vna.switch_terms:
+            yield "bench.vna.switch_terms", "must be false with a split test set, where the ratios mean nothing"
+        for key, names in (("receivers", vna.test_set.receivers), ("references", vna.test_set.references)):
+            if names[0] == names[1]:
+                yield f"bench.vna.test_set.{key}", f"names {names[0]} twice; each port needs its own"
+    if vna.attenuator is not None and vna.attenuator.lowest_level_dbm >= vna.attenuator.highest_level_dbm:
+        yield "bench.vna.attenuator.lowest_level", "must be below highest_level"
+
+
+def _switches(bench: BenchConfig) -> Iterator[Problem]:
+    if bench.switches is None:
+        yield from _without_switches(bench)
+        return
+    yield from ((f"bench.switches.{key}", message) for key, message in switch_problems(bench.switches))
+    if "devices" not in bench.model_fields_set:
+        yield "bench.devices", "is missing. A bench with switches needs the name and the way of each device"
+        return
+    ways = {f"bench.standards.{_standard_key(name)}.way": way for name, way in bench.standard_ways.items()}
+    names = [("a standard", name) for name in bench.standard_ways]
+    for number, device in enumerate(bench.devices, 1):
+        names.append((f"bench.devices[{number}].name", device.name))
+        if device.way is None:
+            yield f"bench.devices[{number}].way", "is missing"
+        else:
+            ways[f"bench.devices[{number}].way"] = device.way
+    yield from shared(ways.items(), "way")
+    yield from shared(names, "name")
+
+
+def _without_switches(bench: BenchConfig) -> Iterator[Problem]:
+    if bench.standards is not None:
+        yield "bench.switches", "is missing, and bench.standards need switches. Add them, or remove the standards"
+    elif len(bench.devices) > 1:
+        yield "bench.switches", f"is missing, and {len(bench.devices)} devices need switches. Add them, or keep one"
+    elif (way := bench.devices[0].way) is not None:
+        yield "bench.switches", f"is missing, and bench.devices[1] is on way {way}. Add them, or remove the way"
+
+
+def _standard_key(name: str) -> str:
+    """Return the key of a standard within `bench.standards`, as `lines[2]` for `line_2`."""
+    return f"lines[{name.removeprefix('line_')}]" if name.startswith("line_") else name
+
+
+def _warm_files(bench: BenchConfig, *, needed: bool) -> Iterator[Problem]:
+    if bench.standards is None:
+        return
+    for name, standard in bench.standards.by_name.items():
+        if needed and standard.warm is None:
+            yield f"bench.standards.{_standard_key(name)}.warm", "is missing, and the eight-term calibration needs it"
+
+
+def _simulated_devices(config: Config) -> Iterator[Problem]:
+    for name, model in config.simulator.devices.items():
+        key = f"simulator.devices.{name[:60]}"
+        yield from device_problems(key, name, config.bench)
+        if model not in DEVICE_MODELS:
+            yield key, f"{model[:60]!r} is not a simulated device; use one of {', '.join(DEVICE_MODELS)}"
+
+
+def _faults(config: Config) -> Iterator[Problem]:
+    for number, fault in enumerate(config.simulator.faults, 1):
+        key = f"simulator.faults[{number}]"
+        if fault.kind not in FAULT_INSTRUMENTS:
+            yield f"{key}.kind", f"{fault.kind[:60]!r} is not one of {', '.join(FAULT_INSTRUMENTS)}"
+        elif fault.role not in FAULT_INSTRUMENTS[fault.kind]:
+            yield f"{key}.instrument", f"a {fault.kind} needs one of {', '.join(FAULT_INSTRUMENTS[fault.kind])}"
+        elif fault.role not in config.bench.addresses:
+            yield key, f"there is no bench.{fault.role}"
+        elif fault.chance is not None and fault.kind not in (*LINK_FAULTS, "cut_block", "not_finite"):
+            yield f"{key}.chance", f"a {fault.kind} lasts for a time, and has no chance"
+        elif fault.port is not None and fault.kind != "stuck_switch":
+            yield f"{key}.port", "is for a stuck_switch only"
+        elif fault.rise_k is not None and fault.kind != "warm_excursion":
+            yield f"{key}.rise", "is for a warm_excursion only"

@@ -1,1 +1,0 @@
-"""The parts of an adaptive decision, which `engine/adapting.py` puts together."""

@@ -1,0 +1,1 @@
+"""The kinds of run. Each is one package, and none imports another."""

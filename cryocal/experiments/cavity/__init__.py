@@ -1,0 +1,1 @@
+"""The chaotic cavity experiment of Yeh and Anlage."""

@@ -1,0 +1,156 @@
+"""Rebuilding the results of a cavity run from its raw sweeps, one realization at a time."""
+
+import contextlib
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cryocal.arrays import Complexes, blocks
+from cryocal.calibration.impedance import NOMINAL_LINE_OHM, impedance_ohm
+from cryocal.calibration.trl import REFERENCE
+from cryocal.disk import write_whole
+from cryocal.errors import CryocalError
+from cryocal.experiments.cavity.answers import alpha_text, cavity_answer, statistics_rows
+from cryocal.experiments.cavity.ensemble_summary import statistics_summary
+from cryocal.experiments.cavity.figures import Cavity, figures_of
+from cryocal.experiments.cavity.run import CavityRun
+from cryocal.experiments.results import Results
+from cryocal.report.answers import is_live
+from cryocal.report.content import Page, Printout
+from cryocal.report.page import sweep_text
+from cryocal.runs.quality_text import calibration_rows
+from cryocal.store.hdf5 import write_arrays
+from cryocal.sweep import Sweep
+from cryocal.version import __version__
+
+OnRealization = Callable[[Sweep, Complexes], None]
+"""Is given each realization in order, raw and calibrated, so that it needs no pass of its own."""
+SaveRealization = Callable[[str, Complexes], None]
+"""Is given each calibrated realization by name, in any order and on any thread."""
+
+
+def analyse_cavity(run: CavityRun, *, write: bool) -> Results:
+    """The files, the summary and the figures all come from one pass over the realizations."""
+    metadata = {"reference": REFERENCE, "simulated": run.is_simulated, "cryocal_version": __version__}
+    cavity = None
+    with contextlib.suppress(CryocalError):  # the summary says why there is no calibration
+        cavity = Cavity(run.calibration.frequency_hz, run.reliable_in(run.ensemble.names), run.ensemble)
+
+    def draw(sweep: Sweep, s: Complexes) -> None:
+        if cavity is not None:
+            name, angle_deg = sweep.metadata["name"], sweep.metadata.get("angle_deg")
+            cavity.add(name, sweep.s, s, name if angle_deg is None else f"{name} at {round(angle_deg, 2) + 0:g}°")
+
+    def save(name: str, s: Complexes) -> None:
+        if write:
+            _write_realization(run, name, s, metadata)
+
+    summary = _summary(run, draw, save)
+    if write and summary["calibration"] is not None:
+        _write_calibration(run, metadata)
+    if write and summary["statistics"] is not None:
+        in_full = {"simulated": run.is_simulated} | statistics_summary(run.statistics, histograms=True)
+        write_whole(run.results_path / "statistics.json", json.dumps(in_full), sync=False)
+    if (calibration := summary["calibration"]) is None:
+        good = summary["state"] != "complete"
+    else:
+        good = calibration["reliable_fraction"] > 0 and summary["realizations"] == len(run.realization_names)
+    return Results(summary, good, lambda: _page(run, summary, cavity), Printout(rows=_rows(summary)))
+
+
+def _summary(run: CavityRun, on_realization: OnRealization, save: SaveRealization) -> dict[str, Any]:
+    summary = run.common_summary()
+    summary |= {"realizations": 0, "calibration": None, "pseudo_open": None, "statistics": None, "largest_s11": {}}
+    try:
+        calibration = run.calibration.summary()
+    except CryocalError as error:
+        summary["warnings"].append(str(error))
+        return summary
+    ensemble = run.ensemble
+    summary |= {"realizations": len(ensemble.names), "calibration": calibration}
+    summary["warnings"] += run.calibration_warnings() + ensemble.problems
+    if ensemble.pseudo_open is not None:
+        summary["pseudo_open"] = ensemble.pseudo_open.summary()
+        summary["statistics"] = statistics_summary(ensemble.statistics)
+        summary["warnings"] += ensemble.pseudo_open.warnings + ensemble.statistics.warnings
+    return summary | {"largest_s11": _largest_s11(run, on_realization, save)}
+
+
+def _page(run: CavityRun, summary: dict[str, Any], cavity: Cavity | None) -> Page:
+    live, problem = is_live(summary["state"]), (summary["statistics"] or {}).get("problem")
+    is_told = any(str(problem) in warning for warning in summary["warnings"])
+    sections = figures_of(cavity) if cavity else {}
+    return Page(
+        cavity_answer(cavity.ensemble if cavity else None, live=live),
+        "cavity/page",
+        {"sections": sections, "gallery": cavity and cavity.gallery, "alpha_text": alpha_text},
+        {"Sweep": sweep_text(run.config.experiment.sweep)},
+        [f"There is no α. {problem}"] if problem and not (live or is_told) else [],
+    )
+
+
+def _rows(summary: dict[str, Any]) -> dict[str, str]:
+    rows = calibration_rows(summary["calibration"]) if summary["calibration"] is not None else {}
+    if largest := summary["largest_s11"]:
+        names = {"calibrated": "TRL", "pseudo_open": "pseudo-Open"}
+        rows["Largest |S11|"] = ", ".join(f"{value:.4f} after {names[stage]}" for stage, value in largest.items())
+    if summary["statistics"] is not None:
+        rows |= statistics_rows(summary["statistics"])
+        rows["Better result"] = "pseudo-Open" if summary["pseudo_open"]["better"] == "pseudo-open" else "TRL alone"
+    return rows
+
+
+def _write_calibration(run: CavityRun, metadata: dict[str, Any]) -> None:
+    solution = run.calibration.solution
+    arrays: dict[str, Any] = {
+        "frequency_hz": run.calibration.frequency_hz,
+        "directivity": solution.terms.directivity,
+        "source_match": solution.terms.source_match,
+        "tracking": solution.terms.tracking,
+        "gamma_per_m": solution.gamma_per_m,
+        "line_margin_deg": solution.margins_deg.T,
+        "reliable": solution.reliable.astype(np.uint8),
+    }
+    if run.ensemble.pseudo_open is not None:
+        arrays["pseudo_open_standard"] = run.pseudo_open.standard
+    for stage, radiation in run.statistics.radiations.items():
+        radiation_ohm = NOMINAL_LINE_OHM * radiation.impedance(run.calibration.frequency_hz)
+        arrays[f"radiation_{stage}_ohm"] = radiation_ohm.astype(np.complex64)
+    write_arrays(run.results_path / "calibration.h5", arrays, metadata, raw=False)
+
+
+@np.errstate(over="ignore")  # single precision is all that the analyser's traces have
+def _write_realization(run: CavityRun, name: str, calibrated: Complexes, metadata: dict[str, Any]) -> None:
+    pseudo_open = run.ensemble.pseudo_open
+    arrays: dict[str, Any] = {"frequency_hz": run.calibration_of(name).frequency_hz}
+    for stage in ("calibrated", "pseudo_open") if pseudo_open else ("calibrated",):
+        arrays |= {key: np.empty(calibrated.shape, np.complex64) for key in (f"s_{stage}", f"z_{stage}_ohm")}
+    for at in blocks(len(calibrated)):
+        stages = {"calibrated": calibrated[at]}
+        if pseudo_open is not None:
+            stages["pseudo_open"] = pseudo_open.apply(calibrated[at], at)
+        for stage, s in stages.items():
+            arrays[f"s_{stage}"][at], arrays[f"z_{stage}_ohm"][at] = s, impedance_ohm(s)
+    write_arrays(run.results_path / f"{name}.h5", arrays, metadata | {"name": name}, raw=False)
+
+
+def _largest_s11(run: CavityRun, on_realization: OnRealization, save: SaveRealization) -> dict[str, float]:
+    """Of each stage, where the calibration is reliable. A second pass, since pseudo-Open needs the first."""
+    pseudo_open = run.ensemble.pseudo_open
+
+    @np.errstate(all="ignore")
+    def work(name: str) -> tuple[Sweep, Complexes, dict[str, float]]:
+        save(name, s := run.at_stage(sweep := run.sweep(name), "calibrated"))
+        stages, reliable = {"calibrated": np.abs(s[:, 0, 0])}, run.calibration_of(name).reliable
+        if pseudo_open is not None:
+            stages["pseudo_open"] = stages["calibrated"] / pseudo_open.standard[:, 0]
+        counted = {stage: magnitude[reliable & np.isfinite(magnitude)] for stage, magnitude in stages.items()}
+        return sweep, s, {stage: float(magnitude.max()) for stage, magnitude in counted.items() if magnitude.size}
+
+    largest = dict[str, float]()
+    for sweep, s, own in run.in_turn(work, run.ensemble.names):
+        on_realization(sweep, s)
+        largest |= {stage: max(value, largest.get(stage, 0.0)) for stage, value in own.items()}
+    return largest

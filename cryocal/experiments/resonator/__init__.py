@@ -1,0 +1,1 @@
+"""The resonator experiment: Qi against photon number."""

@@ -1,0 +1,1 @@
+"""Adaptive sweeps, which spend their time where a resonance tells most about Qi."""

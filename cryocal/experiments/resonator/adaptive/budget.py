@@ -1,0 +1,74 @@
+"""How long each power of each resonator may take, and what precision that buys.
+
+A sweep's need is its duration times the square of its relative error in Qi, which the duration does not change.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cryocal.config.bench import BenchConfig
+from cryocal.config.experiment import SweepConfig
+from cryocal.experiments.resonator.settings import FINEST_QI_ERROR, AdaptiveConfig, PowerSweepConfig
+from cryocal.plans.cost import sweep_s
+
+AIM = 0.92
+"""Of the error that is asked for. An error bar is itself uncertain by a few percent."""
+ASSUMED_ATTENUATION_DB = 80.0
+
+_BOLTZMANN_MJ_PER_K = 1.380649e-20
+_EFFICIENCY = 0.82  # of a focused sweep against all its time on resonance, pilot included
+
+
+def attenuation_db(bench: BenchConfig) -> float:
+    return bench.inputs.attenuation_db if bench.inputs else ASSUMED_ATTENUATION_DB
+
+
+def noise_mw_s(temperature_k: float, bench: BenchConfig) -> float:
+    """The variance of one quadrature of corrected S, times the source's power and the time spent on it."""
+    return _BOLTZMANN_MJ_PER_K * temperature_k / 2 * 10 ** (attenuation_db(bench) / 10)
+
+
+def need_mw_s(noise_mw_s: float, internal: float, coupling: float) -> float:
+    """At 1 mW, with both source directions. The two losses are in any one unit."""
+    return 2 * noise_mw_s * ((internal + coupling) ** 2 / (2 * internal * coupling)) ** 2 / _EFFICIENCY
+
+
+def assumed_need_mw_s(adaptive: AdaptiveConfig, bench: BenchConfig) -> float:
+    assumed = adaptive.assumed
+    return need_mw_s(noise_mw_s(assumed.noise_temperature_k, bench), 1 / assumed.qi, 1 / assumed.qc)
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """Every sweep is given the same relative error, as far as the shortest sweep and the time limit allow."""
+
+    adaptive: AdaptiveConfig
+    shortest_s: float
+    dwell_share: float
+    """Of a sweep's duration; the rest is the analyser's overhead."""
+
+    @classmethod
+    def of(cls, adaptive: AdaptiveConfig, sweep: PowerSweepConfig) -> "Sharing":
+        once = SweepConfig.model_construct(points=sweep.points, if_bandwidth_hz=sweep.if_bandwidth_hz)
+        return cls(adaptive, sweep_s(once), 2 * sweep.points / sweep.if_bandwidth_hz / sweep_s(once))
+
+    def need_s(self, need_mw_s: float, power_dbm: float) -> float:
+        return need_mw_s / 10 ** (power_dbm / 10) / self.dwell_share
+
+    def duration_s(self, need_s: float, error: float) -> float:
+        return max(min(need_s / error**2, self.adaptive.longest_s), self.shortest_s)
+
+    def error(self, needs_s: Sequence[float], allowance_s: float | None) -> float:
+        """What to aim at: the error that is asked for, or the least that the allowance buys if that is more."""
+        low, high = AIM * (self.adaptive.qi_error or FINEST_QI_ERROR), 1e6
+
+        def fits(error: float) -> bool:
+            return allowance_s is None or sum(self.duration_s(need_s, error) for need_s in needs_s) <= allowance_s
+
+        if fits(low):
+            return low
+        for _ in range(30):
+            middle = math.sqrt(low * high)
+            low, high = (low, middle) if fits(middle) else (middle, high)
+        return high

@@ -1,0 +1,67 @@
+"""What `cryocal plan` says of a resonator run."""
+
+import math
+from typing import Any
+
+from cryocal.config.root import Config
+from cryocal.experiments.resonator.adaptive.budget import Sharing, assumed_need_mw_s, attenuation_db
+from cryocal.experiments.resonator.settings import AdaptiveConfig, ResonatorSettings
+from cryocal.experiments.results import Forecast
+from cryocal.plans.steps import Adapt, Plan
+from cryocal.units import bands_text, duration_text
+
+
+def forecast_of(settings: ResonatorSettings, config: Config, plan: Plan) -> Forecast:
+    measures, scan, powers_dbm = plan.measures, settings.sweep, settings.power_sweep.powers_dbm
+    at_chip = "no bench.inputs.attenuation, so no photon number"
+    if (inputs := config.bench.inputs) is not None:
+        at_chip = f"down to {powers_dbm[-1] - inputs.attenuation_db:g} dBm at the chip"
+    ranges_db = sorted({step.sweep.source_attenuation_db or 0 for step in measures if step.resonator and step.sweep})
+    resonators = len({step.resonator for step in measures} - {None})
+    rows = {"Sweeps": str(len(measures)), "Resonators": str(resonators)}
+    if settings.is_scanned:
+        rows["Resonators"] += ", by experiment.search.expected; the rest follows from how many are found"
+        rows["Scan"] = f"{scan.points} points, {bands_text([scan.band_hz])}, {scan.power_dbm:g} dBm"
+    rows["Powers"] = f"{len(powers_dbm)} from {powers_dbm[0]:g} to {powers_dbm[-1]:g} dBm; {at_chip}"
+    rows["Attenuator"] = f"{', '.join(f'{db:g}' for db in ranges_db)} dB, each with its own calibration"
+    if settings.adaptive is None:
+        return Forecast(rows)
+    precision = _precision(settings, settings.adaptive, config, plan, resonators)
+    return Forecast(rows | _precision_rows(precision, settings.adaptive, config), {"adaptive": precision})
+
+
+def _precision(
+    settings: ResonatorSettings, adaptive: AdaptiveConfig, config: Config, plan: Plan, resonators: int
+) -> dict[str, Any]:
+    sharing, need_mw_s = Sharing.of(adaptive, settings.power_sweep), assumed_need_mw_s(adaptive, config.bench)
+    needs_s = {dbm: sharing.need_s(need_mw_s, dbm) for dbm in settings.power_sweep.powers_dbm}
+    allowance_s = next((step.allowance_s for step in plan.steps if isinstance(step, Adapt)), None)
+    aim = sharing.error([*needs_s.values()] * resonators, allowance_s)
+    powers = []
+    for power_dbm, need_s in needs_s.items():
+        duration_s = sharing.duration_s(need_s, aim)
+        error = float(f"{math.sqrt(need_s / duration_s):.3g}")
+        powers.append({"power_dbm": power_dbm, "duration_s": round(duration_s, 1), "qi_error": error})
+    assumed = adaptive.assumed.model_dump() | {"attenuation_db": attenuation_db(config.bench)}
+    return {"qi_error": max(each["qi_error"] for each in powers), "assumed": assumed, "powers": powers}
+
+
+def _precision_rows(forecast: dict[str, Any], adaptive: AdaptiveConfig, config: Config) -> dict[str, str]:
+    lowest, assumed, asked, rows = forecast["powers"][-1], forecast["assumed"], adaptive.qi_error, {}
+    precision = (
+        f"Qi to about {100 * lowest['qi_error']:.2g}% at {lowest['power_dbm']:g} dBm, "
+        f"in {duration_text(lowest['duration_s'])} for each resonator"
+    )
+    if asked and (missed := [each["power_dbm"] for each in forecast["powers"] if each["qi_error"] > asked]):
+        precision += f"; time runs out before {100 * asked:g}% from {missed[0]:g} dBm down"
+    else:
+        precision += ", and as well or better above it"
+    if adaptive.budget_s:
+        each = " at each condition" if config.series else ""
+        rows["Budget"] = f"{duration_text(adaptive.budget_s)}{each}, without waits, checks and new standards"
+    inputs = "" if config.bench.inputs else f", behind {assumed['attenuation_db']:g} dB"
+    return rows | {
+        "Precision": f"{precision} (one standard deviation, from noise)",
+        "Assuming": f"{assumed['noise_temperature_k']:g} K of noise at the chip{inputs}, Qi = {assumed['qi']:.3g} "
+        f"and Qc = {assumed['qc']:.3g}; set these in experiment.adaptive.assumed",
+    }

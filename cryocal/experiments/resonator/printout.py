@@ -1,0 +1,82 @@
+"""Resonator fits as tables for the terminal."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from cryocal.report.content import Block
+from cryocal.units import Z_95, frequency_text, with_interval
+
+
+def fit_blocks(fits: list[dict[str, Any]]) -> list[Block]:
+    rows = []
+    for fit in fits:
+        mu_db = (fit["erm"] or {}).get("mu_db")
+        rows.append(
+            {
+                "File": fit["file"],
+                "fr": "" if fit["fr_hz"] is None else frequency_text(fit["fr_hz"], 9),
+                "Ql": with_interval(fit["ql"], fit["ql_err"]),
+                **_fit_cells(fit),
+                "μ (dB)": "" if mu_db is None else f"{mu_db:.1f}",
+                "SNR": "" if fit["snr"] is None else f"{fit['snr']:.3g}",
+            }
+        )
+    return [rows, _legend(fits)]
+
+
+def resonator_blocks(resonators: list[dict[str, Any]]) -> list[Block]:
+    blocks: list[Block] = []
+    for resonator in resonators:
+        points, fr_hz = resonator["points"], resonator["fr_hz"]
+        heading = [resonator["name"], resonator.get("device"), fr_hz and frequency_text(fr_hz, 9)]
+        if points and (mu_db := (points[0]["erm"] or {}).get("mu_db")) is not None:
+            heading.append(f"μ = {mu_db:.1f} dB")
+        blocks += [", ".join(filter(None, heading)), [_point_cells(point) for point in points]]
+        for label, tls in (("TLS", resonator["tls"]), ("TLS as hanger", resonator["hanger_tls"])):
+            if tls and tls["ok"]:
+                blocks.append(
+                    f"{label}: F δ0 = {with_interval(tls['f_delta_0'], tls['f_delta_0_err'])}, "
+                    f"nc = {tls['n_c']:.3g} ({tls['n_c_low']:.3g} to {tls['n_c_high']:.3g}), "
+                    f"β = {with_interval(tls['beta'], tls['beta_err'])}, "
+                    f"Q_other = {with_interval(tls['q_other'], tls['q_other_err']) or 'not resolved'}"
+                )
+        blocks.append("")
+    if resonators:
+        legend = _legend(point for each in resonators for point in each["points"])
+        if any(each["hanger_tls"] for each in resonators):
+            legend += " The error ratio is the hanger's over the ERM's, from noise alone."
+        blocks.append(legend)
+    return blocks
+
+
+def _legend(fits: Iterable[dict[str, Any]]) -> str:
+    if any(fit["qi_err_calibration"] for fit in fits):
+        return "± is the 95% interval. That of Qi is made of a statistical part and one from calibration."
+    return "± is the 95% interval."
+
+
+def _point_cells(point: dict[str, Any]) -> dict[str, str]:
+    return {
+        "Source (dBm)": f"{point['power_dbm']:g}",
+        "Chip (dBm)": "" if point["chip_power_dbm"] is None else f"{point['chip_power_dbm']:g}",
+        "Photons": "" if point["photons"] is None else f"{point['photons']:.3g}",
+        **_fit_cells(point),
+    }
+
+
+def _fit_cells(fit: dict[str, Any]) -> dict[str, str]:
+    cells = {"Qc": with_interval(fit["qc"], fit["qc_err"]), "Qi": with_interval(fit["qi"], fit["qi_err"]) or "failed"}
+    for part in ("statistical", "calibration"):
+        cells[part.capitalize()] = (
+            _percent(Z_95 * fit[f"qi_err_{part}"] / fit["qi"]) if fit["qi_err_calibration"] else ""
+        )
+    if (erm := fit["erm"]) is None:
+        return cells | {"φ (rad)": "" if fit["phi_rad"] is None else f"{fit['phi_rad']:+.3f}"}
+    return cells | {
+        "Qi as hanger": with_interval(erm["hanger"]["qi"], erm["hanger"]["qi_err"]),
+        "Error ratio": "" if erm["error_ratio"] is None else f"{erm['error_ratio']:.2f}",
+    }
+
+
+def _percent(share: float) -> str:
+    return f"±{float(f'{100 * share:.2g}'):g}%"

@@ -1,0 +1,108 @@
+"""The `[experiment]` table of a resonator run."""
+
+import math
+import re
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from cryocal.config.experiment import ExperimentSettings, Grid
+from cryocal.config.instrument import Name
+from cryocal.config.section import Attenuation, Frequency, Power, Section, Temperature, Time
+
+FINEST_QI_ERROR = 1e-4
+
+
+class ChipConfig(Section):
+    device: Name
+    resonances_hz: list[Annotated[Frequency, Field(ge=1e7, le=1e12)]] | None = Field(None, min_length=1, max_length=100)
+
+
+class SearchConfig(Section):
+    expected: int = Field(default=4, ge=1, le=100)
+    most: int = Field(default=20, ge=1, le=100)
+    window_hz: Frequency = Field(default=2e6, ge=1e3, le=1e9)
+
+
+class PowerSweepConfig(Section):
+    highest_dbm: Power = Field(ge=-150)
+    lowest_dbm: Power = Field(ge=-150)
+    step_db: Attenuation = Field(ge=0.5, le=150)
+    points: int = Field(ge=21, le=20_001)
+    linewidths: float = Field(default=10.0, ge=2, le=100)
+    if_bandwidth_hz: Frequency = Field(ge=1, le=15e6)
+    averaging_below_dbm: Power = Field(ge=-150, le=30)
+    max_averages: int = Field(ge=1, le=65536)
+
+    @property
+    def powers_dbm(self) -> list[float]:
+        """From high to low. The last step may be short."""
+        steps = math.ceil(round((self.highest_dbm - self.lowest_dbm) / self.step_db, 6))
+        return [round(max(self.highest_dbm - index * self.step_db, self.lowest_dbm), 2) for index in range(steps + 1)]
+
+    def averages(self, power_dbm: float) -> int:
+        """Enough to hold the SNR of `averaging_below`, up to the limit."""
+        return min(max(round(10 ** ((self.averaging_below_dbm - power_dbm) / 10)), 1), self.max_averages)
+
+
+def _fraction(value: object) -> float:
+    if isinstance(value, str) and (match := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", value)):
+        fraction = float(match[1]) / 100
+    elif isinstance(value, float):
+        fraction = value
+    else:
+        raise ValueError(f'{repr(value)[:60]} is not a share; write it like "1 %"')
+    if not FINEST_QI_ERROR <= fraction <= 0.2:
+        raise ValueError(f'must be from "{100 * FINEST_QI_ERROR:g} %" to "20 %", not {100 * fraction:g} %')
+    return fraction
+
+
+class AssumedConfig(Section):
+    """For the forecast. A run measures all of these."""
+
+    noise_temperature_k: Temperature = Field(default=10.0, ge=0.01, le=1e9)
+    qi: float = Field(default=4e5, ge=100, le=1e11)
+    qc: float = Field(default=4e5, ge=100, le=1e11)
+
+
+class AdaptiveConfig(Section):
+    qi_error: Annotated[float, BeforeValidator(_fraction)] | None = None
+    time_limit_s: Time | None = Field(default=None, ge=1, le=3.6e6)
+    budget_s: Time | None = Field(default=None, ge=1, le=3.6e6)
+    assumed: AssumedConfig = AssumedConfig()
+
+    @property
+    def longest_s(self) -> float:
+        """For one power of one resonator. A weak signal is never averaged without end."""
+        return self.time_limit_s or self.budget_s or 3600.0
+
+
+class FitConfig(Section):
+    sloping_background: bool = False
+    varying_phi: bool = False
+    lossy_coupler: bool = False
+
+
+class ResonatorSettings(ExperimentSettings):
+    calibration: Literal["trl", "eight-term"] = "trl"
+    temperature_k: Temperature | None = Field(default=None, gt=0, le=400)
+    chips: list[ChipConfig] = Field(min_length=1)
+    search: SearchConfig = SearchConfig()
+    power_sweep: PowerSweepConfig
+    adaptive: AdaptiveConfig | None = None
+    fit: FitConfig = FitConfig()
+
+    @property
+    def grid(self) -> Grid:
+        return "movable" if self.adaptive is None else "interpolated"
+
+    @property
+    def is_scanned(self) -> bool:
+        """Whether the resonances of any chip must be found by a wide scan."""
+        return not all(chip.resonances_hz for chip in self.chips)
+
+    def simulated_devices(self) -> dict[str, str]:
+        return {chip.device: "chip" for chip in self.chips}
+
+    def default_simulated_device(self) -> str:
+        return "chip"

@@ -1,0 +1,1 @@
+"""Plain sweeps of devices over bands and powers."""

@@ -1,0 +1,1 @@
+"""Calibrating, fitting and statistics on files that the user already has."""

@@ -1,0 +1,118 @@
+"""The pages of `calibrate`, `rcm` and `fit`."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cryocal.experiments.cavity.answers import alpha_text, cavity_answer
+from cryocal.experiments.cavity.ensemble_summary import statistics_summary
+from cryocal.experiments.cavity.figures import Cavity, figures_of
+from cryocal.experiments.resonator.answers import fits_answer, qi_answer, resonators_answer
+from cryocal.experiments.resonator.figures import fit_figures, resonator_figures
+from cryocal.offline.outcome import Outcome
+from cryocal.report import answers
+from cryocal.report.calibration import calibration_figures, radius_figure, radius_traces
+from cryocal.report.content import Answer, Tone, counted
+from cryocal.report.devices import device_figures, device_traces
+from cryocal.report.gallery import Gallery
+from cryocal.report.rendering import render, require_replaceable, write_page
+from cryocal.resonators.power_sweep import PowerSweep
+from cryocal.resonators.result import ResonatorFit
+from cryocal.runs.origin import any_simulated
+
+if TYPE_CHECKING:
+    from cryocal.offline.from_files import KitFiles
+
+
+def write_calibrate_page(path: Path, outcome: Outcome, kit: "KitFiles") -> None:
+    calibration, ensemble, frequency_hz = outcome.calibration, outcome.ensemble, outcome.frequency_hz
+    assert calibration is not None
+    cavity = ensemble and Cavity(frequency_hz, calibration.reliable, ensemble)
+    gallery = cavity.gallery if cavity else Gallery(frequency_hz, list(map(str, outcome.files)))
+    for name in gallery.offered:
+        s = calibration.correct(frequency_hz, raw := outcome.read(Path(name)))
+        if cavity:
+            cavity.add(name, raw, s)
+        else:
+            gallery.add(name, device_traces(raw, s) | radius_traces(calibration, s))
+    written = outcome.summary["files"]
+    tone: Tone = "good" if calibration.reliable.any() else "bad"
+    count = counted(len(written), "file")
+    results = [Answer("What was written?", tone, f"{count} corrected", written[:1])]
+    results += [cavity_answer(ensemble)] if cavity else []
+    inputs = {"Thru": [kit.thru], "Reflect": kit.reflect, "Switch terms": kit.switch_terms, "Warm": kit.warm}
+    lines = [f"{file}" + (f", {length_m * 1e3:g} mm" if length_m else "") for file, length_m in kit.lines]
+    _write(
+        path,
+        outcome,
+        title="Calibration",
+        generator="cryocal calibrate",
+        answers=[answers.calibration_answer({"": answers.outline(calibration)}), *results],
+        attention=outcome.summary["warnings"]
+        + answers.flagged({"": answers.outline(calibration)})
+        + (ensemble.statistics.warnings if ensemble else []),
+        sections=figures_of(cavity)
+        if cavity
+        else {"Result": [*device_figures(gallery, calibration), radius_figure(gallery, calibration)]},
+        gallery=gallery,
+        calibrations={"": calibration.summary()},
+        calibration_figures=calibration_figures([("", calibration)], 1),
+        inputs={**inputs, "Lines": lines, "Devices": outcome.files, "Written": written},
+    )
+
+
+def write_rcm_page(path: Path, outcome: Outcome) -> None:
+    ensemble, problem = outcome.ensemble, outcome.summary["problem"]
+    assert ensemble is not None
+    cavity = Cavity(outcome.frequency_hz, np.ones(len(outcome.frequency_hz), bool), ensemble, has_raw=False)
+    for name in cavity.gallery.offered:
+        cavity.add(name, None, outcome.read(Path(name)))
+    _write(
+        path,
+        outcome,
+        title="Cavity statistics",
+        generator="cryocal rcm",
+        answers=[cavity_answer(ensemble, given="the data as given")],
+        attention=([problem] if problem else []) + outcome.summary["warnings"],
+        sections=figures_of(cavity),
+        gallery=cavity.gallery,
+        calibrations={},
+        inputs={"Realizations": outcome.files, "Written": outcome.summary["files"]},
+    )
+
+
+def _write(path: Path, outcome: Outcome, **values: Any) -> None:
+    summary = outcome.summary | {"statistics": outcome.ensemble and statistics_summary(outcome.ensemble.statistics)}
+    page = render("files", alpha_text=alpha_text, summary=summary, simulated=outcome.simulated, **values)
+    require_replaceable(path)  # again: the command may have written a result under that name
+    write_page(path, page)
+
+
+def fits_page(fits: Sequence[tuple[str, ResonatorFit]], summary: list[dict[str, Any]], generator: str) -> str:
+    return render(
+        "fits",
+        generator=generator,
+        simulated=any_simulated(Path(name) for name, _ in fits),
+        answers=[fits_answer(summary), qi_answer(summary)],
+        attention=[text if name in text else f"{name}: {text}" for name, fit in fits for text in fit.warnings],
+        fits=summary,
+        figures=fit_figures(fits, len(fits)),
+    )
+
+
+def sweep_page(resonators: Mapping[str, PowerSweep], summary: dict[str, Any], generator: str) -> str:
+    points = [point for each in summary["resonators"] for point in each["points"]]
+    return render(
+        "power_sweep",
+        generator=generator,
+        simulated=any_simulated(Path(point["name"]) for point in points),
+        answers=[
+            fits_answer(points, unread=len(summary["failed"])),
+            resonators_answer(summary["resonators"]),
+        ],
+        attention=summary["warnings"],
+        summary=summary,
+        figures=resonator_figures(resonators),
+    )

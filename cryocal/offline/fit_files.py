@@ -1,0 +1,157 @@
+"""Fit resonators in the user's own files."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from cryocal.disk import make_folder, write_whole
+from cryocal.errors import InputError
+from cryocal.experiments.resonator.fit_tables import fit_row, sweep_tables
+from cryocal.files.power_table import PowerTable, conditions_in_name
+from cryocal.files.reader import NoData, ReadOptions, expand_paths, read_measurement
+from cryocal.files.tables_out import csv_text
+from cryocal.offline.inputs import named_as_sweep, shared_notes
+from cryocal.resonators.api import fit_alone
+from cryocal.resonators.fitting import SweepData, data_of
+from cryocal.resonators.model import Model
+from cryocal.resonators.power_sweep import Attenuation, PowerSweep, SweepAtPower, fit_one_resonator, group_by_resonance
+from cryocal.resonators.result import ResonatorFit
+
+GENERATOR = "cryocal fit"
+_OUTPUTS = ("fits.csv", "tls.csv", "fits.json", "report.html")
+
+
+@dataclass
+class ReadLog:
+    """The notes, warnings and errors collected while reading files, by file name."""
+
+    skipped: dict[str, str] = field(default_factory=dict)
+    """Files in a folder that are not part of the measurement, with the reason for each."""
+    failed: dict[str, str] = field(default_factory=dict)
+    notes: dict[str, list[str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def read(self, path: Path, mode: str, options: ReadOptions, *, in_folder: bool) -> SweepData | None:
+        try:
+            found = read_measurement(path, options)
+            if mode == "erm" and len(found.parameters) > 1 and not options.parameter:
+                s = found.two_port()
+            else:
+                s = found.trace("S21" if mode == "hanger" else "S11")
+                if mode == "erm":
+                    found.notes.append("Took the one trace as the common mode.")
+        except InputError as error:
+            is_unrelated = in_folder and isinstance(error, NoData) and not named_as_sweep(path)
+            (self.skipped if is_unrelated else self.failed)[str(path)] = str(error)
+            return None
+        self.notes[str(path)] = found.notes
+        return data_of(found.frequency_hz, s, mode)
+
+
+def fit_files(
+    paths: Iterable[Path], model: Model, options: ReadOptions
+) -> tuple[list[tuple[str, ResonatorFit]], ReadLog]:
+    """Fit each file separately, in the order given."""
+    log, fits = ReadLog(), []
+    for path, in_folder in expand_paths(paths):
+        if (data := log.read(path, model.mode, options, in_folder=in_folder)) is not None:
+            fits.append((str(path), fit_alone(data, model)))
+        elif str(path) in log.failed:
+            fits.append((str(path), ResonatorFit(False, model.mode, warnings=[log.failed[str(path)]])))
+    if not fits:
+        raise InputError(" ".join(["There is no sweep to fit.", *list(log.skipped.values())[:3]]))
+    return fits, log
+
+
+@dataclass(frozen=True)
+class SweepConditions:
+    """The conditions of a power sweep that the user gave as flags."""
+
+    powers: Path | None
+    attenuation: Attenuation | None
+    temperature_k: float | None
+
+
+def fit_files_as_sweep(
+    paths: Iterable[Path], model: Model, options: ReadOptions, stated: SweepConditions
+) -> tuple[dict[str, PowerSweep], ReadLog]:
+    table, log = stated.powers and PowerTable(stated.powers), ReadLog()
+    measured: list[SweepAtPower] = []
+    others_db = set()
+    for path, in_folder in {path.resolve(): (path, in_folder) for path, in_folder in expand_paths(paths)}.values():
+        if table and path.resolve() == table.path.resolve():
+            continue
+        if (data := log.read(path, model.mode, options, in_folder=in_folder)) is None:
+            continue
+        try:
+            conditions = table.of(path) if table else conditions_in_name(path)
+        except InputError as error:
+            log.failed[str(path)] = str(error)
+            continue
+        if conditions.power_dbm is None:
+            reason = f"is not listed in {table.path}" if table else "has no power in its name, such as _-30dBm"
+            (log.skipped if in_folder else log.failed)[str(path)] = f"{path} {reason}."
+        elif measured and data.s.ndim != measured[0].data.s.ndim:
+            log.failed[str(path)] = f"{path} and {measured[0].name} are not both two-ports."
+        else:
+            others_db.add(conditions.others_db)
+            if not table and not stated.temperature_k and conditions.temperature_k:
+                log.notes[str(path)].append(
+                    f"Took {conditions.temperature_k * 1e3:g} mK from the name (--temperature overrides this)."
+                )
+            measured.append(
+                SweepAtPower(str(path), data, conditions.power_dbm, stated.temperature_k or conditions.temperature_k)
+            )
+    if not measured:
+        reasons = list((log.failed | log.skipped).values())[:3]
+        raise InputError(" ".join(["There is no sweep with a power.", *reasons, "Powers can be listed with --powers."]))
+    if len(others_db) > 1:
+        log.warnings.append(
+            "The names hold a further figure in dB that varies, and it was ignored. "
+            "If it is an attenuation, list the powers behind it with --powers."
+        )
+    if table and (unused := table.unused()):
+        log.warnings.append(f"{table.path} lists {len(unused)} files that were not fitted, such as {unused[0]}.")
+    groups, ungrouped = group_by_resonance(measured, model)
+    log.failed |= {name: f"{name} belongs to no resonance. {reason}" for name, reason in ungrouped.items()}
+    return {
+        f"r{number}": fit_one_resonator(group, model, stated.attenuation) for number, group in enumerate(groups, 1)
+    }, log
+
+
+def fits_summary(fits: list[tuple[str, ResonatorFit]], log: ReadLog) -> list[dict[str, Any]]:
+    return [{"file": name, **fit.summary(), "notes": log.notes.get(name, [])} for name, fit in fits]
+
+
+def sweep_summary(resonators: Mapping[str, PowerSweep], log: ReadLog) -> dict[str, Any]:
+    return {
+        "resonators": [{"name": name, **sweep.summary()} for name, sweep in resonators.items()],
+        "failed": [{"file": name, "reason": reason} for name, reason in log.failed.items()],
+        "skipped": [{"file": name, "reason": reason} for name, reason in log.skipped.items()],
+        "notes": shared_notes(log.notes),
+    }
+
+
+def require_free(out: Path) -> None:
+    """Raise InputError if `out` holds outputs that an earlier `fit` did not write, as judged by its report."""
+    try:
+        with (out / "report.html").open("rb") as file:
+            ours = f'content="{GENERATOR}"'.encode() in file.read(500)
+    except OSError:
+        ours = False
+    if not ours and (taken := [out / name for name in _OUTPUTS if (out / name).exists()]):
+        raise InputError(f"{taken[0]} exists and was not written by `cryocal fit`. Give --out another folder.")
+
+
+def write_tables(summary: list[dict[str, Any]] | dict[str, Any], out: Path) -> None:
+    make_folder(out)
+    (out / "tls.csv").unlink(missing_ok=True)  # an earlier sweep's table must not be mistaken for this one's
+    texts = (
+        sweep_tables(summary["resonators"], {})
+        if isinstance(summary, dict)
+        else {"fits.csv": csv_text(list(map(fit_row, summary)))}
+    )
+    for name, text in (texts | {"fits.json": json.dumps(summary, indent=1)}).items():
+        write_whole(out / name, text, sync=False)

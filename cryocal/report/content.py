@@ -1,0 +1,54 @@
+"""What an experiment contributes to a run's page and to the terminal."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+Tone = Literal["good", "doubt", "bad", "open"]
+Block = str | list[dict[str, str]]
+"""A line of text, or a table given as rows."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One box on the first screen of a page."""
+
+    question: str
+    tone: Tone
+    headline: str
+    details: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Page:
+    """The part of a run's page that depends on the experiment."""
+
+    answer: Answer
+    template: str
+    values: Mapping[str, Any]
+    """The values that the template needs."""
+    facts: Mapping[str, str] = field(default_factory=dict)
+    """Rows for the table of settings."""
+    attention: Sequence[str] = ()
+    """Doubts that are not among the warnings of the summary."""
+
+
+@dataclass(frozen=True)
+class Printout:
+    """What the terminal shows of a run's results."""
+
+    blocks: Sequence[Block] = ()
+    rows: Mapping[str, str] = field(default_factory=dict)
+    """Labelled lines for the closing table."""
+
+
+def result_answer(tone: Tone, headline: str, details: Sequence[str] = ()) -> Answer:
+    return Answer("What is the result?", tone, headline, list(details))
+
+
+def no_result(why: str, *, live: bool) -> Answer:
+    return result_answer("open" if live else "bad", "None yet" if live else "None", [why])
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

@@ -1,0 +1,1 @@
+"""Stored runs: their sweeps, calibrations, history and export."""

@@ -1,0 +1,163 @@
+"""The calibrations that a stored run holds, and whether they belong to this bench."""
+
+from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from cryocal.calibration.grids import Band
+from cryocal.calibration.result import Correction
+from cryocal.config.experiment import SweepConfig
+from cryocal.config.restore import restore_config
+from cryocal.config.root import Config
+from cryocal.errors import CryocalError, InputError
+from cryocal.plans.keys import CalibrationKey
+from cryocal.plans.records import plan_from
+from cryocal.plans.standards import standard_sweeps
+from cryocal.runs.calibration import read_calibration, standard_names
+from cryocal.store.folder import RunFolder
+from cryocal.store.sweeps import read_run_sweep
+from cryocal.sweep import Sweep, time_s
+from cryocal.units import bands_text
+
+_SAME_TEMPERATURE = 0.02  # relative
+
+
+@dataclass(frozen=True)
+class StoredCalibration:
+    """One whole set of standards in a run folder."""
+
+    folder: RunFolder
+    config: Config
+    """The configuration of that run."""
+    key: CalibrationKey
+    names: dict[str, str]
+    """The name of each standard's sweep."""
+    sweep: SweepConfig
+    metadata: Mapping[str, Any]
+    """Metadata of the thru sweep."""
+
+    @property
+    def attenuation_db(self) -> float:
+        return float(self.metadata["settings"]["source_attenuation_db"])
+
+    @cached_property
+    def correction(self) -> Correction:
+        return read_calibration(self.folder, list(self.names.values()), self.config)
+
+    def is_usable(self, problems: list[str]) -> bool:
+        """Whether it can be solved. If not, the reason is added to `problems`."""
+        try:
+            return self.correction is not None
+        except CryocalError as error:
+            problems.append(str(error))
+            return False
+
+    def standard(self, name: str) -> Sweep:
+        return read_run_sweep(self.folder, self.names[name])
+
+
+def calibrations_in(
+    folder: RunFolder, config: Config, keys: Container[CalibrationKey] | None = None
+) -> tuple[list[StoredCalibration], list[str]]:
+    """Return the sets of standards that are whole and readable, and what is wrong with any that are damaged.
+
+    `config` is the configuration of that run.
+    """
+    steps, standards = plan_from(folder.read_manifest()).steps, list(config.bench.standard_ways)
+    found, problems = [], []
+    for key, sweep in standard_sweeps(steps).items():
+        if keys is not None and key not in keys:
+            continue
+        names = standard_names(steps, key)
+        if len(names) != len(standards) or not all(folder.sweep_file(name).exists() for name in names):
+            continue
+        try:
+            metadata = [read_run_sweep(folder, name).metadata for name in names]
+        except CryocalError as error:
+            problems.append(str(error))
+            continue
+        by_standard = dict(zip(standards, names, strict=True))
+        found.append(StoredCalibration(folder, config, key, by_standard, sweep or config.experiment.sweep, metadata[0]))
+    return found, problems
+
+
+def calibrations_for(
+    config: Config, folder: RunFolder, bands_hz: Sequence[Band]
+) -> tuple[list[StoredCalibration], list[str]]:
+    """Return the run's calibrations in these bands, and any warnings. Raise unless it has one for this bench."""
+    if config.calibration_method == "none":
+        raise InputError(
+            "The configuration measures no standards, so it has no calibration to check or reuse. "
+            'That needs bench.standards, and an experiment.calibration other than "none".'
+        )
+    manifest = folder.read_manifest()
+    try:
+        stored = restore_config(manifest["settings"], type(config.experiment))
+        differences = list(_differences(stored, config, was_simulated=manifest["simulated"]))
+        manifest["instruments"]["vna"].split(","), time_s(manifest["created"])  # both are needed later
+        calibrations, problems = ([], []) if differences else calibrations_in(folder, stored)
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
+        raise InputError(f"{folder.manifest_file} is damaged ({error!r}). Restore it from a copy.") from error
+    if differences:
+        raise InputError(f"{folder.path} is from another bench: {'; '.join(differences)}. Give a run from this one.")
+    if not calibrations:
+        advice = " ".join(problems) or "Finish it with `cryocal resume`, or give another run."
+        raise InputError(f"{folder.path} has no whole set of standards. {advice}")
+    if not (in_band := [each for each in calibrations if _is_in_band(config, each.sweep, bands_hz)]):
+        calibrated = bands_text(sorted({each.sweep.band_hz for each in calibrations}))
+        raise InputError(
+            f"{folder.path} is from another band: it is calibrated for {calibrated}, and the "
+            f"configuration is for {bands_text(list(bands_hz))}. Give a run of this band."
+        )
+    return in_band, problems
+
+
+def by_preference(calibrations: list[StoredCalibration], temperature_k: float | None) -> list[StoredCalibration]:
+    """Sort by nearness to the temperature. Among those that are equally near, the latest comes first."""
+
+    def distance_k(calibration: StoredCalibration) -> float:
+        then_k = calibration.metadata.get("temperature_k")
+        return abs(then_k - temperature_k) if then_k and temperature_k else float("inf")
+
+    near_k = min(map(distance_k, calibrations), default=0.0) + _SAME_TEMPERATURE * (temperature_k or 0)
+    latest_first = calibrations[::-1]  # the plan is in the order measured, whatever the PC's clock did
+    return sorted(latest_first, key=lambda calibration: max(distance_k(calibration), near_k))
+
+
+def _is_in_band(config: Config, sweep: SweepConfig, bands_hz: Sequence[Band]) -> bool:
+    if config.experiment.grid == "exact":
+        return sweep.band_hz in bands_hz
+    return any(low_hz <= sweep.stop_hz and sweep.start_hz <= high_hz for low_hz, high_hz in bands_hz)
+
+
+def _differences(stored: Config, config: Config, *, was_simulated: bool) -> Iterator[str]:
+    if was_simulated != config.is_simulated:
+        yield "one is simulated and the other real"
+        return
+    then, now = (_bench_identity(each, simulated=was_simulated) for each in (stored, config))
+    yield from (f"{key} was {then[key]}, and is {now[key]}" for key in then if then[key] != now.get(key))
+
+
+def _bench_identity(config: Config, *, simulated: bool) -> dict[str, object]:
+    """Return what makes a bench the same bench. Addresses, limits, bias and devices may change."""
+    bench, test_set = config.bench, "absent"
+    if (split := bench.vna.test_set) is not None:
+        test_set = " ".join([*split.receivers, *split.references, split.reference_path or ""]).strip()
+    identity: dict[str, object] = {
+        "experiment.kind": config.experiment.kind,
+        "bench.vna.test_set": test_set,
+        "bench.vna.switch_terms": str(bench.vna.switch_terms).lower(),
+        "bench.switches.channels": list(bench.switches.outputs) if bench.switches else "absent",
+        "the ports of bench.amplifiers": sorted(amplifier.port for amplifier in bench.amplifiers),
+        "simulator.seed": config.simulator.seed if simulated else None,
+    }
+    if (standards := bench.standards) is None:
+        return identity
+    reflect = standards.reflect
+    lines = (f"{line.length_m * 1e3:g} mm on way {line.way}" for line in standards.lines)
+    return identity | {
+        "bench.standards.thru": f"on way {standards.thru.way}",
+        "bench.standards.reflect": f"{reflect.type} at {reflect.offset_m * 1e3:g} mm on way {reflect.way}",
+        "bench.standards.lines": " and ".join(lines),
+    }

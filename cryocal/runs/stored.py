@@ -1,0 +1,223 @@
+"""What every run offers: its sweeps, raw or corrected, read on demand."""
+
+import threading
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import tomlkit
+import tomlkit.exceptions
+
+from cryocal.arrays import Complexes
+from cryocal.calibration.interpolation import InterpolatedCorrection
+from cryocal.calibration.result import Correction
+from cryocal.calibration.uncertainty import Uncertainty
+from cryocal.config.root import Config
+from cryocal.errors import CryocalError, InputError
+from cryocal.plans.keys import CalibrationKey
+from cryocal.plans.records import plan_from
+from cryocal.plans.steps import Measure, Plan, Reach
+from cryocal.runs.calibration import read_calibration, standard_names
+from cryocal.runs.notes import correction_notes
+from cryocal.store.folder import RunFolder
+from cryocal.store.journal import Status, read_journal, read_status
+from cryocal.store.sweeps import measured_names, read_run_sweep
+from cryocal.sweep import Sweep, to_network
+from cryocal.version import __version__
+
+if TYPE_CHECKING:
+    import skrf
+
+_POINTS_KEPT = 100_000
+
+
+class StoredRun:
+    """A run folder, from `cryocal.open_run`. Corrected data is worked out from the raw sweeps, so it is never stale."""
+
+    stages: tuple[str, ...] = ("raw", "calibrated")
+
+    def __init__(self, path: Path, config: Config, condition: Reach | None = None) -> None:
+        """With a `condition`, the object stands for that part of a series alone."""
+        self.path, self.config, self.condition = path, config, condition
+        self.folder = RunFolder(path)
+        self.results_path = self.folder.results / (condition.name if condition else "")
+        self.report_file = self.results_path / "report.html" if condition else self.folder.report_file
+        self.manifest: dict[str, Any] = self.folder.read_manifest()
+        """The contents of run.json: settings in base units, instruments, and the plan."""
+        self.plan = plan_from(self.manifest)
+        steps = self.plan.measures
+        self.planned = {step.name: step for step in (steps_at(steps, condition) if condition else steps)}
+        self.sweep_names: list[str] = [name for name in self.planned if self.folder.sweep_file(name).exists()]
+        """The stored sweeps in the order of the plan, as of when the run was opened."""
+        self._calibrations: dict[CalibrationKey, Correction] = {}
+        self._solving = threading.Lock()
+        self._interpolated: dict[CalibrationKey, InterpolatedCorrection] = {}
+
+    @property
+    def status(self) -> Status:
+        return read_status(self.folder)
+
+    @property
+    def is_simulated(self) -> bool:
+        return bool(self.manifest["simulated"])
+
+    @property
+    def is_calibration(self) -> bool:
+        """Whether the run is a recalibration, which has standards alone."""
+        return Plan(list(self.planned.values())).is_calibration
+
+    @property
+    def device_sweep_names(self) -> list[str]:
+        """The stored sweeps of devices, without those of standards."""
+        return [name for name in self.sweep_names if self.planned[name].is_device]
+
+    @cached_property
+    def paths(self) -> dict[str, str]:
+        """The standard or device that each sweep is taken of, by the sweep's name."""
+        return {step.name: path for path, step in self.plan.with_paths()}
+
+    @cached_property
+    def lost_sweep_names(self) -> list[str]:
+        """The sweeps that were measured, and whose files are gone."""
+        return [name for name in measured_names(self.folder, self.planned) if not self.folder.sweep_file(name).exists()]
+
+    def sweep(self, name: str) -> Sweep:
+        """Read a raw sweep with its switch terms and metadata."""
+        if name not in (names := self.sweep_names):
+            known = names if len(names) < 8 else [*names[:5], "...", names[-1]]
+            raise InputError(f"{self.path} has no sweep called {name!r}. It has: {', '.join(known) or 'none yet'}.")
+        return read_run_sweep(self.folder, name)
+
+    def s(self, name: str, stage: str = "raw") -> Complexes:
+        """Return S as `(frequency, 2, 2)` at one of the run's `stages`. What was not measured is NaN."""
+        return self.at_stage(self.sweep(name), stage)
+
+    def network(self, name: str, stage: str = "raw") -> "skrf.Network":
+        sweep = self.sweep(name)
+        s = self.at_stage(sweep, stage)
+        return to_network(sweep.frequency_hz, s, name, "" if stage == "raw" else self.calibration_of(name).reference)
+
+    def uncertainty(self, name: str, *, way_scatter: float | None = None) -> Uncertainty:
+        """Return a sweep's calibrated S, and how far each value may be from the truth."""
+        sweep = self.sweep(name)
+        s = self.at_stage(sweep, "calibrated")
+        return self.calibration_of(name).assessment.propagation.given(way_scatter).of(sweep.frequency_hz, s)
+
+    def calibration_of(self, name: str) -> Correction:
+        """Return the calibration that belongs to a sweep."""
+        if name not in self.planned or (key := self.planned[name].calibration) is None:
+            raise InputError(f"{name} has no calibration: no whole set of standards goes with it.")
+        if self.config.experiment.grid != "interpolated" or self.planned[name].is_standard:
+            return self._solved(key)
+        if (found := self._interpolated.get(key)) is None:
+            found = self._interpolated[key] = InterpolatedCorrection(self._solved(key))
+        return found
+
+    def _solved(self, key: CalibrationKey) -> Correction:
+        """A long calibration takes 50 MB and under a second, so those are solved again rather than kept."""
+        with self._solving:
+            if key not in self._calibrations:
+                if sum(len(each.frequency_hz) for each in self._calibrations.values()) > _POINTS_KEPT:
+                    self._calibrations.clear()
+                    self._interpolated.clear()
+                names = standard_names(self.planned.values(), key)
+                self._calibrations[key] = read_calibration(self.folder, names, self.config)
+            return self._calibrations[key]
+
+    def measured_calibrations(self) -> list[CalibrationKey]:
+        """Return the keys of the sets of standards that are stored in full."""
+        stored, is_whole = set(self.sweep_names), dict[CalibrationKey, bool]()
+        for step in self.planned.values():
+            if step.is_standard and step.calibration is not None:
+                is_whole[step.calibration] = is_whole.get(step.calibration, True) and step.name in stored
+        return [key for key, whole in is_whole.items() if whole]
+
+    def each_calibration(self) -> Iterator[tuple[str, Correction]]:
+        """Yield each calibration that can be solved, with its label. `calibration_warnings` tells of the others."""
+        for key in self.measured_calibrations():
+            try:
+                calibration = self._solved(key)
+            except CryocalError:
+                continue
+            yield str(key), calibration
+            del calibration
+
+    def calibration_warnings(self) -> list[str]:
+        """Return the warnings of every calibration whose standards are measured."""
+        labels: dict[str, list[str]] = {}
+        for key in self.measured_calibrations():
+            try:
+                warnings = self._solved(key).warnings
+            except CryocalError as error:
+                warnings = [str(error)]
+            for warning in warnings:
+                labels.setdefault(warning, []).append(str(key))
+        return [f"Calibration {', '.join(each)}: {text}" if all(each) else text for text, each in labels.items()]
+
+    def at_stage(self, sweep: Sweep, stage: str) -> Complexes:
+        """Like `s`, for a sweep that has been read already."""
+        name = sweep.metadata["name"]
+        self.require_stage(stage)
+        return sweep.s if stage == "raw" else self.calibration_of(name).correct(sweep.frequency_hz, sweep.s, name)
+
+    def require_stage(self, stage: str) -> None:
+        if stage not in self.stages:
+            raise InputError(f"There is no stage called {stage!r} in this run. Choose from {', '.join(self.stages)}.")
+
+    def names_at(self, stage: str) -> list[str]:
+        """Return the sweeps that exist at this stage."""
+        return [name for name in self.sweep_names if stage == "raw" or self.planned[name].calibration is not None]
+
+    def notes_at(self, name: str, stage: str) -> tuple[list[str], list[str]]:
+        """Return the comments for a file with this sweep at this stage, and the warnings that are among them."""
+        if stage == "raw":
+            return ["Uncorrected ratios; R 50 is nominal."], []
+        calibration = self.calibration_of(name)
+        return correction_notes(calibration, None), calibration.warnings
+
+    def config_text(self) -> str:
+        """Return the configuration without `[notify]`, because the address of a webhook is a password."""
+        try:
+            document = tomlkit.parse(self.folder.config_file.read_text("utf-8", "replace"))
+        except (OSError, tomlkit.exceptions.TOMLKitError):
+            return ""
+        document.pop("notify", None)
+        return tomlkit.dumps(document)
+
+    def common_summary(self) -> dict[str, Any]:
+        """Return the keys that the summary of every run has."""
+        status = self.status
+        lost = [
+            f"The sweep {name} was measured, but its file is gone, so the results lack it. "
+            "Restore it from a copy, or measure it again with `cryocal resume`."
+            for name in self.lost_sweep_names
+        ]
+        return {
+            "kind": self.config.experiment.kind,
+            "state": status.state,
+            "simulated": self.is_simulated,
+            "cryocal_version": __version__,
+            "sweeps": len(self.sweep_names),
+            # Run-level warnings appear only in the series summary.
+            "warnings": lost if self.condition else lost + self._run_warnings(status),
+        }
+
+    def _run_warnings(self, status: Status) -> list[str]:
+        entries, warnings = read_journal(self.folder), []
+        if status.reason:
+            warnings.append(f"The run {'is paused' if status.state == 'paused' else 'stopped early'}. {status.reason}")
+        warnings += self.plan.warnings
+        warnings += [entry["text"] for entry in entries if entry["event"] == "warning"]
+        reasons = [entry["reason"] for entry in entries if entry["event"] == "recalibrate"]
+        return warnings + [f"The standards were measured again, because {reason}." for reason in reasons]
+
+
+def steps_at(steps: list[Measure], condition: Reach) -> list[Measure]:
+    """Return the sweeps of a condition with their standards, which may have been measured at an earlier one."""
+    own = {step.calibration for step in steps if step.condition == condition.condition and step.is_device} - {None}
+    return [
+        step
+        for step in steps
+        if (step.calibration in own if step.is_standard else step.condition == condition.condition)
+    ]

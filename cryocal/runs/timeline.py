@@ -1,0 +1,108 @@
+"""What happened when in a run, from its journal and its sweeps' metadata."""
+
+import contextlib
+import json
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from cryocal.runs.stored import StoredRun
+from cryocal.store.folder import RunFolder
+from cryocal.store.journal import read_journal
+
+# By the journal's event: its text, from the entry's keys. Other events are passed over.
+_TEXTS = {
+    "start": "The run began.",
+    "resume": "The run was resumed.",
+    "pause": "Could not {doing}: {reason}",
+    "retry": "Tried again to {doing}.",
+    "excursion": "{reason}",
+    "wait": "{reason}",
+    "check": "{reason}",
+    "borrow": "{reason}",
+    "warning": "{text}",
+    "recalibrate": "The standards were measured again, because {reason}.",
+    "end": "The run ended: {state}. {reason}",
+}
+
+Series = list[tuple[datetime, float]]
+
+
+@dataclass(frozen=True)
+class Event:
+    time: datetime
+    kind: str
+    text: str
+
+
+@dataclass
+class Timeline:
+    """Times are in UTC, by the bench's clock."""
+
+    events: list[Event] = field(default_factory=list)
+    pauses: list[tuple[datetime, datetime]] = field(default_factory=list)
+    pulses: Series = field(default_factory=list)
+    """The running total. Empty where the journal does not count them."""
+    temperature_k: Series = field(default_factory=list)
+    bias_v: dict[str, Series] = field(default_factory=dict)
+    bias_a: dict[str, Series] = field(default_factory=dict)
+    """Both by amplifier and rail, as read at each sweep."""
+    last_time: datetime | None = None
+
+    def count(self, kind: str) -> int:
+        return sum(event.kind == kind for event in self.events)
+
+
+def timeline_of(run: StoredRun) -> Timeline:
+    folder, timeline = RunFolder(run.path), Timeline()
+    _add_journal(timeline, read_journal(folder))
+    for name in run.sweep_names:
+        with contextlib.suppress(OSError, KeyError, ValueError, RuntimeError):  # the analysis names damaged sweeps
+            metadata = read_metadata(folder.sweep_file(name))
+            time = _utc(metadata["time"])
+            if (temperature_k := metadata.get("temperature_k")) is not None:
+                timeline.temperature_k.append((time, temperature_k))
+            for amplifier, bias in (metadata.get("bias") or {}).items():
+                for key, value in (bias or {}).items():
+                    rail, _, unit = key.rpartition("_")
+                    if unit in ("v", "a") and value is not None:
+                        by_rail = timeline.bias_v if unit == "v" else timeline.bias_a
+                        by_rail.setdefault(f"{amplifier} {rail}", []).append((time, value))
+    timeline.temperature_k.sort()
+    return timeline
+
+
+def _add_journal(timeline: Timeline, entries: list[dict[str, Any]]) -> None:
+    total, paused_at = 0, None
+    for entry in entries:
+        try:
+            time, kind = _utc(entry["time"]), str(entry["event"])
+        except (KeyError, ValueError, TypeError):
+            continue
+        timeline.last_time = time
+        if paused_at and kind in ("retry", "settled", "end", "resume"):
+            # A process that was killed in a pause did not wait until it was resumed.
+            timeline.pauses.append((paused_at, paused_at if kind == "resume" else time))
+            paused_at = None
+        if kind in ("pause", "wait"):
+            paused_at = time
+        if kind in ("temperature", "settled"):
+            timeline.temperature_k.append((time, entry["temperature_k"]))
+        if kind == "step" and entry.get("pulses"):
+            timeline.pulses.append((time, total := total + entry["pulses"]))
+        if kind in _TEXTS:
+            keys = {key: entry.get(key) or "" for key in ("doing", "reason", "text", "state")}
+            timeline.events.append(Event(time, kind, _TEXTS[kind].format(**keys).strip()))
+
+
+def read_metadata(path: Path) -> dict[str, Any]:
+    """Without the arrays, which are a thousand times larger."""
+    with path.open("rb") as handle, h5py.File(handle, "r") as file:
+        return dict(json.loads(file.attrs["metadata"]))
+
+
+def _utc(text: str) -> datetime:
+    return datetime.fromisoformat(text).astimezone(UTC)

@@ -1,0 +1,34 @@
+"""The raw sweeps of a run folder, by name."""
+
+from collections.abc import Iterable
+
+from cryocal.errors import CryocalError
+from cryocal.store.folder import RunFolder
+from cryocal.store.hdf5 import read_sweep
+from cryocal.store.journal import read_journal
+from cryocal.sweep import Sweep
+
+
+def read_run_sweep(folder: RunFolder, name: str) -> Sweep:
+    """Read a sweep, and refuse a file that has been replaced by another sweep or by one from another run."""
+    sweep = read_sweep(path := folder.sweep_file(name))
+    if (found := sweep.metadata.get("name")) != name:
+        raise CryocalError(f"{path} holds the sweep {found!r} and not {name!r}. Restore it from a copy.")
+    if sweep.metadata.get("run_id", folder.id) != folder.id:
+        raise CryocalError(f"{path} is from another run. Restore it from a copy of this run.")
+    return sweep
+
+
+def is_readable(folder: RunFolder, name: str) -> bool:
+    try:
+        read_run_sweep(folder, name)
+    except CryocalError:
+        return False
+    return True
+
+
+def measured_names(folder: RunFolder, planned: Iterable[str]) -> list[str]:
+    """Return those of the planned sweeps that the journal says were stored."""
+    entries = [entry for entry in read_journal(folder) if entry["event"] == "step" and entry.get("action") == "measure"]
+    was_stored = {entry.get("name"): not entry.get("given_up") for entry in entries}
+    return [name for name in planned if was_stored.get(name)]
