@@ -4,7 +4,6 @@ import contextlib
 import re
 import shutil
 import tomllib
-from typing import get_args
 
 import pytest
 import tomlkit
@@ -13,8 +12,10 @@ from compat.manual import examples_in, run_example
 from cryocal import InputError
 from cryocal.app.configuration import parse_config
 from cryocal.config.instrument import InstrumentConfig
+from cryocal.config.restore import section_in
 from cryocal.config.root import Config
-from cryocal.config.section import Section, key_of
+from cryocal.config.section import key_of
+from cryocal.experiments.registry import experiment_class
 from support import ROOT, as_if_installed
 
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
@@ -110,14 +111,14 @@ def test_every_configuration_key_is_documented_under_its_table():
     def check(section, table):
         (text,) = (part for part in sections if re.search(rf"\[{table}\]" if table else "^Top", part.split("\n")[0]))
         for name, field in section.model_fields.items():
-            kinds = (*get_args(field.annotation), field.annotation)
-            if inner := [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)]:
-                for kind in inner:
-                    check(kind, f"{table}.{name}".lstrip("."))
+            if inner := section_in(field.annotation):
+                check(inner, f"{table}.{name}".lstrip("."))
             elif name not in InstrumentConfig.model_fields or not issubclass(section, InstrumentConfig):
                 assert f"`{key_of(name)}`" in text, f"{table}.{name}"
 
     check(Config, "")
+    for kind in ("sweeps", "cavity", "resonator"):
+        check(experiment_class(kind).Settings, "experiment")
 
 
 def test_links_between_pages_lead_somewhere():
