@@ -17,6 +17,12 @@ from cryocal.experiments.registry import experiment_class, experiment_of, known_
 if TYPE_CHECKING:
     from cryocal.sweep import Sweep
 
+_NO_EXPERIMENT = {
+    "kind": "none",
+    "calibration": "none",
+    "sweep": {"start": "1 GHz", "stop": "2 GHz", "points": 2, "power": "-150 dBm", "if_bandwidth": "1 kHz"},
+}
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -53,6 +59,15 @@ def read_setup(path: Path) -> Setup:
 
 def load_config(path: Path) -> Config:
     return read_setup(path).config
+
+
+def load_bench_alone(path: Path) -> Config:
+    """Read only what is needed to switch a bench off, so that no mistake in the experiment can prevent that."""
+    table = parse_table(read_config_text(path), str(path))
+    table = {key: table[key] for key in ("bench", "simulator") if key in table} | {"experiment": _NO_EXPERIMENT}
+    config = validate_config(table, ExperimentSettings, str(path))
+    refuse(problems_in(config), str(path))
+    return config
 
 
 def parse_config(text: str, source: str) -> Config:

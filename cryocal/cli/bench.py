@@ -35,12 +35,13 @@ class Bias(enum.StrEnum):
 
 
 @contextlib.contextmanager
-def _reach(path: Path) -> Iterator[tuple["Config", "Access", bool]]:
+def _reach(path: Path, *, switching_off: bool = False) -> Iterator[tuple["Config", "Access", bool]]:
     """Load a configuration. Yields it, the access to its instruments, and whether they are simulated."""
-    from cryocal.app.configuration import load_config
+    from cryocal.app.configuration import load_bench_alone, load_config
     from cryocal.app.wiring import Wiring
 
-    wiring = Wiring(config := load_config(RunFolder(path).latest_config_file if path.is_dir() else path))
+    load = load_bench_alone if switching_off else load_config
+    wiring = Wiring(config := load(RunFolder(path).latest_config_file if path.is_dir() else path))
     with wiring.access() as access:
         yield config, access, wiring.simulated
 
@@ -66,7 +67,7 @@ def safe(config: BenchArgument, as_json: JsonFlag = False) -> None:
         from cryocal.bench.hand_work import make_safe
         from cryocal.bench.safe_state import not_safe
 
-        with _warning_if_stopped(), _reach(config) as (settings, access, simulated):
+        with _warning_if_stopped(), _reach(config, switching_off=True) as (settings, access, simulated):
             done, problems = make_safe(settings, access)
         if as_json:
             show_json({"safe": not problems, "done": done, "problems": problems, "simulated": simulated})
@@ -101,7 +102,10 @@ def hemt(config: BenchArgument, state: Annotated[Bias, typer.Argument(metavar="o
         from cryocal.bench.hand_work import bias
 
         on = state == Bias.ON
-        with contextlib.nullcontext() if on else _warning_if_stopped(), _reach(config) as (settings, access, simulated):
+        with (
+            contextlib.nullcontext() if on else _warning_if_stopped(),
+            _reach(config, switching_off=not on) as (settings, access, simulated),
+        ):
             readings = bias(settings, access, on=on)
         where = " (simulated bench)" if simulated else ""
         print(f"The amplifiers are on{where}. RF is off." if on else f"The amplifiers are off{where}.")

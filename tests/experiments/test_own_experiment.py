@@ -99,3 +99,11 @@ def test_settings_and_plan_come_back_from_json_unchanged(kind):
     assert restore_config(stored["settings"], experiment.Settings).model_dump() == config.model_dump()
     assert experiment.bands_hz()
     assert experiment.forecast(plan).rows
+
+
+@pytest.mark.parametrize("mistake", [{"experiment.kind": "uninstalled"}, {"experiment.sweep.points": "many"}])
+def test_no_mistake_in_the_experiment_keeps_the_bench_from_being_switched_off(mistake, tmp_path):
+    (config := tmp_path / "lab.toml").write_text(quick_text(mistake))
+    assert "The bench is safe." in cli("safe", config).output
+    assert "The amplifiers are off" in cli("hemt", config, "off").output
+    cli("hemt", config, "on", status=2)
