@@ -71,7 +71,7 @@ class CalibrationSource:
         near = [
             each
             for each in by_preference(self.calibrations, now_k)
-            if not (now_k and (then_k := each.metadata.get("temperature_k")) and abs(now_k - then_k) > limit_k)
+            if not (now_k and (then_k := each.info.temperature_k) and abs(now_k - then_k) > limit_k)
         ]
         wanted, chosen = wanted_sweeps(execution.plan, self.config), {}
         for key, sweep in wanted.items():
@@ -115,7 +115,7 @@ class CalibrationSource:
         execution.replan(plan)
         for index in indices:
             if index in copies:
-                write_sweep(execution.folder.sweep_file(copies[index].metadata["name"]), copies[index])
+                write_sweep(execution.folder.sweep_file(copies[index].info.name), copies[index])
             execution.mark_done(index, borrowed=True)
         if chosen:
             execution.recorder.note("borrow", reason=f"{len(copies)} sweeps of standards are from {self.folder.path}.")
@@ -172,7 +172,7 @@ def _other_range(source: CalibrationSource, wanted: str) -> InputError:
 
 def _failed_checks(folder: RunFolder, calibrations: list[StoredCalibration]) -> Iterator[str]:
     """A stuck switch, another range or too little power says nothing against the calibration."""
-    calibrated_s = max(time_s(each.metadata["time"]) for each in calibrations)
+    calibrated_s = max(each.info.time_s for each in calibrations)
     relevant = [each for each in read_checks(folder) if each.get("cause") not in ("switch", "attenuator", "noise")]
     if relevant and (last := relevant[-1])["verdict"] != "good" and time_s(last["time"]) > calibrated_s:
         yield f"The calibration of {folder.path} is used although it failed its last check: {last.get('reason')}."

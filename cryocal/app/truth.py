@@ -75,7 +75,7 @@ class RunTruth:
 
     def _device_sweep(self, name: str) -> Sweep:
         sweep: Sweep = self._run.sweep(name)
-        if sweep.metadata["path"] not in self._truth.models:
+        if sweep.info.path not in self._truth.models:
             raise InputError(f"{name} is a sweep of a standard. Name a sweep of a device.")
         return sweep
 
@@ -86,7 +86,7 @@ class RunTruth:
             except CryocalError as error:
                 self.warnings.append(f"{name} is left out: {error}")
                 continue
-            device = sweep.metadata["path"]
+            device = sweep.info.path
             if device in self._truth.models and device not in self._fitted_devices:
                 yield sweep
 
@@ -127,21 +127,21 @@ class RunTruth:
         return place | (dataclasses.asdict(nearest) if nearest else _NO_RESONANCE)
 
     def _circumstances(self, sweep: Sweep) -> dict[str, Any]:
-        metadata = sweep.metadata
-        condition = self._run.planned[metadata["name"]].condition
-        if self._reads_thermometer and metadata.get("temperature_k"):
-            temperature_k, source = metadata["temperature_k"], "thermometer"
+        info = sweep.info
+        condition = self._run.planned[info.name].condition
+        if self._reads_thermometer and info.temperature_k:
+            temperature_k, source = info.temperature_k, "thermometer"
         elif condition in self._conditions and self._conditions[condition].target_k:
             temperature_k, source = self._conditions[condition].target_k, "target"
         else:
-            elapsed_s = (datetime.fromisoformat(metadata["time"]) - self._began).total_seconds()
+            elapsed_s = (datetime.fromisoformat(info.time) - self._began).total_seconds()
             temperature_k, source = self._truth.temperature_k(elapsed_s), "model"
         return {
-            "name": metadata["name"],
-            "device": metadata["path"],
+            "name": info.name,
+            "device": info.path,
             "condition": condition,
-            "power_dbm": metadata["settings"]["power_dbm"],
-            "angle_deg": metadata.get("angle_deg"),
+            "power_dbm": info.settings.power_dbm,
+            "angle_deg": info.angle_deg,
             "temperature_k": temperature_k,
             "temperature_source": source,
         }

@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from cryocal.runs.references import StoredCalibration, calibrations_in
 from cryocal.runs.vetting import data_doubt
 from cryocal.store.checks import keep_check
 from cryocal.store.folder import RunFolder
-from cryocal.sweep import Sweep
+from cryocal.sweep import Sweep, SweepInfo
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ def measure_check(
 ) -> tuple[Check, dict[str, Sweep]]:
     """Bad data raises `TransientFault`. After a switch that did not move, the next move is a reset."""
     reference, pulses = next(iter(probes.values())).references[0], bench.pulses
-    simulated = bool(reference.metadata["simulated"])
+    simulated = reference.info.simulated
     # Only noise makes two sweeps of one standard differ, and data with none, in the reflect's S21, is not frozen.
     has_noise = bool(reference.standard("reflect").s[:, 1, 0].any())
     sweeps: dict[str, Sweep] = {}
@@ -87,10 +86,10 @@ def keep(check: Check, folder: RunFolder, sweeps: Mapping[str, Sweep]) -> None:
 
 
 def _compare(probe: Probe, pair: tuple[Sweep, Sweep], limit: float) -> Comparison:
-    now = pair[0].metadata
-    in_range = (each for each in probe.references if each.attenuation_db == now["settings"]["source_attenuation_db"])
+    now = pair[0].info
+    in_range = (each for each in probe.references if each.attenuation_db == now.settings.source_attenuation_db)
     reference = next(in_range, probe.references[0])
-    then, correction = reference.standard(now["path"]), reference.correction
+    then, correction = reference.standard(now.path), reference.correction
     shared = slice(None, None, max((len(then.frequency_hz) - 1) // (len(pair[0].frequency_hz) - 1), 1))
     require_same_grid("the check", pair[0].frequency_hz, "the calibration", frequency_hz := then.frequency_hz[shared])
     corrected = []
@@ -106,15 +105,20 @@ def _compare(probe: Probe, pair: tuple[Sweep, Sweep], limit: float) -> Compariso
             frequency_hz[usable],
             before,
             (first, second),
-            noise_ratio=_noise_share(then.metadata) / _noise_share(now),
-            reflects=now["path"] == "reflect",
+            noise_ratio=_noise_share(then.info, reference.sweep) / _noise_share(now, probe.sweep),
+            reflects=now.path == "reflect",
             limit=limit,
         )
-    return Comparison(now["path"], reference.key, drift, float(usable.mean()), then.metadata, now)
+    then_db = then.info.settings.source_attenuation_db
+    attenuations_db = (
+        reference.attenuation_db if then_db is None else then_db,
+        now.settings.source_attenuation_db or 0.0,
+    )
+    return Comparison(now.path, reference.key, drift, float(usable.mean()), then.info, now, attenuations_db)
 
 
-def _noise_share(metadata: Mapping[str, Any]) -> float:
-    """Noise over signal, in power, up to a factor that belongs to the bench."""
-    settings = metadata["settings"]
-    averages = settings["averages"] if settings["averaging"] else 1
-    return float(settings["if_bandwidth_hz"] / averages / 10 ** (settings["power_dbm"] / 10))
+def _noise_share(info: SweepInfo, requested: SweepConfig) -> float:
+    """Return noise power over signal power, up to a factor that belongs to the bench."""
+    bandwidth_hz = info.settings.if_bandwidth_hz or requested.if_bandwidth_hz
+    averages = info.settings.averages or requested.averages
+    return float(bandwidth_hz / averages / 10 ** (info.settings.power_dbm / 10))

@@ -1,7 +1,7 @@
 """What a check has found: the verdict, what has changed, and the likely cause."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ from cryocal.arrays import Mask, Reals
 from cryocal.calibration.drift import Drift
 from cryocal.calibration.grids import Band
 from cryocal.plans.keys import CalibrationKey
-from cryocal.sweep import time_s
+from cryocal.sweep import SweepInfo
 from cryocal.units import bands_text, duration_text, temperature_text
 
 _NOTABLE_TEMPERATURE, _NOTABLE_K = 0.01, 0.02  # both: cables do not feel a few millikelvin
@@ -34,25 +34,30 @@ class Comparison:
     drift: Drift | None
     """None if the calibration is reliable nowhere."""
     reliable_fraction: float
-    then: Mapping[str, Any]
-    """With `now`, the metadata of the sweeps."""
-    now: Mapping[str, Any]
+    then: SweepInfo
+    """Metadata of the calibration's sweep."""
+    now: SweepInfo
+    """Metadata of the check's sweep."""
+    attenuations_db: tuple[float, float]
+    """The source attenuation then and now."""
 
     @property
     def label(self) -> str:
         return str(self.key)
 
-    def setting(self, key: str) -> tuple[float, float]:
-        return self.then["settings"][key], self.now["settings"][key]
+    @property
+    def powers_dbm(self) -> tuple[float, float]:
+        """The source power then and now."""
+        return self.then.settings.power_dbm, self.now.settings.power_dbm
 
     @property
     def range_changed(self) -> bool:
-        return len(set(self.setting("source_attenuation_db"))) > 1
+        return len(set(self.attenuations_db)) > 1
 
     @property
     def much_changed(self) -> bool:
         """Whether what is known explains a standard that looks quite unlike itself."""
-        then_k, now_k = self.then.get("temperature_k"), self.now.get("temperature_k")
+        then_k, now_k = self.then.temperature_k, self.now.temperature_k
         return self.range_changed or bool(then_k and now_k and abs(now_k - then_k) > _FAR_K)
 
     @property
@@ -61,7 +66,7 @@ class Comparison:
 
     @property
     def title(self) -> str:
-        now_db = self.setting("source_attenuation_db")[1]
+        now_db = self.attenuations_db[1]
         return ", ".join(filter(None, [self.standard, self.label, f"now at {now_db:g} dB" * self.range_changed]))
 
 
@@ -92,7 +97,7 @@ class Check:
                 f"The calibration is reliable in only {least:.0%} of its band, and no more is checked."
             )
         counted = list(map(id, self._counted))
-        if weak := [each.setting("source_attenuation_db")[1] for each in self.comparisons if id(each) not in counted]:
+        if weak := [each.attenuations_db[1] for each in self.comparisons if id(each) not in counted]:
             self.warnings.append(
                 f"With the attenuator at {' and '.join(f'{db:g}' for db in dict.fromkeys(weak))} dB the power is too "
                 "low to see the limit. No drift stands out there, and a range with more power vouches for the rest "
@@ -169,13 +174,13 @@ class Check:
                 {
                     "standard": each.standard,
                     "calibration": each.label,
-                    "attenuation_db": each.setting("source_attenuation_db"),
+                    "attenuation_db": each.attenuations_db,
                     "drift": each.drift and float(each.drift.size.max()),
                     "floor": each.drift and float(each.drift.floor.max()),
                 }
                 for each in self.comparisons
             ],
-            "time": self.comparisons[0].now["time"],
+            "time": self.comparisons[0].now.time,
             "pulses": self.pulses,
             "simulated": self.simulated,
             "warnings": self.warnings,
@@ -248,11 +253,11 @@ class Check:
     def _changes(self) -> dict[str, Any]:
         """Pairs of then and now."""
         each = self._telling
-        age_s = time_s(each.now["time"]) - time_s(each.then["time"])
+        age_s = each.now.time_s - each.then.time_s
         return {
-            "temperature_k": [each.then.get("temperature_k"), each.now.get("temperature_k")],
-            "power_dbm": list(each.setting("power_dbm")),
-            "attenuation_db": list(each.setting("source_attenuation_db")),
+            "temperature_k": [each.then.temperature_k, each.now.temperature_k],
+            "power_dbm": list(each.powers_dbm),
+            "attenuation_db": list(each.attenuations_db),
             "age_s": round(age_s, 3) if age_s >= 0 else None,
         }
 
@@ -266,7 +271,7 @@ class Check:
                 )
         each = self._telling
         if each.range_changed:
-            then_db, now_db = each.setting("source_attenuation_db")
+            then_db, now_db = each.attenuations_db
             return "attenuator", (
                 f"the source attenuator is at {now_db:g} dB, and the calibration is for {then_db:g} dB; "
                 "each range needs its own"
@@ -299,15 +304,15 @@ def _vouches(strong: Comparison, weak: Comparison) -> bool:
 
 def _causes(each: Comparison, drift: Drift) -> Iterator[tuple[str, str]]:
     """Of a drift past the limit, the most likely first."""
-    then_k, now_k = each.then.get("temperature_k"), each.now.get("temperature_k")
-    then_dbm, now_dbm = each.setting("power_dbm")
+    then_k, now_k = each.then.temperature_k, each.now.temperature_k
+    then_dbm, now_dbm = each.powers_dbm
     level = np.abs(drift.magnitude_db).max() * math.log(10) / 20
     is_level = level > np.radians(np.abs(drift.phase_deg).max())
     if then_k and now_k and abs(now_k - then_k) > max(_NOTABLE_TEMPERATURE * then_k, _NOTABLE_K):
         moved = f"from {temperature_text(then_k)} to {temperature_text(now_k)}"
         yield "temperature", f"the temperature has moved {moved}, and the cables with it"
-    for name, then in each.then.get("bias", {}).items():
-        now = each.now["bias"].get(name, then)
+    for name, then in each.then.bias.items():
+        now = each.now.bias.get(name, then)
         if any(abs(now.get(key, value) - value) > _NOTABLE_BIAS * abs(value) + 1e-4 for key, value in then.items()):
             yield "bias", f"the bias of {name} has changed, and its gain with it"
     if is_level and abs(now_dbm - then_dbm) >= _NOTABLE_POWER_DB:

@@ -45,7 +45,7 @@ class Acceptance:
     def reject(self, sweep: Sweep, reason: str) -> None:
         """Keep a sweep in the run folder without using it."""
         rejected = dataclasses.replace(sweep, metadata=sweep.metadata | {"rejected": reason})
-        write_sweep(rejected_file(self.folder, sweep.metadata["name"]), rejected)
+        write_sweep(rejected_file(self.folder, sweep.info.name), rejected)
 
     def _vet(self, plan: Plan, done: Set[int], index: int, step: Measure, sweep: Sweep) -> list[Doubt]:
         config = self.planner.config

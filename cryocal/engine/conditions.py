@@ -75,7 +75,7 @@ class ConditionController:
             self._level_k = self.bench.level_k = now_k  # base temperature goes on sinking for hours
 
     def why_spoiled(self, sweep: Sweep) -> str | None:
-        reasons = map(self._excursion, reversed(sweep.metadata["temperature_range_k"] or ()))
+        reasons = map(self._excursion, reversed(sweep.info.temperature_range_k))
         return next(filter(None, reasons), None)
 
     def pause(self, reason: str) -> None:

@@ -2,9 +2,8 @@
 
 import contextlib
 import math
-from collections.abc import Container, Mapping, Sequence, Set
+from collections.abc import Container, Sequence, Set
 from dataclasses import dataclass, field
-from typing import Any
 
 from cryocal.bench.apparatus import Apparatus
 from cryocal.config.root import Config
@@ -16,10 +15,8 @@ from cryocal.plans.standards import visit_of
 from cryocal.plans.steps import Measure, Plan
 from cryocal.store.folder import RunFolder
 from cryocal.store.sweeps import read_run_sweep
-from cryocal.sweep import Sweep, time_s
+from cryocal.sweep import Sweep, SweepInfo
 from cryocal.units import duration_text
-
-Metadata = Mapping[str, Any]
 
 _CLOCK_SLACK_S = 600.0
 
@@ -41,7 +38,7 @@ class RecalibrationPolicy:
     _interrupted: bool = False
     _asked: bool = False
     _checked_s: float = -math.inf
-    _metadata: dict[str, Metadata] = field(default_factory=dict)
+    _infos: dict[str, SweepInfo] = field(default_factory=dict)
     _told_inconclusive: bool = False
     _just_recalibrated: bool = False
     """Whether the standards were measured again, and no sweep has used them yet."""
@@ -76,7 +73,7 @@ class RecalibrationPolicy:
         if not (standards := self._standards(plan, keys)):
             return
         limits, now_s = self.config.recovery, self.recorder.clock.now()
-        ended_s = max(time_s(each["time"]) + float(each["duration_s"]) for each in standards)
+        ended_s = max(each.time_s + each.duration_s for each in standards)
         reason = _too_old(ended_s, now_s, limits)
         if reason is None and not is_falling:
             reason = _other_temperature(standards, self.bench.temperature_k(), limits)
@@ -90,9 +87,9 @@ class RecalibrationPolicy:
         """Warn if a lost standard was measured again long after the others of its set, or at another temperature."""
         if not step.is_standard or step.calibration is None:
             return
-        self._metadata.pop(step.name, None)
+        self._infos.pop(step.name, None)
         standards = self._standards(plan, {step.calibration})
-        now_k = self._metadata[step.name]["temperature_k"]
+        now_k = self._infos[step.name].temperature_k
         if reason := _why_stale(standards, self.recorder.clock.now(), now_k, self.config.recovery):
             text = f"{step.name} was measured again, but it may not agree with the other standards, because {reason}."
             self.recorder.note("warning", text=text)
@@ -101,7 +98,7 @@ class RecalibrationPolicy:
         """Judge a sweep that has been taken, by its settings as they were read back."""
         if not step.is_device or step.calibration is None:
             return None
-        reason = _other_range(self._standards(plan, {step.calibration}), sweep.metadata)
+        reason = _other_range(self._standards(plan, {step.calibration}), sweep.info)
         if (reason := self._unless_already_retried(step, reason)) is None:
             self._just_recalibrated = False
         return reason
@@ -134,13 +131,13 @@ class RecalibrationPolicy:
         self.recorder.note("warning", text=text)
         return None
 
-    def _standards(self, plan: Plan, keys: Container[CalibrationKey | None]) -> list[Metadata]:
+    def _standards(self, plan: Plan, keys: Container[CalibrationKey | None]) -> list[SweepInfo]:
         """Return the metadata of the stored standards with these keys."""
         names = [step.name for step in plan.measures if step.is_standard and step.calibration in keys]
-        for name in set(names) - set(self._metadata):
+        for name in set(names) - set(self._infos):
             with contextlib.suppress(CryocalError):
-                self._metadata[name] = read_run_sweep(self.folder, name).metadata
-        return [self._metadata[name] for name in names if name in self._metadata]
+                self._infos[name] = read_run_sweep(self.folder, name).info
+        return [self._infos[name] for name in names if name in self._infos]
 
 
 def _keys_in_use(plan: Plan, done: Set[int], like: Measure) -> set[CalibrationKey]:
@@ -155,14 +152,14 @@ def _keys_in_use(plan: Plan, done: Set[int], like: Measure) -> set[CalibrationKe
 
 
 def _why_stale(
-    standards: Sequence[Metadata], now_s: float, temperature_k: float | None, limits: RecoveryConfig
+    standards: Sequence[SweepInfo], now_s: float, temperature_k: float | None, limits: RecoveryConfig
 ) -> str | None:
     """Judge standards after an interruption, in which anything may have happened."""
-    if reason := _too_old(min(time_s(each["time"]) for each in standards), now_s, limits):
+    if reason := _too_old(min(each.time_s for each in standards), now_s, limits):
         return reason
-    if now_s < max(time_s(each["time"]) for each in standards) - _CLOCK_SLACK_S:
+    if now_s < max(each.time_s for each in standards) - _CLOCK_SLACK_S:
         return "the PC's clock has gone back, so the calibration's age is unknown"
-    if temperature_k is None and any(each["temperature_k"] is not None for each in standards):
+    if temperature_k is None and any(each.temperature_k is not None for each in standards):
         return "the temperature cannot be read"
     return _other_temperature(standards, temperature_k, limits)
 
@@ -172,17 +169,24 @@ def _too_old(since_s: float, now_s: float, limits: RecoveryConfig) -> str | None
     return f"the calibration is {duration_text(age_s)} old" if age_s > limits.max_calibration_age_s else None
 
 
-def _other_temperature(standards: Sequence[Metadata], now_k: float | None, limits: RecoveryConfig) -> str | None:
-    for then_k in (each["temperature_k"] for each in standards):
+def _other_temperature(standards: Sequence[SweepInfo], now_k: float | None, limits: RecoveryConfig) -> str | None:
+    for then_k in (each.temperature_k for each in standards):
         if now_k is not None and then_k is not None and abs(now_k - then_k) > limits.max_temperature_change_k:
             return f"the temperature has moved from {then_k:.4g} to {now_k:.4g} K"
     return None
 
 
-def _other_range(standards: Sequence[Metadata], sweep: Metadata) -> str | None:
-    for key, name in (("source", "source"), ("receiver_a", "receiver A"), ("receiver_b", "receiver B")):
-        now_db = sweep["settings"].get(f"{key}_attenuation_db")
-        for then_db in (each["settings"].get(f"{key}_attenuation_db") for each in standards):
+def _other_range(standards: Sequence[SweepInfo], sweep: SweepInfo) -> str | None:
+    for name, now_db in _attenuations_db(sweep).items():
+        for then_db in (_attenuations_db(each)[name] for each in standards):
             if None not in (now_db, then_db) and now_db != then_db:
                 return f"the {name} attenuator has moved from {then_db:g} to {now_db:g} dB"
     return None
+
+
+def _attenuations_db(sweep: SweepInfo) -> dict[str, float | None]:
+    return {
+        "source": sweep.settings.source_attenuation_db,
+        "receiver A": sweep.settings.receiver_a_attenuation_db,
+        "receiver B": sweep.settings.receiver_b_attenuation_db,
+    }

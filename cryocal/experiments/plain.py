@@ -55,7 +55,7 @@ def level_table(run: StoredRun) -> list[Row]:
             "stage": "raw" if trace.radius_95 is None else "calibrated",
             "start_hz": sweep.frequency_hz[0],
             "stop_hz": sweep.frequency_hz[-1],
-            "power_dbm": sweep.metadata["settings"]["power_dbm"],
+            "power_dbm": sweep.info.settings.power_dbm,
         }
         for name in sweep.parameters:
             level_db = decibels(trace_of(trace.s, name))

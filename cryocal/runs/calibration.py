@@ -51,5 +51,5 @@ def read_calibration(folder: RunFolder, names: list[str], config: Config) -> Cor
         return TrlCalibration(kit)
     warm = {name: read_sweep(folder.warm_file(name)) for name in kit.by_name}
     return EightTerm(
-        kit, {name: MeasuredDefinition(each.metadata["file"], each.frequency_hz, each.s) for name, each in warm.items()}
+        kit, {name: MeasuredDefinition(each.info.file, each.frequency_hz, each.s) for name, each in warm.items()}
     )

@@ -55,8 +55,8 @@ def export_run(run: StoredRun, out: Path, stage: str) -> Export:
         notes, own_warnings = run.notes_at(name, stage)
         warnings += own_warnings
         good &= stage == "raw" or bool(run.calibration_of(name).reliable.any())
-        angle_deg = sweep.metadata["angle_deg"]
-        taken = f"Measured {sweep.metadata['time']}" + ("" if angle_deg is None else f" at {angle_deg:g} deg")
+        angle_deg = sweep.info.angle_deg
+        taken = f"Measured {sweep.info.time}" + ("" if angle_deg is None else f" at {angle_deg:g} deg")
         comments = [*header, taken, *notes]
         target, *term_files = targets = _targets(run, name, out, stage)
         if target.suffix == ".s2p":

@@ -1,9 +1,8 @@
 """The calibrations that a stored run holds, and whether they belong to this bench."""
 
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from cryocal.calibration.grids import Band
 from cryocal.calibration.result import Correction
@@ -17,7 +16,7 @@ from cryocal.plans.standards import standard_sweeps
 from cryocal.runs.calibration import read_calibration, standard_names
 from cryocal.store.folder import RunFolder
 from cryocal.store.sweeps import read_run_sweep
-from cryocal.sweep import Sweep, time_s
+from cryocal.sweep import Sweep, SweepInfo, time_s
 from cryocal.units import bands_text
 
 _SAME_TEMPERATURE = 0.02  # relative
@@ -34,12 +33,14 @@ class StoredCalibration:
     names: dict[str, str]
     """The name of each standard's sweep."""
     sweep: SweepConfig
-    metadata: Mapping[str, Any]
+    info: SweepInfo
     """Metadata of the thru sweep."""
 
     @property
     def attenuation_db(self) -> float:
-        return float(self.metadata["settings"]["source_attenuation_db"])
+        """The source attenuation as read back, or as requested if the driver did not report it."""
+        reported_db = self.info.settings.source_attenuation_db
+        return float((self.sweep.source_attenuation_db or 0) if reported_db is None else reported_db)
 
     @cached_property
     def correction(self) -> Correction:
@@ -73,12 +74,12 @@ def calibrations_in(
         if len(names) != len(standards) or not all(folder.sweep_file(name).exists() for name in names):
             continue
         try:
-            metadata = [read_run_sweep(folder, name).metadata for name in names]
+            infos = [read_run_sweep(folder, name).info for name in names]  # read whole, to find damage
         except CryocalError as error:
             problems.append(str(error))
             continue
         by_standard = dict(zip(standards, names, strict=True))
-        found.append(StoredCalibration(folder, config, key, by_standard, sweep or config.experiment.sweep, metadata[0]))
+        found.append(StoredCalibration(folder, config, key, by_standard, sweep or config.experiment.sweep, infos[0]))
     return found, problems
 
 
@@ -117,7 +118,7 @@ def by_preference(calibrations: list[StoredCalibration], temperature_k: float | 
     """Sort by nearness to the temperature. Among those that are equally near, the latest comes first."""
 
     def distance_k(calibration: StoredCalibration) -> float:
-        then_k = calibration.metadata.get("temperature_k")
+        then_k = calibration.info.temperature_k
         return abs(then_k - temperature_k) if then_k and temperature_k else float("inf")
 
     near_k = min(map(distance_k, calibrations), default=0.0) + _SAME_TEMPERATURE * (temperature_k or 0)

@@ -12,7 +12,7 @@ from cryocal.config.root import Config
 from cryocal.errors import InputError
 from cryocal.plans.steps import Reach
 from cryocal.runs.stored import StoredRun, steps_at
-from cryocal.runs.timeline import read_metadata
+from cryocal.store.hdf5 import read_info
 from cryocal.sweep import Sweep
 
 
@@ -54,13 +54,14 @@ class Series(StoredRun):
         readings_k: dict[str, float] = {}
         for name in self.sweep_names:
             with contextlib.suppress(OSError, KeyError, ValueError, RuntimeError):  # its analysis names a damaged sweep
-                readings_k[name] = read_metadata(self.folder.sweep_file(name))["temperature_k"]
+                if temperature_k := read_info(self.folder.sweep_file(name)).temperature_k:
+                    readings_k[name] = temperature_k
         measured = {self.planned[name].condition for name in self.device_sweep_names}
         reaches = (step for step in self.plan.steps if isinstance(step, Reach))
         return [self._condition(reach, readings_k) for reach in reaches if reach.condition in measured]
 
     def _condition(self, reach: Reach, readings_k: dict[str, float]) -> Condition:
-        steps = [step for step in steps_at(list(self.planned.values()), reach) if readings_k.get(step.name)]
+        steps = [step for step in steps_at(list(self.planned.values()), reach) if step.name in readings_k]
         device_k = [readings_k[step.name] for step in steps if step.is_device]
         all_k = [readings_k[step.name] for step in steps if step.calibration is not None]
         return Condition(
@@ -79,7 +80,7 @@ class Series(StoredRun):
         """A stage that the experiment adds may depend on the other sweeps of the same condition."""
         if stage in StoredRun.stages or stage not in self.stages:
             return super().at_stage(sweep, stage)
-        step = self.planned[sweep.metadata["name"]]
+        step = self.planned[sweep.info.name]
         if self._last_opened is None or self._last_opened[0] != step.condition:  # one condition in memory at a time
             if (condition := next((each for each in self.conditions if each.number == step.condition), None)) is None:
                 raise InputError(f"{step.name} has no stage {stage}, because no device was measured at its condition.")

@@ -157,7 +157,7 @@ class StoredRun:
 
     def at_stage(self, sweep: Sweep, stage: str) -> Complexes:
         """Like `s`, for a sweep that has been read already."""
-        name = sweep.metadata["name"]
+        name = sweep.info.name
         self.require_stage(stage)
         return sweep.s if stage == "raw" else self.calibration_of(name).correct(sweep.frequency_hz, sweep.s, name)
 

@@ -1,16 +1,13 @@
 """What happened when in a run, from its journal and its sweeps' metadata."""
 
 import contextlib
-import json
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
-
-import h5py
 
 from cryocal.runs.stored import StoredRun
 from cryocal.store.folder import RunFolder
+from cryocal.store.hdf5 import read_info
 from cryocal.store.journal import read_journal
 
 # By the journal's event: its text, from the entry's keys. Other events are passed over.
@@ -61,12 +58,12 @@ def timeline_of(run: StoredRun) -> Timeline:
     _add_journal(timeline, read_journal(folder))
     for name in run.sweep_names:
         with contextlib.suppress(OSError, KeyError, ValueError, RuntimeError):  # the analysis names damaged sweeps
-            metadata = read_metadata(folder.sweep_file(name))
-            time = _utc(metadata["time"])
-            if (temperature_k := metadata.get("temperature_k")) is not None:
-                timeline.temperature_k.append((time, temperature_k))
-            for amplifier, bias in (metadata.get("bias") or {}).items():
-                for key, value in (bias or {}).items():
+            info = read_info(folder.sweep_file(name))
+            time = _utc(info.time)
+            if info.temperature_k is not None:
+                timeline.temperature_k.append((time, info.temperature_k))
+            for amplifier, bias in info.bias.items():
+                for key, value in bias.items():
                     rail, _, unit = key.rpartition("_")
                     if unit in ("v", "a") and value is not None:
                         by_rail = timeline.bias_v if unit == "v" else timeline.bias_a
@@ -96,12 +93,6 @@ def _add_journal(timeline: Timeline, entries: list[dict[str, Any]]) -> None:
         if kind in _TEXTS:
             keys = {key: entry.get(key) or "" for key in ("doing", "reason", "text", "state")}
             timeline.events.append(Event(time, kind, _TEXTS[kind].format(**keys).strip()))
-
-
-def read_metadata(path: Path) -> dict[str, Any]:
-    """Without the arrays, which are a thousand times larger."""
-    with path.open("rb") as handle, h5py.File(handle, "r") as file:
-        return dict(json.loads(file.attrs["metadata"]))
 
 
 def _utc(text: str) -> datetime:

@@ -75,8 +75,8 @@ def switch_doubt(step: Measure, sweep: Sweep, earlier: EarlierSweeps, config: Co
     """Judge the first sweep after pulses. Only the data can show that a latching switch has moved."""
     if (before := earlier.on_last_path()) is not None and _alike(sweep.s, before.s):
         # Two devices may well be alike, and a plain device may be like a line.
-        sure = before.metadata["role"] in STANDARD_ROLES and step.role != "device"
-        return not_moved(step, f"looks the same as {before.metadata['name']}", sure=sure)
+        sure = before.info.role in STANDARD_ROLES and step.role != "device"
+        return not_moved(step, f"looks the same as {before.info.name}", sure=sure)
     if step.role == "thru":
         return transmission_doubt(step, sweep)
     if not step.is_standard or (thru := earlier.standard("thru")) is None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cryocal.disk import write_whole
 from cryocal.errors import CryocalError
-from cryocal.sweep import Sweep
+from cryocal.sweep import Sweep, SweepInfo
 
 
 def write_arrays(path: Path, arrays: Mapping[str, NDArray[Any]], metadata: Mapping[str, Any], *, raw: bool) -> None:
@@ -41,3 +41,9 @@ def read_sweep(path: Path) -> Sweep:
             return Sweep(file["frequency_hz"][:], file["s"][:], terms, json.loads(file.attrs["metadata"]))
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise CryocalError(f"{path} is damaged ({error}). Restore it from a copy.") from error
+
+
+def read_info(path: Path) -> SweepInfo:
+    """Read a sweep's metadata without its arrays, which are a thousand times larger."""
+    with path.open("rb") as handle, h5py.File(handle, "r") as file:
+        return SweepInfo.from_metadata(dict(json.loads(file.attrs["metadata"])))

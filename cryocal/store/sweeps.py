@@ -12,9 +12,9 @@ from cryocal.sweep import Sweep
 def read_run_sweep(folder: RunFolder, name: str) -> Sweep:
     """Read a sweep, and refuse a file that has been replaced by another sweep or by one from another run."""
     sweep = read_sweep(path := folder.sweep_file(name))
-    if (found := sweep.metadata.get("name")) != name:
-        raise CryocalError(f"{path} holds the sweep {found!r} and not {name!r}. Restore it from a copy.")
-    if sweep.metadata.get("run_id", folder.id) != folder.id:
+    if (info := sweep.info).name != name:
+        raise CryocalError(f"{path} holds the sweep {info.name or None!r} and not {name!r}. Restore it from a copy.")
+    if info.run_id not in (None, folder.id):
         raise CryocalError(f"{path} is from another run. Restore it from a copy of this run.")
     return sweep
 

@@ -40,7 +40,7 @@ def analyse_cavity(run: CavityRun, *, write: bool) -> Results:
 
     def draw(sweep: Sweep, s: Complexes) -> None:
         if cavity is not None:
-            name, angle_deg = sweep.metadata["name"], sweep.metadata.get("angle_deg")
+            name, angle_deg = sweep.info.name, sweep.info.angle_deg
             cavity.add(name, sweep.s, s, name if angle_deg is None else f"{name} at {round(angle_deg, 2) + 0:g}°")
 
     def save(name: str, s: Complexes) -> None:

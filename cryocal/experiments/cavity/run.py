@@ -95,7 +95,7 @@ class CavityRun(StoredRun):
     def at_stage(self, sweep: Sweep, stage: str) -> Complexes:
         if stage not in ENSEMBLE_STAGES:
             return super().at_stage(sweep, stage)
-        if (name := sweep.metadata["name"]) not in self.realization_names:
+        if (name := sweep.info.name) not in self.realization_names:
             raise InputError(f"Pseudo-Open applies to realizations only, and {name} is a standard.")
         s = self.pseudo_open.apply(super().at_stage(sweep, "calibrated"))
         return s * self.pseudo_open.debiasing() if stage == "debiased" else s

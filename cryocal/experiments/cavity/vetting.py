@@ -17,9 +17,9 @@ def cavity_doubts(step: Measure, sweep: Sweep, earlier: EarlierSweeps) -> Iterat
     if earlier.switches_moved and (thru := earlier.standard("thru")) and _is_blocked(sweep, thru, reflect):
         yield not_moved(step, "transmits no more than the reflect", sure=False)
     # A stepper with no encoder, or a loose coupling, reports angles that the perturber never reached.
-    if (last := earlier.last) and last.metadata["role"] == "realization" and _is_unchanged(sweep, last, reflect):
+    if (last := earlier.last) and last.info.role == "realization" and _is_unchanged(sweep, last, reflect):
         yield Doubt(
-            f"The perturber seems not to have turned: {step.name} differs from {last.metadata['name']} by noise alone.",
+            f"The perturber seems not to have turned: {step.name} differs from {last.info.name} by noise alone.",
             repeats=0,
         )
 

@@ -151,4 +151,4 @@ def scan_figure(scan: Sweep, found_hz: list[float]) -> Figure:
         "Magnitude (dB)",
         bands_hz=[(hz, hz) for hz in found_hz],
     )
-    return Figure(f"Scan of {scan.metadata['path']}", "Raw. Grey lines mark the resonators that were measured.", [plot])
+    return Figure(f"Scan of {scan.info.path}", "Raw. Grey lines mark the resonators that were measured.", [plot])

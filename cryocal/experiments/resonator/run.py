@@ -61,10 +61,10 @@ class ResonatorRun(StoredRun):
             arrays, model = [sweep.s for sweep in sweeps], replace(model, mode="hanger", lossy_coupler=False)
         measured = [
             SweepAtPower(
-                sweep.metadata["name"],
+                sweep.info.name,
                 data_of(sweep.frequency_hz, s, model.mode),
-                sweep.metadata["settings"]["power_dbm"],
-                sweep.metadata["temperature_k"] or settings.temperature_k,
+                sweep.info.settings.power_dbm,
+                sweep.info.temperature_k or settings.temperature_k,
             )
             for sweep, s in zip(sweeps, arrays, strict=True)
         ]
@@ -75,7 +75,7 @@ class ResonatorRun(StoredRun):
         return replace(found, warnings=warnings + found.warnings)
 
     def _corrected(self, sweep: Sweep) -> Complexes:
-        name = sweep.metadata["name"]
+        name = sweep.info.name
         reliable = self.calibration_of(name).reliable
         if reliable.mean() < _LEAST_RELIABLE:
             raise CryocalError(f"The calibration {self.planned[name].calibration} is unreliable.")

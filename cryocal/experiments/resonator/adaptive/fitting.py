@@ -25,7 +25,7 @@ def fit_adaptive(run: StoredRun, sweeps: list[Sweep], model: Model, attenuation:
     """`sweeps` are those of one resonator in one condition, in the order of the plan."""
     if not sweeps:
         return PowerSweep(np.nan, [])
-    first = run.planned[sweeps[0].metadata["name"]]
+    first = run.planned[sweeps[0].info.name]
     outcomes: list[dict[str, Any]] = [
         outcome
         for step in run.plan.steps
@@ -55,7 +55,7 @@ def _grouped(run: StoredRun, sweeps: list[Sweep], outcomes: list[dict[str, Any]]
     numbers = dict(zip(run.planned, np.cumsum([name in starts for name in run.planned]).tolist(), strict=True))
     groups: dict[tuple[Any, ...], list[Sweep]] = {}
     for sweep in sweeps:
-        step = run.planned[name := sweep.metadata["name"]]
+        step = run.planned[name := sweep.info.name]
         assert step.sweep is not None
         if step.role != "pilot" or (name in references and name not in spoilt):
             key = (
@@ -70,8 +70,8 @@ def _grouped(run: StoredRun, sweeps: list[Sweep], outcomes: list[dict[str, Any]]
 
 
 def _piece(run: StoredRun, blocks: list[Sweep], warnings: list[str]) -> Piece:
-    name, frequency_hz = blocks[0].metadata["name"], blocks[0].frequency_hz
-    planned = [run.planned[block.metadata["name"]] for block in blocks]
+    name, frequency_hz = blocks[0].info.name, blocks[0].frequency_hz
+    planned = [run.planned[block.info.name] for block in blocks]
     averages = [step.sweep.averages for step in planned if step.sweep]
     raw, noise = np.average([block.s for block in blocks], axis=0, weights=averages), 0.0
     try:
@@ -84,11 +84,11 @@ def _piece(run: StoredRun, blocks: list[Sweep], warnings: list[str]) -> Piece:
         cause = f" {error}" * (planned[0].calibration is not None)
         warnings.append(f"There is no ERM where there is no calibration; raw S21 was fitted as a hanger.{cause}")
         data = data_of(frequency_hz, raw, "hanger")
-    temperatures_k = [kelvin for block in blocks if (kelvin := block.metadata["temperature_k"])]
+    temperatures_k = [kelvin for block in blocks if (kelvin := block.info.temperature_k)]
     temperature_k = (
         float(np.mean(temperatures_k)) if temperatures_k else run.manifest["settings"]["experiment"]["temperature_k"]
     )
-    measured = SweepAtPower(name, data, blocks[0].metadata["settings"]["power_dbm"], temperature_k)
+    measured = SweepAtPower(name, data, blocks[0].info.settings.power_dbm, temperature_k)
     return Piece(measured, planned[0].role != "pilot", len(frequency_hz) * sum(averages), planned[0].label, noise)
 
 

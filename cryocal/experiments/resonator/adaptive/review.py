@@ -44,7 +44,7 @@ class Review:
         except CryocalError:  # lost, and measured again at the end of the run
             self._keep()
             return
-        track.took_s = sweep.metadata["duration_s"]
+        track.took_s = sweep.info.duration_s
         track.spent_s += track.took_s
         if (segments := getattr(step.sweep, "segments", None)) and not _is_swept(sweep.frequency_hz, segments):
             track.has_segments = False
