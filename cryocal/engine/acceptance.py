@@ -71,7 +71,14 @@ class Acceptance:
             return latest(lambda at, other: grid_of(other) == grid_of(step) and plan.path_at(at) == last_path)
 
         last = self._last or latest(lambda at, other: True)
-        doubts = [data_doubt(sweep, last)]
+        # A simulator without noise rightly sends the same data again for as long as the path stays the same.
+        may_repeat = (
+            not config.simulator.noise
+            and last is not None
+            and last.metadata["path"] == plan.path_at(index)
+            and self.folder.read_manifest()["simulated"]
+        )
+        doubts = [data_doubt(sweep, None if may_repeat else last)]
         if config.recovery.check_movement:
             moved = config.bench.switches is not None and self.bench.pulses != self._pulses_at_last
             earlier = EarlierSweeps(last, moved, standard, on_last_path)

@@ -184,7 +184,7 @@ def _cells(table: Sequence[Row], most: int) -> list[dict[str, str]]:
 
     def text(key: str, value: object) -> str:
         if isinstance(value, float):
-            return f"{value:.10g}" if key.endswith("_hz") else f"{value:.4g}"
+            return f"{value:.13g}" if key.endswith("_hz") else f"{value:.4g}"
         return "" if value is None else str(value)
 
     cells = [{key: text(key, value) for key, value in row.items()} for row in table[:most]]
