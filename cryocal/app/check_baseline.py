@@ -101,6 +101,6 @@ def check_against(
 
 
 def _range_distance_db(calibration: StoredCalibration, level: SweepConfig) -> float:
-    """Where the analyser chooses the range, that is not known before the sweep."""
+    """Return how far the attenuator ranges differ. An automatic range is not known before the sweep."""
     wanted_db = level.source_attenuation_db
     return 0.0 if wanted_db is None else abs(calibration.attenuation_db - wanted_db)

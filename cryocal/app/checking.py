@@ -1,4 +1,4 @@
-"""A whole check, as the command and a notebook both make it: measure, draw, perhaps recalibrate, and put back."""
+"""Run a drift check: measure, write the page, recalibrate if wanted, and put the switches back."""
 
 import contextlib
 import itertools
@@ -32,7 +32,7 @@ from cryocal_drivers.clock import Clock
 log = logging.getLogger(__name__)
 
 _UNWATCHED = Watcher()
-_CONDITIONS = ("fridge", "series")  # a recalibration is made at once, in the conditions that there are
+_CONDITIONS = ("fridge", "series")  # a recalibration is made at once, in the present conditions
 
 
 @dataclass(frozen=True)
@@ -40,17 +40,17 @@ class Request:
     setup: Setup
     baseline: CheckBaseline
     out: Path
-    """For a recalibration, with `warm`."""
+    """The folder for a recalibration, which uses the standards' definitions in `warm`."""
     warm: Mapping[str, Sweep]
 
 
 def prepare_check(setup: Setup, run: Path, out: Path | None) -> Request:
-    """All that can be refused without an instrument."""
+    """Validate everything about a check that needs no instrument."""
     earlier = baseline_of(setup.experiment, RunFolder(run))
     if out is not None:
         require_new(out)
         require_room(out, 0)
-    return Request(setup, earlier, out or _beside(run), _warm(setup, earlier.folder))
+    return Request(setup, earlier, out or _recalibration_path(run), _definitions(setup, earlier.folder))
 
 
 def check_bench(
@@ -61,15 +61,15 @@ def check_bench(
     watcher: Watcher = _UNWATCHED,
     on_verdict: Callable[[Check], None] = lambda check: None,
 ) -> Check:
-    """The question comes before the way back, so that a recalibration goes on from the standard that is connected."""
+    """Run the check. Any recalibration comes before the switches go back, so it starts at the connected standard."""
     recorder, pulses = Recorder(clock, watcher), bench.pulses
     probes = probes_for(request.baseline, bench, recorder)
     with returning(bench) as place:
         check = check_against(request.baseline, probes, bench, recorder)
-        _draw(check, request.baseline.folder)
+        _write_page(check, request.baseline.folder)
         on_verdict(check)
         if check.verdict != "good" and wants_recalibration(check):
-            # Only the thru can come first with nothing to vouch that the switches moved to it.
+            # If the check was too noisy to confirm the switches' position, only the thru may come first.
             first = None if check.power_too_low else connected_path(bench)
             sweeps = {key: probe.sweep for key, probe in probes.items()}
             plan = plan_recalibration(request.setup.config.bench, sweeps, first)
@@ -101,19 +101,21 @@ def _recalibrate(request: Request, plan: Plan, bench: Apparatus, clock: Clock, w
         raise
 
 
-def _draw(check: Check, folder: RunFolder) -> None:
+def _write_page(check: Check, folder: RunFolder) -> None:
     try:
         from cryocal.check.page import write_check_page  # the templates are slow to import
 
-        history = read_cooldown(folder) + [check.findings()] * (check.folder is None)
+        history = read_cooldown(folder)
+        if check.folder is None:  # the check could not be stored
+            history.append(check.findings())
         check.report = write_check_page(checks_folder(folder) / "check.html", check, folder.path, history)
     except Exception as error:
         log.exception("Could not draw the check.")
         check.warnings.append(f"The page could not be written. {explain(error)}")
 
 
-def _beside(run: Path) -> Path:
-    """A new name next to the run, or in runs/ if nothing can be written there."""
+def _recalibration_path(run: Path) -> Path:
+    """Return a new path next to the run, or in runs/ if nothing can be written there."""
     run = run if run.name not in ("", "..") else run.resolve()
     parent = run.parent if os.access(run.parent, os.W_OK) else Path("runs")
     stem, dash, number = run.name.rpartition("-cal")
@@ -121,8 +123,8 @@ def _beside(run: Path) -> Path:
     return next(path for count in itertools.count(2) if not os.path.lexists(path := parent / f"{stem}-cal{count}"))
 
 
-def _warm(setup: Setup, run: RunFolder) -> dict[str, Sweep]:
-    """The configuration's definitions of the standards; if its files are gone, the run's copies."""
+def _definitions(setup: Setup, run: RunFolder) -> dict[str, Sweep]:
+    """Return the configuration's definitions of the standards, or the run's copies if those files are gone."""
     try:
         return setup.definitions()
     except CryocalError:

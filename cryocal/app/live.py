@@ -1,4 +1,4 @@
-"""Keeping report.html fresh while a run measures.
+"""Refresh report.html while a run measures.
 
 Each page is made by a process of its own at low priority, so that neither its time nor its faults reach the run.
 That process only prints the page. This one writes it, so nothing can overwrite the final report.
@@ -22,11 +22,11 @@ log = logging.getLogger(__name__)
 
 FIRST_AFTER_S = 3.0  # a shorter run starts no process
 _LONGEST_WORK_S = 1800.0
-_LEAST_FREE_BYTES = 100_000_000  # the last of a disk belongs to the sweeps
+_LEAST_FREE_BYTES = 100_000_000  # the last space on a disk is kept for the sweeps
 
 
 class LiveReport:
-    """Refreshes from `begin` until its `with` block ends. Goes by the PC's clock, as its reader does."""
+    """Refreshes the report from `begin` until the `with` block ends, by the PC's clock and not the bench's."""
 
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
@@ -51,7 +51,7 @@ class LiveReport:
         threading.Thread(target=self._keep_fresh, name="live report", daemon=True).start()
 
     def update_state(self) -> None:
-        """For a run that ends without its final report: at once, the page says how, and stops reloading."""
+        """Make the page say how the run ended and stop reloading. This is for a run that gets no final report."""
         self.__exit__()  # a signal may have cut the first one short
         with _logging_faults():
             if self._begun and self._folder.report_file.exists():
@@ -61,7 +61,7 @@ class LiveReport:
                 update_state(open_run(self._folder.path))
 
     def write_last(self) -> None:
-        """The page of all that a failed run has measured."""
+        """Write the page of everything that a failed run has measured."""
         with _logging_faults():
             if self._begun:
                 from cryocal.app.analysing import page_so_far
@@ -102,7 +102,7 @@ class LiveReport:
 
 @contextlib.contextmanager
 def _logging_faults() -> Iterator[None]:
-    """A page is not worth a run, nor may its error hide the run's."""
+    """Log an error in the report, so that it neither ends the run nor hides the run's own error."""
     try:
         yield
     except Exception:
@@ -110,7 +110,7 @@ def _logging_faults() -> Iterator[None]:
 
 
 def start_refresh(folder: RunFolder) -> "subprocess.Popen[bytes]":
-    """The process ends when its input closes, as that does however this one dies. No Ctrl-C reaches it."""
+    """Start the process that renders the page. It ends when this one does, and no Ctrl-C reaches it."""
     flags = 0
     if sys.platform == "win32":
         flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW | subprocess.IDLE_PRIORITY_CLASS

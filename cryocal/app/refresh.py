@@ -1,4 +1,4 @@
-"""The process that `live` starts: prints a run's page as it stands, or why it cannot."""
+"""Print a run's current page, or the error that prevents it. `live` starts this as a process."""
 
 import contextlib
 import os
@@ -8,19 +8,19 @@ import traceback
 from pathlib import Path
 
 
-def _end_with(lifeline: int) -> None:
+def _exit_when_closed(parent_pipe: int) -> None:
     with contextlib.suppress(OSError):
-        os.read(lifeline, 1)
+        os.read(parent_pipe, 1)
     os._exit(1)
 
 
 def main() -> None:
-    # Off the standard handles: no library can print into the page, and on Windows a read that waits on
+    # Move away from the standard handles. A library could print into the page, and on Windows a read that waits on
     # standard input would block the loading of NumPy.
-    lifeline, output, nothing = os.dup(0), os.fdopen(os.dup(1), "wb"), os.open(os.devnull, os.O_RDWR)
-    os.dup2(nothing, 0)
-    os.dup2(nothing, 1)
-    threading.Thread(target=_end_with, args=(lifeline,), daemon=True).start()
+    parent_pipe, output, null = os.dup(0), os.fdopen(os.dup(1), "wb"), os.open(os.devnull, os.O_RDWR)
+    os.dup2(null, 0)
+    os.dup2(null, 1)
+    threading.Thread(target=_exit_when_closed, args=(parent_pipe,), daemon=True).start()
     if sys.platform != "win32":
         with contextlib.suppress(OSError):
             os.nice(10)
@@ -32,7 +32,7 @@ def main() -> None:
         text, status = traceback.format_exc(), 1
     output.write(text.encode(errors="replace"))
     output.flush()
-    os._exit(status)  # an orderly exit could wait for the lifeline's reader
+    os._exit(status)  # an orderly exit could wait for the thread that reads the parent's pipe
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Joins a configuration to real instruments or to the simulator."""
+"""Connect a configuration to real instruments or to the simulator."""
 
 import contextlib
 import functools
@@ -26,7 +26,7 @@ from cryocal_drivers.clock import Clock, SystemClock, VirtualClock
 
 
 class Wiring:
-    """The clock and the way to the instruments that a configuration's addresses call for."""
+    """The clock and the access to the instruments that a configuration's addresses call for."""
 
     def __init__(self, config: Config, not_before_s: float = 0.0) -> None:
         """A simulated clock runs ahead of the real one, and goes on from `not_before_s`."""
@@ -57,7 +57,7 @@ class Wiring:
             yield Access(manager, self.clock, states, locks, not self.simulated, self._operator)
 
     def _operator(self, request: Request) -> None:
-        """A word must be typed: a stray Enter would bias the amplifiers while someone is still pulsing."""
+        """Prompt until "done" is typed. A stray Enter would bias the amplifiers while someone is still pulsing."""
         answer = ""
         while answer != "done":
             print(f"{request.text}\nType done, or stop: ", end="", file=sys.stderr, flush=True)
@@ -72,7 +72,7 @@ class Wiring:
 
 
 def wiring_after(config: Config, run: RunFolder) -> Wiring:
-    """A simulated clock goes on from the run and its checks, and a simulated cooldown began with the first run."""
+    """Return the wiring for work after a run. A simulated clock and cooldown continue from where they were."""
     wiring = Wiring(config, simulated_time_after_s(run) if config.is_simulated else 0.0)
     if wiring.simulator is not None:
         wiring.simulator.cryostat.fridge.began_s = time_s(lineage(run)[-1].read_manifest()["created"])

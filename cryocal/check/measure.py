@@ -1,4 +1,4 @@
-"""Measuring a standard now, against what it was when the calibration was made."""
+"""Measure a standard again, and compare it with its sweep in the calibration."""
 
 import dataclasses
 from collections.abc import Mapping, Set
@@ -26,12 +26,12 @@ from cryocal.sweep import Sweep, SweepInfo
 
 @dataclass(frozen=True)
 class Probe:
-    """One band, at one level of power."""
+    """What to measure for one band at one power level."""
 
     sweep: SweepConfig
-    """As a calibration would be measured now."""
+    """The sweep with which a calibration would be measured now."""
     references: list[StoredCalibration]
-    """On that grid, the best first. The first one in the attenuator's range is used."""
+    """The calibrations on that grid, the best first. The first one in the attenuator's range is used."""
 
 
 def check_in_run(bench: Apparatus, folder: RunFolder, config: Config, keys: Set[CalibrationKey]) -> Check:
@@ -47,10 +47,10 @@ def check_in_run(bench: Apparatus, folder: RunFolder, config: Config, keys: Set[
 def measure_check(
     bench: Apparatus, config: Config, probes: Mapping[CalibrationKey, Probe]
 ) -> tuple[Check, dict[str, Sweep]]:
-    """Bad data raises `TransientFault`. After a switch that did not move, the next move is a reset."""
+    """Measure a check. Bad data raises `TransientFault`. If a switch did not move, the next move is a reset."""
     reference, pulses = next(iter(probes.values())).references[0], bench.pulses
     simulated = reference.info.simulated
-    # Only noise makes two sweeps of one standard differ, and data with none, in the reflect's S21, is not frozen.
+    # Identical sweeps mean a frozen analyser only if the data has noise, which the reflect's S21 shows.
     has_noise = bool(reference.standard("reflect").s[:, 1, 0].any())
     sweeps: dict[str, Sweep] = {}
     last = None
@@ -78,7 +78,7 @@ def measure_check(
 
 
 def keep(check: Check, folder: RunFolder, sweeps: Mapping[str, Sweep]) -> None:
-    """The pulses are spent, so the verdict stands even if it cannot be written down."""
+    """Store the check. A failure is only a warning, because the verdict has cost pulses and is still valid."""
     try:
         check.folder = keep_check(folder, check.findings(), sweeps)
     except (OSError, ValueError) as error:

@@ -34,13 +34,14 @@ def write_check_page(path: Path, check: Check, run: Path, history: Sequence[Find
         ),
         Answer("What has changed?", "open", f"Age: {rows['Age']}", told("Temperature", "Power", "Attenuator")),
     ]
+    advice = [] if check.verdict == "good" else [f"Recalibrate, because {check.reason}."]
     page = render(
         "check",
         generator="cryocal check",
         run=run.resolve().name,
         simulated=check.simulated,
         answers=answers,
-        attention=[f"Recalibrate, because {check.reason}."] * (check.verdict != "good") + check.warnings,
+        attention=advice + check.warnings,
         figures=_figures(check),
         history=history,
         history_figures=history_figures(history),
@@ -50,7 +51,7 @@ def write_check_page(path: Path, check: Check, run: Path, history: Sequence[Find
 
 
 def _figures(check: Check) -> list[Figure]:
-    """The menus open on the drift that decides the verdict."""
+    """Return the figures. Their menus open on the drift that decides the verdict."""
     drifts = sorted(
         ((each.title, each.drift) for each in check.comparisons if each.drift),
         key=lambda pair: (pair[1].largest[0] != check.drift, -pair[1].size.max()),

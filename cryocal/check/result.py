@@ -16,18 +16,18 @@ from cryocal.plans.keys import CalibrationKey
 from cryocal.sweep import SweepInfo
 from cryocal.units import bands_text, duration_text, temperature_text
 
-_NOTABLE_TEMPERATURE, _NOTABLE_K = 0.01, 0.02  # both: cables do not feel a few millikelvin
+_NOTABLE_TEMPERATURE, _NOTABLE_K = 0.01, 0.02  # a change must exceed both, since millikelvins do not matter
 _NOTABLE_POWER_DB = 3.0
 _NOTABLE_BIAS = 0.03
 _LARGE_DRIFT = 0.5
 _SURE_SIGMAS = 4.0
-_MOSTLY = 0.8
+_MIN_RELIABLE_FRACTION = 0.8
 _FAR_K, _SLACK = 20.0, 2.5
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """One standard against one calibration."""
+    """The comparison of one standard with one calibration."""
 
     standard: str
     key: CalibrationKey
@@ -56,7 +56,7 @@ class Comparison:
 
     @property
     def much_changed(self) -> bool:
-        """Whether what is known explains a standard that looks quite unlike itself."""
+        """Whether a new attenuator range or a very different temperature explains a large change."""
         then_k, now_k = self.then.temperature_k, self.now.temperature_k
         return self.range_changed or bool(then_k and now_k and abs(now_k - then_k) > _FAR_K)
 
@@ -67,32 +67,34 @@ class Comparison:
     @property
     def title(self) -> str:
         now_db = self.attenuations_db[1]
-        return ", ".join(filter(None, [self.standard, self.label, f"now at {now_db:g} dB" * self.range_changed]))
+        return ", ".join(
+            filter(None, [self.standard, self.label, f"now at {now_db:g} dB" if self.range_changed else ""])
+        )
 
 
 @dataclass
 class Check:
-    """From `bench.check`. Printing it gives the table that `cryocal check` shows."""
+    """The result of `bench.check`. Printing it gives the table that `cryocal check` shows."""
 
     comparisons: list[Comparison] = field(repr=False)
-    """Internal, and free to change."""
+    """One comparison for each standard and calibration."""
     limit: float
     simulated: bool
     pulses: int
-    """Up to the verdict."""
+    """The number of switch pulses used up to the verdict."""
     warnings: list[str] = field(default_factory=list)
     folder: Path | None = None
-    """Where it is kept."""
+    """The folder in which the check is stored."""
     report: Path | None = None
     calibration: Path | None = None
     """The new calibration, if one was made."""
     restored: bool = False
     """Whether the switches are back where they were."""
     total_pulses: int = 0
-    """With any recalibration, and the way back."""
+    """The number of pulses, including any recalibration and putting the switches back."""
 
     def __post_init__(self) -> None:
-        if 0 < (least := min(each.reliable_fraction for each in self.comparisons)) < _MOSTLY:
+        if 0 < (least := min(each.reliable_fraction for each in self.comparisons)) < _MIN_RELIABLE_FRACTION:
             self.warnings.append(
                 f"The calibration is reliable in only {least:.0%} of its band, and no more is checked."
             )
@@ -112,12 +114,12 @@ class Check:
     @property
     def drift(self) -> float:
         """The rms change of corrected S, in the stretch of the band and the parameter where it is largest."""
-        return self._telling.drift.largest[0] if self._telling.drift else 0.0
+        return self._deciding.drift.largest[0] if self._deciding.drift else 0.0
 
     @property
     def noise(self) -> float:
         """One standard deviation of `drift`."""
-        return self._telling.drift.largest[1] if self._telling.drift else 0.0
+        return self._deciding.drift.largest[1] if self._deciding.drift else 0.0
 
     @property
     def conclusive(self) -> bool:
@@ -135,24 +137,24 @@ class Check:
 
     @property
     def doubts_switches(self) -> bool:
-        """Also where a device may have passed for a thru behind other cables. Internal, and free to change."""
+        """Whether a switch may not have moved. A device can look like a thru behind changed cables."""
         return self.cause == "switch" or (self.cause == "cables" and self.drift > _LARGE_DRIFT)
 
     @property
     def reason(self) -> str:
-        """One line, to follow "because"."""
+        """The reason for the verdict, as one line that can follow "because"."""
         if self.cause in (None, "noise", "marginal", "unreliable", "switch", "attenuator"):
             return self._diagnosis[1]
         return f"corrected S has drifted by {self.drift:.2g}, past the limit of {self.limit:g}; {self._diagnosis[1]}"
 
     def summary(self) -> dict[str, Any]:
-        """Ready for JSON."""
+        """Return the findings and the outcome, ready for JSON."""
         paths = {"folder": self.folder, "report": self.report, "calibration": self.calibration}
         ending = {"restored": self.restored, "total_pulses": self.total_pulses}
         return self.findings() | ending | {name: path and str(path) for name, path in paths.items()}
 
     def findings(self) -> dict[str, Any]:
-        """As kept. Internal, and free to change."""
+        """Return the findings as they are stored in check.json."""
         return {
             "verdict": self.verdict,
             "drift": self.drift,
@@ -187,9 +189,9 @@ class Check:
         }
 
     def rows(self) -> dict[str, str]:
-        """For a table. Internal, and free to change."""
+        """Return the text of each row of the table, by its label."""
         found, changes = self.findings(), self._changes()
-        rows = {"Verdict": self.verdict + ", since it cannot be shown to be good" * (not self.conclusive)}
+        rows = {"Verdict": self.verdict if self.conclusive else f"{self.verdict}, since it cannot be shown to be good"}
         if self._drifts:
             rows |= {
                 "Drift": f"{self.drift:.5f} +/- {self.noise:.5f} in corrected S, limit {self.limit:g}",
@@ -210,7 +212,9 @@ class Check:
         if self.cause is not None:
             rows["Likely cause"] = self._diagnosis[1]
         pulses = f"{self.pulses} pulses" if self.pulses else "no pulse"
-        rows["Measured"] = f"{' and '.join(found['standards'])}, with {pulses}{', simulated' * self.simulated}"
+        rows["Measured"] = f"{' and '.join(found['standards'])}, with {pulses}"
+        if self.simulated:
+            rows["Measured"] += ", simulated"
         return rows
 
     def __str__(self) -> str:
@@ -219,15 +223,15 @@ class Check:
 
     @cached_property
     def _counted(self) -> list[Comparison]:
-        return [each for each in self.comparisons if not any(_vouches(other, each) for other in self.comparisons)]
+        return [each for each in self.comparisons if not any(_covers(other, each) for other in self.comparisons)]
 
     @property
     def _drifts(self) -> list[Drift]:
         return [each.drift for each in self._counted if each.drift]
 
     @cached_property
-    def _telling(self) -> Comparison:
-        """The one that decides the verdict. Of several, the one whose drift is surest."""
+    def _deciding(self) -> Comparison:
+        """The comparison that decides the verdict. If several do, it is the one whose drift is surest."""
 
         def weight(each: Comparison) -> tuple[bool, bool, bool, float]:
             if (drift := each.drift) is None:
@@ -238,7 +242,7 @@ class Check:
         return max(self._counted, key=weight)
 
     def _signed(self, values: Callable[[Drift], Reals]) -> float:
-        drift = self._telling.drift
+        drift = self._deciding.drift
         return float(max(values(drift).flat, key=abs)) if drift else 0.0
 
     def _bands_hz(self, where: Callable[[Drift], Mask]) -> list[Band]:
@@ -251,8 +255,8 @@ class Check:
         return joined
 
     def _changes(self) -> dict[str, Any]:
-        """Pairs of then and now."""
-        each = self._telling
+        """Return the conditions as pairs of then and now, and the calibration's age."""
+        each = self._deciding
         age_s = each.now.time_s - each.then.time_s
         return {
             "temperature_k": [each.then.temperature_k, each.now.temperature_k],
@@ -269,7 +273,7 @@ class Check:
                     f"a switch seems not to have moved: what is connected is not the {each.standard}. "
                     "A broken connection or a failed amplifier would look the same"
                 )
-        each = self._telling
+        each = self._deciding
         if each.range_changed:
             then_db, now_db = each.attenuations_db
             return "attenuator", (
@@ -277,8 +281,9 @@ class Check:
                 "each range needs its own"
             )
         if (drift := each.drift) is None:
+            label = f" {each.label}" if each.label else ""
             return "unreliable", (
-                f"the calibration{f' {each.label}' * bool(each.label)} is reliable at no frequency: "
+                f"the calibration{label} is reliable at no frequency: "
                 "its power was too low to tell, or its standards do not suit the band"
             )
         if drift.beyond.any():
@@ -294,8 +299,8 @@ class Check:
         return None, f"corrected S has drifted by {self.drift:.2g}, within the limit of {self.limit:g}"
 
 
-def _vouches(strong: Comparison, weak: Comparison) -> bool:
-    """The ranges of one band share all their path but the attenuator."""
+def _covers(strong: Comparison, weak: Comparison) -> bool:
+    """Return whether a good range covers a noisy one. A band's ranges share all their path but the attenuator."""
     if weak.drift is None or weak.is_good or weak.range_changed or not strong.is_good:
         return False
     is_noise = (weak.drift.within | weak.drift.too_noisy).all() and not weak.drift.beyond.any()
@@ -303,7 +308,7 @@ def _vouches(strong: Comparison, weak: Comparison) -> bool:
 
 
 def _causes(each: Comparison, drift: Drift) -> Iterator[tuple[str, str]]:
-    """Of a drift past the limit, the most likely first."""
+    """Yield the possible causes of a drift past the limit, the most likely first."""
     then_k, now_k = each.then.temperature_k, each.now.temperature_k
     then_dbm, now_dbm = each.powers_dbm
     level = np.abs(drift.magnitude_db).max() * math.log(10) / 20
@@ -324,7 +329,7 @@ def _causes(each: Comparison, drift: Drift) -> Iterator[tuple[str, str]]:
     if is_level:
         yield "gain", "the level has changed more than the phase: amplifier gain, or a lossy connection"
     warmth = "beyond the thermometer's place" if then_k and now_k else "which was not measured"
-    switch = ". A switch that did not move could also do this" * bool(drift.size.max() > _LARGE_DRIFT)
+    switch = ". A switch that did not move could also do this" if drift.size.max() > _LARGE_DRIFT else ""
     yield "cables", f"the cables have changed their length, most likely with the temperature, {warmth}{switch}"
 
 

@@ -32,11 +32,11 @@ class Forecast:
         self._run_began_s = self._step_began_s = now()
 
     def replan(self, durations_s: list[float]) -> None:
-        """The steps so far must be the same."""
+        """Replace the planned durations. The steps so far must be the same."""
         self._begins_s = [0.0, *itertools.accumulate(durations_s)]
 
     def begin(self, index: int, *, after_wait: bool = False) -> None:
-        """Neither a wait for the fridge nor steps that were passed over say anything of the pace."""
+        """Note that a step begins. Waits for the fridge and skipped steps do not count towards the pace."""
         if after_wait or index > self._index + 1:
             self._first = None
         self._index, self._step_began_s = index, self._now()
@@ -67,7 +67,7 @@ class _Remaining(ProgressColumn):
 
 @contextlib.contextmanager
 def show_progress(config: Config) -> Iterator[tuple[OnStep, Callable[[float], None]]]:
-    """Yields what to tell of each step, and of each temperature read in a wait."""
+    """Yield two callbacks: one for each step, and one for each temperature read during a wait."""
     # A live bar would draw over a prompt.
     forecast, console, shown = (
         Forecast([1.0]),

@@ -9,6 +9,6 @@ from cryocal.config.section import Section
 
 class CheckConfig(Section):
     limit: float = Field(default=0.01, ge=1e-5, le=0.5)
-    """Of the change in corrected S, as a distance in the complex plane."""
+    """The largest allowed change in corrected S, as a distance in the complex plane."""
     standards: list[Literal["thru", "reflect"]] | None = Field(default=None, min_length=1, max_length=2)
-    """Unless given: the standard that is connected, or else the reflect."""
+    """The standards to measure. The default is the one that is connected, or else the reflect."""

@@ -62,7 +62,7 @@ def validate_config(table: Mapping[str, Any], settings_type: type[ExperimentSett
 
 
 def change_sweep(sweep: SweepConfig, changes: Mapping[str, object], bench: BenchConfig) -> SweepConfig:
-    """A sweep with some keys replaced, checked as if they stood in the file."""
+    """Return a sweep with some keys replaced. They are validated as if they were in the file."""
     given = {name: value for name, value in sweep if value is not None and name in SweepConfig.model_fields}
     table = {key_of(name): f"{value!r} {unit_of(name)}" if unit_of(name) else value for name, value in given.items()}
     changed = _validate(SweepConfig, table | dict(changes), "The sweep")
@@ -71,7 +71,7 @@ def change_sweep(sweep: SweepConfig, changes: Mapping[str, object], bench: Bench
 
 
 def _left_open(value: object, key: str) -> Iterator[str]:
-    """The examples of real benches hold this word wherever a guess could do harm."""
+    """Find the placeholders that the examples of real benches hold wherever a guess could do harm."""
     if isinstance(value, dict):
         for name, inner in value.items():
             yield from _left_open(inner, f"{key}.{name}".lstrip("."))
@@ -92,8 +92,10 @@ def _quote_line(text: str, message: str) -> str:
         advice = f"\nRetype it: it holds a {unicodedata.name(odd[0], 'character').lower()} outside quotes."
     elif "\\" in line:
         advice = "\nPut text with backslashes in single quotes."
+    elif "=" in bare and '"' not in line:
+        advice = '\nText and values with units need quotes, as in start = "3 GHz".'
     else:
-        advice = '\nText and values with units need quotes, as in start = "3 GHz".' * ("=" in bare and '"' not in line)
+        advice = ""
     return f"\n  {line}{advice}"
 
 
@@ -134,7 +136,7 @@ def _explain(root: type[Section], details: ErrorDetails) -> Problem:
 
 
 def _fields_at(section: type[Section], tables: list[str]) -> dict[str, str]:
-    """Field names by key, of the table that `tables` lead to."""
+    """Return the field name for each key of the table that `tables` lead to."""
     fields = {key_of(name): name for name in section.model_fields}
     if not tables:
         return fields

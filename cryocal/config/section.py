@@ -41,7 +41,7 @@ _SUFFIX = re.compile(f"_({'|'.join(_UNIT_OF_SUFFIX)})$")
 
 
 def key_of(field_name: str) -> str:
-    """The file says `power = "-20 dBm"` where the code says `power_dbm`."""
+    """Return a field's key in the file, which says `power = "-20 dBm"` where the code says `power_dbm`."""
     return _SUFFIX.sub("", field_name)
 
 

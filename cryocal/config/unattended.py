@@ -20,7 +20,7 @@ class RecoveryConfig(Section):
     check_every_s: Time | None = Field(default=None, ge=60)
 
     def wait_s(self, retry: int) -> float:
-        """Counted from 1."""
+        """Return the wait before a retry. Retries are counted from 1."""
         return min(self.first_wait_s * 2.0 ** (retry - 1), self.longest_wait_s)
 
 

@@ -1,4 +1,4 @@
-"""Bringing the fridge to a condition, and waiting whenever it has left it."""
+"""Bring the fridge to a condition, and wait whenever it has left that condition."""
 
 import math
 from collections import deque
@@ -14,7 +14,7 @@ from cryocal.plans.steps import Reach
 from cryocal.sweep import Sweep
 from cryocal.units import duration_text, temperature_text
 
-_PASSED = 0.9  # of a temperature on the way down: any colder, and it has been missed
+_MISSED_FRACTION = 0.9  # a cooling fridge has missed its target if it is colder than this fraction of it
 _LOGGED_CHANGE = 0.05
 _LOGGED_EVERY_S = 1800.0
 _STUCK_AFTER_S = 3 * 3600.0
@@ -37,14 +37,14 @@ class ConditionController:
     _in_force: Reach | None = None
     _value: str | None = None
     _level_k: float = math.nan
-    _told_unknown: bool = False
+    _warned_unknown: bool = False
 
     @property
     def is_falling(self) -> bool:
         return self._in_force is not None and self._in_force.falling
 
     def reach(self, wanted: Reach) -> None:
-        """Does nothing if it is in force. After an interruption none is."""
+        """Reach a condition, unless it is in force already. After an interruption, none is in force."""
         if wanted == (before := self._in_force):
             return
         self._in_force = None
@@ -61,11 +61,11 @@ class ConditionController:
         self._in_force = wanted
 
     def wait_until_stable(self) -> None:
-        """Before a pulse or a sweep."""
+        """Wait if the fridge has left its temperature. Call this before each pulse and sweep."""
         if self._in_force is None or (fridge := self.config.fridge) is None:
             return
-        if (now_k := self.bench.temperature_k()) is None and not self._told_unknown:
-            self._told_unknown = True
+        if (now_k := self.bench.temperature_k()) is None and not self._warned_unknown:
+            self._warned_unknown = True
             self.recorder.note(
                 "warning", text="The temperature is unknown. The run goes on, and may miss a warm spell."
             )
@@ -99,14 +99,14 @@ class ConditionController:
         if not wanted.is_held:
             self.bench.set_heater(None)
         if wanted.falling:
-            self.bench.idle()  # their current changes as they cool, and the standards come next anyway
+            self.bench.idle()  # the amplifiers' current changes as they cool, and the standards come next anyway
         self._settle(wanted, fridge)
 
     def _settle(self, wanted: Reach, fridge: FridgeConfig) -> None:
         self.bench.rf_off()
         goal, clock = _goal(wanted, fridge), self.recorder.clock
         self.recorder.note("wait", reason=f"Waiting for the fridge to {goal}.")
-        began_s, heated, trace = clock.now(), False, _Trace(self.recorder)
+        began_s, heated, trace = clock.now(), False, _TemperatureTrace(self.recorder)
         while True:
             trace.add(now_k := self.bench.temperature_k(), fridge)
             if now_k is not None:
@@ -129,11 +129,11 @@ class ConditionController:
         self.recorder.note("settled", temperature_k=now_k)
         self._level_k = wanted.temperature_k or now_k
         self.bench.level_k = None if wanted.falling else self._level_k
-        if wanted.falling and now_k < _PASSED * self._level_k:
+        if wanted.falling and now_k < _MISSED_FRACTION * self._level_k:
             raise TemperatureMissed(wanted, now_k)
 
     def _heat(self, wanted: Reach, fridge: FridgeConfig, now_k: float, *, heated: bool) -> bool:
-        """The heater is on only while the fridge is below its limit, whatever has made it warm."""
+        """Set the heater and return whether it is on. It is off whenever the fridge is above the heater's limit."""
         if not wanted.is_held:
             return False
         assert self.config.bench.thermometer is not None
@@ -151,8 +151,8 @@ def _margin_k(fridge: FridgeConfig, level_k: float) -> float:
     return fridge.pause_at_tolerances * fridge.tolerance_at_k(level_k)
 
 
-class _Trace:
-    """The readings of one wait. Enough of them go to the journal to draw it."""
+class _TemperatureTrace:
+    """The temperature readings of one wait. Enough of them are journalled to plot the wait."""
 
     def __init__(self, recorder: Recorder) -> None:
         self._recorder = recorder
@@ -160,7 +160,7 @@ class _Trace:
         """The latest readings that lie within one tolerance of each other, with their times."""
         self._logged = (-math.inf, math.nan)
         self._moved = (recorder.clock.now(), math.nan)
-        self._told_stuck = False
+        self._warned_stuck = False
 
     def add(self, now_k: float | None, fridge: FridgeConfig) -> None:
         now_s = self._recorder.clock.now()
@@ -181,11 +181,11 @@ class _Trace:
             self._recorder.note("temperature", temperature_k=now_k)
 
     def is_newly_stuck(self) -> bool:
-        was, self._told_stuck = self._told_stuck, self._recorder.clock.now() - self._moved[0] > _STUCK_AFTER_S
-        return self._told_stuck and not was
+        was, self._warned_stuck = self._warned_stuck, self._recorder.clock.now() - self._moved[0] > _STUCK_AFTER_S
+        return self._warned_stuck and not was
 
 
-def _has_arrived(wanted: Reach, fridge: FridgeConfig, trace: _Trace) -> bool:
+def _has_arrived(wanted: Reach, fridge: FridgeConfig, trace: _TemperatureTrace) -> bool:
     (since_s, _), (now_s, now_k) = trace.steady[0], trace.steady[-1]
     if (target_k := wanted.temperature_k) is None:
         near = all(each_k < (fridge.cold_below_k or 0) for _, each_k in trace.steady)

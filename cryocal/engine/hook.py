@@ -1,4 +1,4 @@
-"""The user's own program, which sets what cryocal cannot: a magnet, say."""
+"""Run the user's own program to set something that cryocal cannot, such as a magnet."""
 
 import contextlib
 import logging
@@ -15,18 +15,18 @@ from cryocal.units import duration_text
 
 log = logging.getLogger(__name__)
 
-_GRACE_S = 30.0  # for a program that is told to end to leave its instrument in order
+_SHUTDOWN_S = 30.0  # time for a terminated program to leave its instrument in order
 
 
 class Hook:
     def __init__(self, config: Config, run: Path, *, simulated: bool) -> None:
         self._table = config.series.hook if config.series else None
-        self._is_run = not simulated or bool(config.simulator.run_hook)
+        self._enabled = not simulated or bool(config.simulator.run_hook)
         self._variables = {"CRYOCAL_RUN": str(run.absolute()), "CRYOCAL_SIMULATED": str(int(simulated))}
         self.may_be_set = False
 
     def require_found(self) -> None:
-        if self._table is None or not self._is_run:
+        if self._table is None or not self._enabled:
             return
         program, *arguments = self._table.command
         if shutil.which(program) is None:
@@ -41,22 +41,22 @@ class Hook:
             yield
         except BaseException as error:
             try:
-                self._leave()
+                self._set_final_value()
             except BenchError as second:
                 error.add_note(f"What the hook sets may NOT be at its final value: {explain(second)}")
             raise
-        self._leave()
+        self._set_final_value()
 
-    def _leave(self) -> None:
+    def _set_final_value(self) -> None:
         if self._table and self._table.final_value is not None and self.may_be_set:
             self.set(self._table.final_value)
 
     def set(self, value: str) -> None:
         assert self._table is not None
         self.may_be_set = True
-        if not self._is_run:
+        if not self._enabled:
             return
-        with tempfile.TemporaryFile() as output:  # a pipe would be held open by what the hook leaves running
+        with tempfile.TemporaryFile() as output:  # the hook's child processes would hold a pipe open
             try:
                 status = self._call([*self._table.command, value], value, output.fileno())
             except subprocess.TimeoutExpired:
@@ -66,10 +66,10 @@ class Hook:
             else:
                 problem = f"ended with status {status}" if status else ""
             output.seek(max(output.seek(0, os.SEEK_END) - 10_000, 0))
-            said = output.read().decode(errors="replace").strip()
-        log.info("The hook was given %r. %s", value, said)
+            printed = output.read().decode(errors="replace").strip()
+        log.info("The hook was given %r. %s", value, printed)
         if problem:
-            last = f" It said: {said.splitlines()[-1][:300]}" if said else ""
+            last = f" It said: {printed.splitlines()[-1][:300]}" if printed else ""
             raise BenchError(f"The hook, given {value!r}, {problem}.{last}")
 
     def _call(self, command: list[str], value: str, output: int) -> int:
@@ -89,6 +89,6 @@ class Hook:
         finally:
             process.terminate()
             with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(_GRACE_S)
+                process.wait(_SHUTDOWN_S)
             process.kill()
             process.wait()

@@ -39,7 +39,7 @@ class RecalibrationPolicy:
     _asked: bool = False
     _checked_s: float = -math.inf
     _infos: dict[str, SweepInfo] = field(default_factory=dict)
-    _told_inconclusive: bool = False
+    _warned_inconclusive: bool = False
     _just_recalibrated: bool = False
     """Whether the standards were measured again, and no sweep has used them yet."""
     _waived: set[int | None] = field(default_factory=set)
@@ -115,12 +115,12 @@ class RecalibrationPolicy:
         if check.conclusive:
             if reason := self._unless_already_retried(step, f"a check failed: {check.reason}"):
                 raise StaleCalibration(step, reason)
-        elif not self._told_inconclusive:  # new standards would be as noisy
-            self._told_inconclusive = True
+        elif not self._warned_inconclusive:  # new standards would be as noisy
+            self._warned_inconclusive = True
             self.recorder.note("warning", text=f"{text} The calibration is kept.")
 
     def _unless_already_retried(self, step: Measure, reason: str | None) -> str | None:
-        """Without this, standards that are stale at once would be measured for ever."""
+        """Drop the reason if new standards did not help, so that they are not measured for ever."""
         if reason is None or (visit := visit_of(step)) in self._waived:
             return None
         if not self._just_recalibrated:

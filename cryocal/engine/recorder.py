@@ -1,4 +1,4 @@
-"""A run's journal, whoever follows it, and its waits and retries."""
+"""Write a run's journal, report its progress, and carry out its waits and retries."""
 
 import logging
 from collections.abc import Callable
@@ -23,12 +23,12 @@ OnStep = Callable[[int, Plan], None]
 
 @dataclass(frozen=True)
 class Watcher:
-    """Whoever follows a run. What they raise is logged, and the run goes on."""
+    """Callbacks that follow a run. An error in `on_step` or `on_event` is logged, and the run goes on."""
 
     on_step: OnStep = lambda index, plan: None
-    """Hears the index of each step as it begins, and the plan as it then stands."""
+    """Called as each step begins, with its index and the current plan."""
     on_event: Callable[[dict[str, Any]], None] = lambda entry: None
-    """Hears each entry of the journal."""
+    """Called with each entry of the journal."""
     wants_stop: Callable[[], bool] = lambda: False
 
 
@@ -37,7 +37,7 @@ class Recorder:
     clock: Clock
     watcher: Watcher
     folder: RunFolder | None = None
-    """None until the run has one."""
+    """None until the run's folder has been made."""
 
     def note(self, event: str, **details: object) -> None:
         entry = {"event": event, "time": timestamp(self.clock.now()), **details}
@@ -45,9 +45,9 @@ class Recorder:
             journal.append(self.folder, entry)
         self.tell(self.watcher.on_event, entry)
 
-    def tell(self, listener: Callable[..., None], *news: object) -> None:
+    def tell(self, listener: Callable[..., None], *arguments: object) -> None:
         try:
-            listener(*news)
+            listener(*arguments)
         except Exception:
             log.exception("Showing progress failed; the run goes on.")
 
@@ -56,14 +56,14 @@ class Recorder:
             raise KeyboardInterrupt
 
     def wait(self, duration_s: float) -> None:
-        """A request to stop ends it at once."""
+        """Wait for this long. A request to stop ends the wait at once."""
         until_s = self.clock.now() + duration_s
         while not self.watcher.wants_stop() and (left_s := until_s - self.clock.now()) > 0:
             self.clock.sleep(min(left_s, _POLL_S))
         self.stop_if_asked()
 
     def retry(self, doing: str, action: Callable[[], None], bench: Apparatus, config: Config) -> None:
-        """Try again after each passing fault, waiting twice as long each time."""
+        """Try again after each transient fault, waiting twice as long each time."""
         retry = 0
         while True:
             try:

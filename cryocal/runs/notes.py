@@ -1,4 +1,4 @@
-"""What a corrected file must say about itself."""
+"""The comments that describe the calibration in a corrected file."""
 
 from pathlib import Path
 
@@ -19,10 +19,11 @@ def correction_warnings(calibration: Correction, pseudo_open: PseudoOpen | None)
 def correction_notes(calibration: Correction, pseudo_open: PseudoOpen | None) -> list[str]:
     terms = "without" if calibration.terms.switch_terms is None else "with"
     solved = calibration.measured if isinstance(calibration, InterpolatedCorrection) else calibration
+    interpolated = isinstance(solved, EightTerm) and solved.interpolated
     return [
         f"{_CORRECTED} {calibration.method} {terms} switch terms{', and by pseudo-Open' if pseudo_open else ''}.",
         f"{calibration.reference} R 50 is nominal.",
-        *["The warm measurements were interpolated."] * (isinstance(solved, EightTerm) and solved.interpolated),
+        *(["The warm measurements were interpolated."] if interpolated else []),
         f"Unreliable bands: {bands_text(calibration.unreliable_bands_hz, most=20)}.",
         *uncertainty_sentences([calibration.assessment.quality.summary()]),
         *(f"Warning: {warning}" for warning in correction_warnings(calibration, pseudo_open)),

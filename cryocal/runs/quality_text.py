@@ -17,22 +17,22 @@ EXAMPLES = {"match": "S11 of a match", "short": "S11 of a short", "thru": "S21 o
 
 
 def quality_rows(calibrations: Iterable[Mapping[str, Any]]) -> dict[str, str]:
-    """From the summaries of one calibration or of many together. What none of them shows is left out."""
+    """Return table rows for the summaries of one or more calibrations. A row without a value is left out."""
     qualities = [calibration["quality"] for calibration in calibrations]
 
-    def of(key: str) -> list[Range]:
+    def ranges(key: str) -> list[Range]:
         return [quality[key] for quality in qualities if quality[key]]
 
-    rows = {"Phase margin": _text(of("margin_deg"), "{:.0f}°", min)}
+    rows = {"Phase margin": _text(ranges("margin_deg"), "{:.0f}°", min)}
     if not (radii := [quality["uncertainty_95"] for quality in qualities if quality["uncertainty_95"]]):
         return {name: text for name, text in rows.items() if text}
     origins = dict.fromkeys(_SCATTER_FROM[each["scatter_from"]] for each in qualities if each["scatter_from"])
-    scatters = (f"{_median(of(f'{kind}_scatter')):.2g} in {kind}" for kind in ("mismatch", "transmission", "gain"))
+    scatters = (f"{_median(ranges(f'{kind}_scatter')):.2g} in {kind}" for kind in ("mismatch", "transmission", "gain"))
     rows |= {
-        "Lines differ": _text(of("line_disagreement")) or "not known, as there is one line",
-        "Nonreciprocity": _text(of("nonreciprocity")),
-        "Excess gain": _text(of("excess_gain")),
-        "Noise": _text(of("noise")),
+        "Lines differ": _text(ranges("line_disagreement")) or "not known, as there is one line",
+        "Nonreciprocity": _text(ranges("nonreciprocity")),
+        "Excess gain": _text(ranges("excess_gain")),
+        "Noise": _text(ranges("noise")),
         "Ways differ": f"{', '.join(scatters)}; {' or '.join(origins)}",
     }
     for key, name in EXAMPLES.items():
@@ -42,7 +42,7 @@ def quality_rows(calibrations: Iterable[Mapping[str, Any]]) -> dict[str, str]:
 
 
 def uncertainty_sentences(qualities: Iterable[Mapping[str, Any]]) -> list[str]:
-    """One, or none where no frequency is reliable."""
+    """Return one sentence on the typical uncertainty, or none if no frequency is reliable."""
     radii = [quality["uncertainty_95"] for quality in qualities if quality["uncertainty_95"]]
     short, thru = ([each[key] for each in radii if each[key]] for key in ("short", "thru"))
     if not (short and thru):

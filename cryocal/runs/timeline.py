@@ -10,7 +10,7 @@ from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import read_info
 from cryocal.store.journal import read_journal
 
-# By the journal's event: its text, from the entry's keys. Other events are passed over.
+# The text for each kind of journal event, filled in from the entry's keys. Other events are not shown.
 _TEXTS = {
     "start": "The run began.",
     "resume": "The run was resumed.",
@@ -37,16 +37,16 @@ class Event:
 
 @dataclass
 class Timeline:
-    """Times are in UTC, by the bench's clock."""
+    """The events and readings of a run. Times are in UTC, by the bench's clock."""
 
     events: list[Event] = field(default_factory=list)
     pauses: list[tuple[datetime, datetime]] = field(default_factory=list)
     pulses: Series = field(default_factory=list)
-    """The running total. Empty where the journal does not count them."""
+    """The running total of switch pulses. It is empty if the journal does not count them."""
     temperature_k: Series = field(default_factory=list)
     bias_v: dict[str, Series] = field(default_factory=dict)
     bias_a: dict[str, Series] = field(default_factory=dict)
-    """Both by amplifier and rail, as read at each sweep."""
+    """`bias_v` and `bias_a` hold the readings at each sweep, by amplifier and rail."""
     last_time: datetime | None = None
 
     def count(self, kind: str) -> int:

@@ -21,17 +21,19 @@ _NEEDED = {"time": str, "verdict": str, "drift": float, "limit": float, "noise":
 
 
 def checks_folder(run: RunFolder) -> Path:
-    """One that can be written to: the run's own, or for a read-only run one in the user's state folder."""
-    for place in _places(run):
+    """Return a writable folder for checks. It is in the run, or in the user's state folder if the run is read-only."""
+    for place in _candidate_folders(run):
         with contextlib.suppress(OSError):
             place.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryFile(dir=place):
                 return place
-    raise InputError(f"The check cannot be kept: neither {' nor '.join(map(str, _places(run)))} can be written to.")
+    raise InputError(
+        f"The check cannot be kept: neither {' nor '.join(map(str, _candidate_folders(run)))} can be written to."
+    )
 
 
 def keep_check(run: RunFolder, findings: Mapping[str, Any], sweeps: Mapping[str, Sweep]) -> Path:
-    """The findings come last, so a folder that has them is whole."""
+    """Store a check and return its folder. The findings are written last, so a folder that has them is complete."""
     parent = checks_folder(run)
     last = max((int(path.name) for path in parent.iterdir() if path.name.isdecimal()), default=0)
     for number in itertools.count(last + 1):
@@ -45,9 +47,9 @@ def keep_check(run: RunFolder, findings: Mapping[str, Any], sweeps: Mapping[str,
 
 
 def read_checks(run: RunFolder) -> list[dict[str, Any]]:
-    """The findings, oldest first. Any that are damaged are left out."""
+    """Return the findings of a run's checks, oldest first. Any that are damaged are left out."""
     found = []
-    for path in (path for place in _places(run) for path in sorted(place.glob(f"*/{_FINDINGS}"))):
+    for path in (path for place in _candidate_folders(run) for path in sorted(place.glob(f"*/{_FINDINGS}"))):
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             findings = json.loads(path.read_bytes())
             if all(isinstance(findings[key], kind) for key, kind in _NEEDED.items()):
@@ -57,41 +59,41 @@ def read_checks(run: RunFolder) -> list[dict[str, Any]]:
 
 
 def read_cooldown(run: RunFolder) -> list[dict[str, Any]]:
-    """With the checks of the runs that it follows."""
+    """Return the findings of the checks of this run and of the runs that it follows, oldest first."""
     return sorted((each for folder in lineage(run) for each in read_checks(folder)), key=lambda each: each["time"])
 
 
 def lineage(run: RunFolder) -> list[RunFolder]:
-    """The run, the one that it follows, and so on while they can be found."""
+    """Return the run, the one that it follows, and so on for as long as they can be found."""
     runs = [run]
-    while (earlier := followed(runs[-1])) and all(_identity(earlier) != _identity(each) for each in runs):
+    while (earlier := followed(runs[-1])) and all(_run_id(earlier) != _run_id(each) for each in runs):
         runs.append(earlier)
     return runs
 
 
 def followed(run: RunFolder) -> RunFolder | None:
-    """The run that it recalibrates or borrows from: where it was, or beside this one if both have moved."""
+    """Return the run that this one recalibrates or reuses. It is sought at its stored path, then beside this one."""
     with contextlib.suppress(InputError, KeyError, TypeError):
         link = run.read_manifest()["follows"]
         for path in (Path(link["path"]), run.path.resolve().parent / Path(link["path"]).name):
-            if _identity(RunFolder(path)) == link["id"]:
+            if _run_id(RunFolder(path)) == link["id"]:
                 return RunFolder(path)
     return None
 
 
 def link_to(run: RunFolder) -> dict[str, Any]:
-    """The key of run.json by which a later run names this one."""
-    return {"follows": {"path": str(run.path.resolve()), "id": _identity(run)}}
+    """Return the entry of run.json by which a later run names this one."""
+    return {"follows": {"path": str(run.path.resolve()), "id": _run_id(run)}}
 
 
-def _identity(run: RunFolder) -> str | None:
+def _run_id(run: RunFolder) -> str | None:
     try:
         return str(run.read_manifest()["id"])
     except (InputError, KeyError):
         return None
 
 
-def _places(run: RunFolder) -> list[Path]:
-    # Hashed, since what stands in run.json may be no name for a folder.
-    name = hashlib.sha256((_identity(run) or str(run.path.resolve())).encode(errors="replace")).hexdigest()[:16]
+def _candidate_folders(run: RunFolder) -> list[Path]:
+    # The id is hashed, because it may not be a valid name for a folder.
+    name = hashlib.sha256((_run_id(run) or str(run.path.resolve())).encode(errors="replace")).hexdigest()[:16]
     return [run.path / "checks", user_folder() / "checks" / name]

@@ -1,4 +1,4 @@
-"""Where things are in a run folder, and what it says of itself. Light enough for `status` to import."""
+"""The layout and manifest of a run folder. This module imports little, so that `status` starts quickly."""
 
 import json
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class RunFolder:
 
     @property
     def latest_config_file(self) -> Path:
-        """Where the instruments were last found."""
+        """The configuration file with the instruments' latest addresses."""
         return self.resumed_config_file if self.resumed_config_file.exists() else self.config_file
 
     @property
@@ -72,7 +72,7 @@ class RunFolder:
         return self.path / "warm" / f"{standard}.h5"
 
     def is_unbegun(self) -> bool:
-        """Whether it holds only what a run makes before run.json, which is no data."""
+        """Return whether the folder holds only the files that precede run.json, and so no measured data."""
         if not self.sweeps.is_dir() or any(self.sweeps.iterdir()):
             return False
         early = (self.sweeps, self.lock_file, self.config_file, self.warm_file("any").parent)

@@ -1,4 +1,4 @@
-"""HDF5 files that appear whole or not at all, and sweeps in them."""
+"""Read and write sweeps and arrays as HDF5 files, which appear whole or not at all."""
 
 import io
 import json
@@ -15,7 +15,7 @@ from cryocal.sweep import Sweep, SweepInfo
 
 
 def write_arrays(path: Path, arrays: Mapping[str, NDArray[Any]], metadata: Mapping[str, Any], *, raw: bool) -> None:
-    """`raw` data cannot be rebuilt, so it gets checksums and is synced to the disk."""
+    """Write named arrays. `raw` data cannot be rebuilt, so it gets checksums and is synced to the disk."""
     # Built in memory: the HDF5 library copes badly with a disk that fills under it.
     image = io.BytesIO()
     with h5py.File(image, "w") as file:

@@ -18,7 +18,7 @@ class Status:
     steps_done: int
     steps_total: int
     reason: str | None
-    """Why it is paused, or stopped early."""
+    """Why the run is paused, or why it stopped early."""
 
 
 def append(folder: RunFolder, entry: dict[str, Any]) -> None:
@@ -26,7 +26,7 @@ def append(folder: RunFolder, entry: dict[str, Any]) -> None:
         size = file.tell()
         file.seek(max(size - 1, 0))
         after_torn_line = size > 0 and file.read(1) != b"\n"
-        file.write(b"\n" * after_torn_line + json.dumps(entry).encode() + b"\n")
+        file.write((b"\n" if after_torn_line else b"") + json.dumps(entry).encode() + b"\n")
         file.flush()
         os.fsync(file.fileno())
 
@@ -51,7 +51,7 @@ def steps_journalled(entries: list[dict[str, Any]]) -> set[int]:
 
 def read_status(folder: RunFolder) -> Status:
     steps_total = len(folder.read_manifest()["plan"])
-    alive = _is_held(folder)  # before the journal, so that a run that ends in between is not taken for dead
+    alive = _is_locked(folder)  # before the journal, so that a run that ends in between is not taken for dead
     entries = read_journal(folder)
     steps_done = len(steps_journalled(entries))
     if entries and entries[-1]["event"] == "end":
@@ -60,7 +60,7 @@ def read_status(folder: RunFolder) -> Status:
         return Status("paused", steps_done, steps_total, reason)
     if alive:
         return Status("running", steps_done, steps_total, None)
-    reason = "The process ended without a word, so the bench may not be in its safe state."
+    reason = "The process ended unexpectedly, so the bench may not be in its safe state."
     return Status("interrupted", steps_done, steps_total, reason)
 
 
@@ -77,7 +77,7 @@ def _why_paused(entries: list[dict[str, Any]]) -> str | None:
     return None
 
 
-def _is_held(folder: RunFolder) -> bool:
+def _is_locked(folder: RunFolder) -> bool:
     if not folder.lock_file.exists():
         return False
     try:

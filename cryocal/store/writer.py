@@ -1,4 +1,4 @@
-"""Making a run folder, and holding it while the run lasts."""
+"""Create a run folder, and lock it while the run lasts."""
 
 import contextlib
 import itertools
@@ -23,7 +23,9 @@ from cryocal.version import __version__
 
 def require_new(path: Path) -> None:
     if path.exists() and (not path.is_dir() or any(path.iterdir())) and not RunFolder(path).is_unbegun():
-        advice = "Give --out a new folder" + ", or use `cryocal resume`" * RunFolder(path).manifest_file.exists()
+        advice = "Give --out a new folder"
+        if RunFolder(path).manifest_file.exists():
+            advice += ", or use `cryocal resume`"
         raise InputError(f"{path} exists already and is never overwritten. {advice}.")
 
 
@@ -55,7 +57,7 @@ def hold_run(folder: RunFolder) -> Iterator[None]:
 def create_run(
     path: Path, config_text: str, warm: Mapping[str, Sweep], description: dict[str, Any]
 ) -> Iterator[RunFolder]:
-    """run.json comes last, so a folder that has it can be resumed."""
+    """Create and lock a run folder. run.json is written last, so a folder that has it can be resumed."""
     folder = RunFolder(path)
     require_new(path)
     make_folder(folder.sweeps)
@@ -72,7 +74,7 @@ def create_run(
 
 
 def rejected_file(folder: RunFolder, name: str) -> Path:
-    """A new name for a sweep that is kept but not used."""
+    """Return a new path for a sweep that is kept but not used."""
     make_folder(folder.rejected)
     paths = (folder.rejected / f"{name}_{number}.h5" for number in itertools.count(1))
     return next(path for path in paths if not path.exists())
@@ -84,7 +86,7 @@ def amend_manifest(folder: RunFolder, changes: dict[str, Any]) -> None:
 
 
 def _manifest_text(manifest: dict[str, Any]) -> str:
-    """A line for each step. Indenting is slow, and an adaptive run writes its plan anew at each decision."""
+    """Format run.json with one line per step. Indenting is slow, and an adaptive run rewrites its plan often."""
     head = json.dumps({key: value for key, value in manifest.items() if key != "plan"}, indent=1).removesuffix("\n}")
     steps = ",\n  ".join(map(json.dumps, manifest["plan"]))
     return f'{head},\n "plan": [\n  {steps}\n ]\n}}'

@@ -69,7 +69,7 @@ def test_a_webhook_that_fails_harms_nothing(webhook, tmp_path, status):
     if status == "hangs":
         webhook.may_answer.clear()
     done = run(tmp_path, {"webhook": webhook.url, "timeout": "0.2 s"}, FAULTS[:1])
-    assert "Nobody was told by the webhook" in done.stderr
+    assert "Webhook notification failed" in done.stderr
     assert "SECRET" not in done.stderr
 
 
@@ -77,7 +77,7 @@ def test_a_webhook_that_fails_harms_nothing(webhook, tmp_path, status):
     "command", [["no such program"], [sys.executable, "-c", "1 / 0"], [sys.executable, "-c", "while True: pass"]]
 )
 def test_a_command_that_fails_harms_nothing(tmp_path, command):
-    assert "Nobody was told by the command" in run(tmp_path, {"command": command, "timeout": "0.3 s"}).stderr
+    assert "Command notification failed" in run(tmp_path, {"command": command, "timeout": "0.3 s"}).stderr
 
 
 def test_a_doubtful_calibration_is_told_while_the_run_goes_on(webhook, tmp_path):

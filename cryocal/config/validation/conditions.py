@@ -120,7 +120,7 @@ def _size_and_hook(series: SeriesConfig, config: Config) -> Iterator[Problem]:
 
 
 def _drive(config: Config) -> Iterator[Problem]:
-    """A cold drive may not move a warm switch, and a warm drive overdrives a cold coil."""
+    """Validate the drive. A cold drive may not move a warm switch, and a warm drive overdrives a cold coil."""
     bench = config.bench
     if config.fridge is None or bench.switches is None or (warm := bench.switches.warm) is None:
         return
