@@ -62,7 +62,7 @@ def flagged(calibrations: Mapping[str, Outline]) -> list[str]:
 
 
 def calibration_answer(calibrations: Mapping[str, Outline], *, live: bool = False, failed: int = 0) -> Answer:
-    """`failed` counts the calibrations that were measured and cannot be solved."""
+    """Say whether the calibration is good. `failed` counts those that were measured but cannot be solved."""
     question = _CALIBRATION_QUESTION
     if not calibrations:
         if live and not failed:

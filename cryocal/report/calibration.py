@@ -30,7 +30,7 @@ class Section:
 
 
 def calibration_figures(calibrations: Iterable[tuple[str, Correction]], count: int) -> Section:
-    """They come one at a time, by label, since they may not all fit in memory."""
+    """Draw labelled calibrations. They are read one at a time, because they may not all fit in memory."""
     radii, checks, margins, terms, summaries = [], [], [], [], []
     most = max(_POINTS_IN_ALL // max(count, 1), 32)
     for label, calibration in calibrations:
@@ -69,7 +69,7 @@ def calibration_figures(calibrations: Iterable[tuple[str, Correction]], count: i
 
 
 def _sampled_plot(calibration: Correction, traces: Mapping[str, Reals], y_title: str, most: int) -> Plot:
-    """The sample has reliable points only, so its lines must be broken at the bands between."""
+    """Plot traces that hold reliable points only, with their lines broken at the unreliable bands."""
     sample_hz, flagged_hz = calibration.assessment.quality.frequency_hz, calibration.unreliable_bands_hz
     breaks, first = np.unique(np.searchsorted(sample_hz, [low for low, _ in flagged_hz]), return_index=True)
     with_gaps = {name: np.insert(values, breaks, np.nan) for name, values in traces.items()}
@@ -80,7 +80,7 @@ def _sampled_plot(calibration: Correction, traces: Mapping[str, Reals], y_title:
 
 
 def radius_traces(calibration: Correction, s: Complexes) -> dict[str, Reals]:
-    """Of a corrected device, for a gallery."""
+    """Return the uncertainty radii of a corrected device, as traces for a gallery."""
     radius = calibration.assessment.propagation.of(calibration.frequency_hz, s).radius()
     return {f"radius {name}": radius[:, i, j] for name, (i, j) in _ELEMENTS.items()}
 

@@ -11,7 +11,7 @@ Findings = Mapping[str, Any]
 
 
 def history_figures(history: Sequence[Findings]) -> list[Figure]:
-    """Of checks as they are kept. None if there are none."""
+    """Return the figures of the stored checks, or an empty list if there are no checks."""
     if not history:
         return []
     times = [each["time"][:23].replace("T", " ") for each in history]  # with no zone, plotly shows it as it is
@@ -42,5 +42,6 @@ def _history_plot(history: Sequence[Findings], x: Sequence[Any], x_axis: dict[st
             "mode": "markers",
             "marker": {"size": 9, "symbol": symbol, "color": COLOURS[colour]},
         }
-        data += [line(verdict, colour) | values] * bool(own)
+        if own:
+            data.append(line(verdict, colour) | values)
     return {"data": data, "layout": FRAME | {"xaxis": x_axis, "yaxis": axis("Drift of S", rangemode="tozero")}}

@@ -1,4 +1,4 @@
-"""The figures of two-ports that have nothing to do with each other."""
+"""The figures of independent two-port devices."""
 
 import numpy as np
 

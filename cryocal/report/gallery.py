@@ -18,7 +18,7 @@ _GAP = 65535
 
 
 class Gallery:
-    """Its size is bounded, however many sweeps there are and however long."""
+    """A collection of traces whose size is bounded, whatever the number and length of the sweeps."""
 
     def __init__(self, frequency_hz: Reals, names: Sequence[str], focus: slice | None = None) -> None:
         self._frequency_hz, self._focus, self._given = frequency_hz, focus, len(names)
@@ -37,10 +37,13 @@ class Gallery:
 
     @property
     def note(self) -> str:
-        """What the reader should know to be missing."""
+        """A note that tells the reader which data were left out."""
         fewer = f"The menus offer {len(self.offered)} of the {self._given} sweeps, evenly spread. "
         thinned = f"Traces are thinned to {self._fewest} points or more, keeping the tips of resonances."
-        return fewer * (len(self.offered) < self._given) + thinned * (self._fewest < len(self._frequency_hz))
+        text = fewer if len(self.offered) < self._given else ""
+        if self._fewest < len(self._frequency_hz):
+            text += thinned
+        return text
 
     def data(self) -> dict[str, Any]:
         frequency_hz = self._frequency_hz
@@ -57,7 +60,7 @@ def spread(names: Sequence[str], most: int) -> list[str]:
 
 
 def _stored(values: Reals, kept: Indices) -> dict[str, Any]:
-    """Steps between the indices, and values in 16 bits of their own range."""
+    """Pack a trace as the steps between its indices, and its values scaled to 16 bits."""
     steps, values = np.diff(kept, prepend=0), values[kept]
     finite = np.isfinite(values)
     low, high = (float(values[finite].min()), float(values[finite].max())) if finite.any() else (0.0, 0.0)

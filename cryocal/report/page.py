@@ -81,12 +81,12 @@ def _condition_pages(run: StoredRun) -> dict[int, str]:
 
 
 def _state(status: Status, timeline: Timeline, work_s: float) -> dict[str, Any]:
-    """A page that is not replaced within several refreshes tells its reader that the run has died."""
+    """Return the run's state for the page. A live page that misses several refreshes says that the run died."""
     silence_s = _LEAST_SILENCE_S + 3 * (LEAST_REST_S + (1 + REST_PER_WORK) * work_s)
     live = {"written_s": round(time.time()), "silence_s": round(silence_s)} if answers.is_live(status.state) else None
     return {"state": answers.run_answer(status, timeline), "live": live}
 
 
 def _without_addresses_in_comments(config_text: str) -> str:
-    """A webhook that is commented out is still a password."""
+    """Hide addresses in comments, because a webhook that is commented out is still a secret."""
     return re.sub(r"#.*", lambda comment: re.sub(r"https?://[^\s\"']+", "...", comment[0]), config_text)

@@ -31,7 +31,7 @@ class Figure:
     caption: str
     plots: Sequence[Plot]
     labels: Sequence[str] = ()
-    """Of a menu: one for each plot, or for each member of the gallery."""
+    """The entries of the menu: one for each plot, or for each member of the gallery."""
     menu: str = "Sweep"
     """What the menu chooses."""
     of_gallery: bool = False
@@ -39,13 +39,13 @@ class Figure:
 
 
 def menu_figure(title: str, caption: str, menu: str, plots: Sequence[tuple[str, Plot]]) -> list[Figure]:
-    """One figure, or none if there are no plots."""
+    """Return one figure with a menu of the plots, or an empty list if there are no plots."""
     labels = [label for label, _ in plots]
-    return [Figure(title, caption, [plot for _, plot in plots], labels * any(labels), menu)] if plots else []
+    return [Figure(title, caption, [plot for _, plot in plots], labels if any(labels) else [], menu)] if plots else []
 
 
 def as_text(text: str) -> str:
-    """Plotly reads tags and entities in its labels."""
+    """Escape text for a label, in which Plotly would interpret tags and entities."""
     return html.escape(text, quote=False)
 
 
@@ -96,7 +96,7 @@ def band_plot(
     level: float | None = None,
     y_range: tuple[float, float] | None = None,
 ) -> Plot:
-    """Opens on the range of `frequency_hz`, with `bands_hz` in grey."""
+    """Return a plot that opens on the range of `frequency_hz`, with `bands_hz` in grey."""
     shapes = shading((low / 1e9, high / 1e9) for low, high in _fewer(bands_hz))
     if level is not None:
         rule = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"width": 1, "dash": "dash"}}
@@ -112,7 +112,7 @@ def band_plot(
 
 
 def _fewer(bands_hz: Sequence[Band]) -> Sequence[Band]:
-    """Shapes are slow to draw. Closing the narrowest gaps leaves every band covered."""
+    """Merge the closest bands, because shapes are slow to draw. Every band stays covered."""
     if len(bands_hz) <= _MOST_BANDS:
         return bands_hz
     low, high = np.array(bands_hz).T

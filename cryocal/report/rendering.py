@@ -1,4 +1,4 @@
-"""Templates to one HTML file, and that file to the disk."""
+"""Render templates into one HTML page, and write it to disk."""
 
 import functools
 import os
@@ -54,7 +54,7 @@ def write_page(path: Path, page: str) -> None:
 
 
 def require_replaceable(path: Path) -> None:
-    """Only a page that cryocal wrote may be replaced."""
+    """Refuse to replace a file unless it is a page that cryocal wrote."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give --report a file, such as {path / 'report.html'}.")

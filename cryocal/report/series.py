@@ -12,7 +12,7 @@ TITLES = {"temperature_k": "temperature", "value": "the hook's value", "power_db
 
 
 def most_varied(conditions: Sequence[Row]) -> str:
-    """The key with the most values. Temperature only where it is known throughout."""
+    """Return the key that takes the most values. Temperature counts only if every condition has one."""
     counts = {key: len({each[key] for each in conditions}) for key in ("target_k", "value", "power_dbm")}
     counts["target_k"] *= all(each["temperature_k"] for each in conditions)
     key = max(counts, key=lambda key: (counts[key], bool(conditions and conditions[0][key])))
@@ -20,7 +20,7 @@ def most_varied(conditions: Sequence[Row]) -> str:
 
 
 def series_plot(rows: Sequence[Row], along: str, key: str, title: str, *, log: bool) -> Plot:
-    """A trace for each combination of what else varies."""
+    """Plot `key` against `along`, with one trace for each combination of the other conditions."""
     texts: dict[str, Callable[[Row], str]] = {
         "target_k": lambda row: temperature_text(row["target_k"]) if row["target_k"] else "base",
         "value": lambda row: row["value"],

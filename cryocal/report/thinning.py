@@ -16,9 +16,10 @@ _MOST_GAPS = 200
 
 
 def thin(values: Reals, most: int, focus: slice | None = None) -> Indices:
-    """At most `most` indices: an outline, then whatever lies furthest from it, again and again.
+    """Choose at most `most` indices that keep the shape of a trace.
 
-    The tips of peaks and dips count most, and so does what is in `focus`. Gaps stay gaps.
+    It starts from an outline, and repeatedly adds the points that lie furthest from it. The tips of peaks and dips
+    have priority, and so do the points in `focus`. Gaps in the data are kept.
     """
     if (count := len(values)) <= most:
         return np.arange(count)
@@ -40,10 +41,10 @@ def thin(values: Reals, most: int, focus: slice | None = None) -> Indices:
 
 
 def _extremes(values: Reals, stretches: int) -> Indices:
-    """The ends, and the lowest and highest of each stretch. Stretches are short where the trace moves."""
+    """Return the ends and each stretch's minimum and maximum. Stretches are short where the trace varies fast."""
     moves = np.zeros(len(values))
     np.abs(np.subtract(values[1:], values[:-1], out=moves[1:]), out=moves[1:])
-    for _ in range(3):  # a wild point must not take the rest's share, and at first it sets the mean too
+    for _ in range(3):  # repeated, because an outlier also inflates the mean that limits its share
         np.minimum(moves, 50 * moves.mean(), out=moves)
     moves += _EVEN_SHARE / (1 - _EVEN_SHARE) * moves.mean() or 1.0
     reach = np.cumsum(moves, out=moves)
@@ -55,7 +56,7 @@ def _extremes(values: Reals, stretches: int) -> Indices:
 
 
 def _refined(x: Reals, y: Reals, weights: Reals, kept: Indices, most: int) -> Indices:
-    """Douglas and Peucker's method, on many segments at a time."""
+    """Add points by the Douglas-Peucker method, on many segments at a time."""
     while (room := min(most - len(kept), int(_GROWTH * len(kept)) + 1)) > 0:
         errors = np.interp(x, x[kept], y[kept])
         errors -= y
@@ -63,14 +64,14 @@ def _refined(x: Reals, y: Reals, weights: Reals, kept: Indices, most: int) -> In
         errors *= weights
         errors[kept] = 0
         worst = _highest(errors, kept[:-1])
-        if not len(worst := worst[errors[worst] > errors.max() / 10]):  # noise waits until the resonances are served
+        if not len(worst := worst[errors[worst] > errors.max() / 10]):  # resonances get points before noise does
             break
         kept = np.sort(np.concatenate([kept, worst[np.argsort(errors[worst])[-room:]]]))
     return kept
 
 
 def _highest(values: Reals, starts: Indices, higher: np.ufunc = np.maximum) -> Indices:
-    """Where each stretch has its maximum."""
+    """Return the index of the maximum of each stretch."""
     tops = np.repeat(higher.reduceat(values, starts), np.append(starts[1:], len(values)) - starts)
     hits = np.flatnonzero(values == tops)
     return hits if len(hits) == len(starts) else hits[np.searchsorted(hits, starts)]

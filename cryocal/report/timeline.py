@@ -55,7 +55,7 @@ def timeline_figures(timeline: Timeline) -> list[Figure]:
     data: list[dict[str, Any]] = []
     layout: dict[str, Any] = {"xaxis": axis("Time (UTC)", type="date", anchor="y")}
     for row, (title, traces) in enumerate(reversed(panels.items())):
-        number = str(row + 1) * (row > 0)
+        number = str(row + 1) if row > 0 else ""
         data += [trace | {"yaxis": f"y{number}"} for trace in traces]
         domain = (row / len(panels), (row + 0.86) / len(panels))
         mode = "tozero" if title.startswith("Bias") else "normal"
@@ -63,9 +63,12 @@ def timeline_figures(timeline: Timeline) -> list[Figure]:
         if title.startswith("Temperature") and max(traces[0]["y"]) > 10 * min(traces[0]["y"]):
             layout[f"yaxis{number}"] |= {"type": "log", "dtick": 1}
     layout["shapes"] = shading(map(_stamp, pause) for pause in timeline.pauses[:_MOST_PAUSES])
-    caption = "Bias is as read at each sweep; it is off for each pulse. " * bool(timeline.bias_v)
-    caption += "Pauses and waits are grey. " * bool(timeline.pauses) + "No temperature was read." * (
-        not timeline.temperature_k
-    )
+    caption = ""
+    if timeline.bias_v:
+        caption += "Bias is as read at each sweep; it is off for each pulse. "
+    if timeline.pauses:
+        caption += "Pauses and waits are grey. "
+    if not timeline.temperature_k:
+        caption += "No temperature was read."
     plot = {"data": data, "layout": FRAME | layout}
     return [Figure("Course of the run", caption, [plot], height_px=100 + 130 * len(panels))]

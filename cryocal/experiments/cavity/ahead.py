@@ -1,4 +1,4 @@
-"""Working on the next realizations while the caller is busy with this one."""
+"""Process the next realizations on threads while the caller uses the current one."""
 
 import collections
 import ctypes
@@ -9,27 +9,27 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-_THREADS = 2  # each holds a realization, so their number must not follow that of the cores
+_THREADS = 2  # each thread holds a realization in memory, so the number does not grow with the cores
 
 
 def ahead(work: Callable[[str], T], names: Iterable[str], *, threaded: bool) -> Iterator[T]:
-    """Like `map`. An error of `work` is raised in its turn, and no work outlasts the iterator."""
+    """Yield `work(name)` for each name. Errors are raised in order, and all work ends when the iterator does."""
     if not threaded:
         yield from map(work, names)
         return
-    _give_back_memory()
+    _release_freed_memory()
     with ThreadPoolExecutor(_THREADS, "analysis") as pool:
-        begun = collections.deque[Future[T]]()
+        pending = collections.deque[Future[T]]()
         for name in names:
-            begun.append(pool.submit(work, name))
-            if len(begun) == _THREADS:
-                yield begun.popleft().result()
-        while begun:
-            yield begun.popleft().result()
-    _give_back_memory()
+            pending.append(pool.submit(work, name))
+            if len(pending) == _THREADS:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    _release_freed_memory()
 
 
-def _give_back_memory() -> None:
-    """glibc keeps what one thread has freed for that thread alone, so the peaks of several would add up."""
+def _release_freed_memory() -> None:
+    """Return freed memory to the system. glibc reserves it for each thread, so their peaks would add up."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

@@ -17,7 +17,7 @@ def alpha_text(alpha: float, err: float) -> str:
 
 
 def cavity_answer(ensemble: "Ensemble | None", *, live: bool = False, given: str = "TRL alone") -> Answer:
-    """`given` names the data without pseudo-Open."""
+    """Return the headline result of a cavity run. `given` is the name for the data without pseudo-Open."""
     if ensemble is None or not ensemble.names:
         return no_result("No calibrated realization.", live=live)
     statistics, details = ensemble.statistics, []

@@ -1,4 +1,4 @@
-"""One pass over a cavity's realizations, which joins pseudo-Open and the statistics that judge it."""
+"""Find the pseudo-Open standard and the statistics that test it, in one pass over the realizations."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ InTurn = Callable[[Callable[[str], Complexes | str], list[str]], Iterable[Comple
 class Ensemble:
     names: list[str]
     problems: list[str]
-    """One for each realization that could not be read."""
+    """One message for each realization that could not be read."""
     pseudo_open: PseudoOpen | None
     statistics: Statistics
 
@@ -30,7 +30,7 @@ class Ensemble:
 def analyse_ensemble(
     frequency_hz: Reals, reliable: Mask, realizations: Iterable[tuple[str, Complexes]], windows: int | None = None
 ) -> Ensemble:
-    """From named, calibrated realizations, which stream through. The statistics use `reliable` frequencies only."""
+    """Analyse named, calibrated realizations one at a time. The statistics use `reliable` frequencies only."""
     standard = np.full((len(frequency_hz), 2), np.nan)
 
     def watched() -> Iterator[tuple[str, Complexes]]:
@@ -49,7 +49,7 @@ def analyse_ensemble(
 def analyse_readable(
     frequency_hz: Reals, reliable: Mask, names: list[str], read: Callable[[str], Complexes], in_turn: InTurn = map
 ) -> Ensemble:
-    """As `analyse_ensemble`, but one bad file does not cost the rest."""
+    """Work like `analyse_ensemble`, but skip and report each realization that cannot be read."""
     problems = []
 
     def attempt(name: str) -> Complexes | str:

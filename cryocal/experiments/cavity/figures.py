@@ -12,14 +12,14 @@ from cryocal.experiments.cavity.statistics_figures import statistics_figures
 from cryocal.report.gallery import Gallery, spread
 from cryocal.report.plots import Figure, Plot, band_plot, line, lines, points
 
-_LARGEST_SHOWN = 4.0  # where the calibration fails, |S| can be anything, and would coarsen the rest
+_LARGEST_SHOWN = 4.0  # where the calibration fails, a huge |S| would cost the other values their resolution
 _OVERLAID = 12
 _CLOSE_UPS_IN_A_BAND = 30
 _FEWEST_IN_A_CLOSE_UP = 60
 
 
 class Cavity:
-    """Is shown the realizations one at a time, and keeps what its figures need."""
+    """Receives the realizations one at a time, and keeps what the figures need."""
 
     def __init__(self, frequency_hz: Reals, reliable: Mask, ensemble: Ensemble, *, has_raw: bool = True) -> None:
         self.frequency_hz, self.ensemble, self.has_raw = frequency_hz, ensemble, has_raw
@@ -61,7 +61,7 @@ class Cavity:
 
 
 def _close_up(reliable: Mask, ensemble: Ensemble) -> slice:
-    """Around where pseudo-Open changes |S11| most."""
+    """Return the points around the frequency at which pseudo-Open changes |S11| most."""
     count, worst = len(reliable), 0
     if ensemble.pseudo_open is not None:
         worst = int(np.where(reliable, np.nan_to_num(np.abs(ensemble.pseudo_open.standard[:, 0] - 1)), 0).argmax())
@@ -71,7 +71,7 @@ def _close_up(reliable: Mask, ensemble: Ensemble) -> slice:
 
 
 def figures_of(cavity: Cavity) -> dict[str, list[Figure]]:
-    """By heading. The better result comes first."""
+    """Return the figures by heading, with the better result first."""
     if not cavity.gallery.labels:
         return {}
     pseudo_open = cavity.ensemble.pseudo_open

@@ -26,13 +26,13 @@ from cryocal.sweep import Sweep
 from cryocal.version import __version__
 
 OnRealization = Callable[[Sweep, Complexes], None]
-"""Is given each realization in order, raw and calibrated, so that it needs no pass of its own."""
+"""A callback that receives each realization in order, raw and calibrated. It saves a separate pass."""
 SaveRealization = Callable[[str, Complexes], None]
-"""Is given each calibrated realization by name, in any order and on any thread."""
+"""A callback that receives each calibrated realization by name, in any order and on any thread."""
 
 
 def analyse_cavity(run: CavityRun, *, write: bool) -> Results:
-    """The files, the summary and the figures all come from one pass over the realizations."""
+    """Make the files, the summary and the figures in one pass over the realizations."""
     metadata = {"reference": REFERENCE, "simulated": run.is_simulated, "cryocal_version": __version__}
     cavity = None
     with contextlib.suppress(CryocalError):  # the summary says why there is no calibration
@@ -137,7 +137,7 @@ def _write_realization(run: CavityRun, name: str, calibrated: Complexes, metadat
 
 
 def _largest_s11(run: CavityRun, on_realization: OnRealization, save: SaveRealization) -> dict[str, float]:
-    """Of each stage, where the calibration is reliable. A second pass, since pseudo-Open needs the first."""
+    """Return each stage's largest reliable |S11|. This is a second pass, because pseudo-Open needs the first."""
     pseudo_open = run.ensemble.pseudo_open
 
     @np.errstate(all="ignore")

@@ -25,11 +25,11 @@ from cryocal.sweep import Sweep
 ENSEMBLE_STAGES = ("pseudo-open", "debiased")
 T = TypeVar("T")
 
-_POINTS_FOR_THREADS = 50_000  # with fewer, they spend their time waiting for the interpreter
+_POINTS_FOR_THREADS = 50_000  # with fewer points, the threads mostly wait for the interpreter lock
 
 
 class CavityRun(StoredRun):
-    """Get one from `cryocal.open_run`."""
+    """A stored cavity run, as `cryocal.open_run` returns it."""
 
     stages = (*StoredRun.stages, *ENSEMBLE_STAGES)
 
@@ -43,7 +43,7 @@ class CavityRun(StoredRun):
 
     @property
     def calibration(self) -> TrlCalibration:
-        """That of the last realization so far. A resumed run may have others; see `calibration_of`."""
+        """The calibration of the latest realization. A resumed run may have others; see `calibration_of`."""
         planned = (name for name, step in self.planned.items() if step.role == "realization")
         first = next(planned, list(self.planned)[-1])  # a recalibration has standards alone
         return cast(TrlCalibration, self.calibration_of((self.realization_names or [first])[-1]))
@@ -65,13 +65,13 @@ class CavityRun(StoredRun):
 
     @cached_property
     def ensemble(self) -> Ensemble:
-        """Internal, and free to change."""
+        """The pseudo-Open standard and the statistics, from one pass over the realizations."""
         read = partial(self.s, stage="calibrated")
         frequency_hz, reliable = self.calibration.frequency_hz, self.reliable_in(self.realization_names)
         return analyse_readable(frequency_hz, reliable, self.realization_names, read, self.in_turn)
 
     def reliable_in(self, names: list[str]) -> Mask:
-        """Where the calibrations of all these are. Internal, and free to change."""
+        """Return the frequencies at which the calibrations of all these sweeps are reliable, as a mask."""
         reliable = self.calibration.reliable
         for name in reversed({self.planned[name].calibration: name for name in names}.values()):
             with contextlib.suppress(CryocalError):  # its realizations are left out, each with the reason
@@ -79,7 +79,7 @@ class CavityRun(StoredRun):
         return reliable
 
     def in_turn(self, work: Callable[[str], T], names: Iterable[str]) -> Iterator[T]:
-        """Like `map`. No calibration is solved while realizations are in memory. Internal, and free to change."""
+        """Apply `work` to each name in order. Calibrations are solved first, while no realization is in memory."""
         for _, group in itertools.groupby(names, lambda name: self.planned[name].calibration):
             own = list(group)
             with contextlib.suppress(CryocalError):
@@ -88,7 +88,7 @@ class CavityRun(StoredRun):
 
     @cached_property
     def is_worth_threads(self) -> bool:
-        """Not while it is measured, which needs a core and memory of its own. Internal, and free to change."""
+        """Whether to use threads. A run that is still measuring needs a core and memory for itself."""
         is_long = self.config.experiment.sweep.points >= _POINTS_FOR_THREADS
         return is_long and self.status.state not in ("running", "paused")
 

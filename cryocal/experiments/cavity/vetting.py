@@ -8,7 +8,7 @@ from cryocal.plans.steps import Measure
 from cryocal.runs.vetting import FEWEST_POINTS, Doubt, EarlierSweeps, mean_power, not_moved
 from cryocal.sweep import Sweep
 
-_ROOM_TO_TELL = 1e-3  # in power, between the noise and the thru
+_MAX_NOISE_TO_THRU = 1e-3  # the largest power ratio of noise to thru at which the test works
 
 
 def cavity_doubts(step: Measure, sweep: Sweep, earlier: EarlierSweeps) -> Iterator[Doubt]:
@@ -27,7 +27,7 @@ def cavity_doubts(step: Measure, sweep: Sweep, earlier: EarlierSweeps) -> Iterat
 @np.errstate(all="ignore")
 def _is_blocked(sweep: Sweep, thru: Sweep, reflect: Sweep) -> bool:
     own, floor, full = (mean_power(each.s[:, 1, 0]) for each in (sweep, reflect, thru))
-    return own <= 2 * floor < _ROOM_TO_TELL * full
+    return own <= 2 * floor < _MAX_NOISE_TO_THRU * full
 
 
 @np.errstate(all="ignore")

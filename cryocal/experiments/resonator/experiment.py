@@ -33,7 +33,7 @@ class ResonatorExperiment(Experiment[ResonatorSettings]):
         return resonator_problems(self.settings, self.config)
 
     def plan(self) -> Plan:
-        """Until the resonances are found, the steps that depend on them are a guess, for the estimate."""
+        """Return the plan. Steps that depend on resonances not yet found are guesses, used for the time estimate."""
         return plan_resonator(self.settings, self.config.bench, {})
 
     def vet(self, step: Measure, sweep: Sweep, earlier: EarlierSweeps) -> list[Doubt]:

@@ -81,7 +81,7 @@ def _modes_plot(fit: ResonatorFit, most: int) -> dict[str, Any]:
 
 
 def fit_figures(fits: Sequence[tuple[str, ResonatorFit]], on_the_page: int) -> list[Figure]:
-    """With a menu of the labels. The fits `on_the_page` share its room."""
+    """Return the figures of the fits, with a menu of their labels. All `on_the_page` fits share one size limit."""
     most = min(max(_POINTS_IN_ALL // on_the_page, _FEWEST_POINTS), _MOST_POINTS)
     plots = [(label, _fit_plot(fit, most)) for label, fit in fits if fit.estimate is not None]
     modes = [(label, _modes_plot(fit, most)) for label, fit in fits if fit.erm is not None]

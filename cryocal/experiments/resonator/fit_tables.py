@@ -16,7 +16,7 @@ def fit_row(fit: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def sweep_tables(resonators: list[dict[str, Any]], labels: Mapping[str, object]) -> dict[str, str]:
-    """The text of each file, by name: one with a row for each sweep, one with a row for each TLS fit."""
+    """Return the text of two files by name: one has a row for each sweep, the other a row for each TLS fit."""
     fits, models = [], []
     for resonator in resonators:
         named = {"resonator": resonator["name"], **{key: resonator[key] for key in ("device",) if key in resonator}}
@@ -32,7 +32,7 @@ def sweep_tables(resonators: list[dict[str, Any]], labels: Mapping[str, object])
 
 
 def sweep_warnings(resonators: list[dict[str, Any]]) -> list[str]:
-    """Each once, with what it concerns."""
+    """Return each distinct warning once, with the name of what it concerns."""
     places: dict[str, list[str]] = {}
     for resonator in resonators:
         for warning in resonator["warnings"] + (resonator["tls"] or {"warnings": []})["warnings"]:
@@ -40,10 +40,11 @@ def sweep_warnings(resonators: list[dict[str, Any]]) -> list[str]:
         for point in resonator["points"]:
             for warning in point["warnings"]:
                 places.setdefault(warning, []).append(f"{resonator['name']} at {point['power_dbm']:g} dBm")
-    return [
-        f"{', '.join(names[:3])}{f' and {len(names) - 3} more' * (len(names) > 3)}: {warning}"
-        for warning, names in places.items()
-    ]
+    texts = []
+    for warning, names in places.items():
+        more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+        texts.append(f"{', '.join(names[:3])}{more}: {warning}")
+    return texts
 
 
 def all_fitted(resonators: list[dict[str, Any]]) -> bool:

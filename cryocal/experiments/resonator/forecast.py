@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from cryocal.config.root import Config
-from cryocal.experiments.resonator.adaptive.budget import Sharing, assumed_need_mw_s, attenuation_db
+from cryocal.experiments.resonator.adaptive.budget import TimeSharing, assumed_need_mw_s, attenuation_db
 from cryocal.experiments.resonator.settings import AdaptiveConfig, ResonatorSettings
 from cryocal.experiments.results import Forecast
 from cryocal.plans.steps import Adapt, Plan
@@ -33,7 +33,7 @@ def forecast_of(settings: ResonatorSettings, config: Config, plan: Plan) -> Fore
 def _precision(
     settings: ResonatorSettings, adaptive: AdaptiveConfig, config: Config, plan: Plan, resonators: int
 ) -> dict[str, Any]:
-    sharing, need_mw_s = Sharing.of(adaptive, settings.power_sweep), assumed_need_mw_s(adaptive, config.bench)
+    sharing, need_mw_s = TimeSharing.of(adaptive, settings.power_sweep), assumed_need_mw_s(adaptive, config.bench)
     needs_s = {dbm: sharing.need_s(need_mw_s, dbm) for dbm in settings.power_sweep.powers_dbm}
     allowance_s = next((step.allowance_s for step in plan.steps if isinstance(step, Adapt)), None)
     aim = sharing.error([*needs_s.values()] * resonators, allowance_s)

@@ -1,4 +1,4 @@
-"""The steps of a resonator run, as far as what has been found so far decides them."""
+"""Plan the steps of a resonator run from the resonances that have been found so far."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -38,7 +38,7 @@ class _Span:
 
 @dataclass
 class _Search:
-    """The steps on one chip, and the resonances that they lead to."""
+    """The steps that search one chip, and the resonances that they found."""
 
     experiment: ResonatorSettings
     chip: ChipConfig
@@ -48,7 +48,7 @@ class _Search:
     warnings: list[str] = field(default_factory=list)
 
     def resonances(self) -> list[_Span]:
-        """By rising frequency, each one linewidth wide."""
+        """Return the resonances by rising frequency, each as a span of one linewidth."""
         kept: list[_Span] = []
         for number, span in enumerate(self._listed() or self._scanned(), 1):
             if (found := self._centred(f"{self.prefix}_centring_{number}", span)) is None:
@@ -67,7 +67,7 @@ class _Search:
 
     def _scanned(self) -> list[_Span]:
         scan, search = self.experiment.sweep, self.experiment.search
-        found_hz = self._look(f"{self.prefix}_scan", "scan", None)
+        found_hz = self._sweep_and_locate(f"{self.prefix}_scan", "scan", None)
         if found_hz is None:
             gap_hz = (scan.stop_hz - scan.start_hz) / (search.expected + 1)
             found_hz = [[scan.start_hz + gap_hz * (1 + index), gap_hz / 100] for index in range(search.expected)]
@@ -82,7 +82,7 @@ class _Search:
         for attempt in range(1, _MOST_CENTRINGS + 1):
             as_fine_as_scan = round(min(span.width_hz / (scan.stop_hz - scan.start_hz), 1) * scan.points)
             sweep = span.sweep(scan, points=max(_CENTRING_POINTS, as_fine_as_scan))
-            found_hz = self._look(f"{name}_{attempt}", "centring", sweep)
+            found_hz = self._sweep_and_locate(f"{name}_{attempt}", "centring", sweep)
             if found_hz is None:
                 return _Span(span.centre_hz, min(span.centre_hz / _GUESSED_QL, span.width_hz))
             if not found_hz:
@@ -91,12 +91,12 @@ class _Search:
             wanted_hz = max(_CENTRING_LINEWIDTHS * found.width_hz, _NARROWEST_SPAN_HZ)
             if 0.4 <= span.width_hz / wanted_hz <= 4 and abs(found.centre_hz - span.centre_hz) < span.width_hz / 4:
                 return found
-            # A linewidth far from the span is itself a guess, so it is not trusted all the way.
+            # A linewidth that differs much from the span is uncertain, so the change of span is limited.
             span = _Span(found.centre_hz, min(max(wanted_hz, span.width_hz / 30), span.width_hz * 5))
         self._warn(f"the feature near {frequency_text(found.centre_hz, 7)} did not settle, so its span may not suit it")
         return found
 
-    def _look(self, name: str, role: Role, sweep: SweepConfig | None) -> list[list[float]] | None:
+    def _sweep_and_locate(self, name: str, role: Role, sweep: SweepConfig | None) -> list[list[float]] | None:
         found_hz = self.findings.get(name)
         self.steps += [Measure(name, role, sweep=sweep), Locate(name, role == "scan", found_hz)]
         return found_hz
@@ -110,7 +110,7 @@ def plan_resonator(experiment: ResonatorSettings, bench: BenchConfig, findings: 
     warnings: list[str] = []
     chips: dict[str, dict[CalibrationKey, _Span]] = {}
     for chip in experiment.chips:
-        # Sweeps are named by way, since a chip's name may be no name for a file.
+        # Sweeps are named by way, because a chip's name may not be a valid file name.
         search = _Search(experiment, chip, f"way{bench.ways[chip.device]}", findings)
         spans = enumerate(search.resonances(), 1)
         own = {CalibrationKey(way=bench.ways[chip.device], band=f"r{number}"): span for number, span in spans}
@@ -130,7 +130,7 @@ def plan_resonator(experiment: ResonatorSettings, bench: BenchConfig, findings: 
 def _even_sweeps(
     experiment: ResonatorSettings, bench: BenchConfig, chips: Mapping[str, Mapping[CalibrationKey, _Span]]
 ) -> tuple[dict[CalibrationKey, SweepConfig], list[Step]]:
-    """The standards' sweeps by key, and the steps on the chips."""
+    """Return the sweeps of the standards by calibration key, and the steps that measure the chips."""
     power_sweep, attenuator = experiment.power_sweep, bench.vna.attenuator
     assert attenuator is not None
     settings_db = attenuator.settings_db(power_sweep.powers_dbm)

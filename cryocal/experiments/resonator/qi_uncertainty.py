@@ -23,9 +23,10 @@ _NO_Q_OTHER = "The loss that is left at high power is not resolved, so there is 
 
 
 def with_calibration_errors(sweep: PowerSweep, calibration_of: Callable[[str], Correction]) -> PowerSweep:
-    """`calibration_of` takes a point's name. Its grid need only span the resonance.
+    """Add the calibration's error to the error bars of Qi.
 
-    The attenuator's ranges share their ways, so the clearest sweep and its standards speak for all.
+    `calibration_of` takes a point's name, and its grid need only span the resonance. All ranges of the attenuator use
+    the same switch ways, so the clearest sweep and its standards give the error for all of them.
     """
     fitted = [point for point in sweep.points if point.fit.erm is not None and math.isfinite(point.fit.loss)]
     if not fitted:
@@ -42,8 +43,9 @@ def with_calibration_errors(sweep: PowerSweep, calibration_of: Callable[[str], C
 
 
 def with_coupling_errors(sweep: PowerSweep, calibration_of: Callable[[str], Correction]) -> PowerSweep:
-    """A mismatch Γ that is left at a port, lossless or not, changes 1/Qc by Re(Γ e^jθ) / Qc, and leaves Qi alone.
+    """Add the calibration's error to the error bars of Qc.
 
+    A mismatch Γ that is left at a port, lossless or not, changes 1/Qc by Re(Γ e^jθ) / Qc, and leaves Qi alone.
     That is how far it moves the pole, since the resonance in each port's reflection has the size Ql/Qc.
     """
     fitted = [point for point in sweep.points if point.fit.erm is not None and math.isfinite(point.fit.loss)]
@@ -66,7 +68,7 @@ def with_coupling_errors(sweep: PowerSweep, calibration_of: Callable[[str], Corr
 
 
 def _from_standards(fit: ResonatorFit, erm: Erm, calibration: Correction) -> float:
-    """The standard deviation of 1/Qi."""
+    """Return the standard deviation of 1/Qi that the standards predict."""
     assert fit.estimate is not None
     off_resonance = environment(fit.estimate.p, np.array([fit.fr_hz - fit.estimate.trace.origin_hz]))[0]
     turn = off_resonance / abs(off_resonance)
@@ -79,8 +81,9 @@ def _from_standards(fit: ResonatorFit, erm: Erm, calibration: Correction) -> flo
 
 
 def _knowing_offset(expected: float, erm: Erm) -> float:
-    """The offset from the hanger measures the very error that the standards foretell, so the two are not added.
+    """Combine the error that the standards predict with the measured offset from the hanger fit.
 
+    Both describe the same error, so they are not added.
     By Bayes' rule, this is the rms of that error given both: the offset where it is clear, and the standards' figure
     where noise hides it.
     """
@@ -91,7 +94,7 @@ def _knowing_offset(expected: float, erm: Erm) -> float:
 
 
 def _updated(point: PowerPoint, expected: float, err: float, counted: float) -> PowerPoint:
-    """`err` replaces what was `counted` for the offset alone. The error of a lossy coupler stays."""
+    """Replace the error `counted`, which came from the offset alone, by `err`. A lossy coupler's error stays."""
 
     def widened(fit: ResonatorFit, less: float) -> ResonatorFit:
         if not math.isfinite(fit.loss):
@@ -106,11 +109,11 @@ def _updated(point: PowerPoint, expected: float, err: float, counted: float) -> 
 
 
 def _with_common_err(tls: Tls, variance: float) -> Tls:
-    """A shift of every loss alike lands in Q_other alone."""
+    """Add an error that is common to all powers. It affects only Q_other."""
     if not tls.ok:
         return tls
     err = math.sqrt(tls.loss_other_err**2 + variance)
     if tls.loss_other > Z_95 * err:
         return replace(tls, loss_other_err=err, q_other_err=err / tls.loss_other**2)
-    warnings = tls.warnings + [_NO_Q_OTHER] * math.isfinite(tls.q_other)
+    warnings = [*tls.warnings, _NO_Q_OTHER] if math.isfinite(tls.q_other) else tls.warnings
     return replace(tls, loss_other_err=err, q_other=math.nan, q_other_err=math.nan, warnings=warnings)

@@ -60,14 +60,14 @@ def _is_good(run: ResonatorRun, summary: dict[str, Any]) -> bool:
     if not summary["resonators"]:
         return bool(summary["state"] != "complete")
     modes = [point["mode"] for each in summary["resonators"] for point in each["points"]]
-    measured = sum(run.planned[name].role == "power" for name in run.sweep_names)
-    return all_fitted(summary["resonators"]) and modes == ["erm"] * measured
+    power_sweep_count = sum(run.planned[name].role == "power" for name in run.sweep_names)
+    return all_fitted(summary["resonators"]) and modes == ["erm"] * power_sweep_count
 
 
 def _page(run: ResonatorRun, summary: dict[str, Any]) -> Page:
     scans = []
     for name in (name for name in run.sweep_names if run.planned[name].role == "scan"):
-        with contextlib.suppress(CryocalError):  # a damaged scan costs no result
+        with contextlib.suppress(CryocalError):  # the fits do not need the scan, so a damaged one is skipped
             own = [each for each in summary["resonators"] if each["device"] == run.paths[name]]
             scans.append(scan_figure(run.sweep(name), [each["fr_hz"] for each in own if each["fr_hz"]]))
     answer = resonators_answer(summary["resonators"], live=is_live(summary["state"]))

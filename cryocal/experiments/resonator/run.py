@@ -21,11 +21,11 @@ _LEAST_RELIABLE = 0.8
 
 
 class ResonatorRun(StoredRun):
-    """Get one from `cryocal.open_run`."""
+    """A stored resonator run, as `cryocal.open_run` returns it."""
 
     @cached_property
     def resonators(self) -> dict[str, PowerSweep]:
-        """By name, as far as they are measured."""
+        """The fitted power sweep of each resonator by name, from the sweeps that are measured so far."""
         names: dict[str, list[str]] = {}
         for name in self.sweep_names:
             if (resonator := self.planned[name].resonator) is not None:
@@ -44,7 +44,7 @@ class ResonatorRun(StoredRun):
         for name in names:
             try:
                 sweeps.append(self.sweep(name))
-            except CryocalError as error:  # one bad file must not cost the rest
+            except CryocalError as error:  # skip a bad file and fit the others
                 warnings.append(f"{name} is left out: {error}")
         model, inputs = Model("erm", **settings.fit.model_dump()), self.config.bench.inputs
         attenuation = Attenuation(inputs.attenuation_db, inputs.attenuation_error_db) if inputs else None

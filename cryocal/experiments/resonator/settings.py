@@ -36,12 +36,12 @@ class PowerSweepConfig(Section):
 
     @property
     def powers_dbm(self) -> list[float]:
-        """From high to low. The last step may be short."""
+        """The powers from high to low. The last step may be smaller than the others."""
         steps = math.ceil(round((self.highest_dbm - self.lowest_dbm) / self.step_db, 6))
         return [round(max(self.highest_dbm - index * self.step_db, self.lowest_dbm), 2) for index in range(steps + 1)]
 
     def averages(self, power_dbm: float) -> int:
-        """Enough to hold the SNR of `averaging_below`, up to the limit."""
+        """Return the number of averages that keeps the SNR of `averaging_below`, up to the limit."""
         return min(max(round(10 ** ((self.averaging_below_dbm - power_dbm) / 10)), 1), self.max_averages)
 
 
@@ -58,7 +58,7 @@ def _fraction(value: object) -> float:
 
 
 class AssumedConfig(Section):
-    """For the forecast. A run measures all of these."""
+    """Values that the forecast assumes. A run measures all of them."""
 
     noise_temperature_k: Temperature = Field(default=10.0, ge=0.01, le=1e9)
     qi: float = Field(default=4e5, ge=100, le=1e11)
@@ -73,7 +73,7 @@ class AdaptiveConfig(Section):
 
     @property
     def longest_s(self) -> float:
-        """For one power of one resonator. A weak signal is never averaged without end."""
+        """The time limit for one power of one resonator, so that a weak signal is not averaged without end."""
         return self.time_limit_s or self.budget_s or 3600.0
 
 

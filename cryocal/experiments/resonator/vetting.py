@@ -13,7 +13,7 @@ from cryocal.sweep import Sweep
 def resonator_doubts(
     step: Measure, sweep: Sweep, earlier: EarlierSweeps, settings: ResonatorSettings
 ) -> Iterator[Doubt]:
-    # Away from its own resonances a chip looks like a thru, so the thru is looked at around every resonance.
+    # Away from its own resonances a chip looks like a thru, so the thru is checked around every resonance.
     if step.role == "thru" and _resonates(sweep):
         text = f"{step.name} holds a resonance: a switch seems not to have moved, or the resonance lies in the lines."
         yield Doubt(text, switches=True, repeats=1, bearable=True, topic="resonance in the lines")

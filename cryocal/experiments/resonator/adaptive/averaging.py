@@ -13,32 +13,32 @@ import numpy as np
 
 from cryocal.config.experiment import SweepConfig
 from cryocal.experiments.resonator.adaptive import budget
-from cryocal.experiments.resonator.adaptive.placing import Placing
+from cryocal.experiments.resonator.adaptive.placing import SweepDesigner
 from cryocal.experiments.resonator.adaptive.plan import averages_for
 from cryocal.experiments.resonator.adaptive.track import Purpose
 from cryocal.plans.cost import sweep_s
 from cryocal.resonators import design
 from cryocal.resonators.following import ReferenceFit
 
-# In one direction. A block is what a kill or a jump of the resonance can cost.
+# Times are for one source direction. An interruption or a jump of the resonance loses at most one block.
 _SHORT_BLOCK_S, _LONG_BLOCK_S = 15.0, 150.0
 _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 50
 _PILOT_SHARE = 0.03
-_WORTH_A_PILOT = 10  # times the shortest focused sweep
-_MISSED = 0.97  # of the error that is asked for
-_CLOSE_ENOUGH = 0.98  # of the time
-_UNCERTAIN = 0.6  # of the need at the power before
-_RISE_PER_10_DB = 1.5  # of the internal loss, at the most that is usual
+_MIN_SWEEPS_FOR_PILOT = 10  # times the shortest focused sweep
+_EXTEND_ABOVE_ERROR = 0.97  # of the error that is asked for
+_DONE_FRACTION = 0.98  # of the time
+_UNCERTAIN_NEED_RATIO = 0.6  # of the need at the power before
+_RISE_PER_10_DB = 1.5  # of the internal loss, the largest usual rise
 
 
 @dataclass
 class Averaging:
-    placing: Placing
+    designer: SweepDesigner
     reference: ReferenceFit
     calibration_noise: float
 
     def __post_init__(self) -> None:
-        self.track, self.ration, self.planned = self.placing.track, self.placing.ration, self.placing.planned
+        self.track, self.allowance, self.planned = self.designer.track, self.designer.allowance, self.designer.planned
         track, coupling_hz = self.track, self.reference.coupling_hz
         self.internal_hz = max(track.linewidth_hz - coupling_hz, self.reference.internal_err_hz)
         track.need_mw_s = budget.need_mw_s(track.noise_mw_s, self.internal_hz, coupling_hz)
@@ -49,20 +49,22 @@ class Averaging:
         """The relative error of Qi from the noise of the standards."""
 
     def next_sweep(self) -> tuple[Purpose, SweepConfig] | None:
-        """None once this power is done."""
-        track, ration, goal = self.track, self.ration, self.ration.goal
+        """Return the next sweep and its purpose, or None when this power is done."""
+        track, allowance, goal = self.track, self.allowance, self.allowance.goal
         own_goal = math.sqrt(max(goal**2 - self.floor**2, goal**2 / 2))
         is_focused, error = self._better_points(own_goal)
         needed_s = design.weight_for(error, own_goal) / self.weight_per_s
-        is_rationed = goal > ration.sharing.error([], None)
-        if is_rationed and (is_focused or needed_s > self.planned.points / self.planned.if_bandwidth_hz):
-            needed_s = track.dwell_s + ration.dwell_in(ration.share_s(goal) - track.spent_s)
-        most_s = track.dwell_s + ration.dwell_in(ration.left_s)
+        is_budget_limited = goal > allowance.sharing.error([], None)
+        if is_budget_limited and (is_focused or needed_s > self.planned.points / self.planned.if_bandwidth_hz):
+            needed_s = track.dwell_s + allowance.dwell_in(allowance.share_s(goal) - track.spent_s)
+        most_s = track.dwell_s + allowance.dwell_in(allowance.left_s)
         if is_focused and track.purpose in (None, "arrival") and (pilot := self._pilot(needed_s, most_s)):
             return "pilot", pilot
 
-        has_missed = not is_rationed and track.dwell_s < needed_s * (budget.AIM / _MISSED) ** 2
-        if not track.wanted_dwell_s or (has_missed and track.dwell_s >= _CLOSE_ENOUGH * track.wanted_dwell_s):
+        has_missed = (
+            not is_budget_limited and track.dwell_s < needed_s * (budget.TARGET_FRACTION / _EXTEND_ABOVE_ERROR) ** 2
+        )
+        if not track.wanted_dwell_s or (has_missed and track.dwell_s >= _DONE_FRACTION * track.wanted_dwell_s):
             track.wanted_dwell_s = needed_s
         if (block := self._block(min(track.wanted_dwell_s, most_s), is_focused=is_focused)) is not None:
             return "block", block
@@ -70,19 +72,19 @@ class Averaging:
         return None
 
     def _better_points(self, goal: float) -> tuple[bool, Callable[[float], float]]:
-        """Whether they are focused, and the error that they give. An even sweep is kept while one pass is enough."""
-        track, even = self.track, self.placing.even()
+        """Return whether to focus the points, and the error function. Even spacing stays while one pass is enough."""
+        track, even = self.track, self.designer.even()
         line, is_own = (self.reference, track.fr_hz, self.internal_hz), track.is_own_reference
         error = design.loss_error(*line, np.linspace(even.start_hz, even.stop_hz, even.points), pinned=not is_own)
         so_far_s = max(even.points / even.if_bandwidth_hz, track.dwell_s)
         if is_own or not (track.layout or error(so_far_s * self.weight_per_s) > goal):
             return False, error
-        focused = design.loss_error(*line, self.placing.focused_hz())
+        focused = design.loss_error(*line, self.designer.focused_hz())
         weight = design.weight_for(focused, goal)
         return (True, focused) if track.layout or focused(weight) < error(weight) else (False, error)
 
-    def _relief(self) -> float:
-        """By how much the need may fall, as the loss rises towards the coupling with the step down in power."""
+    def _need_ratio(self) -> float:
+        """Return the factor by which the need may fall at this lower power, as the loss rises towards the coupling."""
         step_db, coupling_hz = (
             max((self.track.known_at_dbm or 0) - self.planned.power_dbm, 0),
             self.reference.coupling_hz,
@@ -91,30 +93,30 @@ class Averaging:
         return budget.need_mw_s(1, risen_hz, coupling_hz) / budget.need_mw_s(1, self.internal_hz, coupling_hz)
 
     def _pilot(self, needed_s: float, most_s: float) -> SweepConfig | None:
-        """After a long step in power the need is so uncertain that a pilot pays even for a short average."""
-        expected_s = min(needed_s * (relief := self._relief()), most_s)
-        at_stake_s = min(needed_s, most_s) if relief < _UNCERTAIN else expected_s
-        if at_stake_s * self.planned.if_bandwidth_hz < _WORTH_A_PILOT * design.FEWEST_POINTS:
+        """Return a pilot sweep if it is worth its time, as it is even for a short average after a large power step."""
+        expected_s = min(needed_s * (need_ratio := self._need_ratio()), most_s)
+        at_stake_s = min(needed_s, most_s) if need_ratio < _UNCERTAIN_NEED_RATIO else expected_s
+        if at_stake_s * self.planned.if_bandwidth_hz < _MIN_SWEEPS_FOR_PILOT * design.FEWEST_POINTS:
             return None
         dwell_s = min(_PILOT_SHARE * expected_s, _SHORT_BLOCK_S)
-        once = self.placing.focused(dwell_s)
+        once = self.designer.focused(dwell_s)
         self.track.layout = None
         return once.model_copy(update={"averages": averages_for(dwell_s * once.if_bandwidth_hz / once.points)})
 
     def _block(self, wanted_s: float, *, is_focused: bool) -> SweepConfig | None:
-        """Every power gets one, however little time is left."""
+        """Return the next block, or None. Every power gets at least one, however little time is left."""
         track, left_s = self.track, wanted_s - self.track.dwell_s
         longest_s = max(min(max(wanted_s / _FEWEST_BLOCKS, _SHORT_BLOCK_S), _LONG_BLOCK_S), wanted_s / _MOST_BLOCKS)
-        longest_s = max(longest_s / 2**track.setbacks, _SHORT_BLOCK_S / 2)
+        longest_s = max(longest_s / 2**track.retries, _SHORT_BLOCK_S / 2)
         dwell_s = left_s / max(math.ceil(left_s / longest_s), 1)
-        once = self.placing.focused(dwell_s) if is_focused else self.placing.even()
-        passes, room = dwell_s * once.if_bandwidth_hz / once.points, self.ration.left_s // sweep_s(once)
-        if track.kept and (track.dwell_s >= _CLOSE_ENOUGH * wanted_s or room < 1):
+        once = self.designer.focused(dwell_s) if is_focused else self.designer.even()
+        passes, room = dwell_s * once.if_bandwidth_hz / once.points, self.allowance.left_s // sweep_s(once)
+        if track.kept and (track.dwell_s >= _DONE_FRACTION * wanted_s or room < 1):
             return None
         return once.model_copy(update={"averages": averages_for(min(math.ceil(passes - 0.05), room))})
 
     def _warn_if_short(self, error: float) -> None:
-        if (asked := self.ration.sharing.adaptive.qi_error) and error > asked:
+        if (asked := self.allowance.sharing.adaptive.qi_error) and error > asked:
             cause = "time ran out" if error > 1.5 * self.floor else "the standards are too noisy"
             self.track.warnings.append(
                 f"At {self.planned.power_dbm:g} dBm {cause}, with Qi known to about {100 * error:.2g}% "

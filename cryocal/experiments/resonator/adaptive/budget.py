@@ -1,6 +1,6 @@
-"""How long each power of each resonator may take, and what precision that buys.
+"""How long each power of each resonator may take, and what precision results.
 
-A sweep's need is its duration times the square of its relative error in Qi, which the duration does not change.
+A sweep's need is its duration times the square of its relative error in Qi, and does not depend on the duration.
 """
 
 import math
@@ -12,8 +12,8 @@ from cryocal.config.experiment import SweepConfig
 from cryocal.experiments.resonator.settings import FINEST_QI_ERROR, AdaptiveConfig, PowerSweepConfig
 from cryocal.plans.cost import sweep_s
 
-AIM = 0.92
-"""Of the error that is asked for. An error bar is itself uncertain by a few percent."""
+TARGET_FRACTION = 0.92
+"""Fraction of the requested error to aim at, because an error bar is itself uncertain by a few percent."""
 ASSUMED_ATTENUATION_DB = 80.0
 
 _BOLTZMANN_MJ_PER_K = 1.380649e-20
@@ -30,7 +30,7 @@ def noise_mw_s(temperature_k: float, bench: BenchConfig) -> float:
 
 
 def need_mw_s(noise_mw_s: float, internal: float, coupling: float) -> float:
-    """At 1 mW, with both source directions. The two losses are in any one unit."""
+    """Return the need at 1 mW, with both source directions. The two losses may be in any common unit."""
     return 2 * noise_mw_s * ((internal + coupling) ** 2 / (2 * internal * coupling)) ** 2 / _EFFICIENCY
 
 
@@ -40,16 +40,16 @@ def assumed_need_mw_s(adaptive: AdaptiveConfig, bench: BenchConfig) -> float:
 
 
 @dataclass(frozen=True)
-class Sharing:
-    """Every sweep is given the same relative error, as far as the shortest sweep and the time limit allow."""
+class TimeSharing:
+    """Shares out time so that all sweeps reach the same relative error, within the limits on their duration."""
 
     adaptive: AdaptiveConfig
     shortest_s: float
     dwell_share: float
-    """Of a sweep's duration; the rest is the analyser's overhead."""
+    """Fraction of a sweep's duration that is spent measuring. The rest is the analyser's overhead."""
 
     @classmethod
-    def of(cls, adaptive: AdaptiveConfig, sweep: PowerSweepConfig) -> "Sharing":
+    def of(cls, adaptive: AdaptiveConfig, sweep: PowerSweepConfig) -> "TimeSharing":
         once = SweepConfig.model_construct(points=sweep.points, if_bandwidth_hz=sweep.if_bandwidth_hz)
         return cls(adaptive, sweep_s(once), 2 * sweep.points / sweep.if_bandwidth_hz / sweep_s(once))
 
@@ -60,8 +60,8 @@ class Sharing:
         return max(min(need_s / error**2, self.adaptive.longest_s), self.shortest_s)
 
     def error(self, needs_s: Sequence[float], allowance_s: float | None) -> float:
-        """What to aim at: the error that is asked for, or the least that the allowance buys if that is more."""
-        low, high = AIM * (self.adaptive.qi_error or FINEST_QI_ERROR), 1e6
+        """Return the target error: the requested one, or the smallest that the time allows if that is larger."""
+        low, high = TARGET_FRACTION * (self.adaptive.qi_error or FINEST_QI_ERROR), 1e6
 
         def fits(error: float) -> bool:
             return allowance_s is None or sum(self.duration_s(need_s, error) for need_s in needs_s) <= allowance_s

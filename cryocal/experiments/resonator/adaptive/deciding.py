@@ -1,7 +1,8 @@
-"""Deciding an adaptive sweep from those that are stored.
+"""Choose each adaptive sweep from the sweeps that are already stored.
 
-A decision changes the plan only from the sweep that it concerns onwards, but for the role of a spoilt sweep. It always
-leaves a sweep to come after the next decision, so that new standards are measured and labelled for it as for any other.
+A decision changes the plan only from its own sweep onwards, except that a rejected earlier sweep becomes a pilot.
+It always leaves a planned sweep after the next decision, so that a recalibration can measure and label new standards
+for that sweep as for any other.
 """
 
 import logging
@@ -13,12 +14,12 @@ from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
 from cryocal.errors import CryocalError
 from cryocal.experiments.resonator.adaptive.averaging import Averaging
-from cryocal.experiments.resonator.adaptive.budget import Sharing, assumed_need_mw_s
-from cryocal.experiments.resonator.adaptive.placing import Placing
+from cryocal.experiments.resonator.adaptive.budget import TimeSharing, assumed_need_mw_s
+from cryocal.experiments.resonator.adaptive.placing import SweepDesigner
 from cryocal.experiments.resonator.adaptive.plan import averages_for
 from cryocal.experiments.resonator.adaptive.rationing import TimeAllowance
-from cryocal.experiments.resonator.adaptive.review import Review
-from cryocal.experiments.resonator.adaptive.stored import Stored
+from cryocal.experiments.resonator.adaptive.review import SweepReview
+from cryocal.experiments.resonator.adaptive.stored import StoredSweeps
 from cryocal.experiments.resonator.adaptive.track import Purpose, Track
 from cryocal.experiments.resonator.settings import ResonatorSettings
 from cryocal.plans.cost import sweep_s
@@ -31,7 +32,7 @@ log = logging.getLogger(__name__)
 class Adapter:
     def __init__(self, settings: ResonatorSettings, config: Config) -> None:
         self._settings, self._config = settings, config
-        self._stored: Stored | None = None
+        self._stored: StoredSweeps | None = None
 
     def adapted(self, plan: Plan, index: int, folder: RunFolder) -> Plan:
         step = plan.steps[index]
@@ -39,22 +40,22 @@ class Adapter:
         if step.outcome is not None:  # decided just before an interruption
             return plan
         if self._stored is None or self._stored.folder != folder:
-            self._stored = Stored(self._settings, self._config, folder)
+            self._stored = StoredSweeps(self._settings, self._config, folder)
         self._stored.plan = plan
         decision = _Decision(self._stored, step, index)
         try:
             with np.errstate(all="ignore"):
                 new = decision.decide()
-        except Exception:  # odd data must not cost the night
+        except Exception:  # unexpected data must not stop the run
             log.exception("Could not adapt %s.", step.name)
-            new = decision.give_up()
+            new = decision.fall_back()
         steps: list[Step] = []
         for at, each in enumerate(plan.steps):
             if at == index:
                 steps.append(replace(step, outcome=decision.track.record()))
             elif each is decision.step:
                 steps += new
-            elif isinstance(each, Measure) and each.name in decision.track.spoilt:
+            elif isinstance(each, Measure) and each.name in decision.track.rejected:
                 steps.append(replace(each, role="pilot"))
             else:
                 steps.append(each)
@@ -62,89 +63,95 @@ class Adapter:
 
 
 class _Decision:
-    def __init__(self, stored: Stored, adapt: Adapt, index: int) -> None:
+    def __init__(self, stored: StoredSweeps, adapt: Adapt, index: int) -> None:
         experiment, step, steps = stored.settings, stored.step(adapt.name), stored.plan.steps
         assert experiment.adaptive is not None
         assert step.sweep is not None
         assert step.resonator is not None
         self.stored, self.adapt, self.step, self.planned = stored, adapt, step, step.sweep
         self.last_sweep = next(each for each in reversed(steps[:index]) if isinstance(each, Measure))
-        outcomes = [
-            each.outcome
-            for each in steps[:index]
-            if isinstance(each, Adapt) and each.outcome and each.outcome["condition"] == step.condition
+        history = [
+            Track.from_record(each.outcome) for each in steps[:index] if isinstance(each, Adapt) and each.outcome
         ]
-        self.latest = {outcome["resonator"]: outcome for outcome in outcomes}
+        history = [track for track in history if track.condition == step.condition]
+        self.latest = {track.resonator: track for track in history}
         if step.resonator in self.latest:
-            track = Track(**self.latest[step.resonator])
-            self.track = replace(track, point=track.point or step.name, took_s=0.0, spoilt=[], warnings=[])
+            track = self.latest[step.resonator]
+            self.track = replace(track, power_step=track.power_step or step.name, took_s=0.0, rejected=[], warnings=[])
         else:
             low_hz, high_hz = edges_hz = [self.planned.start_hz, self.planned.stop_hz]
             line_hz = (low_hz + high_hz) / 2, (high_hz - low_hz) / experiment.power_sweep.linewidths
-            self.track = Track(step.resonator, step.condition, *line_hz, edges_hz, point=step.name)
-        to_come = [
+            self.track = Track(step.resonator, step.condition, *line_hz, edges_hz, power_step=step.name)
+        later_steps = [
             each
             for each in steps[index:]
             if isinstance(each, Measure)
             and (each.role, each.condition) == ("power", step.condition)
             and each is not step
         ]
-        sharing = Sharing.of(experiment.adaptive, experiment.power_sweep)
+        sharing = TimeSharing.of(experiment.adaptive, experiment.power_sweep)
         assumed_mw_s = assumed_need_mw_s(experiment.adaptive, stored.config.bench)
-        self.ration = TimeAllowance(sharing, self.track, step, to_come, outcomes, adapt.allowance_s, assumed_mw_s)
-        self.placing = Placing(experiment.power_sweep, stored, self.track, self.ration, self.planned, step.calibration)
+        self.allowance = TimeAllowance(sharing, self.track, step, later_steps, history, adapt.allowance_s, assumed_mw_s)
+        self.designer = SweepDesigner(
+            experiment.power_sweep, stored, self.track, self.allowance, self.planned, step.calibration
+        )
 
     def decide(self) -> list[Step]:
-        """What takes the place of the planned sweep."""
+        """Return the steps that replace the planned sweep."""
         track = self.track
-        if track.placed:
-            Review(track, self.stored.step(track.placed), self.stored, self.ration.goal).carry_out()
-        if self.last_sweep.role in STANDARD_ROLES:  # only on their grid can a sweep show that a switch stayed on them
-            return self._first("arrival", self.placing.as_the_standards())
-        owed, track.owed = track.owed, None
-        if owed == "plain":
-            return self._plain()
-        if owed == "search":
+        if track.placed_sweep:
+            SweepReview(track, self.stored.step(track.placed_sweep), self.stored, self.allowance.goal).update_track()
+        if self.last_sweep.role in STANDARD_ROLES:
+            # A switch that stayed on a standard can only be detected on the standards' frequency grid.
+            return self._auxiliary_sweep("arrival", self.designer.on_standards_grid())
+        next_purpose, track.next_purpose = track.next_purpose, None
+        if next_purpose == "plain":
+            return self._plain_sweep()
+        if next_purpose == "search":
             track.searches += 1
-            return self._first("search", self.placing.search(self._neighbours_hz()))
+            return self._auxiliary_sweep("search", self.designer.search(self._neighbours_hz()))
         try:
-            return self._with_calibration(owed)
+            return self._with_calibration(next_purpose)
         except CryocalError as error:
             log.warning("%s", error)
-            return self._plain("the calibration could not be used")
+            return self._plain_sweep("the calibration could not be used")
 
-    def give_up(self) -> list[Step]:
+    def fall_back(self) -> list[Step]:
         track = self.track
-        if track.purpose in ("block", "plain") and track.placed not in track.spoilt:
+        if track.purpose in ("block", "plain") and track.placed_sweep not in track.rejected:
             track.warnings.append(f"At {self.planned.power_dbm:g} dBm the data could not be judged; see the log.")
-            return self._end()
-        return self._plain("no sweep could be designed from the data")
+            return self._finish_power()
+        return self._plain_sweep("no sweep could be designed from the data")
 
-    def _with_calibration(self, owed: Purpose | None) -> list[Step]:
+    def _with_calibration(self, next_purpose: Purpose | None) -> list[Step]:
         track = self.track
-        if not self.placing.is_in_band:
-            return self._plain("the resonance lay outside the band of its calibration")
-        reference = self.stored.pinned_for(track, self.step)
-        if owed is not None:
-            return self._first(owed, self.placing.look())
-        if not track.since or (track.is_free and not track.is_own_reference):
-            return self._block("block", self.placing.plain())
+        if not self.designer.is_in_band:
+            return self._plain_sweep("the resonance lay outside the band of its calibration")
+        reference = self.stored.valid_reference(track, self.step)
+        if next_purpose is not None:
+            return self._auxiliary_sweep(next_purpose, self.designer.reference_sweep())
+        if not track.stretch_start or (track.is_unpinned and not track.is_own_reference):
+            return self._block("block", self.designer.plain())
         if reference is None:
-            return self._end() if track.dwell_s >= track.wanted_dwell_s > 0 else self._first("pin", self.placing.look())
+            return (
+                self._finish_power()
+                if track.dwell_s >= track.wanted_dwell_s > 0
+                else self._auxiliary_sweep("pin", self.designer.reference_sweep())
+            )
         noise = self.stored.calibration_noise(
             self.step, reference, track.fr_hz, track.linewidth_hz - reference.coupling_hz
         )
-        if (chosen := Averaging(self.placing, reference, noise).next_sweep()) is None:
-            return self._end()
-        return self._block(*chosen) if chosen[0] == "block" else self._first(*chosen)
+        if (chosen := Averaging(self.designer, reference, noise).next_sweep()) is None:
+            return self._finish_power()
+        return self._block(*chosen) if chosen[0] == "block" else self._auxiliary_sweep(*chosen)
 
-    def _first(self, purpose: Purpose, sweep: SweepConfig) -> list[Step]:
-        """A sweep that is no part of the result, and then this decision again."""
+    def _auxiliary_sweep(self, purpose: Purpose, sweep: SweepConfig) -> list[Step]:
+        """Return a sweep that is not part of the result, followed by this decision again."""
         track = self.track
         track.pilots += 1
-        stem = track.point.removesuffix(f"{self.planned.power_dbm:g}dBm")
-        track.placed, track.purpose = f"{stem}{sweep.power_dbm:g}dBm_{purpose}{track.pilots}", purpose
-        first = replace(self.step, name=track.placed, role="pilot", sweep=sweep)
+        stem = track.power_step.removesuffix(f"{self.planned.power_dbm:g}dBm")
+        track.placed_sweep, track.purpose = f"{stem}{sweep.power_dbm:g}dBm_{purpose}{track.pilots}", purpose
+        first = replace(self.step, name=track.placed_sweep, role="pilot", sweep=sweep)
         if purpose == "search":
             first = replace(first, calibration=None)
         elif purpose == "arrival":
@@ -152,41 +159,41 @@ class _Decision:
         return [first, self.adapt, self.step]
 
     def _block(self, purpose: Purpose, sweep: SweepConfig, *, calibrated: bool = True) -> list[Step]:
-        """Then another decision, and a stand-in for the blocks that are still wanted."""
-        track, step, sharing = self.track, self.step, self.ration.sharing
-        track.placed, track.purpose, track.blocks = step.name, purpose, track.blocks + 1
+        """Return a block, the next decision, and a placeholder for the blocks that are still needed."""
+        track, step, sharing = self.track, self.step, self.allowance.sharing
+        track.placed_sweep, track.purpose, track.blocks = step.name, purpose, track.blocks + 1
         role: Role = "repeat" if track.kept else "power"
         block = replace(step, role=role, sweep=sweep, calibration=step.calibration if calibrated else None)
-        left_s = min(2 * (track.wanted_dwell_s - track.dwell_s) / sharing.dwell_share, self.ration.left_s) - sweep_s(
+        left_s = min(2 * (track.wanted_dwell_s - track.dwell_s) / sharing.dwell_share, self.allowance.left_s) - sweep_s(
             sweep
         )
         rest = self.planned.model_copy(update={"averages": averages_for(left_s / sharing.shortest_s)})
-        name = f"{track.point}_{track.blocks + 1}"
+        name = f"{track.power_step}_{track.blocks + 1}"
         return [block, replace(self.adapt, name=name), replace(step, name=name, role="repeat", sweep=rest)]
 
-    def _plain(self, because: str | None = None) -> list[Step]:
+    def _plain_sweep(self, because: str | None = None) -> list[Step]:
         track = self.track
         if track.kept:
-            return self._end()
+            return self._finish_power()
         if because:
             track.warnings.append(f"Plain even sweeps were taken where {because}.")
         try:
-            calibrated = self.placing.is_in_band
+            calibrated = self.designer.is_in_band
         except CryocalError:
             calibrated = False
-        return self._block("plain", self.placing.plain(in_band=calibrated), calibrated=calibrated)
+        return self._block("plain", self.designer.plain(in_band=calibrated), calibrated=calibrated)
 
-    def _end(self) -> list[Step]:
-        self.track.placed = self.track.purpose = None
+    def _finish_power(self) -> list[Step]:
+        self.track.placed_sweep = self.track.purpose = None
         return []
 
     def _neighbours_hz(self) -> list[float]:
-        """Of the other resonators on this chip."""
+        """Return the frequencies of the other resonators on this chip."""
         places_hz = {
             each.resonator: (each.sweep.start_hz + each.sweep.stop_hz) / 2
-            for each in self.ration.to_come
+            for each in self.allowance.later_steps
             if each.resonator and each.sweep
-        } | {name: outcome["fr_hz"] for name, outcome in self.latest.items()}
+        } | {name: track.fr_hz for name, track in self.latest.items()}
         places_hz.pop(self.track.resonator, None)
         chips = {step.resonator: path for path, step in self.stored.plan.with_paths()}
         return [hz for name, hz in places_hz.items() if chips[name] == chips[self.track.resonator]]

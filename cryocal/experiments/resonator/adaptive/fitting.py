@@ -1,4 +1,4 @@
-"""The stored sweeps of an adaptive run, sorted into stretches and averaged, and then fitted."""
+"""Group, average and fit the stored sweeps of an adaptive run."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,6 +8,7 @@ import numpy as np
 from cryocal.calibration.interpolation import InterpolatedCorrection
 from cryocal.errors import CryocalError
 from cryocal.experiments.resonator.adaptive.plan import generation_of
+from cryocal.experiments.resonator.adaptive.track import Track
 from cryocal.experiments.resonator.qi_uncertainty import with_calibration_errors, with_coupling_errors
 from cryocal.plans.steps import Adapt
 from cryocal.resonators.fitting import data_of
@@ -22,20 +23,15 @@ _ANCHORED = "The shift that the calibration gives the ERM's loss was measured ag
 
 
 def fit_adaptive(run: StoredRun, sweeps: list[Sweep], model: Model, attenuation: Attenuation | None) -> PowerSweep:
-    """`sweeps` are those of one resonator in one condition, in the order of the plan."""
+    """Fit the sweeps of one resonator in one condition, given in the order of the plan."""
     if not sweeps:
         return PowerSweep(np.nan, [])
     first = run.planned[sweeps[0].info.name]
-    outcomes: list[dict[str, Any]] = [
-        outcome
-        for step in run.plan.steps
-        if isinstance(step, Adapt)
-        and (outcome := step.outcome)
-        and (outcome["resonator"], outcome["condition"]) == (first.resonator, first.condition)
-    ]
-    warnings = [text for outcome in outcomes for text in outcome.get("warnings", [])]
+    tracks = [Track.from_record(step.outcome) for step in run.plan.steps if isinstance(step, Adapt) and step.outcome]
+    history = [track for track in tracks if (track.resonator, track.condition) == (first.resonator, first.condition)]
+    warnings = [text for track in history for text in track.warnings]
     stretches: dict[tuple[Any, int], list[Piece]] = {}
-    for (stretch, *_), blocks in _grouped(run, sweeps, outcomes).items():
+    for (stretch, *_), blocks in _grouped(run, sweeps, history).items():
         piece = _piece(run, blocks, warnings)
         if fault := piece.measured.data.fault:
             warnings.append(f"{piece.measured.name} is left out: {fault}")
@@ -47,17 +43,17 @@ def fit_adaptive(run: StoredRun, sweeps: list[Sweep], model: Model, attenuation:
     return replace(found, warnings=[*dict.fromkeys(warnings), *found.warnings])
 
 
-def _grouped(run: StoredRun, sweeps: list[Sweep], outcomes: list[dict[str, Any]]) -> dict[tuple[Any, ...], list[Sweep]]:
-    """The blocks that can be averaged, under a key that begins with their stretch."""
-    starts = {outcome.get("since") for outcome in outcomes}
-    references = {name for outcome in outcomes for name in outcome.get("reference", [])}
-    spoilt = {name for outcome in outcomes for name in outcome.get("spoilt", [])}
+def _grouped(run: StoredRun, sweeps: list[Sweep], history: list[Track]) -> dict[tuple[Any, ...], list[Sweep]]:
+    """Group the blocks that can be averaged together. Each key begins with the stretch of its blocks."""
+    starts = {track.stretch_start for track in history}
+    references = {name for track in history for name in track.reference}
+    rejected = {name for track in history for name in track.rejected}
     numbers = dict(zip(run.planned, np.cumsum([name in starts for name in run.planned]).tolist(), strict=True))
     groups: dict[tuple[Any, ...], list[Sweep]] = {}
     for sweep in sweeps:
         step = run.planned[name := sweep.info.name]
         assert step.sweep is not None
-        if step.role != "pilot" or (name in references and name not in spoilt):
+        if step.role != "pilot" or (name in references and name not in rejected):
             key = (
                 (numbers[name], generation_of(step)),
                 step.role == "pilot",
@@ -81,7 +77,7 @@ def _piece(run: StoredRun, blocks: list[Sweep], warnings: list[str]) -> Piece:
         data, middle = data_of(usable_hz, s, "erm"), len(s) // 2
         noise = calibration.noise(float(usable_hz[middle]), s[middle])
     except CryocalError as error:
-        cause = f" {error}" * (planned[0].calibration is not None)
+        cause = f" {error}" if planned[0].calibration is not None else ""
         warnings.append(f"There is no ERM where there is no calibration; raw S21 was fitted as a hanger.{cause}")
         data = data_of(frequency_hz, raw, "hanger")
     temperatures_k = [kelvin for block in blocks if (kelvin := block.info.temperature_k)]
@@ -93,12 +89,14 @@ def _piece(run: StoredRun, blocks: list[Sweep], warnings: list[str]) -> Piece:
 
 
 def _with_calibration(run: StoredRun, found: PowerSweep, anchored: set[str]) -> PowerSweep:
-    """The standards foretell the ERM's shift. Where that was measured and taken off, it is no longer an error."""
+    """Add the error from the ERM's shift that the standards predict, unless it was measured and subtracted."""
     widened = with_calibration_errors(found, run.calibration_of)
     points = []
     for point, wide in zip(found.points, widened.points, strict=True):
         if point.name in anchored and point.fit.erm and wide.fit.erm:
             wide = replace(point, fit=replace(point.fit, erm=replace(wide.fit.erm, hanger=point.fit.erm.hanger)))
         points.append(wide)
-    notes = [_INTERPOLATED] * any(point.fit.erm for point in points) + [_ANCHORED] * bool(anchored)
+    notes = [_INTERPOLATED] if any(point.fit.erm for point in points) else []
+    if anchored:
+        notes.append(_ANCHORED)
     return replace(found if all(point.name in anchored for point in points) else widened, points=points, notes=notes)

@@ -8,7 +8,7 @@ from cryocal.arrays import Reals
 from cryocal.config.experiment import SegmentSweep, SweepConfig
 from cryocal.experiments.resonator.adaptive.plan import averages_for
 from cryocal.experiments.resonator.adaptive.rationing import TimeAllowance
-from cryocal.experiments.resonator.adaptive.stored import Stored
+from cryocal.experiments.resonator.adaptive.stored import StoredSweeps
 from cryocal.experiments.resonator.adaptive.track import Track
 from cryocal.experiments.resonator.settings import PowerSweepConfig
 from cryocal.plans.cost import sweep_s
@@ -18,31 +18,31 @@ from cryocal.resonators import design
 
 _FOCUSED_POINTS = 201
 _NARROWEST_SPAN_HZ = 500.0
-_POINTS_ON_A_SOUGHT_LINE = 5
+_SEARCH_POINTS_PER_LINEWIDTH = 5
 _MOST_SEARCH_POINTS = 8001
 _SEARCH_CHI2 = 300.0
-_LOOK_NEEDS = 15 * 3**2  # an even sweep with nothing pinned needs about 15 times as long; and a third of the error
-_LONGEST_LOOK_SHARES = 4
+_REFERENCE_TIME_FACTOR = 15 * 3**2  # a free fit needs about 15 times as long, and aims at a third of the error
+_MAX_REFERENCE_SHARES = 4
 
 
 @dataclass
-class Placing:
+class SweepDesigner:
     settings: PowerSweepConfig
-    stored: Stored
+    stored: StoredSweeps
     track: Track
-    ration: TimeAllowance
+    allowance: TimeAllowance
     planned: SweepConfig
     key: CalibrationKey | None
 
     @property
     def is_in_band(self) -> bool:
-        """Of its calibration. Raises if that cannot be used."""
+        """Whether the resonance lies within the band of its calibration. Raises if that cannot be used."""
         (low_hz, high_hz), track = self._band_hz, self.track
         reach_hz = 1.05 * design.REACH_LINEWIDTHS * track.linewidth_hz + _NARROWEST_SPAN_HZ / 2
         return low_hz < track.fr_hz - reach_hz and track.fr_hz + reach_hz < high_hz
 
     def even(self, *, in_band: bool = True) -> SweepConfig:
-        """One pass. The span stays as it was for as long as it suits the line."""
+        """Return one pass of an evenly spaced sweep. The span is kept for as long as it suits the resonance."""
         track = self.track
         wanted_hz = max(self.settings.linewidths * track.linewidth_hz, _NARROWEST_SPAN_HZ)
         start_hz, stop_hz = track.even_hz
@@ -54,11 +54,11 @@ class Placing:
         return self.planned.model_copy(update={"start_hz": start_hz, "stop_hz": stop_hz, "averages": 1})
 
     def plain(self, *, in_band: bool = True) -> SweepConfig:
-        """Averaged as without `adaptive`, as far as time allows."""
+        """Return an evenly spaced sweep, averaged as it would be without `adaptive`, as far as time allows."""
         return self._averaged(self.even(in_band=in_band), self.settings.averages(self.planned.power_dbm), share=1)
 
     def focused(self, dwell_s: float) -> SweepConfig:
-        """One pass of a sweep that long. The blocks of a power keep their points, so that they can be averaged."""
+        """Return one pass of a focused sweep. The blocks of one power share their points, so they can be averaged."""
         track, readings = self.track, max(dwell_s * self.planned.if_bandwidth_hz, 1)
         centre_hz, width_hz, _ = track.layout or (0, 0, 0)
         suits = abs(track.fr_hz - centre_hz) < track.linewidth_hz / 8 and 1 / 3 < width_hz / track.linewidth_hz < 3
@@ -78,43 +78,46 @@ class Placing:
         whole = ((segments[0][0], segments[-1][1], _FOCUSED_POINTS),)
         return design.grid_hz(segments if self.track.has_segments else whole)
 
-    def look(self) -> SweepConfig:
-        """The whole line at the top of the range, so clear that values can be pinned to it."""
-        top_dbm, ration = self._standard.power_dbm, self.ration
+    def reference_sweep(self) -> SweepConfig:
+        """Return a sweep of the whole resonance at the range's highest power, to measure the environment and Qc."""
+        top_dbm, allowance = self._standard.power_dbm, self.allowance
         once, passes = self.even().model_copy(update={"power_dbm": top_dbm}), float(self.settings.averages(top_dbm))
         if self.track.need_mw_s:
-            goal = ration.goal
-            wanted_s = _LOOK_NEEDS * ration.sharing.need_s(self.track.need_mw_s, top_dbm) / goal**2
-            passes = min(wanted_s, _LONGEST_LOOK_SHARES * ration.share_s(goal)) / sweep_s(once)
+            goal = allowance.goal
+            wanted_s = _REFERENCE_TIME_FACTOR * allowance.sharing.need_s(self.track.need_mw_s, top_dbm) / goal**2
+            passes = min(wanted_s, _MAX_REFERENCE_SHARES * allowance.share_s(goal)) / sweep_s(once)
         return self._averaged(once, passes, share=1 / 3)
 
     def search(self, neighbours_hz: list[float]) -> SweepConfig:
-        """As wide as the calibration, and then ten times wider. It stops half way to the chip's other resonators."""
+        """Return a sweep that searches for a lost resonance.
+
+        The first is as wide as the calibration and the next ten times wider. Both stop half way to any neighbour.
+        """
         track, standard = self.track, self._standard
         reach_hz = min((standard.stop_hz - standard.start_hz) / 2 * 10 ** (track.searches - 1), track.fr_hz / 10)
         middles_hz = [(hz + track.fr_hz) / 2 for hz in neighbours_hz]
         start_hz = max([track.fr_hz - reach_hz, *(hz for hz in middles_hz if hz < track.fr_hz)])
         stop_hz = min([track.fr_hz + reach_hz, *(hz for hz in middles_hz if hz > track.fr_hz)])
         stop_hz = max(stop_hz, start_hz + _NARROWEST_SPAN_HZ)
-        wanted = round(_POINTS_ON_A_SOUGHT_LINE * (stop_hz - start_hz) / track.linewidth_hz)
+        wanted = round(_SEARCH_POINTS_PER_LINEWIDTH * (stop_hz - start_hz) / track.linewidth_hz)
         grid = {"start_hz": float(round(start_hz)), "stop_hz": float(round(stop_hz)), "averages": 1}
         once = standard.model_copy(update=grid | {"points": min(max(wanted, _FOCUSED_POINTS), _MOST_SEARCH_POINTS)})
         passes = float(self.settings.averages(standard.power_dbm))
         if (reference := self.stored.reference(track.reference)) is not None:
             variance = track.noise_mw_s * standard.if_bandwidth_hz / 10 ** (standard.power_dbm / 10)
             depth = reference.coupling_hz / track.linewidth_hz
-            passes = _SEARCH_CHI2 * variance / depth**2 / _POINTS_ON_A_SOUGHT_LINE
+            passes = _SEARCH_CHI2 * variance / depth**2 / _SEARCH_POINTS_PER_LINEWIDTH
         return self._averaged(once, passes, share=1 / 3)
 
-    def as_the_standards(self) -> SweepConfig:
+    def on_standards_grid(self) -> SweepConfig:
         standard = self._standard
         averages = min(standard.averages, 2 * self.settings.averages(standard.power_dbm) - 1)
         return standard.model_copy(update={"averages": averages})
 
     def _averaged(self, once: SweepConfig, passes: float, *, share: float) -> SweepConfig:
-        """Within a share of the time that is left."""
+        """Set the number of averages, using at most `share` of the time that is left."""
         return once.model_copy(
-            update={"averages": averages_for(min(passes, share * self.ration.left_s // sweep_s(once)))}
+            update={"averages": averages_for(min(passes, share * self.allowance.left_s // sweep_s(once)))}
         )
 
     @property

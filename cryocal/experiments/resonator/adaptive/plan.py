@@ -1,6 +1,6 @@
-"""A plan of even sweeps made adaptive: wider standards, and a decision before each sweep of a resonator.
+"""Make a plan adaptive, by widening the standards and putting a decision before each sweep of a resonator.
 
-The sweeps themselves stay in the plan as stand-ins of the expected length, until they are decided.
+The sweeps themselves stay in the plan as placeholders of the expected length, until they are decided.
 """
 
 import math
@@ -10,7 +10,7 @@ from dataclasses import replace
 from cryocal.config.bench import BenchConfig
 from cryocal.config.experiment import SweepConfig
 from cryocal.errors import InputError
-from cryocal.experiments.resonator.adaptive.budget import Sharing, assumed_need_mw_s
+from cryocal.experiments.resonator.adaptive.budget import TimeSharing, assumed_need_mw_s
 from cryocal.experiments.resonator.settings import ResonatorSettings
 from cryocal.plans.cost import cost_on, sweep_s
 from cryocal.plans.keys import CalibrationKey
@@ -22,7 +22,9 @@ _MOST_AVERAGES = 65536
 _BAND_SPANS, _LEAST_BAND_SPANS = 10, 2
 _WIDE_BAND_HZ = 10e6  # beyond this the error terms begin to ripple
 _STANDARD_POINTS = 201
-_STANDARD_NEEDS = 6  # times what a resonator would take at the standards' power; their noise then adds a tenth or so
+_STANDARD_TIME_FACTOR = (
+    6  # times what a resonator would take at the standards' power; their noise then adds a tenth or so
+)
 
 
 def plan_adaptive(
@@ -34,18 +36,18 @@ def plan_adaptive(
     *,
     is_guess: bool,
 ) -> Plan:
-    """A budget that is too small is refused while the resonators are a guess. Once they are found, the run goes on."""
+    """Build the adaptive plan. Too small a budget is an error before the resonators are found, and then a warning."""
     adaptive = experiment.adaptive
     assert adaptive is not None
-    sharing, need_mw_s = Sharing.of(adaptive, experiment.power_sweep), assumed_need_mw_s(adaptive, bench)
+    sharing, need_mw_s = TimeSharing.of(adaptive, experiment.power_sweep), assumed_need_mw_s(adaptive, bench)
     sweeps = [step.sweep for step in sweeping if isinstance(step, Measure) and step.sweep]
     needs_s = [sharing.need_s(need_mw_s, sweep.power_dbm) for sweep in sweeps]
     selecting = [step for step in sweeping if not isinstance(step, Measure)]
 
     def before(error: float) -> list[Step]:
         def for_standards(sweep: SweepConfig) -> SweepConfig:
-            wanted_s = sharing.duration_s(_STANDARD_NEEDS * sharing.need_s(need_mw_s, sweep.power_dbm), error)
-            return _lasting(_widened(sweep), max(wanted_s, sweep_s(sweep)))
+            wanted_s = sharing.duration_s(_STANDARD_TIME_FACTOR * sharing.need_s(need_mw_s, sweep.power_dbm), error)
+            return _with_duration(_widened(sweep), max(wanted_s, sweep_s(sweep)))
 
         return [*searching, *plan_standards(bench, {label: for_standards(each) for label, each in standards.items()})]
 
@@ -73,7 +75,7 @@ def plan_adaptive(
     for step in sweeping:
         if isinstance(step, Measure) and step.sweep:
             wanted_s = sharing.duration_s(sharing.need_s(need_mw_s, step.sweep.power_dbm), error)
-            steps += [Adapt(step.name, allowance_s), replace(step, sweep=_lasting(step.sweep, wanted_s))]
+            steps += [Adapt(step.name, allowance_s), replace(step, sweep=_with_duration(step.sweep, wanted_s))]
         else:
             steps.append(step)
     return Plan(steps, warnings)
@@ -88,12 +90,12 @@ def averages_for(passes: float) -> int:
 
 
 def _widened(sweep: SweepConfig) -> SweepConfig:
-    """A resonance may move anywhere within this band, and still be corrected with no new pulse."""
+    """Widen the standards' band, so that a resonance can move within it and need no new switch pulse."""
     span_hz, centre_hz = sweep.stop_hz - sweep.start_hz, (sweep.start_hz + sweep.stop_hz) / 2
     band_hz = min(max(min(_BAND_SPANS * span_hz, _WIDE_BAND_HZ), _LEAST_BAND_SPANS * span_hz), centre_hz)
     edges = {"start_hz": centre_hz - round(band_hz / 2), "stop_hz": centre_hz + round(band_hz / 2)}
     return sweep.model_copy(update=edges | {"points": max(sweep.points, _STANDARD_POINTS)})
 
 
-def _lasting(sweep: SweepConfig, duration_s: float) -> SweepConfig:
+def _with_duration(sweep: SweepConfig, duration_s: float) -> SweepConfig:
     return sweep.model_copy(update={"averages": averages_for(duration_s / sweep_s(sweep) * sweep.averages)})

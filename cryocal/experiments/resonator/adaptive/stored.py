@@ -21,8 +21,8 @@ from cryocal.store.sweeps import read_run_sweep
 
 
 @dataclass
-class Stored:
-    """What is costly is kept, which changes no decision."""
+class StoredSweeps:
+    """Reads a run's sweeps and calibrations. Slow results are cached, which changes no decision."""
 
     settings: ResonatorSettings
     config: Config
@@ -44,7 +44,7 @@ class Stored:
         return self._calibrations[key]
 
     def corrected(self, *names: str) -> tuple[Reals, Complexes]:
-        """The mean of sweeps on one grid."""
+        """Return the calibrated mean of sweeps that share a frequency grid."""
         steps = [self.step(name) for name in names]
         sweeps = [read_run_sweep(self.folder, name) for name in names]
         raw = np.average(
@@ -63,8 +63,8 @@ class Stored:
                 self._references[key] = found
         return self._references.get(tuple(names))
 
-    def pinned_for(self, track: Track, step: Measure) -> ReferenceFit | None:
-        """A new calibration has errors of its own, so nothing stays pinned across it."""
+    def valid_reference(self, track: Track, step: Measure) -> ReferenceFit | None:
+        """Return the track's reference fit, or None after a recalibration, which has different errors."""
         if not track.reference or generation_of(self.step(track.reference[0])) != generation_of(step):
             return None
         return self.reference(track.reference)
