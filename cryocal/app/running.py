@@ -11,7 +11,6 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 from cryocal.app.analysing import Analysis, analyse_run
 from cryocal.app.configuration import Setup, read_setup
@@ -29,7 +28,7 @@ from cryocal.plans.records import plan_from
 from cryocal.plans.steps import Plan
 from cryocal.runs.stored import StoredRun
 from cryocal.store.folder import RunFolder
-from cryocal.store.journal import read_status
+from cryocal.store.journal import JournalEntry, read_status
 from cryocal.store.sweeps import is_readable, measured_names
 from cryocal.store.writer import require_new, require_room
 from cryocal.units import duration_text, temperature_text
@@ -222,7 +221,7 @@ class _Announcer:
                 self._told.update(doubts)
                 self._warn(doubts)
 
-    def on_event(self, entry: dict[str, Any]) -> None:
+    def on_event(self, entry: JournalEntry) -> None:
         say = self.listener.say
         match entry["event"]:
             case "start" | "resume":  # only now does this process hold the folder

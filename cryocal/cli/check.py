@@ -12,6 +12,7 @@ from cryocal.store.folder import RunFolder
 
 if TYPE_CHECKING:
     from cryocal.check.result import Check
+    from cryocal.store.journal import JournalEntry
 
 
 def check(
@@ -58,13 +59,13 @@ def check(
             if isinstance(step := plan.steps[index], Select):
                 say(f"Recalibrating: {describe(step)}")
 
-        def on_event(entry: dict[str, object]) -> None:
+        def on_event(entry: "JournalEntry") -> None:
             if entry["event"] == "pause":
                 say(f"Could not {entry['doing']}: {entry['reason']} Trying again.")
             elif entry["event"] == "wait":
-                say(str(entry["reason"]))
+                say(entry["reason"])
             elif entry["event"] == "warning":
-                show_warnings([str(entry["text"])])
+                show_warnings([entry["text"]])
 
         say(f"Checking {'a simulated' if wiring.simulated else 'the'} bench against {against}")
         with wiring.access() as access, visit_bench(settings, access, f"a check against {against.absolute()}") as bench:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -12,6 +12,9 @@ from cryocal.cli.progress import show_progress
 from cryocal.cli.results import show_analysis
 from cryocal.config.root import Config
 from cryocal.engine.recorder import Watcher
+
+if TYPE_CHECKING:
+    from cryocal.store.journal import JournalEntry
 
 
 class Terminal(Listener):
@@ -25,7 +28,7 @@ class Terminal(Listener):
     def watching(self, config: Config) -> Iterator[Watcher]:
         with first_interrupt_asking() as wants_stop, show_progress(config) as (on_step, show_reading):
 
-            def on_event(entry: dict[str, Any]) -> None:
+            def on_event(entry: "JournalEntry") -> None:
                 if entry["event"] == "temperature":
                     show_reading(entry["temperature_k"])
 

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 from cryocal.bench.apparatus import Apparatus
 from cryocal.config.root import Config
@@ -11,6 +11,7 @@ from cryocal.errors import BenchError, TransientFault
 from cryocal.plans.steps import Plan
 from cryocal.store import journal
 from cryocal.store.folder import RunFolder
+from cryocal.store.journal import JournalEntry
 from cryocal.sweep import timestamp
 from cryocal_drivers.clock import Clock
 
@@ -27,7 +28,7 @@ class Watcher:
 
     on_step: OnStep = lambda index, plan: None
     """Called as each step begins, with its index and the current plan."""
-    on_event: Callable[[dict[str, Any]], None] = lambda entry: None
+    on_event: Callable[[JournalEntry], None] = lambda entry: None
     """Called with each entry of the journal."""
     wants_stop: Callable[[], bool] = lambda: False
 
@@ -40,7 +41,7 @@ class Recorder:
     """None until the run's folder has been made."""
 
     def note(self, event: str, **details: object) -> None:
-        entry = {"event": event, "time": timestamp(self.clock.now()), **details}
+        entry = cast(JournalEntry, {"event": event, "time": timestamp(self.clock.now()), **details})
         if self.folder is not None:
             journal.append(self.folder, entry)
         self.tell(self.watcher.on_event, entry)

@@ -43,7 +43,7 @@ class StoredRun:
         self.folder = RunFolder(path)
         self.results_path = self.folder.results / (condition.name if condition else "")
         self.report_file = self.results_path / "report.html" if condition else self.folder.report_file
-        self.manifest: dict[str, Any] = self.folder.read_manifest()
+        self.manifest = self.folder.read_manifest()
         """The contents of run.json: settings in base units, instruments, and the plan."""
         self.plan = plan_from(self.manifest)
         steps = self.plan.measures

@@ -3,12 +3,11 @@
 import contextlib
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Any
 
 from cryocal.runs.stored import StoredRun
 from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import read_info
-from cryocal.store.journal import read_journal
+from cryocal.store.journal import JournalEntry, read_journal
 
 # The text for each kind of journal event, filled in from the entry's keys. Other events are not shown.
 _TEXTS = {
@@ -72,7 +71,7 @@ def timeline_of(run: StoredRun) -> Timeline:
     return timeline
 
 
-def _add_journal(timeline: Timeline, entries: list[dict[str, Any]]) -> None:
+def _add_journal(timeline: Timeline, entries: list[JournalEntry]) -> None:
     total, paused_at = 0, None
     for entry in entries:
         try:

@@ -4,12 +4,39 @@ import json
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 from cryocal.errors import InputError
 
 FORMAT = "cryocal run"
 FORMAT_VERSION = 4
+
+
+class RunLink(TypedDict):
+    """How one run names another."""
+
+    path: str
+    id: str | None
+
+
+class Manifest(TypedDict):
+    """The contents of run.json; see docs/run-folder.md."""
+
+    format: str
+    format_version: int
+    id: str
+    cryocal_version: str
+    created: str
+    simulated: bool
+    instruments: dict[str, str]
+    """The identity of each instrument, by role."""
+    settings: dict[str, Any]
+    """The configuration, in base units."""
+    plan: list[dict[str, Any]]
+    plan_warnings: NotRequired[list[str]]
+    follows: NotRequired[RunLink]
+    """The run that this one recalibrates, or whose calibration it reuses."""
+    borrowed: NotRequired[dict[str, Any] | None]
 
 
 @dataclass(frozen=True)
@@ -78,14 +105,14 @@ class RunFolder:
         early = (self.sweeps, self.lock_file, self.config_file, self.warm_file("any").parent)
         return all(path in early or path.suffix == ".tmp" for path in self.path.iterdir())
 
-    def read_manifest(self) -> dict[str, Any]:
+    def read_manifest(self) -> Manifest:
         if not self.manifest_file.is_file():
             if self.is_unbegun():
                 raise InputError(f"The run in {self.path} ended before it began. Start it again with `cryocal run`.")
             reason = "has no run.json" if self.path.is_dir() else "is not a folder"
             raise InputError(f"{self.path} {reason}. Give the folder that `cryocal run` wrote.")
         try:
-            manifest: dict[str, Any] = json.loads(self.manifest_file.read_bytes())
+            manifest: Manifest = json.loads(self.manifest_file.read_bytes())
             is_ours, version = manifest["format"] == FORMAT, int(manifest["format_version"])
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{self.manifest_file} is damaged, or not from cryocal ({error}).") from error

@@ -3,12 +3,35 @@
 import json
 import os
 from dataclasses import dataclass
-from typing import Any
+from typing import Required, TypedDict, cast
 
 import filelock
 
 from cryocal.store.folder import RunFolder
 from cryocal.units import temperature_text
+
+
+class JournalEntry(TypedDict, total=False):
+    """The keys of a journal's line that cryocal reads back. Which ones are present depends on the event."""
+
+    event: Required[str]
+    time: str
+    reason: str
+    text: str
+    """The text of a warning."""
+    state: str
+    """How the run ended."""
+    temperature_k: float
+    doing: str
+    """What failed before a pause, as words that follow "Could not"."""
+    retry: int
+    wait_s: float
+    step: int
+    """The index of a finished step in the plan."""
+    action: str
+    name: str
+    pulses: int
+    given_up: bool
 
 
 @dataclass(frozen=True)
@@ -21,7 +44,7 @@ class Status:
     """Why the run is paused, or why it stopped early."""
 
 
-def append(folder: RunFolder, entry: dict[str, Any]) -> None:
+def append(folder: RunFolder, entry: JournalEntry) -> None:
     with folder.journal_file.open("a+b") as file:
         size = file.tell()
         file.seek(max(size - 1, 0))
@@ -31,7 +54,7 @@ def append(folder: RunFolder, entry: dict[str, Any]) -> None:
         os.fsync(file.fileno())
 
 
-def read_journal(folder: RunFolder) -> list[dict[str, Any]]:
+def read_journal(folder: RunFolder) -> list[JournalEntry]:
     if not folder.journal_file.exists():
         return []
     entries = []
@@ -41,11 +64,11 @@ def read_journal(folder: RunFolder) -> list[dict[str, Any]]:
         except ValueError:
             continue  # torn by a power cut or a full disk
         if isinstance(entry, dict) and "event" in entry:
-            entries.append(entry)
+            entries.append(cast(JournalEntry, entry))
     return entries
 
 
-def steps_journalled(entries: list[dict[str, Any]]) -> set[int]:
+def steps_journalled(entries: list[JournalEntry]) -> set[int]:
     return {entry["step"] for entry in entries if entry["event"] == "step"}
 
 
@@ -64,13 +87,14 @@ def read_status(folder: RunFolder) -> Status:
     return Status("interrupted", steps_done, steps_total, reason)
 
 
-def _why_paused(entries: list[dict[str, Any]]) -> str | None:
+def _why_paused(entries: list[JournalEntry]) -> str | None:
     reading = ""
-    for before, entry in zip(reversed([{}, *entries[:-1]]), reversed(entries), strict=False):
+    for index, entry in reversed(list(enumerate(entries))):
         if entry["event"] == "temperature":
             reading = reading or f" It was last at {temperature_text(entry['temperature_k'])}."
         elif entry["event"] in ("pause", "wait"):
-            cause = f"{before['reason']} " if before.get("event") == "excursion" else ""
+            before = entries[index - 1] if index else None
+            cause = f"{before['reason']} " if before and before["event"] == "excursion" else ""
             return f"{cause}{entry['reason']}{reading}"
         elif entry["event"] != "warning":
             break

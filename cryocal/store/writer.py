@@ -81,7 +81,7 @@ def rejected_file(folder: RunFolder, name: str) -> Path:
 
 
 def amend_manifest(folder: RunFolder, changes: dict[str, Any]) -> None:
-    manifest = folder.read_manifest() | {"format_version": FORMAT_VERSION} | changes
+    manifest = {**folder.read_manifest(), "format_version": FORMAT_VERSION, **changes}
     write_whole(folder.manifest_file, _manifest_text(manifest))
 
 
