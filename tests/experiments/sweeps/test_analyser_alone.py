@@ -9,6 +9,7 @@ import pytest
 
 import cryocal
 from cryocal.app.truth import RunTruth
+from cryocal.files.reader import read_measurement
 from cryocal.sweep import trace_of
 from support import cli, measure, quick_text
 from support.rig import Rig
@@ -67,6 +68,11 @@ def test_what_was_not_measured_is_absent(measured, tmp_path):
     cli("export", run.path, "--out", tmp_path / "export")
     (exported,) = (tmp_path / "export").iterdir()
     assert exported.suffix == (".s1p" if measured == ["S11"] else ".csv")
+    read_back = read_measurement(exported)
+    assert set(read_back.parameters) == set(measured)
+    np.testing.assert_allclose(read_back.frequency_hz, run.sweep(name).frequency_hz)
+    for parameter, trace in read_back.parameters.items():
+        np.testing.assert_allclose(trace, trace_of(run.s(name), parameter), rtol=1e-7)
     page = run.report_file.read_text("utf-8")
     texts = [
         ",".join(rows_of(run.results_path / "table.csv")[0]),
