@@ -8,12 +8,14 @@ from cryocal.config.restore import restore_config
 from cryocal.errors import InputError
 from cryocal.experiments.base import Experiment
 from cryocal.experiments.registry import experiment_class
-from cryocal.runs.stored import StoredRun
 from cryocal.store.folder import RunFolder
 
 
-def open_run(path: str | os.PathLike[str]) -> StoredRun:
-    """Open a run folder, finished or not. This changes no data, and does not disturb a run in progress."""
+def open_run(path: str | os.PathLike[str]) -> Any:
+    """Open a run folder, finished or not. This changes no data, and does not disturb a run in progress.
+
+    The result is a `StoredRun`, with further members that depend on the experiment.
+    """
     folder = RunFolder(Path(path).expanduser())
     return stored_experiment(folder).open(folder.path)
 

@@ -71,7 +71,7 @@ def start_run(
     *,
     calibration: str | os.PathLike[str] | None = None,
     attended: bool = False,
-) -> StoredRun:
+) -> Any:
     """Measure and analyse as `cryocal run` does, and return what `open_run` would.
 
     `out` is a new folder; by default it is a dated one in runs/. `calibration` is an earlier run whose standards
@@ -89,7 +89,7 @@ def resume_run(
     config: str | os.PathLike[str] | None = None,
     recalibrate: bool = False,
     attended: bool = False,
-) -> StoredRun:
+) -> Any:
     """Finish a run as `cryocal resume` does, and return what `open_run` would."""
     folder, config_file = RunFolder(Path(run).expanduser()), Path(config).expanduser() if config else None
     return _opened(resume(folder, config_file, Listener(), recalibrate=recalibrate, attended=attended))
