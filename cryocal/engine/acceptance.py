@@ -71,11 +71,11 @@ class Acceptance:
             return latest(lambda at, other: grid_of(other) == grid_of(step) and plan.path_at(at) == last_path)
 
         last = self._last or latest(lambda at, other: True)
-        # A simulator without noise rightly sends the same data again for as long as the path stays the same.
+        # A simulator without noise rightly sends the same data again until the path or the angle changes.
         may_repeat = (
             not config.simulator.noise
             and last is not None
-            and last.metadata["path"] == plan.path_at(index)
+            and all(last.metadata[key] == sweep.metadata[key] for key in ("path", "angle_deg"))
             and self.folder.read_manifest()["simulated"]
         )
         doubts = [data_doubt(sweep, None if may_repeat else last)]
