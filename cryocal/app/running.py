@@ -11,6 +11,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from cryocal.app.analysing import Analysis, analyse_run
 from cryocal.app.configuration import Setup, read_setup
