@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cryocal.app.opening import stored_experiment
+from cryocal.calibration.verdict import Verdict, worst_of
 from cryocal.disk import make_folder, write_whole
 from cryocal.experiments.base import Experiment
 from cryocal.experiments.results import Results
@@ -18,6 +19,7 @@ from cryocal.report.rendering import write_page
 from cryocal.runs.series import Series
 from cryocal.runs.series_results import series_summary
 from cryocal.runs.stored import StoredRun
+from cryocal.runs.verdict import run_verdict
 from cryocal.store.folder import RunFolder
 
 
@@ -31,33 +33,48 @@ def analyse_run(path: Path) -> Analysis:
     """Write the results and the report of a run, as far as its sweeps allow."""
     experiment = stored_experiment(RunFolder(path))
     run = experiment.open(path)
-    return Analysis(run, _analyse(experiment, run, write=True))
+    return Analysis(run, _analyse(experiment, run, write=True)[0])
 
 
 def page_so_far(path: Path) -> str:
     """Return the report of a run, and write nothing."""
     began_s, experiment = time.monotonic(), stored_experiment(RunFolder(path))
-    results = _analyse(experiment, run := experiment.open(path), write=False)
+    results, _ = _analyse(experiment, run := experiment.open(path), write=False)
     return run_page(run, results.summary, results.page(), began_s)
 
 
-def _analyse(experiment: Experiment[Any], run: StoredRun, *, write: bool) -> Results:
+def _analyse(experiment: Experiment[Any], run: StoredRun, *, write: bool) -> tuple[Results, Verdict | None]:
     began_s = time.monotonic()
     if write:
         make_folder(run.results_path)
-    results = (
-        _compare(experiment, run, write=write) if isinstance(run, Series) else experiment.analyse(run, write=write)
-    )
+    if isinstance(run, Series):
+        results, verdict = _compare(experiment, run, write=write)
+    else:
+        results, verdict = experiment.analyse(run, write=write), run_verdict(run)
+    results = _with_verdict(results, verdict)
     if write:
         write_whole(run.results_path / "summary.json", json.dumps(results.summary, indent=1), sync=False)
         write_page(run.report_file, run_page(run, results.summary, results.page(), began_s))
-    return dataclasses.replace(results, good=results.good and not run.lost_sweep_names)
+    return dataclasses.replace(results, good=results.good and not run.lost_sweep_names), verdict
 
 
-def _compare(experiment: Experiment[Any], run: Series, *, write: bool) -> Results:
+def _with_verdict(results: Results, verdict: Verdict | None) -> Results:
+    if verdict is None:
+        return dataclasses.replace(results, summary=results.summary | {"verdict": None, "verification": []})
+    return dataclasses.replace(
+        results,
+        summary=results.summary | verdict.summary(),
+        good=results.good and not verdict.failed_verification,
+        printout=Printout(results.printout.blocks, {"Calibration": verdict.text, **results.printout.rows}),
+    )
+
+
+def _compare(experiment: Experiment[Any], run: Series, *, write: bool) -> tuple[Results, Verdict | None]:
     summaries, good = [], bool(run.conditions) or run.status.state != "complete"
+    verdicts = [] if run.conditions else [run_verdict(run)]
     for condition in run.conditions:
-        own = _analyse(experiment, condition.open(), write=write)
+        own, verdict = _analyse(experiment, condition.open(), write=write)
+        verdicts.append(verdict)
         summaries.append(own.summary)
         good &= own.good
         del own  # its page holds the condition's arrays
@@ -66,4 +83,4 @@ def _compare(experiment: Experiment[Any], run: Series, *, write: bool) -> Result
         rows = [{"simulated": run.is_simulated, **row} for row in results.series_rows]
         write_whole(run.results_path / "series.csv", csv_text(rows), sync=False)
     printout = Printout(results.printout.blocks, {**results.printout.rows, "Tables": str(run.results_path)})
-    return dataclasses.replace(results, good=good and results.good, printout=printout)
+    return dataclasses.replace(results, good=good and results.good, printout=printout), worst_of(filter(None, verdicts))

@@ -38,6 +38,10 @@ class Quality:
     radii: dict[str, Reals] = field(default_factory=dict)
     """The 95% uncertainty radii of S11 of a match, S11 of a short and S21 of a thru."""
     scatter_from: str | None = None
+    contributions: dict[str, float] = field(default_factory=dict)
+    """The typical rms error from each source, for the least certain of those devices."""
+    redundant: bool = False
+    """Whether there are enough standards to contradict each other."""
 
     def summary(self) -> dict[str, Any]:
         curves = self.checks | self.sources
@@ -46,6 +50,8 @@ class Quality:
             **{name: _range(curves[name]) if name in curves else None for name in (*_CHECKS, *_SOURCES)},
             "scatter_from": self.scatter_from,
             "uncertainty_95": {name: _range(radius) for name, radius in self.radii.items()} or None,
+            "contributions": self.contributions or None,
+            "redundant": self.redundant,
         }
 
 
@@ -124,7 +130,18 @@ def _quality(measured_standards: CorrectedStandards, propagation: Propagation, m
     sources = [*np.sqrt(scatter.windows.at(frequency_hz, scatter.ways)).T, noises[-1, :, 1, 0]]
     origin = "redundancy" if measured_standards.redundant else "definitions"
     origin = "user" if np.isinf(scatter.freedom[MISMATCH]) else origin
-    return Quality(margin_deg, frequency_hz, checks, dict(zip(_SOURCES, sources, strict=True)), radii, origin)
+    index, row = max(
+        enumerate(row for _, row in _EXAMPLES.values()), key=lambda at: np.median(circles[at[0], :, at[1], 0])
+    )
+    parts = {"ways": found.err_ways, "noise": np.hypot(found.err_noise, found.err_calibration_noise)}
+    contributions = {
+        name: float(np.median(np.nan_to_num(err.reshape(circles.shape)[index, :, row, 0])))
+        for name, err in parts.items()
+    }
+    by_source = dict(zip(_SOURCES, sources, strict=True))
+    return Quality(
+        margin_deg, frequency_hz, checks, by_source, radii, origin, contributions, measured_standards.redundant
+    )
 
 
 def _largest_singular_value(s: Complexes) -> Reals:

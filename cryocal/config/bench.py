@@ -157,6 +157,7 @@ class LineConfig(StandardConfig):
 class StandardsConfig(Section):
     eps_eff: float = Field(default=1.0, gt=0, le=1000)
     way_scatter: float | None = Field(default=None, ge=0, le=0.3)
+    tolerance: float | None = Field(default=None, gt=0, le=1)
     thru: StandardConfig
     reflect: ReflectConfig
     lines: list[LineConfig] = Field(min_length=1)

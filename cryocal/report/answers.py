@@ -5,8 +5,8 @@ from typing import Any
 
 from cryocal.calibration.grids import Band
 from cryocal.calibration.result import Correction
+from cryocal.calibration.verdict import judge, worst_of
 from cryocal.report.content import Answer, Tone, counted
-from cryocal.runs.quality_text import uncertainty_sentences
 from cryocal.runs.timeline import Timeline
 from cryocal.store.journal import Status
 from cryocal.units import bands_text, duration_text
@@ -61,8 +61,17 @@ def flagged(calibrations: Mapping[str, Outline]) -> list[str]:
     return [f"The calibration is unreliable at {bands_text(bands_hz)}. Do not use the data there."] if bands_hz else []
 
 
-def calibration_answer(calibrations: Mapping[str, Outline], *, live: bool = False, failed: int = 0) -> Answer:
-    """Say whether the calibration is good. `failed` counts those that were measured but cannot be solved."""
+def calibration_answer(
+    calibrations: Mapping[str, Outline],
+    verdict: Mapping[str, Any] | None = None,
+    *,
+    live: bool = False,
+    failed: int = 0,
+) -> Answer:
+    """Say whether the calibration is good. `failed` counts those that were measured but cannot be solved.
+
+    `verdict` has the keys of `Verdict.summary()`. Without it, the calibrations are judged with no verification.
+    """
     question = _CALIBRATION_QUESTION
     if not calibrations:
         if live and not failed:
@@ -70,20 +79,28 @@ def calibration_answer(calibrations: Mapping[str, Outline], *, live: bool = Fals
         return Answer(question, "bad", "There is none", ["The standards are incomplete or cannot be used."])
     each = list(calibrations.values())
     method, worst = each[0]["method"], min(calibration["reliable_fraction"] for calibration in each)
-    details = [f"By {method}." if len(each) == 1 else f"{len(each)} calibrations, by {method}."]
+    if verdict is None:
+        judged = worst_of(judge(calibration, warnings=calibration["warnings"]) for calibration in each)
+        assert judged is not None
+        verdict = judged.summary()
+    details = [verdict["verdict_reason"]]
+    details.append(f"By {method}." if len(each) == 1 else f"{len(each)} calibrations, by {method}.")
     if flagged_hz := _flagged_hz(calibrations):
         details.append(f"Unreliable: {bands_text(flagged_hz, most=3)}.")
     else:
         details.append("Reliable at every frequency.")
-    details += uncertainty_sentences(calibration["quality"] for calibration in each)
     if failed:
         details.append(f"{failed} more cannot be solved.")
     if doubts := {warning for calibration in each for warning in calibration["warnings"]}:
         details.append(f"{counted(len(doubts), 'warning')} about the standards, below.")
     if worst == 0:
         return Answer(question, "bad", "No" if len(each) == 1 else "Not all of them", details)
+    if verdict["verdict"] == "poor":
+        return Answer(question, "bad", "Poor", details)
     if doubts or failed:
         return Answer(question, "doubt", "In doubt", details)
+    if verdict["verdict"] == "unverified":
+        return Answer(question, "doubt", "Unverified", details)
     if flagged_hz:
         return Answer(question, "doubt", f"In {min(max(round(100 * worst), 1), 99)}% of the band", details)
     return Answer(question, "good", "Good", details)

@@ -35,7 +35,8 @@ def run_page(run: StoredRun, summary: dict[str, Any], page: Page, began_s: float
         result = result_answer("open", "Standards alone", ["For `cryocal run --calibration`."])
     if live:  # what is still to be measured needs no attention
         warnings = [text for text in warnings if "has no calibration, because it lacks" not in text]
-    calibration = answers.calibration_answer(calibrations, live=live, failed=failed)
+    verdict = summary if summary.get("verdict") else None
+    calibration = answers.calibration_answer(calibrations, verdict, live=live, failed=failed)
     return render(
         page.template,
         **page.values,

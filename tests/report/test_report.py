@@ -60,7 +60,7 @@ def test_a_cavity_run(page, run_copy):
     assert run.pseudo_open.better == "pseudo-open"
     assert titles[:2] == ["|S|, pseudo-Open", "Distributions of |s11| and |s21|"]
     assert {"Raw", "U1 over the realizations", "Line margins", "Course of the run"} <= set(titles)
-    assert headlines(page)[:2] == ["Complete", "Good"]
+    assert headlines(page)[:2] == ["Complete", "Poor"]
     assert float(headlines(page)[2].split()[2]) == pytest.approx(run.statistics.alpha, rel=0.01)
     assert page.evaluate("attention.getBoundingClientRect().bottom < innerHeight")
 
@@ -108,7 +108,7 @@ def test_a_half_finished_run_is_followed_until_it_falls_silent(page, tmp_path):
         page.goto(folder.report_file.as_uri())
         titles = drawn(page)
         assert titles[0] == "|S|, TRL"
-        assert headlines(page)[:3] == ["Running", "Good", "No α yet"]
+        assert headlines(page)[:3] == ["Running", "Poor", "No α yet"]
         assert page.inner_text("h1") == page.inner_text(".notes") == MARKUP
         course = page.locator("figure").last
         assert course.locator(".legendtext").all_text_contents() == [f"{MARKUP} gate", f"{MARKUP} drain"]
