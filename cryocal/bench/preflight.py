@@ -4,7 +4,7 @@ from typing import NoReturn
 
 from cryocal.bench.capabilities import capability_problems
 from cryocal.config.bench import BenchConfig
-from cryocal.config.instrument import BUILT_IN_DRIVERS
+from cryocal.config.drivers import is_shipped
 from cryocal.errors import InputError
 from cryocal_drivers.clock import VirtualClock
 
@@ -14,7 +14,7 @@ def require_capable_drivers(config: BenchConfig) -> None:
 
     A driver that cannot be set up passes, since a run may be planned on a PC that lacks its vendor's library.
     """
-    if all(table.driver in BUILT_IN_DRIVERS[role] for role, table in config.instruments.items()):
+    if all(is_shipped(role, table.driver) for role, table in config.instruments.items()):
         return
     from cryocal.bench.instruments import open_instruments  # pyvisa is slow to import
 

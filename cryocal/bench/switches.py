@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from cryocal.config.instrument import MANUAL
 from cryocal.config.switches import WAYS, SwitchesConfig
 from cryocal.disk import write_whole
 from cryocal.errors import BenchError
@@ -30,7 +29,7 @@ class Switches:
         self._drive += [config.relays.model_dump(), config.coil_voltage_v] if config.relays else []
         self.pulses = 0
         self._way, self._recovered_at_s = self._recall()
-        if config.driver == MANUAL:  # whoever pulses by hand may have done so since
+        if config.traits.by_hand:  # whoever pulses by hand may have done so since
             self._way = None
         last_pulse_s = min(self._recovered_at_s - config.recovery_s, clock.now())
         self._ready_at_s = last_pulse_s + config.pulse_interval_s

@@ -1,11 +1,13 @@
 """`[bench]`: what is wired where. Nothing that can do harm has a default."""
 
 import math
-from typing import Annotated, Literal
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, StringConstraints
 
-from cryocal.config.instrument import MANUAL, InstrumentConfig, Name
+from cryocal.config.drivers import LOG_FILE, describe
+from cryocal.config.instrument import InstrumentConfig, Name
 from cryocal.config.section import (
     Angle,
     Attenuation,
@@ -101,6 +103,12 @@ class AmplifierConfig(Section):
     def named_rails(self) -> dict[str, RailConfig]:
         direct = {name: rail for name, rail in (("gate", self.gate), ("drain", self.drain)) if rail is not None}
         return direct | {rail.name: rail for rail in self.rails}
+
+    @property
+    def keyed_rails(self) -> dict[str, RailConfig]:
+        """The rails by their keys in the amplifier's table."""
+        boxed: dict[str, RailConfig] = {f"rails[{number}]": rail for number, rail in enumerate(self.rails, 1)}
+        return boxed or self.named_rails
 
     @property
     def sequence(self) -> dict[str, RailConfig]:
@@ -214,7 +222,50 @@ class BenchConfig(Section):
 
     @property
     def by_hand(self) -> list[str]:
-        return [role for role, each in self.instruments.items() if each.driver == MANUAL]
+        return [role for role, each in self.instruments.items() if describe(role, each.driver).by_hand]
+
+    @property
+    def warm_sensor(self) -> ThermometerConfig | None:
+        """The warm drive's own sensor described as a thermometer, if it has one."""
+        warm = self.switches.warm if self.switches else None
+        if warm is None or self.thermometer is None:
+            return None
+        if warm.log is not None:
+            return ThermometerConfig(driver=LOG_FILE).model_copy(update={"log": warm.log})
+        if warm.channel is None:
+            return None
+        return self.thermometer.model_copy(update={"channel": warm.channel, "heater": None})
+
+    def driver_settings(self, role: str) -> dict[str, Any]:
+        """Return an instrument's table as its driver is given it. A supply's also lists the `loads` on it."""
+        table = self.switches.in_force if role == "switches" and self.switches else self.instruments[role]
+        if role in ("supply", "coil_supply"):
+            return table.model_dump() | {"loads": list(self._loads(role))}
+        return table.model_dump()
+
+    def _loads(self, role: str) -> Iterator[dict[str, Any]]:
+        """Yield what each channel of a supply must give, and the keys that ask for it."""
+        for number, amplifier in enumerate(self.amplifiers if role == "supply" else [], 1):
+            for name, rail in amplifier.keyed_rails.items():
+                key = f"bench.amplifiers[{number}].{name}"
+                yield {
+                    "channel": rail.channel,
+                    "voltage_v": rail.max_voltage_v,
+                    "current_limit_a": rail.current_limit_a,
+                    "channel_key": f"{key}.channel",
+                    "voltage_key": f"{key}.max_voltage",
+                    "current_key": f"{key}.current_limit",
+                }
+        relays = self.switches.relays if self.switches else None
+        if self.switches and relays and relays.current_limit_a and self.coil_source == (role, relays.supply_channel):
+            yield {
+                "channel": relays.supply_channel,
+                "voltage_v": self.switches.in_force.coil_voltage_v or 0.0,
+                "current_limit_a": relays.current_limit_a,
+                "channel_key": "bench.switches.relays.supply_channel",
+                "voltage_key": "bench.switches.coil_voltage",
+                "current_key": "bench.switches.relays.current_limit",
+            }
 
     @property
     def coil_source(self) -> tuple[str, int] | None:

@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from cryocal.config.instrument import MANUAL, InstrumentConfig
+from cryocal.config.drivers import Driver, describe
+from cryocal.config.instrument import InstrumentConfig
 from cryocal.config.section import Current, Energy, Resistance, Section, Temperature, Time, Voltage
 from cryocal.config.thermometer import Channel, LogConfig
 
@@ -70,7 +71,11 @@ class SwitchesConfig(InstrumentConfig):
     @property
     def can_leave_a_coil_on(self) -> bool:
         """Whether a killed process can leave a coil on. A 202Q ends each pulse by itself, and so does a person."""
-        return self.driver not in ("202q", MANUAL)
+        return not self.traits.ends_pulses
+
+    @property
+    def traits(self) -> Driver:
+        return describe("switches", self.driver)
 
     @property
     def pulses_to_reset(self) -> int:
@@ -94,21 +99,13 @@ def switch_problems(switches: SwitchesConfig) -> Iterator[tuple[str, str]]:
         "coil_resistance": switches.coil_resistance_ohm,
         "max_pulse_energy": switches.max_pulse_energy_j,
     }
-    own = {"channels": switches.channels, "invert": switches.invert}
-    needed: dict[str, object] = {**own} if switches.driver == "202q" else {"reset": switches.reset}
-    if switches.driver != "202q" or switches.warm or any(coils.values()):
+    needed: dict[str, object] = {} if switches.traits.sets_pulses else {"reset": switches.reset}
+    if not switches.traits.sets_pulses or switches.warm or any(coils.values()):
         needed |= coils
-    needed |= {"relays": switches.relays} if switches.driver == "numato" else {}
     needed |= {"drive": switches.drive, "warm": switches.warm} if switches.warm or switches.drive == "warm" else {}
     if missing := [key for key, value in needed.items() if value is None]:
         yield from ((key, "is missing") for key in missing)
         return
-    if switches.driver in ("numato", MANUAL):
-        yield from ((key, "is for the 202q") for key, value in own.items() if value is not None)
-    if switches.driver != "numato" and switches.relays is not None:
-        yield "relays", "is for the numato"
-    if switches.driver == "202q" and switches.reset == "global":
-        yield "reset", "the 202q opens each way by its own line"
     if len(set(switches.outputs)) < len(switches.outputs):
         yield "channels", "each port's switch needs its own channel"
     for prefix, drive in {"": switches, **({"warm.": switches.when_warm} if switches.warm else {})}.items():

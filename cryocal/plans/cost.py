@@ -156,7 +156,7 @@ def _select_s(bench: BenchConfig, pulses: int, *, biased: bool) -> float:
         for amplifier in bench.amplifiers
         for rail in amplifier.sequence.values()
     )
-    gaps_s = ((2 * _SWITCHES if switches.driver == "202q" else pulses) - 1) * switches.pulse_interval_s
+    gaps_s = ((2 * _SWITCHES if switches.traits.sets_pulses else pulses) - 1) * switches.pulse_interval_s
     # The ramp back up passes within the recovery time.
     return biased * ramp_s + pulses * switches.pulse_length_s + gaps_s + max(ramp_s, switches.recovery_s)
 

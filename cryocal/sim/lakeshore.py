@@ -8,6 +8,7 @@ import numpy as np
 from cryocal.config.root import Config
 from cryocal.sim.cryostat import Cryostat
 from cryocal.sim.events import Events
+from cryocal.sim.parts import Parts
 
 _NOISE = 2e-4
 # How far each range can warm the stage. A mixing chamber follows the heater's current, and a pulse tube its power.
@@ -124,3 +125,7 @@ class LakeShore:
             self._events.violation(f"the heater was on, aiming for {wanted_k:g} K")
         self._events.record("heater", setpoint_k=self.setpoint, range=self.range)
         fridge.heat_to(min(wanted_k, reach_k))
+
+
+def build(parts: Parts) -> LakeShore:
+    return LakeShore(parts.config, parts.cryostat, parts.events)

@@ -7,6 +7,7 @@ import numpy as np
 from cryocal.config.root import Config
 from cryocal.sim.cryostat import Cryostat
 from cryocal.sim.events import Events
+from cryocal.sim.parts import Parts
 from cryocal.sim.pna_data import DataCommands
 from cryocal.sim.pna_measurements import MeasurementCommands
 from cryocal.sim.pna_models import HIGHEST_HZ, LOWEST_HZ, MODELS
@@ -103,3 +104,7 @@ def _number_format(call: Call) -> str:
     if chosen not in ("ASC,0", "REAL,32", "REAL,64"):
         raise ScpiError(-224)
     return chosen
+
+
+def build(parts: Parts) -> Pna:
+    return Pna(parts.config, parts.cryostat, parts.clock, parts.events, parts.wait)

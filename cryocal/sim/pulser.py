@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from cryocal.config.switches import SwitchesConfig
 from cryocal.sim.cryostat import Cryostat
+from cryocal.sim.parts import Parts
 from cryocal_drivers.clock import Clock
 
 _COMMAND = re.compile(r"SW(?:ITCH)?(\d+):(PORT|PULSE?|INV(?:ERT)?|\*RST)(\?| +\d{1,9})?")
@@ -77,3 +78,8 @@ class Pulser:
             port = self._config.outputs.index(channel) + 1
             self._cryostat.pulse(port, way, close=close != backwards, length_s=output.pulse_ms / 1e3)
         self._clock.sleep(output.pulse_ms / 1e3)
+
+
+def build(parts: Parts) -> Pulser:
+    assert parts.config.bench.switches is not None
+    return Pulser(parts.config.bench.switches.in_force, parts.cryostat, parts.clock)

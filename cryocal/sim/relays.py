@@ -4,6 +4,7 @@ import re
 
 from cryocal.config.switches import WAYS, SwitchesConfig
 from cryocal.sim.cryostat import Cryostat
+from cryocal.sim.parts import Parts
 from cryocal_drivers.clock import Clock
 
 
@@ -59,3 +60,8 @@ class RelayBoard:
                 self._cryostat.pulse(
                     port, resets.index(relay) + 1 if len(resets) == WAYS else None, close=False, length_s=length_s
                 )
+
+
+def build(parts: Parts) -> RelayBoard:
+    assert parts.config.bench.switches is not None
+    return RelayBoard(parts.config.bench.switches.in_force, parts.cryostat, parts.clock)

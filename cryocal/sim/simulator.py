@@ -1,30 +1,17 @@
 """The simulated bench: one cryostat, and the instruments that the configuration names."""
 
 import threading
-from typing import Protocol, cast
+from typing import Any, cast
 
 from cryocal.config.root import Config
 from cryocal.sim.cryostat import Cryostat
 from cryocal.sim.events import Events
 from cryocal.sim.faults import Faults
-from cryocal.sim.lakeshore import LakeShore
+from cryocal.sim.models import build
 from cryocal.sim.motor import Motor
-from cryocal.sim.pna import Pna
-from cryocal.sim.pulser import Pulser
-from cryocal.sim.relays import RelayBoard
-from cryocal.sim.smc100 import Smc100
-from cryocal.sim.supply import Supply
-from cryocal.sim.zaber import Zaber
+from cryocal.sim.parts import Parts, SimulatedInstrument
 from cryocal_drivers.by_hand import Request
 from cryocal_drivers.clock import Clock, VirtualClock
-
-
-class SimulatedInstrument(Protocol):
-    def advance(self) -> None:
-        """Catch up with the clock."""
-
-    def handle(self, message: str) -> bytes:
-        """Carry out a message, and return the reply with its terminator, or no bytes."""
 
 
 class Simulator:
@@ -39,26 +26,13 @@ class Simulator:
         self._losing_next: set[str] = set()
         self._lock = threading.Lock()
         bench, imperfect = config.bench, config.simulator.imperfections
-        self._switches = switches = bench.switches.in_force if bench.switches else None
-        # A lab's own driver is connected to the default simulated instrument of its role.
-        self.instruments: dict[str, SimulatedInstrument] = {
-            "vna": Pna(config, cryostat, clock, self.events, self._wait)
-        }
-        board = RelayBoard(switches, cryostat, clock) if switches and switches.relays else None
-        if switches and switches.address:
-            self.instruments["switches"] = board or Pulser(switches, cryostat, clock)
-        for role in (role for role in ("supply", "coil_supply") if role in bench.addresses):
-            self.instruments[role] = supply = Supply(cryostat, clock, imperfect=imperfect, biases=role == "supply")
-            if board and bench.coil_source and bench.coil_source[0] == role:
-                supply.coils = bench.coil_source[1], board.feed
-        if (perturber := bench.perturber) is not None:
-            self._motor = Motor(perturber.speed_deg_per_s, cryostat, clock, imperfect=imperfect)
-            if perturber.address:
-                self.instruments["perturber"] = (Zaber if perturber.driver == "zaber" else Smc100)(
-                    perturber, self._motor
-                )
-        if "thermometer" in bench.addresses:
-            self.instruments["thermometer"] = LakeShore(config, cryostat, self.events)
+        self._switches = bench.switches.in_force if bench.switches else None
+        perturber = bench.perturber
+        self._motor = Motor(perturber.speed_deg_per_s, cryostat, clock, imperfect=imperfect) if perturber else None
+        self.instruments: dict[str, SimulatedInstrument] = {}
+        for role in bench.addresses:
+            parts = Parts(role, config, cryostat, clock, self.events, self._wait, self._motor, self.instruments)
+            self.instruments[role] = build(parts)
 
     def by_hand(self, request: Request) -> None:
         """Do what a person was asked to."""
@@ -69,7 +43,7 @@ class Simulator:
                 assert self._switches is not None
                 length_s = self._switches.pulse_length_s
                 self.cryostat.pulse(request.switch, request.way, close=request.action == "close", length_s=length_s)
-            elif self._motor.go(request.angle_deg):
+            elif self._motor is not None and self._motor.go(request.angle_deg):
                 while not self._motor.is_still:
                     self.clock.sleep(1.0)
 
@@ -99,7 +73,7 @@ class Simulator:
     def _follow_reboots(self) -> None:
         rebooting = {role for role in self.instruments if self._faults.holds("reboot", role)}
         for role in rebooting ^ self._rebooting:  # it loses its state when a reboot begins, and again when it ends
-            cast(Pna | Pulser | RelayBoard | Smc100 | Zaber, self.instruments[role]).restart()
+            cast(Any, self.instruments[role]).restart()
         self.cryostat.rf_on &= "vna" not in rebooting
         self._rebooting = rebooting
 

@@ -4,6 +4,7 @@ import re
 
 from cryocal.config.bench import PerturberConfig
 from cryocal.sim.motor import Motor
+from cryocal.sim.parts import Parts
 
 _NOT_REFERENCED, _HOMING, _MOVING, _HOMED, _MOVED, _ENABLED, _DISABLED = ("0A", "1E", "28", "32", "33", "34", "3C")
 _REFUSAL_IN_STATE = {_NOT_REFERENCED: "H", _HOMING: "L", _MOVING: "M", _DISABLED: "J"}
@@ -94,3 +95,9 @@ class Smc100:
         self._state = state
         if not self._motor.go(target_deg):
             self._fault_bits, self._state = _FOLLOWING_ERROR, _DISABLED if state == _MOVING else _NOT_REFERENCED
+
+
+def build(parts: Parts) -> Smc100:
+    assert parts.config.bench.perturber is not None
+    assert parts.motor is not None
+    return Smc100(parts.config.bench.perturber, parts.motor)

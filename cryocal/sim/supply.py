@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from cryocal.sim.cryostat import Cryostat
+from cryocal.sim.parts import Parts
 from cryocal.sim.scpi import Call, ScpiError, ScpiInstrument
 from cryocal_drivers.clock import Clock
 
@@ -136,3 +137,11 @@ class Supply(ScpiInstrument):
         if call.numbers[0] not in self.outputs:
             raise ScpiError(-114)
         return f"{self.outputs[call.numbers[0]].condition:+d}"
+
+
+def build(parts: Parts) -> Supply:
+    imperfect, source = parts.config.simulator.imperfections, parts.config.bench.coil_source
+    supply = Supply(parts.cryostat, parts.clock, imperfect=imperfect, biases=parts.role == "supply")
+    if source is not None and source[0] == parts.role:
+        supply.coils = source[1], parts.others["switches"].feed
+    return supply

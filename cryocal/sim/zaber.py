@@ -4,6 +4,7 @@ import re
 
 from cryocal.config.bench import PerturberConfig
 from cryocal.sim.motor import Motor
+from cryocal.sim.parts import Parts
 
 
 class Zaber:
@@ -60,3 +61,9 @@ class Zaber:
             case _:
                 return "BADCOMMAND"
         return "0"
+
+
+def build(parts: Parts) -> Zaber:
+    assert parts.config.bench.perturber is not None
+    assert parts.motor is not None
+    return Zaber(parts.config.bench.perturber, parts.motor)

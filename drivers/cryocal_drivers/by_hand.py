@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
+from cryocal_drivers.plugin import Context, Plugin
+
 
 @dataclass(frozen=True)
 class Request:
@@ -82,3 +84,21 @@ class ManualStage:
 
     def stop(self) -> None:
         """Do nothing: there is no motor."""
+
+
+def _make_pulser(context: Context) -> ManualPulser:
+    settings = context.settings
+    return ManualPulser(
+        context.operator,
+        voltage_v=settings["coil_voltage_v"],
+        length_s=settings["pulse_length_s"],
+        global_reset=settings["reset"] == "global",
+    )
+
+
+def _make_stage(context: Context) -> ManualStage:
+    return ManualStage(context.operator, (context.settings["min_angle_deg"], context.settings["max_angle_deg"]))
+
+
+PULSER = Plugin(_make_pulser)
+STAGE = Plugin(_make_stage)

@@ -6,14 +6,19 @@ Every setting is read back, because a command that is lost on its way leaves not
 """
 
 import math
+from collections.abc import Iterator
 
 from cryocal_drivers import scpi
 from cryocal_drivers.clock import Clock, wait_until
 from cryocal_drivers.errors import InstrumentError, SettingError
+from cryocal_drivers.plugin import Plugin, Problem, Settings
 from cryocal_drivers.protocols import Rail
 from cryocal_drivers.transport import LineSettings, Link
 
 LINE = LineSettings()
+
+_RATINGS = {1: (6.18, 0.002, 5.15), 2: (30.9, 0.001, 1.03), 3: (30.9, 0.001, 1.03)}
+"""By channel: the highest voltage, and the lowest and highest current limit."""
 
 _LOWEST_OVP_V = {1: 0.5, 2: 1.5, 3: 1.5}
 _OVP_HEADROOM = 1.05
@@ -166,3 +171,18 @@ class Edu36311a:
 
     def _get(self, rail: Rail, query: str) -> float:
         return scpi.number(self._link, f"{query} (@{rail.channel})")
+
+
+def _problems(settings: Settings) -> Iterator[Problem]:
+    for load in settings["loads"]:
+        if (channel := load["channel"]) not in _RATINGS:
+            yield load["channel_key"], f"must be at most {len(_RATINGS)}"
+            continue
+        most_v, least_a, most_a = _RATINGS[channel]
+        if load["voltage_v"] > most_v:
+            yield load["voltage_key"], f"channel {channel} of the supply gives at most {most_v:g} V"
+        if not least_a <= load["current_limit_a"] <= most_a:
+            yield load["current_key"], f"channel {channel} of the supply takes {least_a:g} to {most_a:g} A"
+
+
+PLUGIN = Plugin(lambda context: Edu36311a(context.link, context.clock), LINE, _problems)

@@ -12,6 +12,7 @@ from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 
 from cryocal_drivers.errors import InstrumentError
+from cryocal_drivers.plugin import Context, Plugin, Problem, Settings
 
 _TAIL_BYTES = 65_536
 _WRITING_S = 2.0  # a line with no end may be half written for this long
@@ -221,3 +222,20 @@ def _cells(rest: str) -> list[str]:
     else:
         cells = re.sub(r"\s+(m?K)\b", r"\1", rest).split()
     return [cell.strip().replace(",", ".") for cell in cells]
+
+
+def _make(context: Context) -> FridgeLog:
+    log = context.settings["log"]
+    return FridgeLog(log["file"], log["column"], log["unit"], log["max_age_s"], log["utc"])
+
+
+def _problems(settings: Settings) -> Iterator[Problem]:
+    if settings["channel"] is not None:
+        yield "channel", "has no meaning for a log; give log.column"
+    if settings["log"] and not re.match(r"[~/\\]|[A-Za-z]:[/\\]", settings["log"]["file"]):
+        yield "log.file", "must be a full path, so that a run can be resumed from any folder"
+    if settings["heater"]:
+        yield "heater", "cannot be set through a log. A series.hook can ask the fridge's software"
+
+
+PLUGIN = Plugin(_make, problems=_problems)

@@ -1,10 +1,13 @@
 """One input of a Lake Shore 372 or 336, and the loop that it controls. Reading it changes nothing."""
 
 import math
+from collections.abc import Iterator
+from functools import partial
 
 from cryocal_drivers import scpi
 from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError
+from cryocal_drivers.plugin import Context, Plugin, Problem, Settings
 from cryocal_drivers.transport import LineSettings, Link
 
 LINE = LineSettings(baud=57600, seven_bits_odd=True)
@@ -89,3 +92,33 @@ class LakeShore:
     def _number(self, query: str) -> float:
         self._clock.sleep(_REST_S)
         return scpi.number(self._link, query)
+
+
+def _make(model: str, context: Context) -> LakeShore:
+    return LakeShore(context.link, context.clock, model=model, channel=str(context.settings["channel"]))
+
+
+def _problems_372(settings: Settings) -> Iterator[Problem]:
+    if settings["channel"] in ("B", "C", "D", None):
+        yield "channel", 'a 372 has the channels 1 to 16, and "A"'
+    yield from _heater_problems(settings, "372", outputs=(0,), highest_range=8)
+
+
+def _problems_336(settings: Settings) -> Iterator[Problem]:
+    if not isinstance(settings["channel"], str):
+        yield "channel", 'a 336 has the inputs "A" to "D"'
+    yield from _heater_problems(settings, "336", outputs=(1, 2), highest_range=3)
+
+
+def _heater_problems(settings: Settings, model: str, outputs: tuple[int, ...], highest_range: int) -> Iterator[Problem]:
+    """Check the heater against the outputs that can hold a sample's temperature."""
+    if (heater := settings["heater"]) is None:
+        return
+    if heater["output"] not in outputs:
+        yield "heater.output", f"must be {' or '.join(map(str, outputs))} on a {model}"
+    if heater["range"] > highest_range:
+        yield "heater.range", f"must be at most {highest_range} on a {model}"
+
+
+PLUGIN_372 = Plugin(partial(_make, "372"), LINE, _problems_372)
+PLUGIN_336 = Plugin(partial(_make, "336"), LINE, _problems_336)

@@ -1,6 +1,6 @@
-"""How a lab's own driver is found. This module is public; see docs/drivers.md."""
+"""How a driver is made and checked, be it shipped or a lab's own. This module is public; see docs/drivers.md."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -16,13 +16,19 @@ __all__ = [
     "Link",
     "LinkError",
     "Plugin",
+    "Problem",
     "SettingError",
+    "Settings",
     "UpsetError",
     "VirtualClock",
     "wait_until",
 ]
 
 DriverT_co = TypeVar("DriverT_co", covariant=True)
+
+Settings = Mapping[str, Any]
+Problem = tuple[str, str]
+"""A key of the instrument's table, and what is wrong with it."""
 
 
 @dataclass(frozen=True)
@@ -32,8 +38,16 @@ class Context:
     link: Link
     """The link to the configured address. It opens on first use, so a driver with its own connection can ignore it."""
     clock: Clock
-    settings: Mapping[str, Any]
+    settings: Settings
     """The instrument's table in base units, with the unit in each key. `settings["options"]` is the driver's own."""
+    coil_supply: Any = None
+    """For switches, the driver of the supply that feeds their coils, if there is one."""
+    operator: Any = None
+    """Called with a `by_hand.Request` to ask the person at the bench."""
+
+
+def _no_problems(settings: Settings) -> Iterable[Problem]:
+    return ()
 
 
 @dataclass(frozen=True)
@@ -42,3 +56,5 @@ class Plugin(Generic[DriverT_co]):
 
     make: Callable[[Context], DriverT_co]
     line: LineSettings = LineSettings()  # noqa: RUF009
+    problems: Callable[[Settings], Iterable[Problem]] = _no_problems
+    """Yields each key of the table that this instrument cannot work with, and why. It must send nothing."""

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from cryocal_drivers import scpi, scpi_optional
 from cryocal_drivers.clock import Clock, wait_until
 from cryocal_drivers.errors import InstrumentError, LinkError, SettingError, UpsetError
+from cryocal_drivers.plugin import Context, Plugin
 from cryocal_drivers.pna_commands import S_TRACES, SOURCE_FAULTS, SOURCE_STATUS, SWITCH_TRACES, Loops, source_ports
 from cryocal_drivers.pna_setup import Channel, Setup
 from cryocal_drivers.protocols import AnalyserLimits, SweepData, SweepSettings
@@ -173,3 +174,12 @@ class Pna:
     def _read_trace(self, name: str, points: int) -> NDArray[np.complex128]:
         scpi.send_confirmed(self._link, f"CALC1:PAR:SEL '{name}'")  # if it were lost, we would read another trace
         return scpi.floats(self._link, "CALC1:DATA? SDATA", 2 * points).view(np.complex128)
+
+
+def _make(context: Context) -> Pna:
+    split = context.settings["test_set"]
+    loops = Loops(tuple(split["receivers"]), tuple(split["references"]), split["reference_path"]) if split else None
+    return Pna(context.link, context.clock, loops)
+
+
+PLUGIN = Plugin(_make, LINE)

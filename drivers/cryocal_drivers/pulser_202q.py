@@ -5,8 +5,11 @@ remembers one closed way per switch and forgets it on a restart; `PORT 0` opens 
 `SW<k>:*RST` pulses all six lines whatever it remembers.
 """
 
+from collections.abc import Iterator
+
 from cryocal_drivers import scpi
 from cryocal_drivers.errors import LinkError, SettingError, UpsetError
+from cryocal_drivers.plugin import Context, Plugin, Problem, Settings
 from cryocal_drivers.transport import LineSettings, Link
 
 LINE = LineSettings(baud=9600)
@@ -76,3 +79,16 @@ class Pulser202Q:
             self._link.write(f"SW{channel}:{header} {value}")
             if (found := scpi.number(self._link, f"SW{channel}:{header}?")) != value:
                 raise SettingError(f"{self._link.name} set SW{channel}:{header} to {found:g}, not {value}.")
+
+
+def _make(context: Context) -> Pulser202Q:
+    settings = context.settings
+    return Pulser202Q(context.link, pulse_length_s=settings["pulse_length_s"], invert=settings["invert"])
+
+
+def _problems(settings: Settings) -> Iterator[Problem]:
+    if settings["reset"] == "global":
+        yield "reset", "the 202q opens each way by its own line"
+
+
+PLUGIN = Plugin(_make, LINE, _problems)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError, LinkError
-from cryocal_drivers.numato import Numato
+from cryocal_drivers.numato import LINE, Numato
+from cryocal_drivers.plugin import Context, Plugin
 from cryocal_drivers.protocols import CoilSupply
 
 _TRIES_TO_RELEASE = 3
@@ -184,3 +185,18 @@ class RelayPulser:
                 self._board.set(relay, on=False)
             return not any(self._board.is_on(relay) for relay in relays)
         return False
+
+
+def _make(context: Context) -> RelayPulser:
+    settings, relays, source = context.settings, context.settings["relays"], None
+    voltage_v, length_s = settings["coil_voltage_v"], settings["pulse_length_s"]
+    if relays["supply_channel"] is not None:
+        source = Source(context.coil_supply, relays["supply_channel"], voltage_v, relays["current_limit_a"])
+    coils = len(relays["set"][0]) if settings["reset"] == "global" else 1
+    power_w = coils * voltage_v**2 / settings["coil_resistance_ohm"]
+    timing = Timing(length_s, settings["max_pulse_energy_j"] / power_w + 1e-6, settings["pulse_interval_s"])
+    wiring = Relays(relays["set"], relays["reset"], relays["gate"])
+    return RelayPulser(Numato(context.link), wiring, source, timing, context.clock)
+
+
+PLUGIN = Plugin(_make, LINE)

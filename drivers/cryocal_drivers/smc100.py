@@ -1,10 +1,12 @@
 """Newport SMC100 motion controller, with a rotary stage whose units are degrees."""
 
 import re
+from collections.abc import Iterator
 
 from cryocal_drivers import scpi
 from cryocal_drivers.clock import Clock, wait_until
 from cryocal_drivers.errors import InstrumentError, UpsetError
+from cryocal_drivers.plugin import Context, Plugin, Problem, Settings
 from cryocal_drivers.transport import LineSettings, Link
 
 LINE = LineSettings(termination="\r\n", baud=57600, xon_xoff=True)
@@ -146,3 +148,15 @@ class Smc100:
         if match is None:
             raise scpi.unexpected(self._link, command, reply)
         return match["value"]
+
+
+def _make(context: Context) -> Smc100:
+    return Smc100(context.link, context.clock, controller=context.settings["controller"])
+
+
+def _problems(settings: Settings) -> Iterator[Problem]:
+    if settings["controller"] > 31:
+        yield "controller", "must be at most 31"
+
+
+PLUGIN = Plugin(_make, LINE, _problems)

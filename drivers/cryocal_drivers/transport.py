@@ -6,11 +6,13 @@ import logging
 import re
 import time
 from collections.abc import Callable, Iterator
-
-import pyvisa
+from typing import TYPE_CHECKING
 
 from cryocal_drivers.errors import LinkError
-from cryocal_drivers.ports import REPLY_TIMEOUT_S, LineSettings, NoVisaLibrary, Port, SerialPort, VisaPort
+from cryocal_drivers.line import REPLY_TIMEOUT_S, LineSettings, NoVisaLibrary, Port
+
+if TYPE_CHECKING:
+    import pyvisa
 
 __all__ = ["LineSettings", "Link", "open_link"]
 
@@ -159,6 +161,8 @@ class Link:
 
 
 def _advice(error: Exception) -> str:
+    import pyvisa
+
     text = str(error).lower()
     if isinstance(error, NoVisaLibrary):
         return 'That VISA library cannot be loaded. Install it, or set bench.visa_library = "@py".'
@@ -179,10 +183,12 @@ def open_link(
     role: str,
     address: str,
     line: LineSettings,
-    manager: Callable[[], pyvisa.ResourceManager],
+    manager: Callable[[], "pyvisa.ResourceManager"],
     timeout_s: float = REPLY_TIMEOUT_S,
 ) -> Link:
     """Make a link to a VISA address (anything with `::`) or else a serial port. This sends nothing."""
+    from cryocal_drivers.ports import SerialPort, VisaPort  # pyvisa is slow to import
+
     # A URL goes straight to pyserial, since on Windows pyvisa-py puts COM before it.
     url = re.fullmatch(r"(?:ASRL)?(\w+://.*?)(?:::INSTR)?", address, re.IGNORECASE)
     port = (

@@ -2,11 +2,13 @@
 
 import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from cryocal_drivers import scpi
 from cryocal_drivers.clock import Clock, wait_until
 from cryocal_drivers.errors import InstrumentError, UpsetError
+from cryocal_drivers.plugin import Context, Plugin, Problem, Settings
 from cryocal_drivers.transport import LineSettings, Link
 
 LINE = LineSettings(baud=115200)
@@ -102,3 +104,22 @@ class Zaber:
         if (match := _REPLY.fullmatch(line)) is None:
             raise scpi.unexpected(self._link, command, line)
         return _Reply(match[3] == "OK", match[4] == "BUSY", match[5], match[6])
+
+
+def _make(context: Context) -> Zaber:
+    settings = context.settings
+    return Zaber(
+        context.link,
+        context.clock,
+        device=settings["controller"],
+        steps_per_turn=settings["steps_per_turn"],
+        speed_deg_per_s=settings["speed_deg_per_s"],
+    )
+
+
+def _problems(settings: Settings) -> Iterator[Problem]:
+    if settings["steps_per_turn"] is None:
+        yield "steps_per_turn", "is missing"
+
+
+PLUGIN = Plugin(_make, LINE, _problems)

@@ -1,25 +1,20 @@
 """Mistakes in the thermometer, the fridge and the series that show only when keys are compared."""
 
 import itertools
-import re
 from collections.abc import Iterator
 
 from cryocal.config.conditions import BASE_K, FridgeConfig, SeriesConfig
-from cryocal.config.instrument import LOG_FILE
+from cryocal.config.drivers import describe
 from cryocal.config.problems import Problem
 from cryocal.config.root import Config
-from cryocal.config.thermometer import ThermometerConfig
+from cryocal.config.validation.drivers import table_problems
 from cryocal.units import temperature_text
 
 _MOST_CONDITIONS = 1000
-_HEATERS = {"lakeshore372": ((0,), 8), "lakeshore336": ((1, 2), 3)}
-"""The outputs that can hold a sample's temperature, and the highest range."""
 
 
 def condition_problems(config: Config) -> Iterator[Problem]:
-    thermometer, fridge, series = config.bench.thermometer, config.fridge, config.series
-    if thermometer is not None:
-        yield from ((f"bench.thermometer.{key}", message) for key, message in _thermometer(thermometer))
+    fridge, series = config.fridge, config.series
     yield from ((f"bench.switches.warm.{key}", message) for key, message in _warm_sensor(config))
     if fridge is not None:
         yield from _fridge(fridge, config)
@@ -30,28 +25,6 @@ def condition_problems(config: Config) -> Iterator[Problem]:
     yield from _drive(config)
 
 
-def _thermometer(thermometer: ThermometerConfig) -> Iterator[Problem]:
-    driver, log, heater = thermometer.driver, thermometer.log, thermometer.heater
-    if driver == "lakeshore336" and not isinstance(thermometer.channel, str):
-        yield "channel", 'a 336 has the inputs "A" to "D"'
-    elif driver == "lakeshore372" and thermometer.channel in ("B", "C", "D", None):
-        yield "channel", 'a 372 has the channels 1 to 16, and "A"'
-    elif driver == LOG_FILE and thermometer.channel is not None:
-        yield "channel", "has no meaning for a log; give log.column"
-    if (driver == LOG_FILE) != (log is not None):
-        yield "log", "is missing" if log is None else f"is for the driver {LOG_FILE!r}"
-    elif log and not re.match(r"[~/\\]|[A-Za-z]:[/\\]", log.file):
-        yield "log.file", "must be a full path, so that a run can be resumed from any folder"
-    if heater and driver == LOG_FILE:
-        yield "heater", "cannot be set through a log. A series.hook can ask the fridge's software"
-    elif heater and driver in _HEATERS:
-        outputs, highest = _HEATERS[driver]
-        if heater.output not in outputs:
-            yield "heater.output", f"must be {' or '.join(map(str, outputs))} on a {driver[-3:]}"
-        if heater.range > highest:
-            yield "heater.range", f"must be at most {highest} on a {driver[-3:]}"
-
-
 def _warm_sensor(config: Config) -> Iterator[Problem]:
     switches, thermometer = config.bench.switches, config.bench.thermometer
     if switches is None or (warm := switches.warm) is None or (warm.channel is None and warm.log is None):
@@ -60,11 +33,11 @@ def _warm_sensor(config: Config) -> Iterator[Problem]:
         yield "log" if warm.log else "channel", "needs a bench.thermometer"
     elif warm.channel is not None and warm.log is not None:
         yield "channel", "cannot be given together with log"
-    elif warm.channel is not None and thermometer.driver == LOG_FILE:
+    elif warm.channel is not None and "log" in describe("thermometer", thermometer.driver).needs:
         yield "channel", "has no meaning for a log; give that sensor's file as bench.switches.warm.log.file"
     else:
-        sensor = {"driver": LOG_FILE if warm.log else thermometer.driver, "channel": warm.channel, "log": warm.log}
-        yield from _thermometer(thermometer.model_copy(update=sensor | {"heater": None}))
+        assert config.bench.warm_sensor is not None
+        yield from table_problems("thermometer", config.bench.warm_sensor.model_dump())
 
 
 def _levels_k(series: SeriesConfig | None) -> list[float]:

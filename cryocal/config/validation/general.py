@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from cryocal.config.bench import BenchConfig, VnaConfig
 from cryocal.config.experiment import PARAMETERS, SweepConfig
-from cryocal.config.instrument import BUILT_IN_DRIVERS, LOG_FILE, MANUAL, installed_drivers
 from cryocal.config.problems import Problem, shared
 from cryocal.config.root import Config
 from cryocal.config.simulator import (
@@ -17,13 +16,14 @@ from cryocal.config.simulator import (
 )
 from cryocal.config.switches import switch_problems
 from cryocal.config.validation.conditions import condition_problems
+from cryocal.config.validation.drivers import driver_problems
 from cryocal.config.validation.supply import supply_problems
 from cryocal.units import frequency_text
 
 
 def problems_in(config: Config) -> Iterator[Problem]:
     bench, experiment = config.bench, config.experiment
-    yield from _drivers(bench)
+    yield from driver_problems(bench)
     yield from _addresses(config)
     yield from _vna(bench.vna)
     yield from _switches(bench)
@@ -66,23 +66,6 @@ def power_problems(key: str, power_dbm: float, bench: BenchConfig) -> Iterator[P
 def device_problems(key: str, name: str, bench: BenchConfig) -> Iterator[Problem]:
     if name not in (names := [device.name for device in bench.devices]):
         yield key, f"{name!r} is not one of bench.devices: {', '.join(names)}"
-
-
-def _drivers(bench: BenchConfig) -> Iterator[Problem]:
-    for role, each in bench.instruments.items():
-        built_in = BUILT_IN_DRIVERS[role]
-        if each.driver not in built_in and each.driver not in (installed := installed_drivers(role)):
-            names = " or ".join(map(repr, (*built_in, *installed)))
-            yield f"bench.{role}.driver", f"must be {names}, not {each.driver!r}. A lab's own driver must be installed"
-        elif (each.driver in (MANUAL, LOG_FILE)) == bool(each.address):
-            how = "by hand" if each.driver == MANUAL else "for a log; give log.file"
-            yield f"bench.{role}.address", f"has no meaning {how}" if each.address else "is missing"
-        elif each.options and each.driver in built_in:
-            yield f"bench.{role}.options", "is for a lab's own driver"
-    if (perturber := bench.perturber) and perturber.driver == "zaber" and perturber.steps_per_turn is None:
-        yield "bench.perturber.steps_per_turn", "is missing"
-    if perturber and perturber.driver == "smc100" and perturber.controller > 31:
-        yield "bench.perturber.controller", "must be at most 31"
 
 
 def _addresses(config: Config) -> Iterator[Problem]:

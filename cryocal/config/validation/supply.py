@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator
 
-from cryocal.config.bench import AmplifierConfig, BenchConfig, RailConfig
+from cryocal.config.bench import AmplifierConfig, BenchConfig
 from cryocal.config.problems import Problem, shared
 
-# The EDU36311A's ratings by channel: the highest voltage, and the lowest and highest current limit.
-_RATINGS = {1: (6.18, 0.002, 5.15), 2: (30.9, 0.001, 1.03), 3: (30.9, 0.001, 1.03)}
 _LARGEST_STEP_V, _FASTEST_V_PER_S = 0.2, 10.0
 
 
@@ -24,9 +22,7 @@ def supply_problems(bench: BenchConfig) -> Iterator[Problem]:
         yield "bench.coil_supply", "needs bench.switches.relays.supply_channel"
 
     keyed = {f"bench.amplifiers[{number}]": amplifier for number, amplifier in enumerate(bench.amplifiers, 1)}
-    rails = {
-        f"{key}.{name}": rail for key, amplifier in keyed.items() for name, rail in _keyed_rails(amplifier).items()
-    }
+    rails = {f"{key}.{name}": rail for key, amplifier in keyed.items() for name, rail in amplifier.keyed_rails.items()}
     channels = [(f"{key}.channel", rail.channel) for key, rail in rails.items()]
     yield from shared(((f"{key}.name", amplifier.name) for key, amplifier in keyed.items()), "name")
     if coil_role == "supply":
@@ -35,34 +31,8 @@ def supply_problems(bench: BenchConfig) -> Iterator[Problem]:
     for key, rail in rails.items():
         if rail.voltage_v > rail.max_voltage_v:
             yield f"{key}.voltage", f"{rail.voltage_v:g} V is above its max_voltage, {rail.max_voltage_v:g} V"
-        if bench.supply and bench.supply.driver == "edu36311a":
-            keys = (f"{key}.channel", f"{key}.max_voltage", f"{key}.current_limit")
-            yield from _beyond_ratings(keys, rail.channel, rail.max_voltage_v, rail.current_limit_a)
     for key, amplifier in keyed.items():
         yield from ((f"{key}.{name}", text) for name, text in list(_wiring(amplifier)) or _operating_point(amplifier))
-
-    if bench.switches is None:
-        return
-    switches, source = bench.switches.in_force, bench.instruments.get(coil_role)
-    if source and source.driver == "edu36311a" and switches.relays and switches.relays.current_limit_a:
-        keys = ("", "bench.switches.coil_voltage", "bench.switches.relays.current_limit")
-        yield from _beyond_ratings(keys, coil_channel, switches.coil_voltage_v or 0, switches.relays.current_limit_a)
-
-
-def _keyed_rails(amplifier: AmplifierConfig) -> dict[str, RailConfig]:
-    boxed: dict[str, RailConfig] = {f"rails[{number}]": rail for number, rail in enumerate(amplifier.rails, 1)}
-    return boxed or amplifier.named_rails
-
-
-def _beyond_ratings(keys: tuple[str, str, str], channel: int, voltage_v: float, current_a: float) -> Iterator[Problem]:
-    if channel not in _RATINGS:
-        yield keys[0], f"must be at most {len(_RATINGS)}"
-        return
-    most_v, least_a, most_a = _RATINGS[channel]
-    if voltage_v > most_v:
-        yield keys[1], f"channel {channel} of the supply gives at most {most_v:g} V"
-    if not least_a <= current_a <= most_a:
-        yield keys[2], f"channel {channel} of the supply takes {least_a:g} to {most_a:g} A"
 
 
 def _wiring(amplifier: AmplifierConfig) -> Iterator[Problem]:
