@@ -46,10 +46,21 @@ class Setup:
         return read_definitions(self.config, self.beside, self.experiment.bands_hz())
 
     def require_presence(self, *, attended: bool) -> None:
+        require_safe_pulses(self.config, attended=attended)
         if not attended and (tables := [f"bench.{role}" for role in self.config.bench.by_hand]):
             raise InputError(
                 f"{self.source} has {' and '.join(tables)} worked by hand, so it cannot run alone. Give --attended."
             )
+
+
+def require_safe_pulses(config: Config, *, attended: bool) -> None:
+    """Refuse to work the switches alone if only a person can switch an amplifier off."""
+    if not attended and (names := [each.name for each in config.bench.amplifiers_at_risk]):
+        raise InputError(
+            f"cryocal cannot switch off {' and '.join(names)}, and a pulse of the switches can destroy a biased "
+            "amplifier. Give --attended (in Python, attended=True) to be asked to switch it off for each move. If "
+            "something else protects it, name that in protected_by of [[bench.manual_amplifiers]]."
+        )
 
 
 def read_setup(path: Path) -> Setup:

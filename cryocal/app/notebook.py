@@ -1,15 +1,17 @@
 """The bench as a notebook or a script uses it."""
 
 import contextlib
+import logging
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cryocal.app.configuration import Setup, read_setup
+from cryocal.app.configuration import Setup, read_setup, require_safe_pulses
 from cryocal.app.wiring import Wiring, simulated_time_after_s
 from cryocal.bench.apparatus import Apparatus
+from cryocal.bench.manual_amplifiers import left_to_the_user
 from cryocal.config.experiment import SweepConfig
 from cryocal.plans.demands import Demands, demands_of
 from cryocal.sweep import Sweep
@@ -17,6 +19,8 @@ from cryocal_drivers.clock import Clock, VirtualClock
 
 if TYPE_CHECKING:
     from cryocal.check.result import Check
+
+log = logging.getLogger(__name__)
 
 
 class Bench:
@@ -91,6 +95,8 @@ class Bench:
         Each part is tried even if another fails.
         """
         self._apparatus.safe()
+        for sentence in left_to_the_user(self._setup.config.bench):
+            log.warning("%s", sentence)
 
     def check(
         self, against: str | os.PathLike[str], *, recalibrate: bool = False, out: str | os.PathLike[str] | None = None
@@ -108,13 +114,15 @@ class Bench:
         return check_bench(request, self._apparatus, self._clock, wants_recalibration=lambda check: recalibrate)
 
 
-def open_bench(config: str | os.PathLike[str]) -> AbstractContextManager[Bench]:
+def open_bench(config: str | os.PathLike[str], *, attended: bool = False) -> AbstractContextManager[Bench]:
     """Take hold of the bench in a configuration file, for use in a `with` block.
 
     Leaving the block switches RF off, stops the motor and ramps the amplifiers down.
     With `amplifiers_stay_on`, they stay biased unless the block raised.
+    `attended` says that someone is there to switch an amplifier that is biased by hand off and on for each move.
     """
     setup = read_setup(Path(config).expanduser())
+    require_safe_pulses(setup.config, attended=attended)
     wiring = Wiring(setup.config)
 
     @contextlib.contextmanager

@@ -16,6 +16,7 @@ from cryocal.bench.capabilities import HeaterLoop, can_act_as
 from cryocal.bench.guard import Guard
 from cryocal.bench.identities import Identities, with_retries
 from cryocal.bench.instruments import Instruments
+from cryocal.bench.manual_amplifiers import ManualAmplifiers
 from cryocal.bench.ownership import state_file
 from cryocal.bench.perturber import Perturber
 from cryocal.bench.safe_state import SafeState, not_safe
@@ -30,6 +31,7 @@ from cryocal.errors import BenchError, InputError
 from cryocal.plans.demands import Demands
 from cryocal.sweep import Sweep, only_measured, timestamp
 from cryocal.version import __version__
+from cryocal_drivers.by_hand import Operator
 from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError, SettingError, UpsetError
 from cryocal_drivers.protocols import Heater, SweepSettings
@@ -47,7 +49,13 @@ class Apparatus:
     """
 
     def __init__(
-        self, config: Config, instruments: Instruments, clock: Clock, state_folder: Path, shared_folder: Path
+        self,
+        config: Config,
+        instruments: Instruments,
+        clock: Clock,
+        operator: Operator,
+        state_folder: Path,
+        shared_folder: Path,
     ) -> None:
         bench = config.bench
         self.config = config
@@ -63,6 +71,7 @@ class Apparatus:
             self._switches = Switches(bench.switches.in_force, instruments.switches, clock, record)
         supply, stage = instruments.supply, instruments.perturber
         self._amplifiers = [Amplifier(each, supply, clock) for each in bench.amplifiers if supply]
+        self._manual_amplifiers = ManualAmplifiers(bench, operator, clock)
         self._perturber = Perturber(bench.perturber, stage) if bench.perturber and stage else None
         self._heater = None
         if (thermometer := bench.thermometer) and thermometer.heater:
@@ -150,6 +159,7 @@ class Apparatus:
                 if level_k is None and self.config.fridge and not self.recovery_left_s():
                     level_k = self.temperature_k()
                 self.close_way(bench.ways[path])
+                self._manual_amplifiers.have_switched_on()
                 self.power_up()
                 await_recovery(self._switches, self.config, self._clock, self.temperature_k, level_k)
             self._path = path
@@ -165,10 +175,12 @@ class Apparatus:
                 return
             require_drive_to_suit(self.config.bench, self._instruments)
             self.power_down()
+            self._manual_amplifiers.have_switched_off()
             # A person at a prompt must be able to break off, and no pulse of ours would be cut short.
             with contextlib.nullcontext() if "switches" in self.config.bench.by_hand else signals_held():
                 switches.move(way, self._require_safe_to_pulse)
             log.info("Switched to way %d.", way)
+            self._manual_amplifiers.have_switched_on()
 
     def last_way(self) -> int | None:
         """Return the way that the switches were last put on, or None if that is unknown or there are no switches."""

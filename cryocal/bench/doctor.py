@@ -141,9 +141,15 @@ def _switches(config: Config, demands: Demands, instruments: Instruments, clock:
         yield Comparison(
             "timed by", "the supply" if config.bench.coil_source else "this PC: a crash in mid-pulse leaves the coil on"
         )
-    for port, channel in enumerate(switches.outputs, 1):
+    for name, channel in zip(switches.names, switches.outputs, strict=True):
         if (way := pulser.believes_closed(channel)) is not None:
-            yield Comparison(f"port {port}", f"remembered on way {way}" if way else "no way remembered")
+            found = f"remembered on way {way}" if way else "no way remembered"
+            yield Comparison(name.removeprefix("switch of "), found)
+    for amplifier in config.bench.manual_amplifiers:
+        if amplifier.protected_by:
+            yield Comparison(amplifier.name, f"stays on during pulses; protected by {amplifier.protected_by}")
+        else:
+            yield Comparison(amplifier.name, "biased by hand", "switched off by hand for each move (--attended)")
 
 
 def _supply(config: Config, demands: Demands, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
+from cryocal.bench.manual_amplifiers import left_to_the_user
 from cryocal.bench.safe_state import Outcome, SafeState, not_safe
 from cryocal.bench.signals import signals_held
 from cryocal.errors import BenchError, InputError, TransientFault, explain
@@ -64,6 +65,9 @@ class Guard:
             self._handled = error
             if problems := self.make_safe(after=error).problems:
                 error.add_note(not_safe(problems))
+            if not isinstance(error, InputError):
+                for sentence in left_to_the_user(self._safe_state.config):
+                    error.add_note(sentence)
 
     def make_safe_unless_tried(self) -> None:
         """Go to the safe state if a signal came between a failure and its handling."""

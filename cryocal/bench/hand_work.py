@@ -28,7 +28,7 @@ def switch(config: Config, access: Access, target: str, *, reset: bool) -> Switc
     """Close a way, given by name or number. The next sweep waits for the fridge to recover; this does not."""
     if config.bench.switches is None:
         raise InputError("The configuration has no bench.switches, so its one device is always connected.")
-    way = _way_called(target, config.bench.ways)
+    way = _way_called(target, config.bench.ways, config.bench.switches.ways)
     roles = [role for role in config.bench.instruments if role != "perturber"]
     with visit_bench(config, access, "cryocal switch", roles) as bench:
         were_on = list(bench.biased_v())
@@ -41,6 +41,8 @@ def switch(config: Config, access: Access, target: str, *, reset: bool) -> Switc
 def bias(config: Config, access: Access, *, on: bool) -> dict[str, dict[str, float]]:
     """Ramp the amplifiers up and return their readings, or ramp them down, which needs only the supply."""
     if not config.bench.amplifiers:
+        if names := [each.name for each in config.bench.manual_amplifiers]:
+            raise InputError(f"cryocal cannot switch {' and '.join(names)}. Do that by hand.")
         raise InputError("The configuration has no bench.amplifiers.")
     if on:
         with visit_bench(config, access, "cryocal hemt", ["vna", "supply"]) as bench:
@@ -53,14 +55,15 @@ def bias(config: Config, access: Access, *, on: bool) -> dict[str, dict[str, flo
     return {}
 
 
-def _way_called(target: str, named: dict[str, int]) -> int:
+def _way_called(target: str, named: dict[str, int], ways: list[int]) -> int:
     """Return the way that a name or a number means. A name that is also another way's number is refused."""
-    numbered = {text: way for way in range(1, WAYS + 1) for text in (str(way), f"way:{way}")}
+    numbered = {text: way for way in ways for text in (str(way), f"way:{way}")}
     if target in named and numbered.get(target, named[target]) != named[target]:
         raise InputError(
             f"{target!r} is both a way's number and the name of the device on way {named[target]}. "
             f"Give way:{numbered[target]} or way:{named[target]}, or rename the device."
         )
     if (way := named.get(target, numbered.get(target))) is None:
-        raise InputError(f"No switch position {target!r}. Give 1 to {WAYS}, or one of {', '.join(named)}.")
+        numbers = f"1 to {WAYS}" if len(ways) == WAYS else ", ".join(map(str, ways))
+        raise InputError(f"No switch position {target!r}. Give {numbers}, or one of {', '.join(named)}.")
     return way

@@ -49,7 +49,7 @@ def owned(config: Config, access: Access, purpose: str, *, to_make_safe: bool = 
             open_instruments(config.bench, access.manager, access.clock, access.operator, tolerant=to_make_safe)
         )
         stack.enter_context(signals_raising())
-        bench = Apparatus(config, instruments, access.clock, access.state_folder, access.lock_folder)
+        bench = Apparatus(config, instruments, access.clock, access.operator, access.state_folder, access.lock_folder)
         stack.callback(bench.guard.close)
         if access.unique_serials:  # one analyser can be reached by several addresses
             with contextlib.suppress(Exception):  # the error comes again later, when the rest can be made safe

@@ -1,4 +1,4 @@
-"""The pair of latching switches, and the record on disk that is the only knowledge of where they are."""
+"""The latching switches, and the record on disk that is the only knowledge of where they are."""
 
 import contextlib
 import json
@@ -27,36 +27,46 @@ class Switches:
         # Pulses sent with other settings may have moved nothing, or the wrong way.
         self._drive: list[object] = [config.channels, config.invert, config.pulse_length_s]
         self._drive += [config.relays.model_dump(), config.coil_voltage_v] if config.relays else []
+        if (config.ports, config.second_on_way) != ([1, 2], None):
+            self._drive += [config.ports, config.second_on_way]
+        self._unknown: list[int | None] = [None] * len(config.stages)
         self.pulses = 0
-        self._way, self._recovered_at_s = self._recall()
+        self._closed, self._recovered_at_s = self._recall()
+        """The closed way of each stage."""
         if config.traits.by_hand:  # whoever pulses by hand may have done so since
-            self._way = None
+            self._closed = self._unknown
         last_pulse_s = min(self._recovered_at_s - config.recovery_s, clock.now())
         self._ready_at_s = last_pulse_s + config.pulse_interval_s
 
     def way(self) -> int | None:
         """Return the closed way, if our record and the pulser's agree on it for every switch."""
-        beliefs = [self._pulser.believes_closed(channel) for channel in self._config.outputs]
-        return self._way if all(belief in (self._way, None) for belief in beliefs) else None
+        return self._way_through(self._confirmed())
 
     def last_way(self) -> int | None:
         """Return the way last closed. Unlike `way`, it accepts a pulser that has restarted and so moved nothing."""
-        beliefs = {self._pulser.believes_closed(channel) for channel in self._config.outputs}
-        return self._way if beliefs <= {self._way, 0, None} else None
+        return self._way_through(self._confirmed(or_restarted=True))
 
     def require_unmoved(self) -> None:
         """Raise if something else has used the pulser. One that merely restarted or went silent moved nothing."""
-        for channel in self._config.outputs:
-            try:
-                belief = self._pulser.believes_closed(channel)
-            except LinkError as error:
-                log.warning("%s The sweep does not need it.", error)
-                return
-            if belief not in (self._way, 0, None):
-                raise BenchError(f"Switch {channel} is on way {belief}, not {self._way}. Another program has moved it.")
+        way = self._way_through(self._closed)
+        in_use = self._config.stages[: len(self._config.route(way or 1))]
+        for channels, closed in zip(in_use, self._closed, strict=False):
+            for channel in channels:
+                try:
+                    belief = self._pulser.believes_closed(channel)
+                except LinkError as error:
+                    log.warning("%s The sweep does not need it.", error)
+                    return
+                if belief not in (closed, 0, None):
+                    raise BenchError(
+                        f"Switch {channel} is on way {belief}, not {closed}. Another program has moved it."
+                    )
 
     def move(self, way: int, interlock: Callable[[], None]) -> None:
-        """Close a way on both switches. `interlock` is called before every pulse, and raises if it is unsafe."""
+        """Close a way, pulsing only the switches on its route that are not in place.
+
+        `interlock` is called before every pulse, and raises if it is unsafe.
+        """
 
         @contextlib.contextmanager
         def guard() -> Iterator[None]:
@@ -67,19 +77,22 @@ class Switches:
             finally:  # a pulse whose reply was lost has heated the fridge all the same
                 self._ready_at_s = self._clock.now() + self._config.pulse_interval_s
 
-        closed = self.way()
+        closed = self._confirmed()
         interlock()
         self._recovered_at_s = self._clock.now() + self._config.recovery_s
-        self._remember(None, intent=way)
-        for channel in self._config.outputs:
-            self.pulses += 1 + (self._config.pulses_to_reset if closed is None else 1)
-            move_switch(self._pulser, channel, closed=closed, target=way, guard=guard)
+        self._remember(self._unknown, intent=way)
+        for stage, target in enumerate(self._config.route(way)):
+            if closed[stage] != target:
+                for channel in self._config.stages[stage]:
+                    self.pulses += self._config.pulses_to_move(closed[stage])
+                    move_switch(self._pulser, channel, closed=closed[stage], target=target, guard=guard)
+                closed[stage] = target
         self._recovered_at_s = self._clock.now() + self._config.recovery_s
-        self._remember(way)
+        self._remember(closed)
 
     def forget(self) -> None:
         """Mark the position as unknown, so that the next move opens every way first."""
-        self._remember(None)
+        self._remember(self._unknown)
 
     def recovery_left_s(self) -> float:
         # Never longer than a whole recovery, in case the record was written under another clock.
@@ -92,28 +105,45 @@ class Switches:
     def recovered(self) -> None:
         """End the recovery early, because the thermometer shows that the fridge is cold again."""
         self._recovered_at_s = self._clock.now()
-        self._remember(self._way)
+        self._remember(self._closed)
 
-    def _remember(self, way: int | None, intent: int | None = None) -> None:
-        self._way = None
+    def _confirmed(self, *, or_restarted: bool = False) -> list[int | None]:
+        """Return the closed way of each stage, or None where the pulser's record differs from ours."""
+        confirmed = []
+        for channels, closed in zip(self._config.stages, self._closed, strict=True):
+            beliefs = {self._pulser.believes_closed(channel) for channel in channels}
+            confirmed.append(closed if beliefs <= {closed, None, 0 if or_restarted else None} else None)
+        return confirmed
+
+    def _way_through(self, closed: list[int | None]) -> int | None:
+        if closed[0] is None or closed[0] != self._config.second_on_way:
+            return closed[0]
+        return None if closed[1] is None else WAYS + closed[1]
+
+    def _remember(self, closed: list[int | None], intent: int | None = None) -> None:
+        self._closed = self._unknown
         record = {
             "drive": self._drive,
-            "way": way,
+            "way": closed[0],
+            "second_way": closed[1] if len(closed) > 1 else None,
             "intent": intent,
             "recovered_at_s": self._recovered_at_s,
         }
         self._record.parent.mkdir(parents=True, exist_ok=True)
         write_whole(self._record, json.dumps(record))
-        self._way = way
+        self._closed = closed
 
-    def _recall(self) -> tuple[int | None, float]:
-        """Read the closed way and the end of the recovery from the record. A damaged record counts as none."""
+    def _recall(self) -> tuple[list[int | None], float]:
+        """Read the closed ways and the end of the recovery from the record. A damaged record counts as none."""
         try:
             record = json.loads(self._record.read_bytes())
             # A move that was broken off has left no way in the record.
-            known = record["drive"] == self._drive and record["way"] in range(1, WAYS + 1)
+            ways = [record["way"], record.get("second_way")][: len(self._unknown)]
+            closed = [
+                int(way) if record["drive"] == self._drive and way in range(1, WAYS + 1) else None for way in ways
+            ]
             if math.isfinite(recovered_at_s := float(record["recovered_at_s"])):
-                return int(record["way"]) if known else None, recovered_at_s
+                return closed, recovered_at_s
         except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError):
             log.debug("No usable record of the switches in %s.", self._record)
-        return None, 0.0
+        return self._unknown, 0.0

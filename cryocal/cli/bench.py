@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cryocal.cli.console import FAILED, JsonFlag, reporting_errors, show_columns, show_json
+from cryocal.cli.experiment import AttendedFlag
 from cryocal.disk import make_folder, read_text
 from cryocal.errors import InputError
 from cryocal.store.folder import RunFolder
@@ -61,37 +62,49 @@ def _where(simulated: bool) -> str:
     return " on a simulated bench" if simulated else ""
 
 
+def _ours(config: "Config") -> str:
+    return "The amplifiers on the supply" if config.bench.manual_amplifiers else "The amplifiers"
+
+
 def safe(config: BenchArgument, as_json: JsonFlag = False) -> None:
     """Release the coils, switch RF off, stop the motor and ramp down, with whichever instruments answer."""
     with reporting_errors(as_json):
         from cryocal.bench.hand_work import make_safe
+        from cryocal.bench.manual_amplifiers import left_to_the_user
         from cryocal.bench.safe_state import not_safe
 
         with _warning_if_stopped(), _reach(config, switching_off=True) as (settings, access, simulated):
             done, problems = make_safe(settings, access)
+        left = left_to_the_user(settings.bench)
         if as_json:
-            show_json({"safe": not problems, "done": done, "problems": problems, "simulated": simulated})
+            show_json(
+                {"safe": not problems, "done": done, "problems": problems, "by_hand": left, "simulated": simulated}
+            )
         else:
             print(f"Done{_where(simulated)}: {', '.join(done) or 'nothing'}.")
-            print(not_safe(problems) if problems else "The bench is safe.")
+            verdict = "All else is safe." if left else "The bench is safe."
+            print(*left, not_safe(problems) if problems else verdict, sep="\n")
         if problems:
             raise typer.Exit(FAILED)
 
 
 def switch(
     config: BenchArgument,
-    way: Annotated[str, typer.Argument(metavar="WAY", help="1 to 6, or a name: thru, reflect, line_1, a device's.")],
+    way: Annotated[str, typer.Argument(metavar="WAY", help="A number, or a name: thru, reflect, line_1, a device's.")],
     reset: Annotated[bool, typer.Option("--reset", help="Open every way first, whatever is remembered.")] = False,
+    attended: AttendedFlag = False,
 ) -> None:
     """Move the switches, through the interlocks. Amplifiers that were on come back on."""
     with reporting_errors(), _reach(config) as (settings, access, simulated):
+        from cryocal.app.configuration import require_safe_pulses
         from cryocal.bench import hand_work
 
+        require_safe_pulses(settings, attended=attended)
         done = hand_work.switch(settings, access, way, reset=reset)
         pulses = f"after {done.pulses} pulses" if done.pulses else "as it was"
         print(f"Way {done.way} is closed{_where(simulated)}, {pulses}. RF is off.")
         if settings.bench.amplifiers:
-            print(f"Biased: {', '.join(done.biased)}." if done.biased else "The amplifiers are off.")
+            print(f"Biased: {', '.join(done.biased)}." if done.biased else f"{_ours(settings)} are off.")
         if done.recovery_left_s >= 1:
             print(f"The fridge needs another {duration_text(done.recovery_left_s)} to recover.")
 
@@ -108,7 +121,10 @@ def hemt(config: BenchArgument, state: Annotated[Bias, typer.Argument(metavar="o
         ):
             readings = bias(settings, access, on=on)
         where = " (simulated bench)" if simulated else ""
-        print(f"The amplifiers are on{where}. RF is off." if on else f"The amplifiers are off{where}.")
+        which = _ours(settings)
+        print(f"{which} are on{where}. RF is off." if on else f"{which} are off{where}.")
+        for each in settings.bench.manual_amplifiers:
+            print(f"  {each.name} is biased by hand, and is as it was.")
         for name, values in readings.items():
             texts = [
                 f"{key[:-2]} " + (f"{x:.3f} V" if key.endswith("_v") else f"{x * 1e3:.1f} mA")

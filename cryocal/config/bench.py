@@ -20,10 +20,11 @@ from cryocal.config.section import (
     TurnRate,
     Voltage,
 )
-from cryocal.config.switches import SwitchesConfig
+from cryocal.config.switches import WAYS, SwitchesConfig
 from cryocal.config.thermometer import ThermometerConfig
 
-Way = Annotated[int, Field(ge=1, le=6)]
+Way = Annotated[int, Field(ge=1, le=2 * WAYS)]
+"""Ways 7 to 12 are those of a second switch in series."""
 
 
 class TestSetConfig(Section):
@@ -121,6 +122,16 @@ class AmplifierConfig(Section):
         return self.current_of or ("drain" if self.drain else list(self.sequence)[-1])
 
 
+class ManualAmplifierConfig(Section):
+    """An amplifier that is biased by hand, or by a box that cryocal cannot control."""
+
+    name: Name
+    port: int = Field(default=2, ge=1, le=2)
+    protected_by: Name | None = None
+    """What keeps the pulses of the switches from harming it, in the user's words."""
+    settle_s: Time = Field(default=0.0, ge=0, le=3600)
+
+
 class PerturberConfig(InstrumentConfig):
     controller: int = Field(default=1, ge=1, le=99)
     steps_per_turn: int | None = Field(default=None, ge=360)
@@ -196,6 +207,7 @@ class BenchConfig(Section):
     supply: InstrumentConfig | None = None
     coil_supply: InstrumentConfig | None = None
     amplifiers: list[AmplifierConfig] = Field(default_factory=list)
+    manual_amplifiers: list[ManualAmplifierConfig] = Field(default_factory=list)
     perturber: PerturberConfig | None = None
     thermometer: ThermometerConfig | None = None
     standards: StandardsConfig | None = None
@@ -222,7 +234,14 @@ class BenchConfig(Section):
 
     @property
     def by_hand(self) -> list[str]:
-        return [role for role, each in self.instruments.items() if describe(role, each.driver).by_hand]
+        """The tables whose work needs a person."""
+        roles = [role for role, each in self.instruments.items() if describe(role, each.driver).by_hand]
+        return [*roles, "manual_amplifiers"] if self.amplifiers_at_risk else roles
+
+    @property
+    def amplifiers_at_risk(self) -> list[ManualAmplifierConfig]:
+        """The amplifiers that a person must switch off before a pulse."""
+        return [each for each in self.manual_amplifiers if self.switches and each.protected_by is None]
 
     @property
     def warm_sensor(self) -> ThermometerConfig | None:
@@ -241,6 +260,8 @@ class BenchConfig(Section):
         table = self.switches.in_force if role == "switches" and self.switches else self.instruments[role]
         if role in ("supply", "coil_supply"):
             return table.model_dump() | {"loads": list(self._loads(role))}
+        if isinstance(table, SwitchesConfig):
+            return table.model_dump() | {"names": table.names}
         return table.model_dump()
 
     def _loads(self, role: str) -> Iterator[dict[str, Any]]:

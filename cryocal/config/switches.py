@@ -31,8 +31,8 @@ class WarmDriveConfig(Section):
 
 
 class RelaysConfig(Section):
-    set: list[list[Relay]] = Field(min_length=2, max_length=2)
-    reset: list[list[Relay]] = Field(min_length=2, max_length=2)
+    set: list[list[Relay]] = Field(min_length=1, max_length=4)
+    reset: list[list[Relay]] = Field(min_length=1, max_length=4)
     gate: Relay | None = None
     supply_channel: int | None = Field(default=None, ge=1, le=3)
     current_limit_a: Current | None = Field(default=None, gt=0)
@@ -40,7 +40,11 @@ class RelaysConfig(Section):
 
 
 class SwitchesConfig(InstrumentConfig):
-    channels: list[Annotated[int, Field(ge=1, le=18)]] | None = Field(default=None, min_length=2, max_length=2)
+    channels: list[Annotated[int, Field(ge=1, le=18)]] | None = Field(default=None, min_length=1, max_length=4)
+    ports: list[Annotated[int, Field(ge=1, le=2)]] = Field(default=[1, 2], min_length=1, max_length=2)
+    """The analyser's ports that have a switch."""
+    second_on_way: int | None = Field(default=None, ge=1, le=WAYS)
+    """The way of each port's switch that leads to a second switch, whose ways are called 7 to 12."""
     pulse_length_s: Time = Field(ge=0.001, le=0.1)
     invert: bool | None = None
     pulse_interval_s: Time = Field(ge=0, le=3600)
@@ -65,8 +69,34 @@ class SwitchesConfig(InstrumentConfig):
 
     @property
     def outputs(self) -> list[int]:
-        """The pulser's channels for the switches of port 1 and port 2."""
-        return self.channels or [1, 2]
+        """The pulser's channel for each switch: the first switch of each port, and then any second ones."""
+        return self.channels or list(range(1, len(self.names) + 1))
+
+    @property
+    def names(self) -> list[str]:
+        """What messages call each switch, in the order of `outputs`."""
+        kinds = ["switch"] if self.second_on_way is None else ["first switch", "second switch"]
+        return [f"{kind} of port {port}" for kind in kinds for port in self.ports]
+
+    @property
+    def stages(self) -> list[list[int]]:
+        """The channels of the switches that move together: the first of each port, and then any second ones."""
+        count = len(self.ports)
+        return [self.outputs[start : start + count] for start in range(0, len(self.names), count)]
+
+    @property
+    def ways(self) -> list[int]:
+        """The ways that can hold a standard or device."""
+        last = WAYS if self.second_on_way is None else 2 * WAYS
+        return [way for way in range(1, last + 1) if way != self.second_on_way]
+
+    def route(self, way: int) -> list[int]:
+        """Return the way to close at each stage. A stage that the signal does not pass is left out."""
+        return [way] if self.second_on_way is None or way <= WAYS else [self.second_on_way, way - WAYS]
+
+    def pulses_to_move(self, closed: int | None) -> int:
+        """Return the pulses that move one switch from a way, or from an unknown position."""
+        return 1 + (self.pulses_to_reset if closed is None else 1)
 
     @property
     def can_leave_a_coil_on(self) -> bool:
@@ -106,12 +136,21 @@ def switch_problems(switches: SwitchesConfig) -> Iterator[tuple[str, str]]:
     if missing := [key for key, value in needed.items() if value is None]:
         yield from ((key, "is missing") for key in missing)
         return
-    if len(set(switches.outputs)) < len(switches.outputs):
+    if switches.ports not in ([1], [2], [1, 2]):
+        yield "ports", "must be [1], [2] or [1, 2]"
+    elif len(switches.outputs) != len(switches.names):
+        yield "channels", _one_for_each(switches, "channel")
+    elif len(set(switches.outputs)) < len(switches.outputs):
         yield "channels", "each port's switch needs its own channel"
     for prefix, drive in {"": switches, **({"warm.": switches.when_warm} if switches.warm else {})}.items():
         yield from ((prefix + key, message) for key, message in _drive_problems(drive))
     if switches.relays is not None:
         yield from ((f"relays.{key}", message) for key, message in _relay_problems(switches, switches.relays))
+
+
+def _one_for_each(switches: SwitchesConfig, what: str) -> str:
+    names = ", ".join(switches.names)
+    return f"needs one {what} for each switch, in this order: {names}. `ports` and `second_on_way` say which there are"
 
 
 def _drive_problems(drive: SwitchesConfig) -> Iterator[tuple[str, str]]:
@@ -128,7 +167,9 @@ def _drive_problems(drive: SwitchesConfig) -> Iterator[tuple[str, str]]:
 
 def _relay_problems(switches: SwitchesConfig, relays: RelaysConfig) -> Iterator[tuple[str, str]]:
     for key, lists, count in (("set", relays.set, WAYS), ("reset", relays.reset, switches.pulses_to_reset)):
-        if any(len(each) != count for each in lists):
+        if len(lists) != len(switches.names):
+            yield key, _one_for_each(switches, "list")
+        elif any(len(each) != count for each in lists):
             yield key, f"needs {count} for each switch, with a {switches.reset} reset"
     used = [relays.gate, *(relay for each in (*relays.set, *relays.reset) for relay in each)]
     if twice := [relay for relay in used if used.count(relay) > 1]:

@@ -2,16 +2,16 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cryocal.config.bench import BenchConfig, PerturberConfig
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
+from cryocal.config.switches import SwitchesConfig
 from cryocal.plans.checking import check_steps
 from cryocal.plans.standards import StandardSweeps, plan_standards, standard_sweeps, visit_of
 from cryocal.plans.steps import Home, Measure, Plan, Reach, Select, Step, Turn
 
-_SWITCHES = 2
 _POINT_OVERHEAD_S = 20e-6
 _SWEEP_OVERHEAD_S = 0.05
 _HOMING_DEG = 90  # a guess, since the position of the stage is unknown
@@ -94,6 +94,8 @@ class _Tally:
     disk_bytes: int = _REPORT_AND_LOG_BYTES
     open_waits: int = 0
     path: str | None = None
+    closed: dict[int, int] = field(default_factory=dict)
+    """The closed way of each stage of switches that has been moved."""
     position_deg: float = 0.0
     reached: Reach | None = None
 
@@ -112,9 +114,9 @@ class _Tally:
         match step:
             case Select(path) if path != self.path and self.bench.switches is not None:
                 first, self.path = self.path is None, path
-                count = _SWITCHES * ((self.bench.switches.pulses_to_reset if first else 1) + 1)
-                self.pulses += count
-                return _select_s(self.bench, count, biased=not first)
+                moves = self._moves(self.bench.switches, path)
+                self.pulses += sum(moves)
+                return _select_s(self.bench, moves, biased=not first)
             case Measure():
                 return sweep_s(step.sweep or self.sweep)
             case Home() | Turn():
@@ -124,6 +126,15 @@ class _Tally:
             case Reach() if self.config is not None:
                 return self._reach_s(step, self.config)
         return 0.0
+
+    def _moves(self, switches: SwitchesConfig, path: str) -> list[int]:
+        """Return the pulses for each switch that must move."""
+        moves = []
+        for stage, target in enumerate(switches.route(self.bench.ways.get(path, 0))):
+            if (closed := self.closed.get(stage)) != target:
+                moves += [switches.pulses_to_move(closed)] * len(switches.ports)
+            self.closed[stage] = target
+        return moves
 
     def _reach_s(self, step: Reach, config: Config) -> float:
         before, self.reached, duration_s = self.reached, step, 0.0
@@ -148,17 +159,18 @@ def _disk_bytes(step: Measure, points: int) -> int:
     return sum(points * _BYTES_PER_POINT[kind] + _FILE_OVERHEAD_BYTES for kind, needed in arrays.items() if needed)
 
 
-def _select_s(bench: BenchConfig, pulses: int, *, biased: bool) -> float:
+def _select_s(bench: BenchConfig, moves: list[int], *, biased: bool) -> float:
     assert bench.switches is not None
-    switches = bench.switches.in_force
+    switches, pulses = bench.switches.in_force, sum(moves)
     ramp_s = sum(
         rail.voltage_v / amplifier.ramp_rate_v_per_s + rail.settle_s
         for amplifier in bench.amplifiers
         for rail in amplifier.sequence.values()
     )
-    gaps_s = ((2 * _SWITCHES if switches.traits.sets_pulses else pulses) - 1) * switches.pulse_interval_s
+    ramp_up_s = ramp_s + max((each.settle_s for each in bench.amplifiers_at_risk), default=0.0)
+    gaps_s = ((2 * len(moves) if switches.traits.sets_pulses else pulses) - 1) * switches.pulse_interval_s
     # The ramp back up passes within the recovery time.
-    return biased * ramp_s + pulses * switches.pulse_length_s + gaps_s + max(ramp_s, switches.recovery_s)
+    return biased * ramp_s + pulses * switches.pulse_length_s + gaps_s + max(ramp_up_s, switches.recovery_s)
 
 
 def sweep_s(sweep: SweepConfig) -> float:

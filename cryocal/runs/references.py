@@ -150,7 +150,10 @@ def _bench_identity(config: Config, *, simulated: bool) -> dict[str, object]:
         "bench.vna.test_set": test_set,
         "bench.vna.switch_terms": str(bench.vna.switch_terms).lower(),
         "bench.switches.channels": list(bench.switches.outputs) if bench.switches else "absent",
+        "bench.switches.ports": list(bench.switches.ports) if bench.switches else "absent",
+        "bench.switches.second_on_way": (bench.switches and bench.switches.second_on_way) or "absent",
         "the ports of bench.amplifiers": sorted(amplifier.port for amplifier in bench.amplifiers),
+        "the ports of bench.manual_amplifiers": sorted(amplifier.port for amplifier in bench.manual_amplifiers),
         "simulator.seed": config.simulator.seed if simulated else None,
     }
     if (standards := bench.standards) is None:

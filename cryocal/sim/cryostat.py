@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from cryocal.arrays import Complexes, Reals, elements
-from cryocal.config.bench import AmplifierConfig, RailConfig
+from cryocal.config.bench import AmplifierConfig, ManualAmplifierConfig, RailConfig
 from cryocal.config.root import Config
+from cryocal.config.switches import WAYS
 from cryocal.sim.cavity import Cavity
 from cryocal.sim.chip import Chip
 from cryocal.sim.devices import Devices
@@ -57,6 +58,16 @@ class Amplifier:
         return 2 * self.main.voltage_v / (self.config.min_current_a + self.config.max_current_a)
 
 
+@dataclass
+class ManualAmplifier:
+    """An amplifier that only a person can switch. It is found on."""
+
+    config: ManualAmplifierConfig
+    is_on: bool = True
+    gain: complex = _NET_GAIN
+    damaged: bool = False
+
+
 class Cryostat:
     def __init__(self, config: Config, clock: Clock, events: Events, faults: Faults) -> None:
         self.faults = faults
@@ -69,8 +80,10 @@ class Cryostat:
         self.devices = Devices(config, cavity_rng, device_rng)
         self.paths = RfPaths(config.bench, path_rng, imperfect=self._imperfect)
         self.amplifiers = [Amplifier(amplifier) for amplifier in config.bench.amplifiers]
+        self.manual_amplifiers = [ManualAmplifier(amplifier) for amplifier in config.bench.manual_amplifiers]
         # Latching switches stay where the last user left them.
-        self.closed_ways = {port: {config.bench.devices[0].way or NO_SWITCH} for port in (1, 2)}
+        self.closed_ways = _as_left(config)
+        """The closed ways of each switch. They are numbered from 1, in the order of the pulser's outputs."""
         self.rf_on = False
         self.wedge_deg: Callable[[float], float] = lambda time_s: 0.0
         self._rails_v: dict[int, float] = {}
@@ -100,12 +113,18 @@ class Cryostat:
         return self.fridge.steady_k(now_s) + self.fridge.warming_k(now_s)
 
     def pulse(self, port: int, way: int | None, *, close: bool, length_s: float) -> None:
-        """Pulse the coil of one way. If `way` is None, pulse all six in a global reset."""
+        """Pulse the coil of one way. If `way` is None, pulse all six in a global reset.
+
+        `port` is the number of the switch, which is its port if each port has one switch.
+        """
         ways = set(range(1, 7)) if way is None else {way}
         self._events.record("pulse", port=port, way=way, close=close, drain_v=self.drain_v, rf_on=self.rf_on)
         for amplifier in self.amplifiers:
             if amplifier.drain_v > _BIASED_V:
                 self._damage(amplifier, f"was biased at {amplifier.drain_v:g} V during a pulse")
+        for manual in self.manual_amplifiers:
+            if manual.is_on and manual.config.protected_by is None:
+                self._damage(manual, "was on during a pulse")
         if self.rf_on:
             self._events.violation(f"switch {port} was pulsed with RF on")
         self.check_pulse_length(f"switch {port}", length_s)
@@ -134,14 +153,23 @@ class Cryostat:
         if self.drain_v != before_v:
             self._events.record("bias", drain_v=self.drain_v)
 
+    def bias_by_hand(self, *, on: bool) -> None:
+        """Switch the amplifiers that a person looks after during a move."""
+        self._events.record("bias_by_hand", on=on)
+        for manual in self.manual_amplifiers:
+            if manual.config.protected_by is None and manual.is_on != on:
+                manual.is_on, manual.gain = on, self._fresh_gain() if self._imperfect else _NET_GAIN
+
     def conditions(self, time_s: float) -> Conditions:
         gains = [1 + 0j, 1 + 0j]
         for amplifier in self.amplifiers:
             share = 0.0 if amplifier.damaged else amplifier.drain_v / amplifier.main.voltage_v
             gains[amplifier.config.port - 1] *= amplifier.gain * max(share, _LEAKAGE_GAIN)
+        for manual in self.manual_amplifiers:
+            gains[manual.config.port - 1] *= manual.gain * (1 if manual.is_on and not manual.damaged else _LEAKAGE_GAIN)
         warming_k = self.fridge.warming_k(time_s) if self._imperfect else 0.0
         return Conditions(
-            ways=tuple(min(ways) if len(ways) == 1 else None for ways in self.closed_ways.values()),
+            ways=(self._way_seen_by(1), self._way_seen_by(2)),
             angle_deg=self.wedge_deg(time_s),
             receiver_gains=tuple(gains),
             # Rounded, so that sweeps in a steady fridge are worked out once.
@@ -186,6 +214,17 @@ class Cryostat:
         wired = [split.references[0], split.receivers[0], split.references[1], split.receivers[1]]
         return [wired.index(name) for name in ("R1", "A", "R2", "B")]
 
+    def _way_seen_by(self, port: int) -> int | None:
+        """Return the way that a port is joined to. A port with no switch reaches every way, as through a combiner."""
+        if (switches := self._config.bench.switches) is None:
+            return NO_SWITCH
+        number = switches.ports.index(port) + 1 if port in switches.ports else 1
+        first = _only(self.closed_ways[number])
+        if first is None or first != switches.second_on_way:
+            return first
+        second = _only(self.closed_ways[number + len(switches.ports)])
+        return None if second is None else WAYS + second
+
     def _bias(self, amplifier: Amplifier, rails_v: dict[int, float]) -> None:
         config, before_v = amplifier.config, amplifier.drain_v
         amplifier.drain_v = rails_v[amplifier.main.channel]
@@ -203,8 +242,23 @@ class Cryostat:
             if rails_v[later.channel] > _BIASED_V and rails_v[earlier.channel] < earlier.voltage_v / 2:
                 self._damage(amplifier, f"had its {second} biased without its {first}")
         if self._imperfect and before_v == 0 < amplifier.drain_v:
-            amplifier.gain = _NET_GAIN * (1 + _GAIN_SCATTER * complex(*self._rng.standard_normal(2)))
+            amplifier.gain = self._fresh_gain()
 
-    def _damage(self, amplifier: Amplifier, how: str) -> None:
+    def _fresh_gain(self) -> complex:
+        return _NET_GAIN * (1 + _GAIN_SCATTER * complex(*self._rng.standard_normal(2)))
+
+    def _damage(self, amplifier: Amplifier | ManualAmplifier, how: str) -> None:
         amplifier.damaged = True
         self._events.violation(f"amplifier {amplifier.config.name} {how}")
+
+
+def _as_left(config: Config) -> dict[int, set[int]]:
+    """Return the closed ways of each switch, with the first device connected."""
+    if (switches := config.bench.switches) is None:
+        return {}
+    route = [*switches.route(config.bench.devices[0].way or NO_SWITCH), 1]
+    return {index + 1: {route[index // len(switches.ports)]} for index in range(len(switches.outputs))}
+
+
+def _only(ways: set[int]) -> int | None:
+    return min(ways) if len(ways) == 1 else None

@@ -30,7 +30,8 @@ class Devices:
         self.chips: dict[int, Chip] = {}
         self._two_ports: dict[int, TwoPort] = {}
         # Each way has its own random numbers, so that adding a device changes no other.
-        rngs = dict(zip((*range(1, WAYS + 1), NO_SWITCH), device_rng.spawn(WAYS + 1), strict=True))
+        every_way = (*range(1, WAYS + 1), NO_SWITCH, *range(WAYS + 1, 2 * WAYS + 1))
+        rngs = dict(zip(every_way, device_rng.spawn(len(every_way)), strict=True))
         for name, model in self.models.items():
             way = self.ways[name]
             if model == "chip":

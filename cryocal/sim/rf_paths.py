@@ -103,7 +103,10 @@ class RfPaths:
         if self._bench.vna.test_set is not None:
             parts = [self._split_lines(frequency_hz, port)]
         if way is not None and way != NO_SWITCH:
-            parts += [self.switches.s(frequency_hz, port, way), self.cables.s(frequency_hz, port, way)]
+            assert self._bench.switches is not None
+            # A second switch in series takes the flaws of the other port's first, so that its paths differ too.
+            for side, closed in zip((port, 3 - port), self._bench.switches.route(way), strict=False):
+                parts += [self.switches.s(frequency_hz, side, closed), self.cables.s(frequency_hz, side, closed)]
         return join(*parts)
 
     def _split_lines(self, frequency_hz: Reals, port: int) -> Complexes:
@@ -123,7 +126,7 @@ class RfPaths:
             return ends(*np.ones((2, len(frequency_hz)), complex))
         if standards is None or way not in standards.ways.values():
             return device(way)
-        first, second = self._standard_flaws[way - 1]
+        first, second = self._standard_flaws[(way - 1) % _WAYS]
         s_per_m = math.sqrt(standards.eps_eff) / LIGHT_M_PER_S
         if way == standards.thru.way:
             return connector(frequency_hz, 0.01 * first)

@@ -39,7 +39,9 @@ class Simulator:
         with self._lock:
             for instrument in self.instruments.values():
                 instrument.advance()
-            if request.action != "turn":
+            if request.action in ("bias off", "bias on"):
+                self.cryostat.bias_by_hand(on=request.action == "bias on")
+            elif request.action != "turn":
                 assert self._switches is not None
                 length_s = self._switches.pulse_length_s
                 self.cryostat.pulse(request.switch, request.way, close=request.action == "close", length_s=length_s)

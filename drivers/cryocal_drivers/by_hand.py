@@ -1,11 +1,13 @@
-"""Drivers that ask a person to pulse the switches or turn the perturber."""
+"""Drivers that ask a person to pulse the switches or turn the perturber, and what a person can be asked."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from cryocal_drivers.plugin import Context, Plugin
+
+_A_PAIR = ("switch of port 1", "switch of port 2")
 
 
 @dataclass(frozen=True)
@@ -13,7 +15,7 @@ class Request:
     """One thing for the person to do: in words, and as fields for the simulator."""
 
     text: str
-    action: Literal["open", "close", "turn"]
+    action: Literal["open", "close", "turn", "bias off", "bias on"]
     switch: int = 0
     way: int | None = None
     """None means every way."""
@@ -25,7 +27,16 @@ Operator = Callable[[Request], None]
 
 
 class ManualPulser:
-    def __init__(self, operator: Operator, *, voltage_v: float, length_s: float, global_reset: bool) -> None:
+    def __init__(
+        self,
+        operator: Operator,
+        *,
+        voltage_v: float,
+        length_s: float,
+        global_reset: bool,
+        names: Sequence[str] = _A_PAIR,
+    ) -> None:
+        self._names = names
         self._operator = operator
         self._pulse = f"{voltage_v:g} V for {length_s * 1e3:g} ms"
         self._global_reset = global_reset
@@ -53,7 +64,8 @@ class ManualPulser:
         """Do nothing: only the operator can energise a coil."""
 
     def _ask(self, line: str, action: Literal["open", "close"], switch: int, way: int | None) -> None:
-        text = f"RF and bias are off. On the switch of port {switch}, pulse {line} with {self._pulse}, and let go."
+        name = self._names[switch - 1]
+        text = f"RF and bias are off. On the {name}, pulse {line} with {self._pulse}, and let go."
         self._operator(Request(text, action, switch, way))
 
 
@@ -93,6 +105,7 @@ def _make_pulser(context: Context) -> ManualPulser:
         voltage_v=settings["coil_voltage_v"],
         length_s=settings["pulse_length_s"],
         global_reset=settings["reset"] == "global",
+        names=settings.get("names", _A_PAIR),
     )
 
 

@@ -14,7 +14,7 @@ from cryocal.config.simulator import (
     is_built_in,
     is_loopback,
 )
-from cryocal.config.switches import switch_problems
+from cryocal.config.switches import WAYS, SwitchesConfig, switch_problems
 from cryocal.config.validation.conditions import condition_problems
 from cryocal.config.validation.drivers import driver_problems
 from cryocal.config.validation.supply import supply_problems
@@ -112,6 +112,17 @@ def _switches(bench: BenchConfig) -> Iterator[Problem]:
             ways[f"bench.devices[{number}].way"] = device.way
     yield from shared(ways.items(), "way")
     yield from shared(names, "name")
+    yield from _unreachable(ways, bench.switches)
+    if len({len(bench.switches.route(way)) for way in bench.standard_ways.values()}) > 1:
+        yield "bench.standards", "must all be on the first switch or all on the second, so that their paths are alike"
+
+
+def _unreachable(ways: dict[str, int], switches: SwitchesConfig) -> Iterator[Problem]:
+    for key, way in ways.items():
+        if way == switches.second_on_way:
+            yield key, f"way {way} leads to the second switch, whose own ways are {WAYS + 1} to {2 * WAYS}"
+        elif way not in switches.ways:
+            yield key, f"must be at most {WAYS}, unless bench.switches.second_on_way names a second switch"
 
 
 def _without_switches(bench: BenchConfig) -> Iterator[Problem]:

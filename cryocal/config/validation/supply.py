@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from cryocal.config.bench import AmplifierConfig, BenchConfig
 from cryocal.config.problems import Problem, shared
 
+_DENIALS = ("no", "none", "nothing", "false", "off", "unknown", "n/a", "-", "?", "0")
 _LARGEST_STEP_V, _FASTEST_V_PER_S = 0.2, 10.0
 
 
@@ -24,7 +25,13 @@ def supply_problems(bench: BenchConfig) -> Iterator[Problem]:
     keyed = {f"bench.amplifiers[{number}]": amplifier for number, amplifier in enumerate(bench.amplifiers, 1)}
     rails = {f"{key}.{name}": rail for key, amplifier in keyed.items() for name, rail in amplifier.keyed_rails.items()}
     channels = [(f"{key}.channel", rail.channel) for key, rail in rails.items()]
-    yield from shared(((f"{key}.name", amplifier.name) for key, amplifier in keyed.items()), "name")
+    names = [(f"{key}.name", amplifier.name) for key, amplifier in keyed.items()]
+    names += [(f"bench.manual_amplifiers[{n}].name", each.name) for n, each in enumerate(bench.manual_amplifiers, 1)]
+    yield from shared(names, "name")
+    for number, each in enumerate(bench.manual_amplifiers, 1):
+        if each.protected_by and each.protected_by.lower().rstrip(".") in _DENIALS:
+            key = f"bench.manual_amplifiers[{number}].protected_by"
+            yield key, f"{each.protected_by!r} names no protection. Leave the key out if there is none"
     if coil_role == "supply":
         channels.append(("bench.switches.relays.supply_channel", coil_channel))
     yield from shared(channels, "channel")
