@@ -98,7 +98,8 @@ def estimate_scatter(sampled: CorrectedStandards) -> Scatter:
     shares = np.eye(3)
     if sampled.redundant:
         # TRL needs one line; the others are redundant. The eight-term model's known standards add redundancy.
-        freedom = np.array([4.0, 2.0]) * (lines - 1) + (2.0 if sampled.lengths_m is None else 0.0)
+        # Ways differ far more in length than in loss, so a residual of transmission counts as one real number.
+        freedom = np.array([3.0, 1.0]) * (lines - 1) + (2.0 if sampled.lengths_m is None else 0.0)
         freedom[MISMATCH] *= 1 + sampled.wide  # in a wide band, a way's two reflections are independent
         pooled = _POOLED_FREEDOM / (freedom + _POOLED_FREEDOM)
         shares[:GAIN, :GAIN] = [[1 - pooled[0], pooled[0]], [pooled[1], 1 - pooled[1]]]
@@ -108,7 +109,9 @@ def estimate_scatter(sampled: CorrectedStandards) -> Scatter:
         ways = absorbing = observed @ shares.T
     else:
         losses, phases = _from_definitions(sampled, estimator)
-        freedom, shares[TRANSMISSION] = np.full(2, float(len(losses + phases))), shares[MISMATCH]
+        # In a wide band, the ripple of the reflect limits all four numbers, so they are not independent.
+        count = len(losses + phases) - int(sampled.wide)
+        freedom, shares[TRANSMISSION] = np.full(2, float(count)), shares[MISMATCH]
         ways, absorbing = (np.column_stack([*[np.mean(each, axis=0)] * 2, gain]) for each in (losses + phases, losses))
     return Scatter(windows, noise, ways, absorbing, shares, np.r_[freedom, 2.0 * lines])
 

@@ -42,6 +42,8 @@ class SimulatorConfig(Section):
     seed: int = Field(default=1, ge=0)
     noise: bool = True
     imperfections: bool = True
+    ways: Literal["matched", "nist"] = "matched"
+    """How much the ways differ: as the matched cables of Yeh and Anlage, or as the MEMS switch that NIST measured."""
     devices: dict[str, str] = Field(default_factory=dict)
     """The model of a device, by its name in `bench.devices`. It overrides the choice of the experiment."""
     loss_parameter: float = Field(default=0.02, gt=0, le=100)

@@ -78,7 +78,7 @@ class Cryostat:
         self.fridge = Fridge(config, clock, faults)
         cavity_rng, path_rng, self._rng, device_rng = np.random.default_rng(config.simulator.seed).spawn(4)
         self.devices = Devices(config, cavity_rng, device_rng)
-        self.paths = RfPaths(config.bench, path_rng, imperfect=self._imperfect)
+        self.paths = RfPaths(config.bench, path_rng, imperfect=self._imperfect, ways=config.simulator.ways)
         self.amplifiers = [Amplifier(amplifier) for amplifier in config.bench.amplifiers]
         self.manual_amplifiers = [ManualAmplifier(amplifier) for amplifier in config.bench.manual_amplifiers]
         # Latching switches stay where the last user left them.

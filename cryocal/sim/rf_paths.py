@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,11 @@ from cryocal.sim.circuits import connector, ends, flipped, join, line
 # The largest |ΔS| between any two paths up to 18 GHz, as Yeh and Anlage measured on their bench.
 SWITCH_SPREAD = 0.01
 CABLE_SPREAD = 0.06
+
+# The standard deviations between the ways of a MEMS switch at 3 K, from the data of Spietz et al. (NIST). From 4 to
+# 8 GHz, they are 0.035 in each reflection, 0.01 in the level of the transmission, and 0.032 rad in its phase.
+# These are the flaws of `_Paths` that give them: both reflections, both contacts, and the phase, at 18 GHz.
+_NIST_FLAWS = (0.078, 0.078, 0.018, 0.018, 0.075)
 
 # For a split test set: the gain from the circulator to the receiver, and the default attenuation of the inputs.
 OUTPUT_GAIN_DB = 66.0
@@ -59,7 +64,7 @@ def _draw_paths(rng: np.random.Generator, delay_s: float, loss_db: float, spread
 
 
 class RfPaths:
-    def __init__(self, bench: BenchConfig, rng: np.random.Generator, *, imperfect: bool) -> None:
+    def __init__(self, bench: BenchConfig, rng: np.random.Generator, *, imperfect: bool, ways: str = "matched") -> None:
         self._bench = bench
         self._imperfect = float(imperfect)
         self._error_box = functools.lru_cache(maxsize=24)(self._build_error_box)
@@ -71,6 +76,10 @@ class RfPaths:
         stated_db = bench.inputs.attenuation_db if bench.inputs else default_db
         self.input_attenuation_db = stated_db + rng.uniform(-0.3, 0.3) * self._imperfect
         """The true attenuation from the source to the device."""
+        if ways == "nist":
+            flaws = rng.standard_normal(self.switches.flaws.shape) * _NIST_FLAWS
+            self.switches = replace(self.switches, flaws=flaws)
+            self.cables = replace(self.cables, flaws=np.zeros_like(flaws))
 
     def s(self, frequency_hz: Reals, ways: tuple[int | None, ...], device: Device) -> Complexes:
         """Return S as the analyser sees it. `ways` has each switch's closed way, or None if there is not just one."""
