@@ -104,7 +104,7 @@ def test_the_quick_fit_ends_where_the_full_search_does(monkeypatch):
     cases = [(truth, hz, truth.noise(10 ** rng.uniform(1, 3))) for truth, hz in (drawn(rng) for _ in range(60))]
     traces = [(hz, noisy(truth.s(hz), sigma, rng)) for truth, hz, sigma in cases]
     quick = [cryocal.fit_resonator(*trace) for trace in traces]
-    monkeypatch.setattr(single, "_is_plain", lambda *given: False)
+    monkeypatch.setattr(single, "_contains_resonance", lambda *given: False)
     monkeypatch.setattr(least_squares.Minimum, "promise", lambda *given: np.inf)
     searched = [cryocal.fit_resonator(*trace) for trace in traces]
     # Two different methods stop at slightly different places. Equal results would mean that only one was used.

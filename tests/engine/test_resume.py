@@ -153,7 +153,7 @@ def test_a_wait_is_kept_and_not_begun_again(undisturbed, tmp_path, monkeypatch):
         assert not rig.go()
     assert rig.go()
     rig.assert_whole(undisturbed)
-    first_sweep = next(event for event in rig.events if event.get("text", "").endswith("MODE GRO"))
+    first_sweep = next(event for event in rig.events if "SWE:MODE GRO" in event.get("text", ""))
     assert first_sweep["time_s"] - of_kind(rig.events, "pulse")[13]["time_s"] == pytest.approx(60, abs=1)
 
 
@@ -277,7 +277,7 @@ def test_another_analyser_is_refused_and_new_firmware_is_not(old, new, refused, 
     manifest = json.loads((rig.path / "run.json").read_text())
     manifest["instruments"]["vna"] = manifest["instruments"]["vna"].replace(old, new)
     (rig.path / "run.json").write_text(json.dumps(manifest))
-    assert ("began on the analyser" in cli("resume", rig.path, status=2 * refused).stderr) == refused
+    assert ("its analyser was" in cli("resume", rig.path, status=2 * refused).stderr) == refused
 
 
 def test_a_live_run_is_not_resumed_and_a_complete_one_is_only_analysed(tmp_path):

@@ -64,7 +64,7 @@ def test_a_running_page_is_made_elsewhere_and_restated_at_the_end(old_run, monke
         assert written.wait(120)
     assert (headlines(old_run.report_file)[0], reloads(old_run.report_file)) == ("Running", True)
     assert not old_run.results.exists()
-    report.restate()
+    report.update_state()
     assert (headlines(old_run.report_file)[0], reloads(old_run.report_file)) == ("Interrupted", False)
 
 

@@ -56,7 +56,10 @@ class OwnExperiment(ExperimentSettings):
 def analyser_alone(model=None, changes=None):
     config = quick_config(PERFECT | (changes or {}))
     return config.model_copy(
-        update={"bench": BenchConfig(vna=config.bench.vna), "experiment": OwnExperiment(model=model)}
+        update={
+            "bench": BenchConfig(vna=config.bench.vna),
+            "experiment": OwnExperiment(kind="own", sweep=config.experiment.sweep, model=model),
+        }
     )
 
 

@@ -104,4 +104,4 @@ def test_a_real_run_is_refused(tmp_path):
 def test_a_run_does_not_resume_with_another_device(run_copy):
     changed = quick_config({"simulator.devices": {"cavity": "cable"}})
     with pytest.raises(cryocal.InputError, match=r"changed since the run began: simulator\.devices"):
-        require_same_settings(cryocal.open_run(run_copy).manifest, changed, simulated=True)
+        require_same_settings(cryocal.open_run(run_copy).folder, changed, simulated=True)
