@@ -19,6 +19,8 @@ __all__ = [
     "fit_resonator",
     "open_bench",
     "open_run",
+    "read_sweep",
+    "read_sweeps",
     "resume_run",
     "solve_trl",
     "start_run",
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from cryocal.app.opening import open_run
     from cryocal.app.running import resume_run, start_run
     from cryocal.calibration.networks import solve_trl
+    from cryocal.files.api import read_sweep, read_sweeps
     from cryocal.resonators.api import fit_power_sweep, fit_resonator
 else:
     # Imported on first use, so that `cryocal status` does not wait for NumPy.
@@ -37,6 +40,8 @@ else:
         "fit_resonator": "resonators.api",
         "open_bench": "app.notebook",
         "open_run": "app.opening",
+        "read_sweep": "files.api",
+        "read_sweeps": "files.api",
         "resume_run": "app.running",
         "solve_trl": "calibration.networks",
         "start_run": "app.running",

@@ -5,8 +5,10 @@ from typing import Annotated
 
 import typer
 
+from cryocal.cli.console import quantity
 from cryocal.errors import InputError
 from cryocal.files.options import ReadOptions, frequency_unit_named
+from cryocal.units import FREQUENCY
 
 ColumnsFlag = Annotated[
     str | None,
@@ -39,6 +41,18 @@ ParameterFlag = Annotated[
 RepeatsFlag = Annotated[
     str | None, typer.Option("--repeats", metavar="mean|first|last", help="What to keep where a frequency is repeated.")
 ]
+DatasetsFlag = Annotated[
+    str | None,
+    typer.Option(
+        "--datasets", metavar="NAME,...", help="The arrays of an .npz, HDF5 or .mat file, the frequency first."
+    ),
+]
+SweepFlag = Annotated[
+    int | None, typer.Option("--sweep", metavar="N", help="Which of several sweeps in one file to take, from 1.")
+]
+CenterFlag = Annotated[
+    str | None, typer.Option("--center", metavar="FREQUENCY", help="What a column of detunings is counted from: 6GHz.")
+]
 
 
 def read_options(
@@ -50,6 +64,9 @@ def read_options(
     ports: str | None = None,
     parameter: str | None = None,
     repeats: str | None = None,
+    datasets: str | None = None,
+    sweep: int | None = None,
+    center: str | None = None,
 ) -> ReadOptions:
     """Convert the flags to `ReadOptions`. It raises InputError, so call it within `reporting_errors`."""
     if ports is not None and not re.fullmatch(r"\d{1,3}(?:[, ]+\d{1,3})*", ports.strip()):
@@ -62,6 +79,9 @@ def read_options(
         ports=tuple(map(int, re.findall(r"\d+", ports))) if ports else None,
         parameter=parameter,
         repeats=repeats and repeats.lower(),
+        datasets=tuple(name.strip() for name in datasets.split(",")) if datasets else None,
+        sweep=sweep,
+        center_hz=quantity(center, FREQUENCY, "--center") if center else None,
     )
 
 

@@ -61,6 +61,9 @@ def fit(
     number_format: file_flags.NumberFormatFlag = None,
     phase_unit: file_flags.PhaseUnitFlag = None,
     repeats: file_flags.RepeatsFlag = None,
+    datasets: file_flags.DatasetsFlag = None,
+    sweep: file_flags.SweepFlag = None,
+    center: file_flags.CenterFlag = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Fit resonances: each file on its own, or a power sweep as a whole."""
@@ -78,6 +81,9 @@ def fit(
             number_format=number_format,
             phase_unit=phase_unit,
             repeats=repeats,
+            datasets=datasets,
+            sweep=sweep,
+            center=center,
         )
         if out is not None:
             require_free(out)

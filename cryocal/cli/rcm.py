@@ -43,6 +43,8 @@ def rcm(
     number_format: file_flags.NumberFormatFlag = None,
     phase_unit: file_flags.PhaseUnitFlag = None,
     repeats: file_flags.RepeatsFlag = None,
+    datasets: file_flags.DatasetsFlag = None,
+    sweep: file_flags.SweepFlag = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find a chaotic cavity's loss parameter by the random coupling model."""
@@ -62,6 +64,8 @@ def rcm(
             number_format=number_format,
             phase_unit=phase_unit,
             repeats=repeats,
+            datasets=datasets,
+            sweep=sweep,
         )
         report = checked_report(report)
         outcome = rcm_files(files, options, band_hz=band_hz, window_hz=window_hz, out=out, histograms=histograms)

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from cryocal.arrays import Complexes, Reals
-from cryocal.files.contents import UnreadableFile, require_whole_last_number
-from cryocal.files.headers import find_header, frequency_unit_in
+from cryocal.files.contents import MAX_LINE_LENGTH, MOST_GAPS, UnreadableFile, require_whole_last_number
+from cryocal.files.headers import find_header, frequency_unit_in, parameter_stated_in
 
 _HASH = r"#(?!N/A|[A-Z/0]+[!?]|#{3,}\s*[,;\t])"  # but not a spreadsheet's #N/A, #DIV/0! or ####
 _COMMENT = re.compile(rf'[ \t"]*(?:{_HASH}|[!%]|//)')
 _REMARK = re.compile(rf"(?:{_HASH}|\s!).*")
 _COMPLEX = re.compile(r"[\d.][ij]")
 _MAX_COLUMNS = 1000
-_MAX_LINE_LENGTH = 100_000
+_BLANKS = ("", "-", "--", "na", "n/a", "#n/a", "null", "none")
 _Lines = list[tuple[int, str]]
 
 
@@ -35,6 +35,9 @@ class Block:
     first_word: str | None
     """The first text cell of the first row, if any column holds text."""
     notes: list[str]
+    stated_parameter: str | None = None
+    label: str = ""
+    power_dbm: float | None = None
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,7 @@ def read_blocks(text: str) -> list[Block]:
     began_on = 0
     for number, line in enumerate(text.split("\n"), 1):
         bare = line.strip(' \t,;|"\xa0')
-        if len(line) > _MAX_LINE_LENGTH:
+        if len(line) > MAX_LINE_LENGTH:
             raise UnreadableFile("this line is too long for a table with one row for each frequency.", number)
         if re.match(r'BEGIN(?: \w+)?(?:$|[",;\t])', bare):
             began_on = number
@@ -102,9 +105,13 @@ def read_blocks(text: str) -> list[Block]:
             began_on = 0
         elif bare:
             (parts[-1] if began_on else outside).append((number, line))
-    if began_on and parts[-1]:
+    has_no_end = bool(began_on and parts[-1])
+    if has_no_end and not text.endswith("\n"):
         raise UnreadableFile(f"the block from line {began_on} has no END. Was the file cut off?", parts[-1][-1][0])
-    return [block for lines in parts or [outside] if (block := _read_block(lines, text))]
+    blocks = [block for lines in parts or [outside] if (block := _read_block(lines, text))]
+    if has_no_end and blocks:
+        blocks[-1].notes.append(f"The block from line {began_on} has no END, so the file may have been cut off.")
+    return blocks
 
 
 def _read_block(lines: _Lines, text: str) -> Block | None:
@@ -144,6 +151,7 @@ def _read_block(lines: _Lines, text: str) -> Block | None:
         line_numbers=[number for number, _ in data],
         first_word=next(filter(None, words), None),
         notes=notes,
+        stated_parameter=parameter_stated_in(above),
     )
 
 
@@ -194,9 +202,12 @@ def _is_numbered_header(cells: list[str]) -> bool:
 
 
 def _numbers(rows: _Lines, dialect: _Dialect, width: int, numeric: tuple[int, ...]) -> Complexes:
-    values = array("d")
+    """Blank cells become NaN, in up to a tenth of the rows."""
+    values, blank_rows = array("d"), set[int]()
     for number, line in rows:
         cells = dialect.split(line)
+        if dialect.delimiter and len(cells) < width <= line.count(dialect.delimiter) + 1 and number != rows[-1][0]:
+            cells += [""] * (width - len(cells))
         # Remarks may follow in a column of their own, but a further number means that the columns have moved.
         if len(cells) <= numeric[-1] or any(dialect.number(cell) is not None for cell in cells[width:]):
             advice = " Was the file cut off?" if number == rows[-1][0] else ""
@@ -205,9 +216,11 @@ def _numbers(rows: _Lines, dialect: _Dialect, width: int, numeric: tuple[int, ..
             )
         for index in numeric:
             if (value := dialect.number(cells[index])) is None:
-                cell = cells[index].strip()
-                raise UnreadableFile(
-                    f"{cell[:30]!r} is not a number." if cell else f"column {index + 1} is empty.", number
-                )
+                blank_rows.add(number)
+                if (cell := cells[index].strip()).lower() not in _BLANKS or len(blank_rows) > MOST_GAPS * len(rows):
+                    raise UnreadableFile(
+                        f"{cell[:30]!r} is not a number." if cell else f"column {index + 1} is empty.", number
+                    )
+                value = float("nan")
             values.extend((value.real, value.imag))
     return np.frombuffer(values, complex).reshape(len(rows), -1)

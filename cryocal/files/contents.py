@@ -19,6 +19,17 @@ class Contents:
     """The unit of `frequency`, or None if the file does not state it."""
     parameters: dict[str, Complexes]
     notes: list[str]
+    label: str = ""
+    """What tells this sweep from the others in its file."""
+    power_dbm: float | None = None
+    magnitude_only: bool = False
+    stated_parameter: str | None = None
+    """The S-parameter that a comment names, for a trace that has no name of its own."""
+
+
+MOST_GAPS = 0.1
+"""The share of a sweep's points that may be blank or NaN."""
+MAX_LINE_LENGTH = 100_000
 
 
 class UnreadableFile(Exception):

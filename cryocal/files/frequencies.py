@@ -10,6 +10,7 @@ from cryocal.units import frequency_text
 _LOWEST_HZ, _HIGHEST_HZ = 1e5, 1e13
 # Ranges of the highest value. Between them the unit is ambiguous: 5e6 may be 5 MHz, or 5 GHz in kHz.
 _LIKELY_UNITS = {"GHz": (0.1, 100), "MHz": (1e3, 1e5), "Hz": (1e8, _HIGHEST_HZ)}
+_LEAST_LIKELY_SPAN = 1e-5  # of the centre; with units 1,000 apart, that allows spans up to 1%
 _FEW_REPEATS = 0.1
 _SCATTER_PER_NOISE = 1.5
 
@@ -36,6 +37,29 @@ def in_hz(frequency: Reals, stated: str | None, given: str | None, notes: list[s
     if not stated and not given:
         notes.append(f"Took the frequencies to be in {unit}, from their size (--frequency-unit overrides this).")
     return frequency * HZ_PER_UNIT[unit]
+
+
+def from_detunings(
+    detuning: Reals, unit: str | None, center_hz: float | None, notes: list[str], warnings: list[str]
+) -> Reals | None:
+    """Add the centre to a column of detunings. Return None if the column holds whole frequencies."""
+    if center_hz is None:
+        return None
+    scales = [HZ_PER_UNIT[unit]] if unit else HZ_PER_UNIT.values()
+    if detuning.min() > 0 and any(0.5 < detuning.min() * scale / center_hz < 2 for scale in scales):
+        notes.append("The file holds whole frequencies, so --center was not applied to it.")
+        return None
+    if unit is None:
+        share = float(np.ptp(detuning)) / center_hz
+        unit = next((name for name, hz in HZ_PER_UNIT.items() if share * hz >= _LEAST_LIKELY_SPAN), "GHz")
+        warnings.append(
+            f"The detunings have no unit, and were taken to be in {unit}. Every Q is wrong by a factor of 1,000 "
+            "or more if they are not. Give --frequency-unit."
+        )
+    if (frequency_hz := center_hz + detuning * HZ_PER_UNIT[unit]).min() <= 0:
+        raise UnreadableFile(f"a detuning of {detuning.min():g} {unit} lies below zero. Check --center and the unit.")
+    notes.append(f"Took the frequencies as detunings in {unit} from {frequency_text(center_hz)}.")
+    return frequency_hz
 
 
 def sort_and_merge(

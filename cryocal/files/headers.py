@@ -10,7 +10,7 @@ from cryocal.files.options import frequency_unit_named
 _ROLES = {
     "skip": "skip index idx unnamed time timestamp date temp temperature field current bias att atten attenuation "
     "err error std sigma uncertainty delay swr vswr mem memory fit",
-    "frequency": "frequency frequencies freq freqs frq f frequenz frequence fréquence frecuencia stimulus",
+    "frequency": "frequency frequencies freq freqs frq f frequenz frequence fréquence frecuencia stimulus detuning",
     "im": "im imag imaginary imaginär imaginärteil quadrature",
     "re": "re real realteil inphase",
     "phase": "phase phases pha phs ph phi φ theta θ ang angle arg uphase",
@@ -104,6 +104,13 @@ def find_header(lines: list[str], delimiter: str | None, width: int) -> list[str
     if len(rows) > 1 and all(map(_is_only_a_unit, rows[-1])):
         return [f"{name} {unit}" for name, unit in zip(rows[-2], rows[-1], strict=True)]
     return max(reversed(rows), key=_count_recognised, default=None)
+
+
+def parameter_stated_in(lines: list[str]) -> str | None:
+    """Return the S-parameter that comments name, if they name exactly one."""
+    words = (word for line in lines[:100] for word in re.split(r"[\s:;=]+", line[:300]))
+    found = {name for word in words if (name := parameter_in(word)) and name.startswith("S")}
+    return found.pop() if len(found) == 1 else None
 
 
 def frequency_unit_in(lines: list[str]) -> str | None:

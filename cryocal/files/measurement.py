@@ -1,22 +1,42 @@
 """The sweep read from one file, and the selection of traces from it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Reals, two_port
+from cryocal.arrays import Complexes, Mask, Reals, two_port
 from cryocal.errors import InputError
-from cryocal.files.contents import UNNAMED, parameter_name
+from cryocal.files.contents import MOST_GAPS, UNNAMED, parameter_name
+from cryocal.files.headers import parameter_in, parameter_stated_in
 from cryocal.files.options import ReadOptions
+from cryocal.sweep import to_network
+
+if TYPE_CHECKING:
+    import skrf
 
 _S_PARAMETER = re.compile(r"S(\d)(\d)|S(\d+)_(\d+)")
 _TWO_PORT = ("S11", "S12", "S21", "S22")
 
 
 @dataclass(frozen=True)
+class Trace:
+    """One trace of a file, without its blank points."""
+
+    frequency_hz: Reals
+    s: Complexes
+    name: str | None
+    """The S-parameter that the file, a comment in it or its name says the trace is. None if nothing says so."""
+    name_is_sure: bool
+    """False if it is only the file's name, or the S11 that a one-port Touchstone file calls any trace."""
+
+
+@dataclass(frozen=True)
 class Measurement:
+    """One sweep read from a file."""
+
     path: Path
     frequency_hz: Reals
     """The frequencies, ascending and without repeats."""
@@ -25,8 +45,47 @@ class Measurement:
     parameters: dict[str, Complexes]
     """The traces under the file's own names, including constants written in place of unmeasured ones."""
     options: ReadOptions
+    warnings: list[str] = field(default_factory=list)
+    """Guesses of the reader that would make a result wrong if they were."""
+    label: str = ""
+    """What tells this sweep from the others in its file."""
+    power_dbm: float | None = None
+    """The power, if the file's data state it."""
+    magnitude_only: bool = False
+    """Whether the file has no phase. The traces are then real and positive."""
+    stated_parameter: str | None = None
+    """The S-parameter that a comment names."""
 
-    def trace(self, prefer: str) -> Complexes:
+    def named_trace(self, prefer: str = "S21") -> Trace:
+        """Like `trace`, with its name, and without the points that are blank or NaN if they are few."""
+        values = self.trace(prefer)
+        name: str | None = next(key for key, each in self.parameters.items() if each is values)
+        is_sure = True
+        if name == UNNAMED or (list(self.parameters) == ["S11"] and self.path.suffix.lower() in (".s1p", ".ts")):
+            stated = parameter_in(self.options.parameter or "") or self.stated_parameter
+            in_file_name = parameter_stated_in(re.split(r"[_.-]", self.path.stem))
+            name, is_sure = stated or in_file_name or (None if name == UNNAMED else name), stated is not None
+        kept = self.finite_points(values)
+        return Trace(self.frequency_hz[kept], values[kept], name if _ports_of(name or "") else None, is_sure)
+
+    def finite_points(self, values: Complexes) -> Mask:
+        """Return which points to use. If many are missing, all are kept, so that the analysis refuses them."""
+        finite: Mask = np.asarray(np.isfinite(values).reshape(len(values), -1).all(axis=1))
+        if finite.mean() < 1 - MOST_GAPS:
+            return np.ones_like(finite)
+        if not finite.all():
+            self._note(f"Left out {np.count_nonzero(~finite)} of {len(finite)} points, which are blank or NaN.")
+        return finite
+
+    def network(self) -> "skrf.Network":
+        """Return a two-port if the file has one, and otherwise its trace as a one-port."""
+        if self.magnitude_only:
+            raise InputError(f"{self.path} has no phase, so it is no network. Use trace() for its magnitude.")
+        has_all = all(self._name_in_file(name) in self.parameters for name in _TWO_PORT)
+        s = self.two_port() if has_all and not self.options.parameter else self.trace()[:, None, None]
+        return to_network(self.frequency_hz, s, self.path.stem)
+
+    def trace(self, prefer: str = "S21") -> Complexes:
         """Return the parameter `prefer` if it was measured, and otherwise the only one that was."""
         if wanted := self.options.parameter:
             return self._requested_trace(wanted)

@@ -6,37 +6,49 @@ import numpy as np
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.files.cells import Block, read_blocks
-from cryocal.files.contents import UNNAMED, Contents, UnreadableFile
+from cryocal.files.contents import MOST_GAPS, UNNAMED, Contents, UnreadableFile
 from cryocal.files.headers import Heading, read_headings
+from cryocal.files.magnitudes import magnitudes_alone, with_losses
 from cryocal.files.options import ReadOptions
 from cryocal.files.pairs import better_units, candidate_formats, choose_format
+from cryocal.files.settings import split_by_setting
 
 _COLUMNS_ADVICE = "Name each column with --columns, as in --columns freq,db,deg or --columns skip,GHz,re,im."
+_DETUNING_ADVICE = "If these are detunings, give the frequency that they are counted from, as in --center 6GHz."
 _TOUCHSTONE_ORDER = ("S11", "S21", "S12", "S22")
 _Pairs = dict[str, tuple[int, int]]
 
 
-def parse_table(text: str, options: ReadOptions) -> Contents | None:
+def parse_table(text: str, options: ReadOptions) -> list[Contents]:
     blocks = read_blocks(text)
     if not any(len(block.columns) > 2 or len(block.line_numbers) > 9 for block in blocks):
-        return None
-    parts = [_read_block(block, options) for block in blocks]
+        return []
+    if len(blocks) == 1:
+        return read_block(blocks[0], options)
+    parts = [_read_sweep(dataclasses.replace(block, names=_names(block, options)), options) for block in blocks]
     wanted = (options.parameter or "").upper()
     if len(holders := [part for part in parts if wanted in part.parameters]) == 1:
-        return holders[0]
+        return holders
     first = parts[0]
     for block, part in zip(blocks[1:], parts[1:], strict=True):
-        if not np.array_equal(part.frequency, first.frequency) or part.parameters.keys() & first.parameters.keys():
+        is_same_sweep = np.array_equal(part.frequency, first.frequency) and part.magnitude_only == first.magnitude_only
+        if not is_same_sweep or part.parameters.keys() & first.parameters.keys():
             reason = "another sweep begins here. Save each on its own, or choose by --parameter if they differ in that."
             raise UnreadableFile(reason, block.line_numbers[0])
         first.parameters.update(part.parameters)
         first.notes.extend(note for note in part.notes if note not in first.notes)
-    return first
+    return [first]
 
 
-def _read_block(block: Block, options: ReadOptions) -> Contents:
-    notes = list(block.notes)
-    headings = _headings(block, options)
+def read_block(block: Block, options: ReadOptions) -> list[Contents]:
+    """Return the sweeps of one table. `--repeats` says that it holds only one."""
+    block = dataclasses.replace(block, names=_names(block, options))
+    return [_read_sweep(part, options) for part in ([block] if options.repeats else split_by_setting(block))]
+
+
+def _read_sweep(block: Block, options: ReadOptions) -> Contents:
+    notes, names = list(block.notes), dict(enumerate(block.names or ()))
+    headings = read_headings({index: names[index] for index in block.columns})
     columns: dict[int, Reals] = {}
     for index, values in block.columns.items():
         if headings[index].role != "skip":
@@ -45,24 +57,33 @@ def _read_block(block: Block, options: ReadOptions) -> Contents:
                 headings[block.width + index] = Heading("im", None, headings[index].parameter)
                 headings[index] = Heading("re", None, headings[index].parameter)
                 columns[block.width + index] = values.imag
-    if len(columns) < 3:
-        if block.first_word:
-            raise UnreadableFile(f"{block.first_word[:30]!r} is not a number.", block.line_numbers[0])
-        raise UnreadableFile(
-            f"it has {len(columns)} columns of data, and needs three: the frequency, then magnitude and phase or "
-            "real and imaginary parts. Save the phase too."
-        )
+    if len(columns) < 3 and block.first_word:
+        raise UnreadableFile(f"{block.first_word[:30]!r} is not a number.", block.line_numbers[0])
+    if len(columns) < 2:
+        raise UnreadableFile(f"it has {len(columns)} columns of data, and needs a frequency and a trace.")
+    with_losses(columns, headings, names, notes)
     counters = [index for index, values in columns.items() if headings[index] == Heading() and _is_row_index(values)]
-    if counters and len(columns) % 2 == 0:
+    if counters and len(columns) % 2 == 0 and len(columns) > 2:
         del columns[min(counters, key=lambda index: columns[index].min())]
-    at = _frequency_column(columns, headings, notes)
+    at = _frequency_column(columns, headings, notes, signed=options.center_hz is not None)
     frequency = columns.pop(at)
-    if (bad := ~(np.isfinite(frequency) & (frequency >= 0))).any():
+    blank = np.isnan(frequency)
+    if (bad := np.isinf(frequency) | (blank if blank.mean() > MOST_GAPS else False)).any():
         raise UnreadableFile(f"{frequency[bad][0]:g} is not a frequency.", block.line_numbers[bad.argmax()])
+    if options.center_hz is None and (bad := frequency < 0).any():
+        reason = f"{frequency[bad][0]:g} is not a frequency. {_DETUNING_ADVICE}"
+        raise UnreadableFile(reason, block.line_numbers[bad.argmax()])
+    if blank.any():
+        notes.append(f"Left out {np.count_nonzero(blank)} of {len(blank)} rows, which have no frequency.")
+        frequency, columns = frequency[~blank], {index: values[~blank] for index, values in columns.items()}
     if (different := len(np.unique(frequency))) ** 2 < len(frequency) - 10 and not options.repeats:
         reason = f"its {len(frequency)} rows have only {different} different frequencies."
         raise UnreadableFile(f"{reason} Were they saved with too few digits? If not, give --repeats.")
 
+    contents = Contents(frequency, headings[at].unit or block.frequency_unit, {}, notes, block.label, block.power_dbm)
+    contents = dataclasses.replace(contents, stated_parameter=block.stated_parameter)
+    if magnitudes := magnitudes_alone(columns, headings, options, notes):
+        return dataclasses.replace(contents, parameters=magnitudes, magnitude_only=True)
     pairs = _named_pairs(columns, headings) or _unnamed_pairs(columns, headings, notes)
     if all(name[0] in "YZ" for name in pairs):
         raise UnreadableFile(f"it holds {', '.join(pairs)}. Save S-parameters instead.")
@@ -70,17 +91,17 @@ def _read_block(block: Block, options: ReadOptions) -> Contents:
     used = {at, *(index for pair in pairs.values() for index in pair)}
     if not options.columns and (unused := [str(index + 1) for index in block.columns if index not in used]):
         notes.append(f"Ignored column {', '.join(unused)}.")
-    parameters = _parameters(frequency, columns, headings, pairs, options, notes)
-    return Contents(frequency, headings[at].unit or block.frequency_unit, parameters, notes)
+    return dataclasses.replace(contents, parameters=_parameters(frequency, columns, headings, pairs, options, notes))
 
 
-def _headings(block: Block, options: ReadOptions) -> dict[int, Heading]:
-    names = dict(enumerate(block.names or [""] * block.width))
-    if given := options.columns:
-        if len(given) not in (block.width, len(block.columns)):
-            raise UnreadableFile(f"it has {block.width} columns, and --columns names {len(given)}.")
-        names = dict(zip(range(block.width) if len(given) == block.width else block.columns, given, strict=True))
-    return read_headings({index: names[index] for index in block.columns})
+def _names(block: Block, options: ReadOptions) -> list[str]:
+    """Return the name of each column, from --columns or else from the header."""
+    if not (given := options.columns):
+        return block.names or [""] * block.width
+    if len(given) not in (block.width, len(block.columns)):
+        raise UnreadableFile(f"it has {block.width} columns, and --columns names {len(given)}.")
+    names = dict(zip(range(block.width) if len(given) == block.width else block.columns, given, strict=True))
+    return [names.get(index, "") for index in range(block.width)]
 
 
 def _is_row_index(values: Reals) -> bool:
@@ -90,7 +111,9 @@ def _is_row_index(values: Reals) -> bool:
     )
 
 
-def _frequency_column(columns: dict[int, Reals], headings: dict[int, Heading], notes: list[str]) -> int:
+def _frequency_column(
+    columns: dict[int, Reals], headings: dict[int, Heading], notes: list[str], *, signed: bool
+) -> int:
     named = [index for index in columns if headings[index].role == "frequency"]
     if named:
         swept = [index for index in named if np.ptp(columns[index]) != 0] or named
@@ -101,12 +124,17 @@ def _frequency_column(columns: dict[int, Reals], headings: dict[int, Heading], n
                     f"columns {swept[0] + 1} and {other + 1} hold different frequencies. {_COLUMNS_ADVICE}"
                 )
         return swept[0]
-    unevenness = {index: _unevenness(values) for index, values in columns.items() if headings[index] == Heading()}
-    found = [index for index, value in unevenness.items() if value < np.inf]
+    unnamed = {index: values for index, values in columns.items() if headings[index] == Heading()}
+    scores = {index: unevenness(values, signed=signed) for index, values in unnamed.items()}
+    found = [index for index, value in scores.items() if value < np.inf]
     if len(found) > 1:  # an unwrapped phase can be as monotonic as the frequency, but is neither as large nor as even
-        evenest = min(unevenness.values())
+        evenest = min(scores.values())
         large = [index for index in found if np.median(columns[index]) > 1e6]
-        found = large or [index for index in found if unevenness[index] <= 10 * evenest + 1e-9]
+        found = large or [index for index in found if scores[index] <= 10 * evenest + 1e-9]
+    first = columns[min(columns)]
+    is_detuning = not signed and min(columns) in unnamed and first.min() < 0 and unevenness(first, signed=True) < 1e-6
+    if is_detuning and not any(scores[index] < 1e-3 for index in found):
+        raise UnreadableFile(f"column {min(columns) + 1} runs from {first[0]:g} to {first[-1]:g}. {_DETUNING_ADVICE}")
     if not found or (len(found) > 1 and found[0] != min(columns)):
         raise UnreadableFile(f"it is not clear which column is the frequency. {_COLUMNS_ADVICE}")
     if found[0] != 0:
@@ -114,21 +142,21 @@ def _frequency_column(columns: dict[int, Reals], headings: dict[int, Heading], n
     return found[0]
 
 
-def _unevenness(values: Reals) -> float:
+def unevenness(values: Reals, *, signed: bool = False) -> float:
     """Return how far a column is from an even or logarithmic grid, or infinity if it cannot be frequencies."""
     values = values[np.isfinite(values)]
     grid, steps = np.unique(values), np.diff(values)
-    if len(grid) < min(2, len(values)) or not len(grid) or np.mean(values < 0) > 0.01:
+    if len(grid) < min(2, len(values)) or not len(grid) or (not signed and np.mean(values < 0) > 0.01):
         return np.inf
     if len(grid) < 4:
         return 0.0 if (steps >= 0).all() or (steps <= 0).all() else np.inf
     gaps = np.diff(grid)
-    unevenness = float(np.median(np.abs(np.diff(gaps, min(2, len(gaps) - 1)))) / np.median(gaps))
+    score = float(np.median(np.abs(np.diff(gaps, min(2, len(gaps) - 1)))) / np.median(gaps))
     one_way = max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.95
     # Rounded noise also lies on an even grid, but does not visit each of its points equally often.
     counts = np.unique(values, return_counts=True)[1]
-    shuffled = unevenness < 0.01 and np.mean(counts == np.median(counts)) > 0.9
-    return unevenness if one_way or shuffled else np.inf
+    shuffled = score < 0.01 and np.mean(counts == np.median(counts)) > 0.9
+    return score if one_way or shuffled else np.inf
 
 
 def _named_pairs(columns: dict[int, Reals], headings: dict[int, Heading]) -> _Pairs:
@@ -175,7 +203,7 @@ def _unnamed_pairs(columns: dict[int, Reals], headings: dict[int, Heading], note
     if len(indices) != 2 or len(names) > 1:
         raise UnreadableFile(f"its columns do not make one clear pair, such as magnitude and phase. {_COLUMNS_ADVICE}")
     for index in indices:
-        if headings[index].role is None and len(columns[index]) > 3 and _unevenness(columns[index]) < 1e-6:
+        if headings[index].role is None and len(columns[index]) > 3 and unevenness(columns[index]) < 1e-6:
             raise UnreadableFile(f"column {index + 1} rises in even steps, like an index or a time. {_COLUMNS_ADVICE}")
     return {next(filter(None, names), UNNAMED): (indices[0], indices[1])}
 

@@ -13,7 +13,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cryocal.arrays import Reals
-from cryocal.files.contents import Contents, UnreadableFile, parameter_name, require_whole_last_number, to_complex
+from cryocal.files.contents import (
+    MAX_LINE_LENGTH,
+    Contents,
+    UnreadableFile,
+    parameter_name,
+    require_whole_last_number,
+    to_complex,
+)
+from cryocal.files.headers import parameter_stated_in
 from cryocal.files.options import ReadOptions, frequency_unit_named
 
 _MAX_PORTS = 64
@@ -52,7 +60,16 @@ def parse_touchstone(text: str, suffix: str, options: ReadOptions) -> Contents |
     if any("," in line for _, line in rows) and not any("." in line for _, line in rows):
         rows = [(number, line.replace(",", ".")) for number, line in rows]
         notes.append("Took commas as decimal marks.")
-    entries = _entries(_port_count(rows, suffix, layout), layout)
+    elif all(re.search(r"\.\d*(?:[eE][-+]?\d+)?\s*[,;]", line) for _, line in rows):
+        rows = [(number, re.sub("[,;]", " ", line)) for number, line in rows]
+    entries = _entries(ports := _port_count(rows, suffix, layout), layout)
+    row_lengths = {len(line.split()) for _, line in rows}
+    is_rising = len(row_lengths) == 1 and _first_numbers_rise(rows)
+    if is_rising and row_lengths == {5} and ports <= 2:  # an analyser with one source writes S11 and S21
+        entries = [(1, 1), (2, 1)]
+    elif is_rising and row_lengths == {3} and ports == 2:
+        entries = [(1, 1)]
+        notes.append("Took the file as a one-port, since it has one pair of numbers for each frequency.")
     table = _records(rows, 1 + 2 * len(entries), any_wrapping="version" in layout.keywords)
     require_whole_last_number(text, [line.split()[-1] for _, line in rows[-200:]], rows[-1][0])
     stated = layout.keywords.get("number of frequencies", str(len(table)))
@@ -69,9 +86,26 @@ def parse_touchstone(text: str, suffix: str, options: ReadOptions) -> Contents |
         notes.append(f"The file states {number_format.upper()}, so --number-format was not applied to it.")
     s = to_complex(table[:, 1::2], table[:, 2::2], number_format)
     parameters = {parameter_name(i, j): values for (i, j), values in zip(entries, s.T, strict=True)}
-    for i, j in entries:  # half a matrix stands for a symmetric one
-        parameters.setdefault(parameter_name(j, i), parameters[parameter_name(i, j)])
-    return Contents(table[:, 0], layout.frequency_unit or options.frequency_unit or "GHz", parameters, notes)
+    if layout.keywords.get("matrix format", "full") != "full":  # half a matrix stands for a symmetric one
+        parameters = {parameter_name(j, i): parameters[parameter_name(i, j)] for i, j in entries} | parameters
+    if ports == 1 and len(parameters) == 2 and (options.parameter or "").upper() != "S21":
+        del parameters["S21"]
+        notes.append("Ignored the second pair of numbers in each row (--parameter S21 takes it).")
+    has_zero_phase = not table[:, 2].any() and bool(np.ptp(table[:, 1]))
+    comments = re.findall(r"!(.*)", text[:10_000]) if len(parameters) == 1 else []
+    return Contents(
+        table[:, 0],
+        layout.frequency_unit or options.frequency_unit or "GHz",
+        parameters,
+        notes,
+        magnitude_only=number_format != "ri" and len(entries) == 1 and has_zero_phase,
+        stated_parameter=parameter_stated_in(comments),
+    )
+
+
+def _first_numbers_rise(rows: _Rows) -> bool:
+    """Return whether each line begins with a frequency, and so no record is wrapped over several lines."""
+    return len(rows) > 3 and bool((np.diff([_numbers(line, number)[0] for number, line in rows[:50]]) > 0).all())
 
 
 def _option_words(text: str) -> list[str]:
@@ -91,6 +125,8 @@ def _data_rows(text: str, layout: _Layout) -> _Rows:
     rows: _Rows = []
     in_data = True
     for number, line in enumerate(text.split("\n"), 1):
+        if len(line) > MAX_LINE_LENGTH:
+            raise UnreadableFile("this line is too long for Touchstone. Begin each frequency on a new line.", number)
         line = line.partition("!")[0].strip()
         if line.startswith("#"):
             # The specification ignores further option lines. Some programs also write comments this way.

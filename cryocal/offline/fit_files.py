@@ -2,15 +2,16 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from cryocal.disk import make_folder, write_whole
 from cryocal.errors import InputError
 from cryocal.experiments.resonator.fit_tables import fit_row, sweep_tables
+from cryocal.files.measurement import Trace
 from cryocal.files.power_table import PowerTable, conditions_in_name
-from cryocal.files.reader import NoData, ReadOptions, expand_paths, read_measurement
+from cryocal.files.reader import Measurement, NoData, ReadOptions, expand_paths, read_measurements
 from cryocal.files.tables_out import csv_text
 from cryocal.offline.inputs import named_as_sweep, shared_notes
 from cryocal.resonators.api import fit_alone
@@ -23,6 +24,16 @@ GENERATOR = "cryocal fit"
 _OUTPUTS = ("fits.csv", "tls.csv", "fits.json", "report.html")
 
 
+@dataclass(frozen=True)
+class FileSweep:
+    """One sweep of a file, ready to be fitted."""
+
+    name: str
+    data: SweepData
+    trace: Trace
+    measurement: Measurement
+
+
 @dataclass
 class ReadLog:
     """The notes, warnings and errors collected while reading files, by file name."""
@@ -33,21 +44,29 @@ class ReadLog:
     notes: dict[str, list[str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
-    def read(self, path: Path, mode: str, options: ReadOptions, *, in_folder: bool) -> SweepData | None:
+    def read(self, path: Path, mode: str, options: ReadOptions, *, in_folder: bool) -> list[FileSweep]:
+        """Return the sweeps of one file. If it cannot be read, there are none, and the reason is logged."""
         try:
-            found = read_measurement(path, options)
-            if mode == "erm" and len(found.parameters) > 1 and not options.parameter:
-                s = found.two_port()
-            else:
-                s = found.trace("S21" if mode == "hanger" else "S11")
-                if mode == "erm":
-                    found.notes.append("Took the one trace as the common mode.")
+            return [self._sweep(found, mode) for found in read_measurements(path, options)]
         except InputError as error:
             is_unrelated = in_folder and isinstance(error, NoData) and not named_as_sweep(path)
             (self.skipped if is_unrelated else self.failed)[str(path)] = str(error)
-            return None
-        self.notes[str(path)] = found.notes
-        return data_of(found.frequency_hz, s, mode)
+            return []
+
+    def _sweep(self, found: Measurement, mode: str) -> FileSweep:
+        name = f"{found.path} [{found.label}]" if found.label else str(found.path)
+        if found.magnitude_only:
+            raise InputError(f"{name} holds a magnitude with no phase. Save the phase too.")
+        if mode == "erm" and len(found.parameters) > 1 and not found.options.parameter:
+            kept = found.finite_points(s := found.two_port())
+            trace = Trace(found.frequency_hz[kept], s[kept], None, name_is_sure=False)
+        else:
+            trace = found.named_trace("S21" if mode == "hanger" else "S11")
+            if mode == "erm":
+                found.notes.append("Took the one trace as the common mode.")
+        self.notes[name] = found.notes
+        self.warnings += [text for text in found.warnings if text not in self.warnings]
+        return FileSweep(name, data_of(trace.frequency_hz, trace.s, mode), trace, found)
 
 
 def fit_files(
@@ -56,9 +75,10 @@ def fit_files(
     """Fit each file separately, in the order given."""
     log, fits = ReadLog(), []
     for path, in_folder in expand_paths(paths):
-        if (data := log.read(path, model.mode, options, in_folder=in_folder)) is not None:
-            fits.append((str(path), fit_alone(data, model)))
-        elif str(path) in log.failed:
+        for sweep in log.read(path, model.mode, options, in_folder=in_folder):
+            fit = fit_alone(sweep.data, model)
+            fits.append((sweep.name, replace(fit, warnings=sweep.measurement.warnings + fit.warnings)))
+        if str(path) in log.failed:
             fits.append((str(path), ResonatorFit(False, model.mode, warnings=[log.failed[str(path)]])))
     if not fits:
         raise InputError(" ".join(["There is no sweep to fit.", *list(log.skipped.values())[:3]]))
@@ -83,27 +103,28 @@ def fit_files_as_sweep(
     for path, in_folder in {path.resolve(): (path, in_folder) for path, in_folder in expand_paths(paths)}.values():
         if table and path.resolve() == table.path.resolve():
             continue
-        if (data := log.read(path, model.mode, options, in_folder=in_folder)) is None:
-            continue
-        try:
-            conditions = table.of(path) if table else conditions_in_name(path)
-        except InputError as error:
-            log.failed[str(path)] = str(error)
-            continue
-        if conditions.power_dbm is None:
-            reason = f"is not listed in {table.path}" if table else "has no power in its name, such as _-30dBm"
-            (log.skipped if in_folder else log.failed)[str(path)] = f"{path} {reason}."
-        elif measured and data.s.ndim != measured[0].data.s.ndim:
-            log.failed[str(path)] = f"{path} and {measured[0].name} are not both two-ports."
-        else:
-            others_db.add(conditions.others_db)
-            if not table and not stated.temperature_k and conditions.temperature_k:
-                log.notes[str(path)].append(
-                    f"Took {conditions.temperature_k * 1e3:g} mK from the name (--temperature overrides this)."
-                )
-            measured.append(
-                SweepAtPower(str(path), data, conditions.power_dbm, stated.temperature_k or conditions.temperature_k)
-            )
+        for sweep in log.read(path, model.mode, options, in_folder=in_folder):
+            name, data = sweep.name, sweep.data
+            try:
+                conditions = table.of(path) if table else conditions_in_name(path)
+            except InputError as error:
+                log.failed[name] = str(error)
+                continue
+            power_dbm = sweep.measurement.power_dbm  # a file of several sweeps knows better than its name
+            if power_dbm is None or (table and not sweep.measurement.label):
+                power_dbm = None if sweep.measurement.label else conditions.power_dbm
+            if power_dbm is None:
+                reason = f"is not listed in {table.path}" if table else "has no power in its name, such as _-30dBm"
+                (log.skipped if in_folder else log.failed)[name] = f"{path} {reason}."
+            elif measured and data.s.ndim != measured[0].data.s.ndim:
+                log.failed[name] = f"{path} and {measured[0].name} are not both two-ports."
+            else:
+                others_db.add(conditions.others_db)
+                if not table and not stated.temperature_k and conditions.temperature_k:
+                    log.notes[name].append(
+                        f"Took {conditions.temperature_k * 1e3:g} mK from the name (--temperature overrides this)."
+                    )
+                measured.append(SweepAtPower(name, data, power_dbm, stated.temperature_k or conditions.temperature_k))
     if not measured:
         reasons = list((log.failed | log.skipped).values())[:3]
         raise InputError(" ".join(["There is no sweep with a power.", *reasons, "Powers can be listed with --powers."]))
