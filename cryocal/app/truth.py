@@ -10,6 +10,8 @@ from typing import Any
 from cryocal.app.configuration import load_config
 from cryocal.app.opening import open_run
 from cryocal.arrays import Complexes, Reals
+from cryocal.config.restore import restore
+from cryocal.config.simulator import CHIP_MODELS, SimulatorConfig
 from cryocal.errors import CryocalError, InputError
 from cryocal.resonators.power_sweep import PowerPoint
 from cryocal.sim.truth import TrueResonance, Truth
@@ -30,7 +32,7 @@ class RunTruth:
             raise InputError(f"{path} was measured on a real bench, so no truth is known. Give a simulated run.")
         config = load_config(folder.config_file)
         # config.toml may have been edited since the run began. run.json has the settings that were used.
-        simulator = config.simulator.model_copy(update=manifest["settings"]["simulator"])
+        simulator = restore(SimulatorConfig, manifest["settings"]["simulator"])
         self._truth = Truth(config.model_copy(update={"simulator": simulator}))
         self._began = datetime.fromisoformat(manifest["created"])
         # A fridge's log is a real file even on a simulated bench, and says nothing about the simulated fridge.
@@ -110,7 +112,7 @@ class RunTruth:
             device = run.device_of(name)
             fr_hz = next((point["fr_hz"] for point in points if point["fr_hz"]), None)
             resonators.append({"name": name, "device": device, "fr_hz": fr_hz, "points": points})
-            if self._truth.models[device] == "chip":
+            if self._truth.models[device] in CHIP_MODELS:
                 self._fitted_devices.add(device)
         return resonators
 
@@ -123,6 +125,9 @@ class RunTruth:
         resonances = self._truth.resonances(found["device"], found["power_dbm"], found["temperature_k"])
         in_sweep = [resonance for resonance in resonances if low_hz <= resonance.fr_hz <= high_hz]
         nearest = min(in_sweep, key=lambda resonance: abs(resonance.fr_hz - near_hz), default=None)
+        if nearest and self._run.config.calibration_method in ("none", "thru"):
+            qc = self._truth.qc_in_place(found["device"], nearest, found["power_dbm"], found["temperature_k"])
+            nearest = dataclasses.replace(nearest, qc=qc)
         place = {key: found[key] for key in ("name", "power_dbm", "temperature_k", "temperature_source")}
         return place | (dataclasses.asdict(nearest) if nearest else _NO_RESONANCE)
 

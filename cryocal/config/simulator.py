@@ -5,9 +5,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from cryocal.config.section import Frequency, Section, Temperature, Time
+from cryocal.config.section import Attenuation, Frequency, Section, Temperature, Time
 
-DEVICE_MODELS = ("cavity", "chip", "attenuator", "cable", "filter", "amplifier")
+CHIP_MODELS = ("chip", "reflection", "reflection-by-circulator", "transmission")
+"""Resonators: hangers on a feedline, on one port, on one port with its reflection sent to port 2, and in series."""
+DEVICE_MODELS = ("cavity", *CHIP_MODELS, "attenuator", "cable", "filter", "amplifier")
 FridgeModel = Literal["dilution", "pulse-tube"]
 
 LINK_FAULTS = ("timeout", "late_reply", "duplicate_reply", "dropped_link")
@@ -37,6 +39,13 @@ class FaultConfig(Section):
         return self.instrument or FAULT_INSTRUMENTS[self.kind][0]
 
 
+class FeedlineConfig(Section):
+    """An attenuated input line from port 1, and an amplified output line to port 2."""
+
+    ripple_db: Attenuation = Field(default=0.0, ge=0, le=30)
+    box_modes: int = Field(default=0, ge=0, le=100)
+
+
 class SimulatorConfig(Section):
     analyser: Literal["E8364C", "N5245B"] = "E8364C"
     seed: int = Field(default=1, ge=0)
@@ -48,6 +57,9 @@ class SimulatorConfig(Section):
     """The model of a device, by its name in `bench.devices`. It overrides the choice of the experiment."""
     loss_parameter: float = Field(default=0.02, gt=0, le=100)
     resonances_hz: list[Annotated[Frequency, Field(ge=1e8, le=5e10)]] | None = Field(default=None, max_length=100)
+    kerr_hz: Frequency = Field(default=0.0, ge=-1e6, le=1e6)
+    """The shift of each resonance for each photon."""
+    feedline: FeedlineConfig | None = None
     temperature_k: Temperature | None = Field(default=None, gt=0, le=400)
     start_temperature_k: Temperature | None = Field(default=None, gt=0, le=400)
     cooldown_s: Time = Field(default=30 * 3600.0, ge=1)

@@ -39,6 +39,9 @@ def require_same_settings(folder: RunFolder, config: Config, *, simulated: bool)
     if simulated != manifest["simulated"]:
         raise InputError("A run cannot be part simulated and part real. Resume it with the addresses that it had.")
     stored = restore_config(manifest["settings"], type(config.experiment))
+    if stored.calibration_method == config.calibration_method:  # earlier releases stored the default by its name
+        same = stored.experiment.model_copy(update={"calibration": config.experiment.calibration})
+        stored = stored.model_copy(update={"experiment": same})
     differences = _differences(stored.model_dump(warnings=False), config.model_dump(), "")
     if changed := [key for key in differences if not _MAY_CHANGE.fullmatch(key)]:
         raise InputError(

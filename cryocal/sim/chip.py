@@ -1,8 +1,9 @@
-"""A chip of hanger resonators on one feedline, behind unequal cables.
+"""A chip of resonators behind unequal cables: hangers on one feedline, or in reflection or transmission.
 
 S = U (1 - K)(1 + K)⁻¹ Uᵀ, with K = Σ κc e eᵀ / (κi + 2j (f - fr)) over the resonators. U Uᵀ is the bare
 feedline, whose mismatch makes the Fano asymmetry. Each e is turned a little by the resonator's place along
 the line, which makes its junction asymmetric. With κi = 0 the chip is exactly lossless.
+In reflection and transmission there is no feedline, and U holds the cables alone.
 """
 
 import math
@@ -30,6 +31,9 @@ class Resonator:
     n_c: float
     beta: float
     q_other: float
+    ports: int = 2
+    """The number of ports that it is coupled to, equally."""
+    kerr_hz: float = 0.0
 
     def frequency_hz(self, temperature_k: float) -> float:
         """Return the resonance frequency, which is `fr_hz` at 10 mK. TLS raise it, and quasiparticles lower it."""
@@ -72,13 +76,49 @@ class Resonator:
 
     def photons(self, power_w: float, loss: float) -> float:
         """Return the mean photon number for a drive on resonance, if 1/Qi is `loss`."""
-        # Half of one port's power is in the common mode. The resonator dissipates the part that is not reflected.
-        absorbed_w = power_w / 2 * (1 - ((loss * self.qc - 1) / (loss * self.qc + 1)) ** 2)
+        # With two ports, half of the power is in the common mode. The resonator dissipates what it does not reflect.
+        absorbed_w = power_w / self.ports * (1 - ((loss * self.qc - 1) / (loss * self.qc + 1)) ** 2)
         return absorbed_w / (2 * math.pi * self.fr_hz * loss * (_PLANCK_J_S * self.fr_hz))
+
+    def admittance(self, frequency_hz: Reals, power_w: float, temperature_k: float) -> Complexes:
+        """Return its term of K. The Kerr shift follows the photon number at each frequency."""
+        loss, detuning = self.loss(power_w, temperature_k), frequency_hz / self.frequency_hz(temperature_k) - 1
+        if self.kerr_hz:
+            width = loss + 1 / self.qc
+            shift = self.kerr_hz * self.photons(power_w, loss) / self.fr_hz
+            detuning = detuning - shift * _filling(detuning / width, shift / width)
+        term: Complexes = 1 / self.qc / (loss + 2j * detuning)
+        return term
+
+
+def _filling(detuning: Reals, shift: float) -> Reals:
+    """Solve n (1 + 4 (detuning - shift n)²) = 1 for the photon number over its peak. Both are in linewidths.
+
+    Where there are three solutions, this is the one that a rising sweep follows.
+    """
+    companion = np.zeros((len(detuning), 3, 3))
+    companion[:, 1, 0] = companion[:, 2, 1] = 1
+    # The cubic in 1/n stays well scaled however small the shift is.
+    companion[:, 0] = np.column_stack(
+        [1 + 4 * detuning**2, -8 * detuning * shift, np.full_like(detuning, 4 * shift**2)]
+    )
+    roots = np.linalg.eigvals(companion)
+    inverse = np.where((roots.imag == 0) & (roots.real > 0.5), roots.real, np.nan)
+    filling: Reals = 1 / (np.nanmax if shift < 0 else np.nanmin)(inverse, axis=1)
+    return filling
 
 
 class Chip:
-    def __init__(self, rng: np.random.Generator, resonances_hz: list[float] | None, *, imperfect: bool) -> None:
+    def __init__(
+        self,
+        rng: np.random.Generator,
+        resonances_hz: list[float] | None,
+        *,
+        imperfect: bool,
+        model: str = "chip",
+        kerr_hz: float = 0.0,
+    ) -> None:
+        self.model = model
         self.phi_rad = rng.uniform(0.2, 0.6) * rng.choice([-1, 1])
         self.cable_delays_s = rng.uniform(0.5e-9, 1.2e-9, 2)
         loss_db_per_ns = 0.05 if imperfect else 0.0
@@ -94,6 +134,8 @@ class Chip:
                 n_c=10 ** rng.uniform(0.3, 1.5),
                 beta=rng.uniform(0.3, 0.5),
                 q_other=rng.uniform(1.5e6, 4e6),
+                ports=1 if model.startswith("reflection") else 2,
+                kerr_hz=kerr_hz,
             )
             for fr_hz in (drawn_hz if resonances_hz is None else resonances_hz)
         ]
@@ -105,16 +147,15 @@ class Chip:
     def s(self, frequency_hz: Reals, power_w: float, temperature_k: float) -> Complexes:
         k = np.zeros((len(frequency_hz), 2, 2), complex)
         for each in self.resonators_at(temperature_k):
-            e = np.array([math.cos(each.place_rad), math.sin(each.place_rad)])
-            detuning = frequency_hz / each.frequency_hz(temperature_k) - 1
-            strength = 1 / each.qc / (each.loss(power_w, temperature_k) + 2j * detuning)
-            k += strength[:, None, None] * np.outer(e, e)
-        cables = self._cable_loss * np.exp(-2j * np.pi * np.outer(frequency_hz, self.cable_delays_s))
-        u = (
-            cables[:, :, None]
-            * np.array([[1, 1], [1, -1]])
-            * np.array([1, 1j * np.exp(-1j * self.phi_rad)])
-            / math.sqrt(2)
-        )
-        s: Complexes = u @ np.linalg.solve(np.eye(2) + k, np.eye(2) - k) @ u.transpose(0, 2, 1)
+            angle_rad = {"chip": each.place_rad, "transmission": math.pi / 4}.get(self.model, 0.0)
+            e = np.array([math.cos(angle_rad), math.sin(angle_rad)])
+            k += each.admittance(frequency_hz, power_w, temperature_k)[:, None, None] * np.outer(e, e)
+        modes = np.linalg.solve(np.eye(2) + k, np.eye(2) - k)
+        if self.model.startswith("reflection"):  # it is seen from either port, or from the other by a circulator
+            layout = np.eye(2) if self.model == "reflection" else np.array([[0, 1], [1, 0]])
+            modes = modes[:, :1, :1] * layout
+        u = self._cable_loss * np.exp(-2j * np.pi * np.outer(frequency_hz, self.cable_delays_s))
+        feedline = np.array([[1, 1], [1, -1]]) * np.array([1, 1j * np.exp(-1j * self.phi_rad)]) / math.sqrt(2)
+        u = u[:, :, None] * (feedline if self.model == "chip" else np.eye(2))
+        s: Complexes = u @ modes @ u.transpose(0, 2, 1)
         return s

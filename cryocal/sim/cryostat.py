@@ -16,6 +16,7 @@ from cryocal.sim.chip import Chip
 from cryocal.sim.devices import Devices
 from cryocal.sim.events import Events
 from cryocal.sim.faults import Faults
+from cryocal.sim.feedline import Feedline
 from cryocal.sim.fridge import Fridge
 from cryocal.sim.rf_paths import NO_SWITCH, OUTPUT_GAIN_DB, RfPaths
 from cryocal_drivers.clock import Clock
@@ -76,9 +77,14 @@ class Cryostat:
         self._imperfect = config.simulator.imperfections
         self._config = config
         self.fridge = Fridge(config, clock, faults)
-        cavity_rng, path_rng, self._rng, device_rng = np.random.default_rng(config.simulator.seed).spawn(4)
+        cavity_rng, path_rng, self._rng, device_rng, line_rng = np.random.default_rng(config.simulator.seed).spawn(5)
         self.devices = Devices(config, cavity_rng, device_rng)
         self.paths = RfPaths(config.bench, path_rng, imperfect=self._imperfect, ways=config.simulator.ways)
+        self.feedline: Feedline | None = None
+        if (lines := config.simulator.feedline) is not None and config.bench.vna.test_set is None:
+            listed_hz = config.simulator.resonances_hz or config.experiment.sweep.band_hz
+            gain_db = OUTPUT_GAIN_DB - self.paths.input_attenuation_db
+            self.feedline = Feedline(lines, line_rng, gain_db, (min(listed_hz), max(listed_hz)))
         self.amplifiers = [Amplifier(amplifier) for amplifier in config.bench.amplifiers]
         self.manual_amplifiers = [ManualAmplifier(amplifier) for amplifier in config.bench.manual_amplifiers]
         # Latching switches stay where the last user left them.
@@ -191,6 +197,8 @@ class Cryostat:
         waves = np.array(
             [[one, s11 + s12 * idle_2 * b2, idle_2 * b2, b2], [idle_1 * b1, b1, one, s22 + s21 * idle_1 * b1]]
         )
+        if self.feedline is not None:
+            waves[0, 3] *= self.feedline.transmission(frequency_hz)
         warmer_k = conditions.temperature_k - self.fridge.model.base_k if self._imperfect else 0.0
         drift_per_k = 2j * np.pi * frequency_hz * _DRIFT_S_PER_K + _LOSS_NP_PER_K * np.sqrt(frequency_hz / 10e9)
         drift = np.exp(-drift_per_k * warmer_k)
@@ -198,12 +206,14 @@ class Cryostat:
         return waves[:, self._receivers]
 
     def amplifier_noise_mw_per_hz(self, conditions: Conditions) -> Reals:
-        """Return the amplifiers' noise at each receiver. Without a split test set it is negligible, and left out."""
+        """Return the amplifiers' noise at each receiver. With the analyser's own ports it is left out."""
         noise = np.zeros(4)
         if self._config.bench.vna.test_set is not None:
             noise[1::2] = (
                 _AMPLIFIER_NOISE_MW_PER_HZ * 10 ** (OUTPUT_GAIN_DB / 10) * np.abs(conditions.receiver_gains) ** 2
             )
+        elif self.feedline is not None:
+            noise[3] = _AMPLIFIER_NOISE_MW_PER_HZ * 10 ** (OUTPUT_GAIN_DB / 10) * abs(conditions.receiver_gains[1]) ** 2
         return noise[self._receivers]
 
     @property

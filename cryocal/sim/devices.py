@@ -6,7 +6,7 @@ import numpy as np
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.config.root import Config
-from cryocal.config.simulator import DEVICE_MODELS
+from cryocal.config.simulator import CHIP_MODELS, DEVICE_MODELS
 from cryocal.config.switches import WAYS
 from cryocal.errors import InputError
 from cryocal.sim.cavity import Cavity
@@ -34,8 +34,15 @@ class Devices:
         rngs = dict(zip(every_way, device_rng.spawn(len(every_way)), strict=True))
         for name, model in self.models.items():
             way = self.ways[name]
-            if model == "chip":
-                self.chips[way] = Chip(rngs[way], self._settings.resonances_hz, imperfect=self._settings.imperfections)
+            if model in CHIP_MODELS:
+                settings = self._settings
+                self.chips[way] = Chip(
+                    rngs[way],
+                    settings.resonances_hz,
+                    imperfect=settings.imperfections,
+                    model=model,
+                    kerr_hz=settings.kerr_hz,
+                )
             elif model in TWO_PORTS:
                 self._two_ports[way] = TwoPort(model, rngs[way])
             elif model != "cavity":

@@ -1,6 +1,7 @@
 """What the simulated devices really are, for comparison with what a run measures."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,6 +68,25 @@ class Truth:
         chip = self._cryostat.chips.get(self._way(device))
         resonators = chip.resonators_at(temperature_k) if chip else []
         return [_resonance(resonator, self._device_power_w(power_dbm), temperature_k) for resonator in resonators]
+
+    def qc_in_place(self, device: str, resonance: TrueResonance, power_dbm: float, temperature_k: float) -> float:
+        """Return a resonator's Qc as the mismatched lines of the bench load it, which is what raw data show.
+
+        With the lines held at one frequency, a trace is a ratio of two linear functions. Three points give its pole.
+        """
+        cryostat, way = self._cryostat, self._way(device)
+        offsets_hz = np.array([-0.5, 0.0, 0.5]) * resonance.fr_hz * (1 / resonance.qi + 1 / resonance.qc)
+        chip = copy.copy(cryostat.chips[way])
+        chip.cable_delays_s = np.zeros(2)
+        chip.resonators = [replace(each, kerr_hz=0.0) for each in chip.resonators]
+        cables = np.exp(-2j * np.pi * resonance.fr_hz * cryostat.chips[way].cable_delays_s)
+        own = chip.s(resonance.fr_hz + offsets_hz, self._device_power_w(power_dbm), temperature_k)
+        at_hz = np.full(3, resonance.fr_hz)
+        s = cryostat.paths.s(at_hz, (way, way), lambda _: own * np.outer(cables, cables))
+        trace = s[:, 1, 0] / (1 - s[:, 1, 1] * cryostat.paths.idle_port_reflection(at_hz, 2))
+        trace = s[:, 0, 0] if chip.model == "reflection" else trace
+        pole_hz = np.linalg.solve(np.column_stack([trace, offsets_hz, np.ones(3)]), trace * offsets_hz)[0]
+        return float(1 / (2 * pole_hz.imag / resonance.fr_hz - 1 / resonance.qi))
 
     def _way(self, device: str) -> int:
         ways = self._cryostat.devices.ways

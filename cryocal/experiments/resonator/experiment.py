@@ -10,6 +10,7 @@ from cryocal.experiments.base import Experiment
 from cryocal.experiments.resonator.forecast import forecast_of
 from cryocal.experiments.resonator.plan import after_finding, plan_resonator
 from cryocal.experiments.resonator.problems import resonator_problems
+from cryocal.experiments.resonator.readout import Readout
 from cryocal.experiments.resonator.settings import ResonatorSettings
 from cryocal.experiments.resonator.vetting import resonator_doubts
 from cryocal.experiments.results import Forecast, Results
@@ -34,7 +35,7 @@ class ResonatorExperiment(Experiment[ResonatorSettings]):
 
     def plan(self) -> Plan:
         """Return the plan. Steps that depend on resonances not yet found are guesses, used for the time estimate."""
-        return plan_resonator(self.settings, self.config.bench, {})
+        return plan_resonator(self.settings, self.config, {})
 
     def vet(self, step: Measure, sweep: Sweep, earlier: EarlierSweeps) -> list[Doubt]:
         return list(resonator_doubts(step, sweep, earlier, self.settings))
@@ -53,7 +54,7 @@ class ResonatorExperiment(Experiment[ResonatorSettings]):
         if self.settings.is_scanned and (scan.start_hz < then.start_hz or scan.stop_hz > then.stop_hz):
             yield f"The run looked from {bands_text([then.band_hz])}, and the verdict covers no more."
         for chip in self.settings.chips:
-            way = self.config.bench.ways[chip.device]
+            way = self.config.bench.ways.get(chip.device)
             if not chip.resonances_hz and not any(each.key.way == way for each in calibrations):
                 yield (
                     f"The run has no calibration at the resonances of {chip.device}, "
@@ -74,7 +75,9 @@ class ResonatorExperiment(Experiment[ResonatorSettings]):
         if not isinstance(step := plan.steps[index], Locate):
             return self._adapter.adapted(plan, index, folder)
         sweep = read_run_sweep(folder, step.name)
-        found = (find_resonances if step.wide else strongest_resonance)(sweep.frequency_hz, sweep.s[:, 1, 0])
+        found = (find_resonances if step.wide else strongest_resonance)(
+            sweep.frequency_hz, Readout.of(self.config).trace(sweep.s)
+        )
         located = dataclasses.replace(step, found_hz=[[each.fr_hz, each.linewidth_hz] for each in found])
         return after_finding(plan, index, located, self.settings, self.config)
 

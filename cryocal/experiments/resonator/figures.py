@@ -11,7 +11,7 @@ from cryocal.report.thinning import thin
 from cryocal.resonators.power_sweep import PowerPoint, PowerSweep
 from cryocal.resonators.result import ResonatorFit
 from cryocal.resonators.tls import Tls, thermal_factor
-from cryocal.sweep import Sweep
+from cryocal.sweep import Sweep, trace_of
 from cryocal.units import Z_95
 
 _MOST_POINTS = 2000
@@ -144,10 +144,10 @@ def _sweep_figures(sweep: PowerSweep, on_the_page: int) -> list[Figure]:
     ]
 
 
-def scan_figure(scan: Sweep, found_hz: list[float]) -> Figure:
+def scan_figure(scan: Sweep, parameter: str, found_hz: list[float]) -> Figure:
     plot = band_plot(
         scan.frequency_hz,
-        lines(scan.frequency_hz, {"|S21|": decibels(scan.s[:, 1, 0])}, _POINTS_OF_A_SCAN),
+        lines(scan.frequency_hz, {f"|{parameter}|": decibels(trace_of(scan.s, parameter))}, _POINTS_OF_A_SCAN),
         "Magnitude (dB)",
         bands_hz=[(hz, hz) for hz in found_hz],
     )

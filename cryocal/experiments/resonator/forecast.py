@@ -23,7 +23,8 @@ def forecast_of(settings: ResonatorSettings, config: Config, plan: Plan) -> Fore
         rows["Resonators"] += ", by experiment.search.expected; the rest follows from how many are found"
         rows["Scan"] = f"{scan.points} points, {bands_text([scan.band_hz])}, {scan.power_dbm:g} dBm"
     rows["Powers"] = f"{len(powers_dbm)} from {powers_dbm[0]:g} to {powers_dbm[-1]:g} dBm; {at_chip}"
-    rows["Attenuator"] = f"{', '.join(f'{db:g}' for db in ranges_db)} dB, each with its own calibration"
+    if config.calibration_method != "none":
+        rows["Attenuator"] = f"{', '.join(f'{db:g}' for db in ranges_db)} dB, each with its own calibration"
     if settings.adaptive is None:
         return Forecast(rows)
     precision = _precision(settings, settings.adaptive, config, plan, resonators)

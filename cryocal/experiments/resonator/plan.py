@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from cryocal.config.bench import BenchConfig
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
 from cryocal.experiments.resonator.adaptive.plan import plan_adaptive
+from cryocal.experiments.resonator.readout import Readout
 from cryocal.experiments.resonator.settings import ChipConfig, ResonatorSettings
 from cryocal.plans.keys import CalibrationKey
 from cryocal.plans.series import over_conditions
-from cryocal.plans.standards import plan_standards
+from cryocal.plans.standards import plan_standards, source_ranges
 from cryocal.plans.steps import Locate, Measure, Plan, Reach, Role, Select, Step
 from cryocal.units import frequency_text
 
@@ -41,6 +41,7 @@ class _Search:
     """The steps that search one chip, and the resonances that they found."""
 
     experiment: ResonatorSettings
+    scan: SweepConfig
     chip: ChipConfig
     prefix: str
     findings: Findings
@@ -66,8 +67,10 @@ class _Search:
         ]
 
     def _scanned(self) -> list[_Span]:
-        scan, search = self.experiment.sweep, self.experiment.search
-        found_hz = self._sweep_and_locate(f"{self.prefix}_scan", "scan", None)
+        scan, search = self.scan, self.experiment.search
+        found_hz = self._sweep_and_locate(
+            f"{self.prefix}_scan", "scan", None if scan == self.experiment.sweep else scan
+        )
         if found_hz is None:
             gap_hz = (scan.stop_hz - scan.start_hz) / (search.expected + 1)
             found_hz = [[scan.start_hz + gap_hz * (1 + index), gap_hz / 100] for index in range(search.expected)]
@@ -78,7 +81,7 @@ class _Search:
         return sorted(_Span(fr_hz, _CENTRING_LINEWIDTHS * width_hz) for fr_hz, width_hz in found_hz[: search.most])
 
     def _centred(self, name: str, span: _Span) -> _Span | None:
-        scan = self.experiment.sweep
+        scan = self.scan
         for attempt in range(1, _MOST_CENTRINGS + 1):
             as_fine_as_scan = round(min(span.width_hz / (scan.stop_hz - scan.start_hz), 1) * scan.points)
             sweep = span.sweep(scan, points=max(_CENTRING_POINTS, as_fine_as_scan))
@@ -105,21 +108,23 @@ class _Search:
         self.warnings.append(f"On {self.chip.device}, {text}.")
 
 
-def plan_resonator(experiment: ResonatorSettings, bench: BenchConfig, findings: Findings) -> Plan:
+def plan_resonator(experiment: ResonatorSettings, config: Config, findings: Findings) -> Plan:
+    bench, readout = config.bench, Readout.of(config)
     searching: list[Step] = []
     warnings: list[str] = []
     chips: dict[str, dict[CalibrationKey, _Span]] = {}
     for chip in experiment.chips:
         # Sweeps are named by way, because a chip's name may not be a valid file name.
-        search = _Search(experiment, chip, f"way{bench.ways[chip.device]}", findings)
+        way = bench.ways.get(chip.device)
+        search = _Search(experiment, readout.sweep, chip, "chip" if way is None else f"way{way}", findings)
         spans = enumerate(search.resonances(), 1)
-        own = {CalibrationKey(way=bench.ways[chip.device], band=f"r{number}"): span for number, span in spans}
+        own = {CalibrationKey(way=way, band=f"r{number}"): span for number, span in spans}
         searching += [Select(chip.device), *search.steps]
         warnings += search.warnings
         chips |= {chip.device: own} if own else {}
 
-    standards, sweeping = _even_sweeps(experiment, bench, chips)
-    if not standards:
+    standards, sweeping = _even_sweeps(experiment, config, chips)
+    if not sweeping:
         return Plan(searching, warnings)
     if experiment.adaptive is None:
         return Plan([*searching, *plan_standards(bench, standards), *sweeping], warnings)
@@ -128,16 +133,16 @@ def plan_resonator(experiment: ResonatorSettings, bench: BenchConfig, findings: 
 
 
 def _even_sweeps(
-    experiment: ResonatorSettings, bench: BenchConfig, chips: Mapping[str, Mapping[CalibrationKey, _Span]]
+    experiment: ResonatorSettings, config: Config, chips: Mapping[str, Mapping[CalibrationKey, _Span]]
 ) -> tuple[dict[CalibrationKey, SweepConfig], list[Step]]:
     """Return the sweeps of the standards by calibration key, and the steps that measure the chips."""
-    power_sweep, attenuator = experiment.power_sweep, bench.vna.attenuator
-    assert attenuator is not None
-    settings_db = attenuator.settings_db(power_sweep.powers_dbm)
+    power_sweep, attenuator = experiment.power_sweep, config.bench.vna.attenuator
+    readout = Readout.of(config)
+    settings_db = source_ranges(config, readout.sweep.changed(source_attenuation_db=None), power_sweep.powers_dbm)
 
-    def sweep_of(resonance: _Span, setting_db: float, power_dbm: float, averages: int) -> SweepConfig:
+    def sweep_of(resonance: _Span, setting_db: float | None, power_dbm: float, averages: int) -> SweepConfig:
         return _Span(resonance.centre_hz, resonance.width_hz * power_sweep.linewidths).sweep(
-            experiment.sweep,
+            readout.sweep,
             points=power_sweep.points,
             power_dbm=power_dbm,
             if_bandwidth_hz=power_sweep.if_bandwidth_hz,
@@ -153,15 +158,19 @@ def _even_sweeps(
                 f"{name}_{power_dbm:g}dBm",
                 "power",
                 sweep=sweep_of(span, setting_db, power_dbm, power_sweep.averages(power_dbm)),
-                calibration=replace(name, attenuation_db=setting_db),
+                calibration=replace(name, attenuation_db=setting_db) if readout.is_calibrated else None,
                 resonator=str(name),
             )
             for power_dbm, setting_db in settings_db.items()
             for name, span in own.items()
         ]
 
+    if attenuator is None or not readout.is_calibrated:
+        return {}, sweeping
     # The standards take the most power that each range gives, but never more than the chip is given.
-    tops_dbm = {db: min(attenuator.highest_level_dbm - db, power_sweep.highest_dbm) for db in settings_db.values()}
+    tops_dbm = {
+        db: min(attenuator.highest_level_dbm - (db or 0), power_sweep.highest_dbm) for db in settings_db.values()
+    }
     standards = {
         replace(name, attenuation_db=db): sweep_of(
             span, db, top_dbm, _STANDARD_AVERAGES * power_sweep.averages(top_dbm)
@@ -179,7 +188,7 @@ def after_finding(plan: Plan, index: int, located: Locate, experiment: Resonator
 
     def plan_at(prefix: str) -> Plan:
         own_hz = {name.removeprefix(prefix): found for name, found in found_hz.items() if name.startswith(prefix)}
-        return plan_resonator(experiment, config.bench, own_hz)
+        return plan_resonator(experiment, config, own_hz)
 
     fresh = over_conditions(config, plan_at)
     if config.series is None:

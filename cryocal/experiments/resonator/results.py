@@ -61,7 +61,7 @@ def _is_good(run: ResonatorRun, summary: dict[str, Any]) -> bool:
         return bool(summary["state"] != "complete")
     modes = [point["mode"] for each in summary["resonators"] for point in each["points"]]
     power_sweep_count = sum(run.planned[name].role == "power" for name in run.sweep_names)
-    return all_fitted(summary["resonators"]) and modes == ["erm"] * power_sweep_count
+    return all_fitted(summary["resonators"]) and modes == [run.readout.mode] * power_sweep_count
 
 
 def _page(run: ResonatorRun, summary: dict[str, Any]) -> Page:
@@ -69,7 +69,9 @@ def _page(run: ResonatorRun, summary: dict[str, Any]) -> Page:
     for name in (name for name in run.sweep_names if run.planned[name].role == "scan"):
         with contextlib.suppress(CryocalError):  # the fits do not need the scan, so a damaged one is skipped
             own = [each for each in summary["resonators"] if each["device"] == run.paths[name]]
-            scans.append(scan_figure(run.sweep(name), [each["fr_hz"] for each in own if each["fr_hz"]]))
+            scans.append(
+                scan_figure(run.sweep(name), run.settings.trace, [each["fr_hz"] for each in own if each["fr_hz"]])
+            )
     answer = resonators_answer(summary["resonators"], live=is_live(summary["state"]))
     values = {"scans": scans, "figures": resonator_figures(run.resonators)}
     return Page(answer, "resonator/page", values, facts_of(run.config))

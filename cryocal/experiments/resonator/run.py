@@ -10,6 +10,7 @@ from cryocal.arrays import Complexes
 from cryocal.errors import CryocalError
 from cryocal.experiments.resonator.adaptive.fitting import fit_adaptive
 from cryocal.experiments.resonator.qi_uncertainty import with_calibration_errors, with_coupling_errors
+from cryocal.experiments.resonator.readout import Readout
 from cryocal.experiments.resonator.settings import ResonatorSettings
 from cryocal.resonators.fitting import data_of
 from cryocal.resonators.model import Model
@@ -36,6 +37,10 @@ class ResonatorRun(StoredRun):
     def settings(self) -> ResonatorSettings:
         return cast(ResonatorSettings, self.config.experiment)
 
+    @property
+    def readout(self) -> Readout:
+        return Readout.of(self.config)
+
     def device_of(self, resonator: str) -> str:
         return next(self.paths[name] for name, step in self.planned.items() if step.resonator == resonator)
 
@@ -46,19 +51,21 @@ class ResonatorRun(StoredRun):
                 sweeps.append(self.sweep(name))
             except CryocalError as error:  # skip a bad file and fit the others
                 warnings.append(f"{name} is left out: {error}")
-        model, inputs = Model("erm", **settings.fit.model_dump()), self.config.bench.inputs
+        model, inputs = self.readout.model(), self.config.bench.inputs
         attenuation = Attenuation(inputs.attenuation_db, inputs.attenuation_error_db) if inputs else None
         fit = partial(fit_adaptive, self) if settings.adaptive else self._fit_even
         found = fit(sweeps, model, attenuation)
         return replace(found, warnings=warnings + found.warnings)
 
     def _fit_even(self, sweeps: list[Sweep], model: Model, attenuation: Attenuation | None) -> PowerSweep:
-        settings, warnings = self.settings, []
+        settings, readout, warnings = self.settings, self.readout, []
         try:
-            arrays = [self._corrected(sweep) for sweep in sweeps]
+            arrays = [readout.fitted(self._corrected(sweep) if readout.is_calibrated else sweep.s) for sweep in sweeps]
         except CryocalError as error:
-            warnings.append(f"There is no ERM; raw S21 was fitted as a hanger, which needs no calibration. {error}")
-            arrays, model = [sweep.s for sweep in sweeps], replace(model, mode="hanger", lossy_coupler=False)
+            instead = "There is no ERM; raw S21 was fitted as a hanger, which needs no calibration."
+            warnings.append(f"{instead if readout.is_erm else f'Raw {settings.trace} was fitted.'} {error}")
+            arrays = [readout.trace(sweep.s) for sweep in sweeps]
+            model = replace(model, mode=settings.geometry, lossy_coupler=False)
         measured = [
             SweepAtPower(
                 sweep.info.name,

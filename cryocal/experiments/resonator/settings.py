@@ -84,7 +84,7 @@ class FitConfig(Section):
 
 
 class ResonatorSettings(ExperimentSettings):
-    calibration: Literal["trl", "eight-term"] = "trl"
+    geometry: Literal["hanger", "reflection", "transmission"] = "hanger"
     temperature_k: Temperature | None = Field(default=None, gt=0, le=400)
     chips: list[ChipConfig] = Field(min_length=1)
     search: SearchConfig = SearchConfig()
@@ -97,12 +97,20 @@ class ResonatorSettings(ExperimentSettings):
         return "movable" if self.adaptive is None else "interpolated"
 
     @property
+    def trace(self) -> str:
+        """The S-parameter that shows the resonances. A reflection that passes a circulator arrives as S21."""
+        usual = ("S11", "S22", "S21", "S12") if self.geometry == "reflection" else ("S21", "S12")
+        return next((name for name in usual if name in self.sweep.parameters), usual[0])
+
+    @property
     def is_scanned(self) -> bool:
         """Whether the resonances of any chip must be found by a wide scan."""
         return not all(chip.resonances_hz for chip in self.chips)
 
     def simulated_devices(self) -> dict[str, str]:
-        return {chip.device: "chip" for chip in self.chips}
+        return {chip.device: self.default_simulated_device() for chip in self.chips}
 
     def default_simulated_device(self) -> str:
-        return "chip"
+        if self.geometry == "reflection" and self.trace in ("S21", "S12"):
+            return "reflection-by-circulator"
+        return "chip" if self.geometry == "hanger" else self.geometry
