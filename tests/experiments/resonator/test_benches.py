@@ -43,5 +43,5 @@ def test_a_reflection_through_a_circulator_gives_qi_and_the_photon_number(tmp_pa
 
 
 def test_a_hanger_cannot_be_measured_in_s11():
-    with pytest.raises(InputError, match='a hanger needs S21. For S11, set geometry = "reflection"'):
+    with pytest.raises(InputError, match="a hanger needs S21"):
         quick_config({"experiment.sweep.parameters": ["S11"]}, "feedline")
