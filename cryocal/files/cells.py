@@ -143,9 +143,12 @@ def _read_block(lines: _Lines, text: str) -> Block | None:
     columns = dict(zip(numeric, _numbers(data, dialect, width, numeric).T, strict=True))
     require_whole_last_number(text, [dialect.split(line)[-1].strip() for _, line in data[-200:]], data[-1][0])
     words = [cell.strip() for index, cell in enumerate(dialect.split(data[0][1])) if index not in numeric]
+    names = find_header(above, dialect.delimiter, width)
+    if names is None and dialect.delimiter:  # the last columns may have names and no values
+        names = find_header(above, dialect.delimiter, data[0][1].count(dialect.delimiter) + 1)
     return Block(
         columns={index: values if values.imag.any() else values.real.copy() for index, values in columns.items()},
-        names=find_header(above, dialect.delimiter, width),
+        names=names and names[:width],
         frequency_unit=frequency_unit_in(above),
         width=width,
         line_numbers=[number for number, _ in data],

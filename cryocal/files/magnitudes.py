@@ -26,6 +26,7 @@ def with_losses(
             headings[index] = Heading("phase", headings[index].unit, parameter)
             continue
         headings[index] = Heading("magnitude", "db", parameter)
+        columns[index] = np.where(np.isinf(columns[index]), np.nan, columns[index])
         if np.mean(columns[index] > 0) > 0.5:
             columns[index] = -columns[index]
             notes.append(f"Took column {index + 1} as a positive loss in dB, and changed its sign.")

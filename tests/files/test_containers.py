@@ -186,3 +186,9 @@ def test_odd_touchstone_and_a_block_with_no_end(tmp_path):
     assert (named.name, named.name_is_sure, unnamed.name, unnamed.name_is_sure) == ("S21", True, "S11", False)
     assert_is(found := cryocal.read_sweep(table(tmp_path / "a.csv", "BEGIN CH1_DATA\nf,re,im", F, S.real, S.imag)))
     assert "no END" in found.notes[0]
+
+
+def test_a_last_column_with_a_name_and_no_values_does_not_hide_the_header(tmp_path):
+    rows = "".join(f"{hz},{-db},{deg},\n" for hz, db, deg in zip(F, DB, DEG, strict=True))
+    (path := tmp_path / "a.csv").write_text("Frequency(Hz),Return Loss(dB),Phase(deg),SWR\n" + rows)
+    assert_is(cryocal.read_sweep(path))
