@@ -16,7 +16,7 @@ from cryocal.calibration.definitions import FixedDefinitions
 from cryocal.calibration.error_model import ErrorTerms, remove_switch_terms
 from cryocal.calibration.grids import describe_grid
 from cryocal.calibration.kit import Standards
-from cryocal.calibration.result import Correction
+from cryocal.calibration.result import LineCorrection
 from cryocal.calibration.trl import MARGIN_DEG
 from cryocal.errors import InputError
 from cryocal.sweep import to_network
@@ -73,7 +73,7 @@ class MeasuredDefinition:
         return not np.isin(frequency_hz, self.frequency_hz).all()
 
 
-class EightTerm(Correction):
+class EightTerm(LineCorrection):
     method = "the eight-term model"
     reference = "Reference planes and impedance: those of the standards' warm measurements."
 

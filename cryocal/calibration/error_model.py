@@ -43,8 +43,17 @@ class ErrorTerms:
     source_match: Complexes
     """The source match, as `(frequency, port)`."""
     tracking: Complexes
-    """Reflection tracking on the diagonal and transmission tracking off it, as `(frequency, 2, 2)` of rank 1."""
+    """Reflection tracking on the diagonal and transmission tracking off it, as `(frequency, 2, 2)`.
+
+    It has rank 1 in the eight-term model. The twelve-term model is the same form without that condition.
+    """
     switch_terms: SwitchTerms | None
+
+    @classmethod
+    def ideal(cls, points: int) -> "ErrorTerms":
+        """Return terms that change nothing."""
+        directivity, source_match = np.zeros((2, points, 2), complex)
+        return cls(directivity, source_match, np.ones((points, 2, 2), complex), None)
 
     @np.errstate(all="ignore")  # a point with no solution is NaN, and flagged
     def correct(self, raw: Complexes) -> Complexes:

@@ -75,7 +75,7 @@ class InterpolatedCorrection(Correction):
                 f"{name} has {describe_grid(frequency_hz)}, and its calibration {describe_grid(self.frequency_hz)}. "
                 "A calibration is never extrapolated."
             )
-        return self.terms_at(frequency_hz).correct(s)
+        return self._corrected(self.terms_at(frequency_hz), s, name)
 
     def usable(self, frequency_hz: Reals, raw: Complexes, name: str) -> tuple[Reals, Complexes]:
         """Correct a sweep, and return its finite points that lie outside unreliable bands.
@@ -84,7 +84,8 @@ class InterpolatedCorrection(Correction):
         """
         s = self.correct(frequency_hz, raw, name)
         nearby = np.convolve(np.pad(self.reliable, 2, mode="reflect"), np.ones(5) / 5, "valid")
-        kept = (np.interp(frequency_hz, self.frequency_hz, nearby) > 0.5) & np.isfinite(s).all(axis=(1, 2))
+        finite = (np.isfinite(s) | np.isnan(s).all(axis=0)).all(axis=(1, 2)) & np.isfinite(s).any(axis=(1, 2))
+        kept = (np.interp(frequency_hz, self.frequency_hz, nearby) > 0.5) & finite
         if kept.mean() < _MIN_RELIABLE_FRACTION:
             raise InputError(f"The calibration is unreliable where {name} has its points.")
         return frequency_hz[kept], s[kept]

@@ -1,21 +1,26 @@
-"""The raw measurements of the calibration standards."""
+"""The calibration standards: what is known of them, and their raw sweeps."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
+from typing import Literal
 
 import numpy as np
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.calibration.error_model import SwitchTerms
+from cryocal.calibration.standard_definitions import Definition
 from cryocal.errors import InputError
+
+Role = Literal["one-port", "thru", "reflect", "line"]
 
 REFLECT_SIGNS = {"short": -1.0, "open": 1.0}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Standards:
-    """Raw sweeps of the standards, all on one frequency grid."""
+    """Raw sweeps of a thru, a reflect and lines, all on one frequency grid."""
 
     frequency_hz: Reals
     thru: Complexes
@@ -60,3 +65,46 @@ class Kit(Standards):
     def wavenumber_per_m(self) -> Reals:
         """The wavenumber in vacuum at each frequency."""
         return 2 * np.pi * self.frequency_hz / 299_792_458.0
+
+
+@dataclass(frozen=True)
+class Standard:
+    """One standard of a kit, as it is connected for one sweep."""
+
+    name: str
+    role: Role
+    definition: Definition | None = None
+    """For the eight-term model it is the warm measurement. A thru without one is flush, or unknown in SOLR."""
+    port: int = 1
+    """The port of a one-port standard. One that is measured at both ports is listed once for each."""
+    length_m: float = 0.0
+    """The length of a line minus that of the thru."""
+
+
+@dataclass(frozen=True)
+class CalibrationKit:
+    """What the user says about the standards and the bench. Each method takes what it needs."""
+
+    standards: tuple[Standard, ...]
+    reflect_type: str = "short"
+    reflect_offset_m: float = 0.0
+    eps_eff: float = 1.0
+    thru_delay_s: float | None = None
+    """An estimate for SOLR, which uses it only for the sign of transmission."""
+    isolated: bool = False
+    """Whether attenuators and isolators hide the analyser's ports, so that switch terms are not needed."""
+    way_scatter: float | None = None
+    """The rms difference between switch ways, if the user knows it. It affects only the uncertainty."""
+
+    def with_role(self, role: Role) -> list[Standard]:
+        return [standard for standard in self.standards if standard.role == role]
+
+
+@dataclass(frozen=True)
+class RawStandards:
+    """The raw sweeps of a kit, on one grid."""
+
+    frequency_hz: Reals
+    s: Mapping[str, Complexes]
+    """Each sweep under its standard's name, as `(frequency, 2, 2)` with NaN for what was not measured."""
+    switch_terms: SwitchTerms | None = None

@@ -17,7 +17,7 @@ from cryocal.calibration.uncertainty import Propagation
 from cryocal.calibration.windows import Indices, consecutive_sample
 
 _MAX_POINTS = 400
-_CHECKS = ("line_disagreement", "nonreciprocity", "excess_gain")
+_CHECKS = ("line_disagreement", "nonreciprocity", "excess_gain", "standard_disagreement")
 _SOURCES = ("mismatch_scatter", "transmission_scatter", "gain_scatter", "noise")
 # Representative devices, each with the row of the S-parameter that is reported.
 _EXAMPLES = {"match": (np.zeros((2, 2)), 0), "short": (-np.eye(2), 0), "thru": (1 - np.eye(2), 1)}

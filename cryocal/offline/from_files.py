@@ -103,7 +103,7 @@ def calibrate_files(
         s = corrected(device)
         write_touchstone(target, calibration.frequency_hz, correction.apply(s) if correction else s, comments)
         if uncertainty:
-            uncertainty_tables.write_table(table, calibration.assessment.propagation.of(calibration.frequency_hz, s))
+            uncertainty_tables.write_table(table, calibration.uncertainty_of(calibration.frequency_hz, s))
         else:
             uncertainty_tables.remove_outdated(table)
     summary = calibration.summary() | {

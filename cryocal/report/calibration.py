@@ -15,6 +15,7 @@ from cryocal.runs.quality_text import EXAMPLES, quality_rows
 _POINTS_IN_ALL = 2000
 _CURVES = {
     "line_disagreement": "lines' disagreement",
+    "standard_disagreement": "standards' disagreement",
     "nonreciprocity": "nonreciprocity",
     "excess_gain": "gain in a standard",
     "noise": "noise",
@@ -37,22 +38,26 @@ def calibration_figures(calibrations: Iterable[tuple[str, Correction]], count: i
         summaries.append(calibration.summary())
         frequency_hz, flagged_hz = calibration.frequency_hz, calibration.unreliable_bands_hz
         if (quality := calibration.assessment.quality).radii:
-            traces = {name: quality.radii[key] for key, name in EXAMPLES.items()}
+            traces = {name: quality.radii[key] for key, name in EXAMPLES.items() if key in quality.radii}
             radii.append((label, _sampled_plot(calibration, traces, _RADIUS, most)))
             curves = quality.checks | quality.sources
             traces = {name: curves[key] for key, name in _CURVES.items() if key in curves}
             checks.append((label, _sampled_plot(calibration, traces, "|ΔS|", most)))
-        traces = {f"line_{number}": each for number, each in enumerate(calibration.assessment.margins_deg, 1)}
-        data = lines(frequency_hz, traces, most)
-        plot = band_plot(frequency_hz, data, "Margin (°)", bands_hz=flagged_hz, level=MARGIN_DEG, y_range=(0, 92))
-        margins.append((label, plot))
+        if traces := {f"line_{number}": each for number, each in enumerate(calibration.assessment.margins_deg, 1)}:
+            data = lines(frequency_hz, traces, most)
+            plot = band_plot(frequency_hz, data, "Margin (°)", bands_hz=flagged_hz, level=MARGIN_DEG, y_range=(0, 92))
+            margins.append((label, plot))
         found = calibration.terms
         kinds = {
             "tracking": found.tracking.diagonal(axis1=1, axis2=2),
             "directivity": found.directivity,
             "source match": found.source_match,
         }
-        traces = {f"{kind} {port + 1}": decibels(both[:, port]) for kind, both in kinds.items() for port in (0, 1)}
+        ports = [port for port in (1, 2) if f"S{port}{port}" in calibration.parameters]
+        traces = {f"{kind} {port}": decibels(both[:, port - 1]) for kind, both in kinds.items() for port in ports}
+        traces = traces or {
+            f"tracking {name}": decibels(found.tracking[:, *_ELEMENTS[name]]) for name in calibration.parameters
+        }
         data = lines(frequency_hz, traces, most)
         terms.append((label, band_plot(frequency_hz, data, "Magnitude (dB)", bands_hz=flagged_hz)))
     grey = "Unreliable bands are grey."
@@ -81,7 +86,7 @@ def _sampled_plot(calibration: Correction, traces: Mapping[str, Reals], y_title:
 
 def radius_traces(calibration: Correction, s: Complexes) -> dict[str, Reals]:
     """Return the uncertainty radii of a corrected device, as traces for a gallery."""
-    radius = calibration.assessment.propagation.of(calibration.frequency_hz, s).radius()
+    radius = calibration.uncertainty_of(calibration.frequency_hz, s).radius()
     return {f"radius {name}": radius[:, i, j] for name, (i, j) in _ELEMENTS.items()}
 
 

@@ -17,7 +17,7 @@ def correction_warnings(calibration: Correction, pseudo_open: PseudoOpen | None)
 
 
 def correction_notes(calibration: Correction, pseudo_open: PseudoOpen | None) -> list[str]:
-    terms = "without" if calibration.terms.switch_terms is None else "with"
+    terms = "with" if calibration.summary()["switch_terms"] else "without"
     solved = calibration.measured if isinstance(calibration, InterpolatedCorrection) else calibration
     interpolated = isinstance(solved, EightTerm) and solved.interpolated
     return [

@@ -21,22 +21,25 @@ def quality_rows(calibrations: Iterable[Mapping[str, Any]]) -> dict[str, str]:
     qualities = [calibration["quality"] for calibration in calibrations]
 
     def ranges(key: str) -> list[Range]:
-        return [quality[key] for quality in qualities if quality[key]]
+        return [quality[key] for quality in qualities if quality.get(key)]
 
     rows = {"Phase margin": _text(ranges("margin_deg"), "{:.0f}°", min)}
     if not (radii := [quality["uncertainty_95"] for quality in qualities if quality["uncertainty_95"]]):
         return {name: text for name, text in rows.items() if text}
     origins = dict.fromkeys(_SCATTER_FROM[each["scatter_from"]] for each in qualities if each["scatter_from"])
-    scatters = (f"{_median(ranges(f'{kind}_scatter')):.2g} in {kind}" for kind in ("mismatch", "transmission", "gain"))
+    kinds = [kind for kind in ("mismatch", "transmission", "gain") if ranges(f"{kind}_scatter")]
+    scatters = [f"{_median(ranges(f'{kind}_scatter')):.2g} in {kind}" for kind in kinds]
+    one_line = "not known, as there is one line" if ranges("margin_deg") else ""
     rows |= {
-        "Lines differ": _text(ranges("line_disagreement")) or "not known, as there is one line",
+        "Lines differ": _text(ranges("line_disagreement")) or one_line,
+        "Standards differ": _text(ranges("standard_disagreement")),
         "Nonreciprocity": _text(ranges("nonreciprocity")),
         "Excess gain": _text(ranges("excess_gain")),
         "Noise": _text(ranges("noise")),
-        "Ways differ": f"{', '.join(scatters)}; {' or '.join(origins)}",
+        "Ways differ": f"{', '.join(scatters)}; {' or '.join(origins)}" if scatters else "",
     }
     for key, name in EXAMPLES.items():
-        text = _text([each[key] for each in radii if each[key]], "±{:.2g}")
+        text = _text([each[key] for each in radii if each.get(key)], "±{:.2g}")
         rows[f"{key.capitalize()}, 95%"] = text and f"{text} in {name}"
     return {name: text for name, text in rows.items() if text}
 
@@ -44,9 +47,10 @@ def quality_rows(calibrations: Iterable[Mapping[str, Any]]) -> dict[str, str]:
 def uncertainty_sentences(qualities: Iterable[Mapping[str, Any]]) -> list[str]:
     """Return one sentence on the typical uncertainty, or none if no frequency is reliable."""
     radii = [quality["uncertainty_95"] for quality in qualities if quality["uncertainty_95"]]
-    short, thru = ([each[key] for each in radii if each[key]] for key in ("short", "thru"))
+    short, thru = ([each[key] for each in radii if each.get(key)] for key in ("short", "thru"))
     if not (short and thru):
-        return []
+        name, found = ("a full reflection", short) if short else ("a thru", thru)
+        return [f"At 95%, {name} is typically within {_median(found):.2g}."] if found else []
     return [
         f"At 95%, a full reflection is typically within {_median(short):.2g}, and a thru within {_median(thru):.2g}."
     ]
@@ -64,6 +68,8 @@ def _text(ranges: Sequence[Range], form: str = "{:.2g}", worst: Callable[[list[f
 
 def calibration_rows(calibration: dict[str, Any]) -> dict[str, str]:
     rows = {"Reference": "plane at the middle of the thru, impedance of the lines"}
+    if not calibration["line_bands_hz"]:
+        rows["Reference"] = "that of the standards' definitions"
     if "warm_interpolated" in calibration:
         rows["Reference"] = "that of the warm measurements"
         if calibration["warm_interpolated"]:

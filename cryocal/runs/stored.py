@@ -102,7 +102,7 @@ class StoredRun:
         """Return a sweep's calibrated S, and how far each value may be from the truth."""
         sweep = self.sweep(name)
         s = self.at_stage(sweep, "calibrated")
-        return self.calibration_of(name).assessment.propagation.given(way_scatter).of(sweep.frequency_hz, s)
+        return self.calibration_of(name).uncertainty_of(sweep.frequency_hz, s, way_scatter=way_scatter)
 
     def calibration_of(self, name: str) -> Correction:
         """Return the calibration that belongs to a sweep."""

@@ -52,8 +52,7 @@ def with_coupling_errors(sweep: PowerSweep, calibration_of: Callable[[str], Corr
     if not fitted:
         return sweep
     best = min(fitted, key=lambda point: point.fit.loss_err_statistical)
-    propagation = calibration_of(best.name).assessment.propagation
-    of_match = propagation.of(np.array([best.fit.fr_hz]), np.zeros((1, 2, 2), complex))
+    of_match = calibration_of(best.name).uncertainty_of(np.array([best.fit.fr_hz]), np.zeros((1, 2, 2), complex))
     # Half of each port's complex variance is in the real part.
     err = math.sqrt(np.nansum(of_match.err_ways[0].diagonal() ** 2) / 2) / best.fit.qc
 
@@ -77,7 +76,7 @@ def _from_standards(fit: ResonatorFit, erm: Erm, calibration: Correction) -> flo
         turn = (turn + idle / abs(idle)) / 2
     residues = turn / 2 * np.exp([0, -2j * erm.port_2_phase_rad])
     residues = residues.conj() if fit.estimate.flipped else residues
-    return calibration.assessment.propagation.absorption(fit.fr_hz, residues) / fit.qc
+    return calibration.absorption(fit.fr_hz, residues) / fit.qc
 
 
 def _knowing_offset(expected: float, erm: Erm) -> float:
