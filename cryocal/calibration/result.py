@@ -63,8 +63,6 @@ class Correction:
         self.assessment = assessment
         self.parameters: tuple[str, ...] = TWO_PORT
         """The S-parameters that it corrects."""
-        self.redundant = False
-        """Whether it has more standards than it needs, so that they check each other."""
 
     @property
     def unreliable_bands_hz(self) -> list[Band]:
@@ -145,7 +143,6 @@ class Correction:
             "method": self.method,
             "reference": self.reference,
             "parameters": list(self.parameters),
-            "redundant": self.redundant,
             "unreliable_bands_hz": self.unreliable_bands_hz,
             "reliable_fraction": float(self.reliable.mean()),
             "line_bands_hz": self.line_bands_hz,
@@ -182,7 +179,6 @@ class LineCorrection(Correction):
         doubts = itertools.chain(gain_warnings(standards, self._gain_changes), doubts)
         assessment = Assessment(standards, definitions, terms, margins_deg, reliable)
         super().__init__(standards.frequency_hz, terms, reliable, diagnose(standards, doubts, reliable), assessment)
-        self.redundant = len(standards.lines) > 1 or definitions.lengths_m is None
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | {"gain_changes": [asdict(change) for change in self._gain_changes]}

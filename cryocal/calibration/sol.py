@@ -100,7 +100,7 @@ def _defined_reflection(standard: Standard, frequency_hz: Reals) -> Complexes:
 @np.errstate(all="ignore")
 def least_squares(design: Complexes, targets: Complexes) -> Complexes:
     """Solve `design @ x = targets` at every frequency. A frequency with no solution gives NaN and harms no other."""
-    solvable = np.isfinite(design).all(axis=(1, 2))
+    solvable = np.asarray(np.isfinite(design).all(axis=(1, 2)))
     q, r = np.linalg.qr(np.where(solvable[:, None, None], design, 0))
     solvable &= (np.abs(r.diagonal(axis1=1, axis2=2)) > 1e-12 * np.linalg.norm(design, axis=1)).all(axis=1)
     r[~solvable] = np.eye(design.shape[2])

@@ -33,7 +33,7 @@ class DefinedCorrection(Correction):
         doubts: Iterable[str] = (),
     ) -> None:
         reliable: Mask = np.isfinite(terms.tracking).all(axis=(1, 2)) & (terms.tracking != 0).all(axis=(1, 2))
-        warnings = []
+        warnings: list[str] = []
         for port in ports:
             reliable &= port.reliable()
             warnings += port.warnings()
@@ -49,7 +49,6 @@ class DefinedCorrection(Correction):
             warnings.append("The calibration is unreliable at every frequency.")
         propagation = SolPropagation(frequency_hz, reliable, terms, ports, thru).given(kit.way_scatter)
         super().__init__(frequency_hz, terms, reliable, warnings, SolAssessment(propagation))
-        self.redundant = propagation.spare_standards > 0
 
 
 class Sol(DefinedCorrection):

@@ -21,7 +21,7 @@ from cryocal.calibration.grids import sample
 from cryocal.calibration.noise_floor import noise_variance
 from cryocal.calibration.quality import Quality
 from cryocal.calibration.sensitivity import G1, way_error_response
-from cryocal.calibration.sol import PortSolution, least_squares, powers
+from cryocal.calibration.sol import PortSolution, least_squares, median, powers
 from cryocal.calibration.uncertainty import Uncertainty, require_way_scatter
 from cryocal.calibration.windows import Indices, windows_of
 
@@ -107,7 +107,9 @@ class SolPropagation:
         by_term = np.zeros(10, complex)
         for start, residue in zip((_FORWARD, _REVERSE), residues, strict=False):
             by_term[[start + _A, start + _B]] = residue.conjugate(), residue
-        standards = np.abs(by_term @ self._estimator(at)[0]) ** 2 @ sum(self._input_variances[1:])[at[0]]
+        standards = np.abs(by_term @ self._estimator(at)[0]) ** 2 @ sum(
+            each[at[0]] for each in self._input_variances[1:]
+        )
         own_way = (self._unexplained[at[0]] + (self.way_scatter or 0.0) ** 2) * (np.abs(by_term) ** 2).sum()
         return math.sqrt((standards + own_way) / 2)
 
@@ -219,17 +221,28 @@ class SolAssessment:
         if propagation.thru is not None:
             forward = np.isfinite(propagation.thru.raw[:, 1, 0]).any()
             examples["thru"] = (1 - np.eye(2), int(forward), int(not forward))
-        radii, sources, checks = {}, {}, {}
+        radii, parts, checks = {}, {}, {}
         for name, (device, row, column) in examples.items():
-            found = propagation.of(frequency_hz, np.tile(device + 0j, (len(at), 1, 1)), measured=False)
-            radii[name], sources["noise"] = found.radius()[:, row, column], found.err_noise[:, row, column]
+            s = np.tile(device + 0j, (len(at), 1, 1))
+            radii[name] = propagation.of(frequency_hz, s, measured=False).radius()[:, row, column]
+            variances = propagation.variances(frequency_hz, s, measured=False)
+            parts[name] = {source: variance[:, row, column] for source, variance in variances.items()}
+        worst = parts[max(radii, key=lambda name: median(radii[name]))]
+        sources = {"noise": np.sqrt(worst["noise"])}
+        contributions = {
+            "noise": median(np.sqrt(worst["noise"] + worst["calibration_noise"])),
+            "definitions": median(np.sqrt(worst["definitions"] + worst["residuals"])),
+            "ways": median(np.sqrt(worst["ways"])),
+        }
         origin = None
         if propagation.spare_standards:
             residuals = np.hstack([port.residuals[at] for port in propagation.ports])
             checks["standard_disagreement"], origin = np.abs(residuals).max(axis=1), "redundancy"
         if propagation.way_scatter is not None:
             origin = "user"
-        return Quality(no_margins, frequency_hz, checks, sources, radii, origin)
+        return Quality(
+            no_margins, frequency_hz, checks, sources, radii, origin, contributions, propagation.spare_standards > 0
+        )
 
 
 def _term_response(s: Complexes) -> Complexes:

@@ -94,9 +94,12 @@ class ModelDefinition:
         coefficients = self.capacitance if self.kind == "open" else self.inductance
         reactive: Complexes = 2j * np.pi * frequency_hz * np.polyval(coefficients[::-1] or [0.0], frequency_hz)
         if self.kind == "open":
-            return (1 - reactive * NOMINAL_LINE_OHM) / (1 + reactive * NOMINAL_LINE_OHM)
-        impedance_ohm = reactive + (self.load_ohm if self.kind == "load" else 0)
-        return (impedance_ohm - NOMINAL_LINE_OHM) / (impedance_ohm + NOMINAL_LINE_OHM)
+            return -_reflection(reactive * NOMINAL_LINE_OHM)  # of an admittance
+        return _reflection((reactive + (self.load_ohm if self.kind == "load" else 0)) / NOMINAL_LINE_OHM)
+
+
+def _reflection(normalised_impedance: Complexes) -> Complexes:
+    return np.asarray((normalised_impedance - 1) / (normalised_impedance + 1), complex)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +115,8 @@ class DataDefinition:
 
     def covers(self, frequency_hz: Reals) -> Mask:
         slack_hz = 1e-9 * self.frequency_hz[-1]
-        return (frequency_hz >= self.frequency_hz[0] - slack_hz) & (frequency_hz <= self.frequency_hz[-1] + slack_hz)
+        low_hz, high_hz = float(self.frequency_hz[0] - slack_hz), float(self.frequency_hz[-1] + slack_hz)
+        return (frequency_hz >= low_hz) & (frequency_hz <= high_hz)
 
     def on(self, frequency_hz: Reals) -> Complexes:
         if not self.covers(frequency_hz).all():

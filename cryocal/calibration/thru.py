@@ -156,4 +156,5 @@ def reciprocal_thru_warnings(
 
 def _ripple(s: Complexes) -> float:
     """Return how much a thru reflects, and how much its transmission varies. Wrong switch terms add to both."""
-    return median(np.abs(s[:, [0, 1], [0, 1]]).max(axis=1)) + np.nan_to_num(median(np.abs(np.diff(np.abs(s[:, 1, 0])))))
+    steps = median(np.abs(np.diff(np.abs(s[:, 1, 0])))) if len(s) > 1 else 0.0
+    return median(np.abs(s[:, [0, 1], [0, 1]]).max(axis=1)) + steps

@@ -97,4 +97,5 @@ def test_the_stated_uncertainty_is_that_of_the_noise(method):
     device = two_port(bench.f, 0.5, *((0, 0) if method == "sol" else (0.7j, 0.2)), -0.3j)
     found = calibration.uncertainty(bench.raw(device))
     for name in calibration.parameters:
-        assert 0.75 < np.sqrt(np.mean(np.abs(trace_of((found.s - device.s) / found.err, name)) ** 2)) < 1.2
+        in_errs = trace_of(np.abs(found.s - device.s), name) / trace_of(found.err, name)
+        assert 0.75 < np.sqrt(np.mean(in_errs**2)) < 1.2
