@@ -14,6 +14,7 @@ from cryocal.cli.console import FAILED, JsonFlag, quantity, reporting_errors, sa
 from cryocal.cli.report_flag import ReportFlag, checked_report
 from cryocal.errors import InputError
 from cryocal.experiments.resonator.printout import fit_blocks, resonator_blocks
+from cryocal.resonators.geometry import GEOMETRIES
 
 if TYPE_CHECKING:
     from cryocal.files.options import ReadOptions
@@ -21,17 +22,14 @@ if TYPE_CHECKING:
     from cryocal.resonators.model import Model
 
 
-class Mode(enum.StrEnum):
-    HANGER = "hanger"
-    REFLECTION = "reflection"
-    ERM = "erm"
+Mode = enum.StrEnum("Mode", list(GEOMETRIES))  # type: ignore[misc]
 
 
 def fit(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Sweeps of a resonance, or folders of them.")],
     mode: Annotated[
         Mode, typer.Option(case_sensitive=False, help="The geometry; erm needs calibrated two-ports.")
-    ] = Mode.HANGER,
+    ] = Mode["hanger"],
     slope: Annotated[bool, typer.Option("--slope", help="Let the background's magnitude slope.")] = False,
     varying_phi: Annotated[bool, typer.Option("--varying-phi", help="Let φ vary over the band.")] = False,
     lossy_coupler: Annotated[bool, typer.Option("--lossy-coupler", help="Keep the coupler's loss out of Qi.")] = False,

@@ -16,6 +16,7 @@ from cryocal.files.tables_out import csv_text
 from cryocal.offline.inputs import named_as_sweep, shared_notes
 from cryocal.resonators.api import fit_alone
 from cryocal.resonators.fitting import SweepData, data_of
+from cryocal.resonators.geometry import GEOMETRIES
 from cryocal.resonators.model import Model
 from cryocal.resonators.power_sweep import Attenuation, PowerSweep, SweepAtPower, fit_one_resonator, group_by_resonance
 from cryocal.resonators.result import ResonatorFit
@@ -61,7 +62,7 @@ class ReadLog:
             kept = found.finite_points(s := found.two_port())
             trace = Trace(found.frequency_hz[kept], s[kept], None, name_is_sure=False)
         else:
-            trace = found.named_trace("S21" if mode == "hanger" else "S11")
+            trace = found.named_trace(GEOMETRIES[mode].trace_name)
             if mode == "erm":
                 found.notes.append("Took the one trace as the common mode.")
         self.notes[name] = found.notes

@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Iterable
 from numbers import Real
-from typing import Literal
 
 from numpy.typing import ArrayLike
 
@@ -14,18 +13,17 @@ from cryocal.resonators.model import Model
 from cryocal.resonators.power_sweep import Attenuation, PowerSweep, SweepAtPower, fit_one_resonator, group_by_resonance
 from cryocal.resonators.result import ResonatorFit
 
-Mode = Literal["hanger", "reflection", "erm"]
-
 
 def fit_resonator(
     f_hz: ArrayLike,
     s21: ArrayLike,
-    mode: Mode = "hanger",
+    mode: str = "hanger",
     *,
     sloping_background: bool = False,
     varying_phi: bool = False,
     lossy_coupler: bool = False,
     delay_s: float | None = None,
+    thru_db: float | None = None,
 ) -> ResonatorFit:
     """Fit one resonance with no starting values. Data that cannot be fitted give `ok=False` and the reason.
 
@@ -36,7 +34,7 @@ def fit_resonator(
         its planes, or a common mode that is formed already.
     delay_s: the cable delay τ, where it is known.
     """
-    model = Model(mode, sloping_background, varying_phi, lossy_coupler, delay_s)
+    model = Model(mode, sloping_background, varying_phi, lossy_coupler, delay_s, thru_db)
     return fit_alone(data_of(f_hz, s21, mode), model)
 
 
@@ -48,7 +46,7 @@ def fit_alone(data: SweepData, model: Model) -> ResonatorFit:
 
 def fit_power_sweep(
     sweeps: Iterable[tuple[ArrayLike, ArrayLike, float]],
-    mode: Mode = "hanger",
+    mode: str = "hanger",
     *,
     attenuation_db: float | None = None,
     attenuation_err_db: float = 0.0,
@@ -57,13 +55,14 @@ def fit_power_sweep(
     varying_phi: bool = False,
     lossy_coupler: bool = False,
     delay_s: float | None = None,
+    thru_db: float | None = None,
 ) -> list[PowerSweep]:
     """Group sweeps by resonance, and fit each group with a shared environment and Qc. One result for each resonator.
 
     sweeps: frequencies in Hz, S as for `fit_resonator`, and the source power in dBm. Each is named by its index.
     attenuation_db: from the source to the chip. Without it there is no photon number and no TLS fit.
     """
-    model = Model(mode, sloping_background, varying_phi, lossy_coupler, delay_s)
+    model = Model(mode, sloping_background, varying_phi, lossy_coupler, delay_s, thru_db)
     attenuation = None if attenuation_db is None else Attenuation(attenuation_db, attenuation_err_db)
     if temperature_k is not None and not 0 < temperature_k < math.inf:
         raise InputError(f"The temperature must be above 0 K, not {temperature_k!r}.")

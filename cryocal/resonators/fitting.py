@@ -10,6 +10,7 @@ import numpy as np
 from cryocal.arrays import Complexes, Reals
 from cryocal.errors import InputError
 from cryocal.resonators import junction as junctions
+from cryocal.resonators.geometry import GEOMETRIES
 from cryocal.resonators.model import DELAY, LOG_GAIN, Model
 from cryocal.resonators.result import Corrections, Erm, ResonatorFit, result_of
 from cryocal.resonators.shared import JointFit, clearest_sweep, fit_jointly
@@ -60,7 +61,8 @@ def data_of(frequency_hz: Any, s: Any, mode: str) -> SweepData:
     if values.size and not np.iscomplexobj(s):
         raise InputError("S is real. The fit needs complex values, magnitude and phase together.")
     if values.shape[1:] == (1, 1) or (values.ndim == 3 and mode != "erm"):
-        values = values[:, 1, 0] if mode == "hanger" and values.shape[1] == 2 else values[:, 0, 0]
+        is_s21 = values.shape[1] == 2 and (mode not in GEOMETRIES or GEOMETRIES[mode].trace_name == "S21")
+        values = values[:, 1, 0] if is_s21 else values[:, 0, 0]
     finite = np.isfinite(frequency_hz) & np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
     if finite.all() and (frequency_hz[1:] > frequency_hz[:-1]).all():
         return SweepData(frequency_hz.copy(), values.copy(), [])

@@ -105,15 +105,15 @@ def follow(reference: ReferenceFit, frequency_hz: Reals, s: Complexes, fr_hz: fl
         return squares(trace.s - response(p, trace.offset_hz, model)[0])
 
     expected, points = reference.at(fr_hz, internal_hz), len(trace.s)
-    pinned = minimise([trace], expected[None], slots_of(_FITTED), [1.0], model)
+    pinned = minimise([trace], expected[None], slots_of(_FITTED, model), [1.0], model)
     if not pinned.cost < 3 * squares(np.diff(pinned.residuals[0])) / 4:  # the start may have been too far away
         centres_hz = np.linspace(frequency_hz[0], frequency_hz[-1], _START_CENTRES)
         start = min((reference.at(hz, internal_hz * times) for hz in centres_hz for times in _START_WIDTHS), key=cost)
         pinned = min(
-            pinned, minimise([trace], start[None], slots_of(_FITTED), [1.0], model), key=lambda each: each.cost
+            pinned, minimise([trace], start[None], slots_of(_FITTED, model), [1.0], model), key=lambda each: each.cost
         )
     freed, coupled = (
-        minimise([trace], pinned.parameters, slots_of([*_FITTED, *more]), [1.0], model)
+        minimise([trace], pinned.parameters, slots_of([*_FITTED, *more], model), [1.0], model)
         for more in (_FROM_REFERENCE, [COUPLING])
     )
     residual_variance = freed.cost / (2 * points - 6)

@@ -14,7 +14,7 @@ import scipy  # its parts load when they are first used, and a cavity needs none
 from numpy.typing import NDArray
 
 from cryocal.arrays import Complexes, Reals
-from cryocal.resonators.model import CENTRE, PARAMETERS, PHI_SLOPE, Model, linewidth_hz, response
+from cryocal.resonators.model import CENTRE, SKEW, ResonatorModel, linewidth_hz
 from cryocal.resonators.one_thread import one_thread
 from cryocal.resonators.trace import Trace
 
@@ -68,9 +68,9 @@ def finite(values: Reals) -> Reals:
     return values if math.isfinite(values.sum()) else np.nan_to_num(values)
 
 
-def slots_of(free: Sequence[int]) -> Slots:
+def slots_of(free: Sequence[int], model: ResonatorModel) -> Slots:
     """Return the slots for a single trace with these free parameters."""
-    return np.array([[free.index(parameter) if parameter in free else -1 for parameter in range(PARAMETERS)]])
+    return np.array([[free.index(index) if index in free else -1 for index in range(len(model.parameters))]])
 
 
 @one_thread()
@@ -79,7 +79,7 @@ def minimise(
     start: Reals,
     slots: Slots,
     weights: Sequence[float],
-    model: Model,
+    model: ResonatorModel,
     *,
     quick: bool = False,
 ) -> Minimum:
@@ -98,7 +98,7 @@ def minimise(
         for trace, p, free, where, weight in zip(
             traces, parameters, free_parameters, unknown_indices, weights, strict=True
         ):
-            s, jacobian = response(p, trace.offset_hz, model)
+            s, jacobian = model.response(p, trace.offset_hz)
             residuals.append(residual := trace.s - s)
             equations.append(np.concatenate([jacobian, residual[None]]).view(float) @ jacobian.view(float).T)
             own = equations[-1].take(free, axis=1)
@@ -131,7 +131,7 @@ def minimise(
 
 def _shape_is_unchanged(before: Reals, after: Reals) -> bool:
     """Return whether a step changes the line shape too little to change the error bars."""
-    return bool(np.abs(after - before)[:, CENTRE:PHI_SLOPE].max() < 3e-4 * linewidth_hz(before[0]))
+    return bool(np.abs(after - before)[:, CENTRE : SKEW + 1].max() < 3e-4 * linewidth_hz(before[0]))
 
 
 def _step(curvature: NDArray[Any], gradient: NDArray[Any], damping: float) -> NDArray[Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.resonators.circle import circle_parameters
-from cryocal.resonators.model import CENTRE, COUPLING, DELAY, INTERNAL, SKEW, environment, response
+from cryocal.resonators.model import CENTRE, COUPLING, DELAY, SKEW, response
 from cryocal.resonators.single import Estimate
 from cryocal.resonators.verdict import fault, fit_warnings, negative_loss_warning
 from cryocal.units import Z_95
@@ -16,6 +16,7 @@ from cryocal.units import Z_95
 _LOWEST_LIKELY_HZ = 1e5
 _CLEAR_SNR = 20.0
 _NOTABLE_CIRCLE_DIFFERENCE = 0.1
+_NO_THRU = "A peak gives Ql alone. For Qi and Qc, give the level of a thru in its place (--thru-level, `thru_db`)."
 _NEAR_ZERO = "The loss cannot be told from zero. Only the lower bound on Qi holds"
 
 
@@ -107,7 +108,10 @@ class ResonatorFit:
             return np.empty(0), np.empty(0, complex), np.empty(0, complex)
         trace = found.trace
         with np.errstate(all="ignore"):
-            outer, fitted = environment(found.p, trace.offset_hz), response(found.p, trace.offset_hz, found.model)[0]
+            outer, fitted = (
+                found.model.background(found.p, trace.offset_hz),
+                response(found.p, trace.offset_hz, found.model)[0],
+            )
             return trace.origin_hz + trace.offset_hz, trace.s / outer, fitted / outer
 
     def noting(self, *warnings: str) -> "ResonatorFit":
@@ -139,7 +143,7 @@ def with_calibration_err(fit: ResonatorFit, err: float) -> ResonatorFit:
         loss_err_calibration=err,
         warnings=[warning for warning in fit.warnings if not warning.startswith(_NEAR_ZERO)],
     )
-    if not fit.ok:
+    if not fit.ok or math.isnan(loss):
         return fit
     fit = replace(
         fit,
@@ -164,10 +168,10 @@ def result_of(found: Estimate, corrections: Corrections = Corrections()) -> Reso
 
     # With a shunt conductance g, the circle makes Qc look 1 - g times what it is.
     g, fr_hz = 0.0 if math.isnan(corrections.conductance) else corrections.conductance, found.fr_hz
-    rates = slice(INTERNAL, COUPLING + 1)
+    rates_hz, derivatives = found.model.rates(found.p)
     mixing = np.array([[1, g], [0, 1 - g], [1, 1]]) / fr_hz
-    loss, coupling, total = (mixing @ found.p[rates]).tolist()
-    covariance = mixing @ found.covariance[rates, rates] @ mixing.T
+    loss, coupling, total = (mixing @ rates_hz).tolist()
+    covariance = mixing @ derivatives @ found.covariance @ derivatives.T @ mixing.T
     noise_err, coupling_err, total_err = np.sqrt(np.abs(covariance.diagonal())).tolist()
     circle = circle_parameters(found.trace, found.p, found.model)
     fit = ResonatorFit(
@@ -184,11 +188,16 @@ def result_of(found: Estimate, corrections: Corrections = Corrections()) -> Reso
         phi_rad=math.atan2(found.p[SKEW], found.p[COUPLING]),
         delay_s=float(found.p[DELAY]),
         snr=found.radius / math.sqrt(found.noise.white),
-        circle_qi=float(1 / (mixing[0] @ circle[rates])),
+        circle_qi=float(1 / (mixing[0] @ found.model.rates(circle)[0])),
         coupler_conductance=corrections.conductance,
         warnings=[*fit_warnings(found), *notes],
         estimate=found,
     )
+    if found.model.geometry.is_peak:
+        fit = replace(fit, phi_rad=math.nan, circle_qi=math.nan)
+        if found.model.thru_db is None:
+            unknown = dict.fromkeys(("qc", "qc_err", "loss", "loss_err"), math.nan)
+            return replace(fit, ok=True, **unknown).noting(_NO_THRU)  # type: ignore[arg-type]
     fit = with_calibration_err(fit, corrections.loss_err)
     if not fit.ok:
         return replace(fit, warnings=[negative_loss_warning(found, loss, fit.loss_err), *fit.warnings])

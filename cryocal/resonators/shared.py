@@ -19,15 +19,15 @@ from cryocal.resonators.model import (
     DELAY,
     INTERNAL,
     LOG_GAIN,
-    PARAMETERS,
     PHASE,
     SKEW,
+    Model,
     environment,
     linewidth_hz,
     response,
 )
 from cryocal.resonators.noise import noise_of
-from cryocal.resonators.single import Estimate, with_slope_error
+from cryocal.resonators.single import Estimate, with_shift
 from cryocal.resonators.trace import Trace
 from cryocal.resonators.verdict import fault
 
@@ -52,12 +52,12 @@ def clearest_sweep(separate: Sequence[Estimate]) -> int | None:
     """Return the index of the sweep that determines Qc best, or None if no sweep is usable."""
     outliers = _outliers(separate)
     usable = [index for index, found in enumerate(separate) if fault(found) is None and index not in outliers]
-    return min(usable, key=lambda index: separate[index].covariance[COUPLING, COUPLING], default=None)
+    return min(usable, key=lambda index: separate[index].coupling_err_hz, default=None)
 
 
 def _outliers(separate: Sequence[Estimate]) -> set[int]:
     """Return the clear sweeps whose Qc and φ are far from the median, so that they cannot dominate the fit."""
-    errors_hz = [np.sqrt(found.covariance[COUPLING, COUPLING] + found.covariance[SKEW, SKEW]) for found in separate]
+    errors_hz = [np.sqrt(found.coupling_err_hz**2 + found.covariance[SKEW, SKEW]) for found in separate]
     clear = {
         index: found.p[[COUPLING, SKEW]]
         for index, found in enumerate(separate)
@@ -76,7 +76,7 @@ def _outliers(separate: Sequence[Estimate]) -> set[int]:
 def fit_jointly(separate: Sequence[Estimate]) -> JointFit:
     """Fit the sweeps jointly. `separate` holds the separate estimate of each sweep, in order of power."""
     estimates = list(separate)
-    covariance_hz2 = np.diag([found.covariance[INTERNAL, INTERNAL] for found in separate])
+    covariance_hz2 = np.diag([found.internal_err_hz**2 for found in separate])
     if len(separate) == 1 or (best := clearest_sweep(separate)) is None:
         return JointFit(estimates, covariance_hz2)
 
@@ -99,10 +99,10 @@ def fit_jointly(separate: Sequence[Estimate]) -> JointFit:
         [estimates[index] for index in members], [separate[index] for index in members], units
     )
     covariance_hz2[np.ix_(members, members)] = covariance
-    if (shift := separate[best].slope_shift) is not None:  # the slope shifts the shared Qc, and so every loss
-        joint = [with_slope_error(found, shift) if found.shared else found for found in joint]
+    if (shift := separate[best].shift) is not None:  # it moves the shared Qc, and so every loss
+        joint = [with_shift(found, shift) if found.shared else found for found in joint]
         sharing = [index for index, found in zip(members, joint, strict=True) if found.shared]
-        covariance_hz2[np.ix_(sharing, sharing)] += shift[INTERNAL] ** 2
+        covariance_hz2[np.ix_(sharing, sharing)] += (separate[best].model.rates(separate[best].p)[1][0] @ shift) ** 2
     usual_gain = np.median([found.p[LOG_GAIN] for found in joint])
     for index, found in zip(members, joint, strict=True):
         step_db = 20 / np.log(10) * (found.p[LOG_GAIN] - usual_gain)
@@ -130,10 +130,10 @@ def _refit_with_neighbour(own: Estimate, neighbour: Estimate) -> Estimate:
     for start in starts:
         log_gain = np.log(regress(trace.s, response(start, trace.offset_hz, model)[0])[0][0])
         start[_GAIN] += log_gain.real, log_gain.imag
-    minima = [minimise([trace], start[None], slots_of(_PER_SWEEP), [1.0], model) for start in starts]
+    minima = [minimise([trace], start[None], slots_of(_PER_SWEEP, model), [1.0], model) for start in starts]
     minimum = min(minima, key=lambda found: np.nan_to_num(found.cost, nan=np.inf))
     found = _updated(
-        replace(own, trace=trace, flipped=flipped, shared=True, slope_shift=None), minimum, 0, minimum.covariance()
+        replace(own, trace=trace, flipped=flipped, shared=True, shift=None), minimum, 0, minimum.covariance()
     )
     return replace(found, covariance=found.covariance * found.noise.effective)
 
@@ -148,7 +148,7 @@ def _with_gain_of(neighbour: Estimate, free: Estimate) -> Estimate | None:
     """Refit a focused sweep with its neighbour's gain. Return None if its own gain fits clearly better."""
     if not _is_focused(free.trace, neighbour.p):
         return None
-    minimum = minimise([free.trace], neighbour.p[None], slots_of([CENTRE, INTERNAL]), [1.0], free.model)
+    minimum = minimise([free.trace], neighbour.p[None], slots_of([CENTRE, INTERNAL], free.model), [1.0], free.model)
     held = _updated(free, minimum, 0, minimum.covariance())
     chi2_increase = 2 * len(free.trace.s) * (held.noise.residual / free.noise.residual - 1)
     return None if chi2_increase > _GAIN_STEP_CHI2 else replace(held, covariance=held.covariance * held.noise.effective)
@@ -177,14 +177,19 @@ def _solve_jointly(
     """Run the joint fit. `units` are groups of sweeps that are already known to share one gain."""
     model, traces = pinned[0].model, [found.trace for found in pinned]
     shared = [index for index in model.free if index not in _PER_SWEEP]
+    if model.geometry.is_peak:  # the delay stays that of the clearest sweep, whose `shift` carries its error
+        shared = [index for index in shared if index != DELAY]
     usable = [fault(found) is None for found in separate]
 
     def solve(start: Reals, gain_groups: list[range], noises: Sequence[Estimate]) -> tuple[list[Estimate], Reals]:
-        slots = _slots(shared, gain_groups)
+        slots = _slots(shared, gain_groups, model)
         minimum = minimise(traces, start, slots, [1 / found.noise.effective for found in noises], model)
         covariance = minimum.covariance()
         estimates = [_updated(found, minimum, index, covariance) for index, found in enumerate(pinned)]
-        return estimates, covariance[np.ix_(slots[:, INTERNAL], slots[:, INTERNAL])]
+        derivatives = np.zeros((len(estimates), len(covariance)))
+        for row, own_slots, found in zip(derivatives, slots, estimates, strict=True):
+            row[own_slots] = model.rates(found.p)[1][0]
+        return estimates, derivatives @ covariance @ derivatives.T
 
     noises = [own if is_sound else found for own, found, is_sound in zip(separate, pinned, usable, strict=True)]
     estimates, _ = solve(np.array([found.p for found in pinned]), units, noises)
@@ -203,7 +208,7 @@ def _solve_jointly(
         if usable[index] and (adjusted := _allow_for_misfit(estimates[index], own)) is not estimates[index]:
             if not adjusted.shared:
                 covariance_hz2[index, :] = covariance_hz2[:, index] = 0.0
-            estimates[index], covariance_hz2[index, index] = adjusted, adjusted.covariance[INTERNAL, INTERNAL]
+            estimates[index], covariance_hz2[index, index] = adjusted, adjusted.internal_err_hz**2
     return estimates, covariance_hz2
 
 
@@ -215,8 +220,8 @@ def _allow_for_misfit(found: Estimate, own: Estimate) -> Estimate:
     chi2_increase = 2 * len(own.trace.s) * (found.noise.residual - own.noise.residual) / own.noise.effective
     if chi2_increase < _MISFIT_CHI2:
         return found
-    change = np.zeros(PARAMETERS)
-    change[[INTERNAL, COUPLING]] = (own.p - found.p)[[INTERNAL, COUPLING]]
+    change = np.zeros(len(found.p))
+    change[[INTERNAL, COUPLING]] = own.model.rates(own.p)[0] - found.model.rates(found.p)[0]
     covariance = found.covariance + np.outer(change, change)
     if covariance[INTERNAL, INTERNAL] < own.covariance[INTERNAL, INTERNAL]:
         return replace(found, covariance=covariance)
@@ -227,9 +232,9 @@ def _fitted_separately(own: Estimate) -> Estimate:
     return replace(own, notes=[*own.notes, "It does not fit the Qc and φ of the other sweeps, and was fitted alone."])
 
 
-def _slots(shared: list[int], gain_groups: list[range]) -> Slots:
+def _slots(shared: list[int], gain_groups: list[range], model: Model) -> Slots:
     sweeps = gain_groups[-1].stop
-    slots = np.full((sweeps, PARAMETERS), -1)
+    slots = np.full((sweeps, len(model.parameters)), -1)
     slots[:, shared] = range(len(shared))
     slots[:, [CENTRE, INTERNAL]] = len(shared) + np.arange(2 * sweeps).reshape(-1, 2)
     for group in gain_groups:

@@ -15,8 +15,6 @@ from cryocal.resonators.model import (
     COUPLING,
     INTERNAL,
     LOG_GAIN,
-    PARAMETERS,
-    PHI_SLOPE,
     SKEW,
     SLOPE,
     Model,
@@ -25,6 +23,7 @@ from cryocal.resonators.model import (
 )
 from cryocal.resonators.noise import Noise, noise_of
 from cryocal.resonators.one_thread import one_thread
+from cryocal.resonators.peak import errors_along_valley, lowest_in_valley
 from cryocal.resonators.start import Start, refined, starts, with_amplitudes
 from cryocal.resonators.trace import Trace, rough_delay_s, spikes
 
@@ -53,8 +52,11 @@ class Estimate:
     converged: bool
     flipped: bool = False
     notes: list[str] = field(default_factory=list)
-    slope_shift: Reals | None = None
-    """The shift of the rates caused by a background slope that the data show and the model lacks."""
+    shift: Reals | None = None
+    """A possible shift of `p` that the covariance includes, and that all sweeps of the resonator have in common.
+
+    For a dip it comes from a term that the data hint at and the model lacks. For a peak it comes from the delay.
+    """
     shared: bool = False
     """Whether the environment and Qc were shared with other sweeps."""
 
@@ -70,7 +72,18 @@ class Estimate:
     def radius(self) -> float:
         """The radius of the resonance circle, in the units of the data."""
         strength_hz = np.hypot(self.p[COUPLING], self.p[SKEW])
-        return float(np.exp(self.p[LOG_GAIN]) * self.model.depth * strength_hz / np.float64(2 * self.linewidth_hz))
+        return float(np.exp(self.p[LOG_GAIN]) * abs(self.model.depth) * strength_hz / np.float64(2 * self.linewidth_hz))
+
+    @property
+    def internal_err_hz(self) -> float:
+        derivatives = self.model.rates(self.p)[1][0]
+        return math.sqrt(abs(derivatives @ self.covariance @ derivatives))
+
+    @property
+    def coupling_err_hz(self) -> float:
+        """The standard error of κc, which for a peak is fitted through the gain."""
+        derivatives = self.model.rates(self.p)[1][1]
+        return math.sqrt(abs(derivatives @ self.covariance @ derivatives))
 
     @property
     def detected(self) -> bool:
@@ -109,13 +122,16 @@ def estimate(trace: Trace, model: Model) -> Estimate:
 
     candidates = itertools.islice(starts(trace, delay_s, undelayed, model), _MAX_STARTS)
     first = next(candidates)
-    quick = minimise([first.trace], refined(first, model)[None], slots_of(model.free), [1.0], model, quick=True)
+    quick = minimise([first.trace], refined(first, model)[None], slots_of(model.free, model), [1.0], model, quick=True)
     best = attempt(first, quick)
-    if not (best.is_certain and _contains_resonance(first.trace, quick)):
+    if model.geometry.is_peak or not (best.is_certain and _contains_resonance(first.trace, quick)):
         best = attempt(first, _descend(first, model))
         while not best.is_certain and (start := next(candidates, None)) is not None:
             if _cost(tried := _descend(start, model)) < _cost(best.minimum):
                 best = attempt(start, tried)
+    follows_valley = model.geometry.is_peak and model.delay_s is None and best.significance > _DETECTED
+    if follows_valley:
+        best = attempt(best.start, lowest_in_valley(best.start.trace, best.minimum, model))
     minimum, own, flip, noise, significance = (
         best.minimum,
         best.start.trace,
@@ -128,14 +144,17 @@ def estimate(trace: Trace, model: Model) -> Estimate:
     # Correlated noise can imitate a resonance, so it also lowers the significance.
     significance *= max(noise.residual / noise.effective, noise.white / noise.residual / 2)
     found = Estimate(own, model, minimum.parameters[0], covariance, noise, significance, minimum.converged, flip, notes)
-    return with_slope_error(found, _slope_shift(found, minimum))
+    if follows_valley:
+        covariance, shift = errors_along_valley(own, minimum, model, noise.effective)
+        return with_shift(replace(found, covariance=covariance), shift)
+    return with_shift(found, _slope_shift(found, minimum))
 
 
-def with_slope_error(found: Estimate, slope_shift: Reals | None) -> Estimate:
-    """Return the estimate with its covariance widened by the shift that a background slope causes."""
-    if slope_shift is None:
+def with_shift(found: Estimate, shift: Reals | None) -> Estimate:
+    """Return the estimate with its covariance widened by a possible shift of its parameters."""
+    if shift is None:
         return found
-    return replace(found, covariance=found.covariance + np.outer(slope_shift, slope_shift), slope_shift=slope_shift)
+    return replace(found, covariance=found.covariance + np.outer(shift, shift), shift=shift)
 
 
 def _slope_shift(found: Estimate, minimum: Minimum) -> Reals | None:
@@ -144,15 +163,15 @@ def _slope_shift(found: Estimate, minimum: Minimum) -> Reals | None:
     The other parameters absorb a mild slope, which changes Qi long before it is visible in the residuals.
     """
     model = found.model
-    if model.sloping_background or PHI_SLOPE in model.free or not found.detected:
+    if model.sloping_background or model.varying_phi or model.geometry.is_peak or not found.detected:
         return None
     min_fall = _SLOPE_CHI2 * found.noise.effective
     if minimum.predicted_fall(SLOPE) < min_fall / 2:
         return None
-    sloping = minimise([found.trace], found.p[None], slots_of([*model.free, SLOPE]), [1.0], model)
+    sloping = minimise([found.trace], found.p[None], slots_of([*model.free, SLOPE], model), [1.0], model)
     if not minimum.cost - sloping.cost > min_fall:
         return None
-    shift: Reals = np.where(np.isin(range(PARAMETERS), [INTERNAL, COUPLING]), sloping.parameters[0] - found.p, 0.0)
+    shift: Reals = np.where(np.isin(range(len(found.p)), [INTERNAL, COUPLING]), sloping.parameters[0] - found.p, 0.0)
     return shift
 
 
@@ -171,7 +190,7 @@ def _descend(start: Start, model: Model) -> Minimum:
 
     coarse = with_amplitudes(start, model)
     better = min(coarse, circle_parameters(start.trace, coarse, model), key=cost)
-    return minimise([start.trace], better[None], slots_of(model.free), [1.0], model)
+    return minimise([start.trace], better[None], slots_of(model.free, model), [1.0], model)
 
 
 def _cost(minimum: Minimum) -> float:

@@ -17,7 +17,6 @@ _MAX_MISFIT = 0.15  # of the circle's radius
 _NOTABLE_RESIDUALS = ((5.0, 1e-4), (2.0, 0.025), (1.0, 0.05))
 _NOTABLE_ERROR = 0.05  # a smaller residual counts too if it leaves Qi this uncertain
 _NOTABLE_SHIFT = 0.03
-_NOTABLE_PHI_RAD = {"hanger": 1.0, "reflection": 0.2, "erm": 0.1}
 
 
 def fault(found: Estimate) -> str | None:
@@ -37,7 +36,7 @@ def fault(found: Estimate) -> str | None:
     if not found.converged:
         return "The fit did not converge."
     if found.p[COUPLING] <= 0:
-        return "Qc comes out negative: the line shape is a peak, which is neither a hanger's nor a reflection's."
+        return "Qc comes out negative: the line shape is a peak. Fit it with the mode transmission."
     return None
 
 
@@ -53,10 +52,10 @@ def fit_warnings(found: Estimate) -> Iterator[str]:
             yield f"Only {points} points lie within the linewidth."
     if _has_notable_residual(found):
         yield f"{_residual_text(found)} The error bars are widened for it."
-    elif found.slope_shift is not None and abs(found.slope_shift[INTERNAL]) > _NOTABLE_SHIFT * abs(found.p[INTERNAL]):
+    elif _has_notable_shift(found):
         yield "The background slopes enough to move Qi, and the error bars are widened for it. Fit it with --slope."
     phi_rad, phi_err_rad = np.arctan2(found.p[SKEW], found.p[COUPLING]), _phi_err_rad(found)
-    if abs(phi_rad) > _NOTABLE_PHI_RAD[found.model.mode] + 3 * phi_err_rad:
+    if abs(phi_rad) > found.model.geometry.notable_phi_rad + 3 * phi_err_rad:
         yield (
             f"φ is {phi_rad:.2f} rad. With such an asymmetric line, a little leakage past the resonator "
             "moves Qi by more than its error bar."
@@ -69,11 +68,19 @@ def negative_loss_warning(found: Estimate, loss: float, loss_err: float) -> str:
             f"Qi comes out negative: the loss 1/Qi, {loss:.2g} ± {loss_err:.1g}, cannot be told from zero. "
             "Average longer, or couple more weakly."
         )
+    if found.model.geometry.is_peak:
+        return "Qi comes out negative: the peak lies above the level of the thru. Check that level."
     is_reflection = found.model.mode == "hanger" and -found.p[INTERNAL] < found.linewidth_hz
     causes = "Is it a reflection, fitted as a hanger? Otherwise" if is_reflection else "The causes are"
     return (
         f"Qi comes out negative, which no passive resonator has. {causes} leakage past it, or a background that bends."
     )
+
+
+def _has_notable_shift(found: Estimate) -> bool:
+    if found.shift is None or found.model.geometry.is_peak:
+        return False
+    return bool(abs(found.shift[INTERNAL]) > _NOTABLE_SHIFT * abs(found.p[INTERNAL]))
 
 
 def _points_on_resonance(found: Estimate) -> int:

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from cryocal import InputError, fit_resonator
-from cryocal.resonators.model import PARAMETERS, Model, response
 from support.resonator_errors import against_bound, erm_errors, probst
 from support.resonator_truth import Truth, asymmetry_for, drawn, noisy, on_junction
 
@@ -171,15 +170,6 @@ def test_a_segmented_sweep_with_gaps(qc, wing):
     linewidths = np.r_[np.linspace(-wing - 2, -wing, 20), np.linspace(-2, 2, 101), np.linspace(wing, wing + 2, 20)]
     frequency_hz = truth.fr_hz * (1 + linewidths / truth.ql)
     assert_true(fit_resonator(frequency_hz, measured(truth, frequency_hz)), truth)
-
-
-def test_the_derivatives_are_those_of_the_model():
-    model, x = Model(varying_phi=True), np.linspace(-5, 5, 21)
-    p = np.array([0.1, 0.2, 0.01, 0.02, 0.3, 0.5, 1.2, 0.4, 0.03])
-    numerical = [
-        (response(p + step, x, model)[0] - response(p - step, x, model)[0]) / 2e-6 for step in 1e-6 * np.eye(PARAMETERS)
-    ]
-    np.testing.assert_allclose(response(p, x, model)[1], numerical, atol=1e-7)
 
 
 @pytest.mark.parametrize(

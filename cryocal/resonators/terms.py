@@ -1,0 +1,109 @@
+"""What a trace may hold beside its resonance: leakage, a background that is not flat, and other resonances."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Protocol
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals
+
+Role = Literal["added", "factor", "background"]
+
+
+class Term(Protocol):
+    @property
+    def role(self) -> Role:
+        """Whether it is added to the resonance or multiplies it. A background multiplies it, and is 1 at x = 0."""
+        ...
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of its values. One that ends in `_phase` does not change the magnitude of the trace."""
+        ...
+
+    def evaluate(self, values: Reals, offset_hz: Reals) -> tuple[Complexes, Complexes]:
+        """Return the term, and its derivative by each value as `(value, frequency)`."""
+        ...
+
+
+@dataclass(frozen=True)
+class Leakage:
+    """A constant path past a transmission resonator."""
+
+    role: ClassVar[Role] = "added"
+    parameters: ClassVar[tuple[str, ...]] = ("leakage_re", "leakage_im")
+
+    def evaluate(self, values: Reals, offset_hz: Reals) -> tuple[Complexes, Complexes]:
+        ones = np.ones(len(offset_hz), complex)
+        return complex(*values) * ones, np.array([ones, 1j * ones])
+
+
+@dataclass(frozen=True)
+class Bend:
+    """A background whose logarithm is a polynomial. Degrees 0 and 1 are the gain, the slope and the delay."""
+
+    degree: int
+    low_hz: float
+    high_hz: float
+    role: ClassVar[Role] = "background"
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(f"bend_{degree}_{part}" for degree in range(2, self.degree + 1) for part in ("gain", "phase"))
+
+    def evaluate(self, values: Reals, offset_hz: Reals) -> tuple[Complexes, Complexes]:
+        position = (2 * np.append(offset_hz, 0.0) - self.low_hz - self.high_hz) / (self.high_hz - self.low_hz)
+        polynomials = np.polynomial.chebyshev.chebvander(position, self.degree).T[2:]
+        basis = polynomials[:, :-1] - polynomials[:, -1:]
+        return _exponential(values, basis)
+
+
+@dataclass(frozen=True)
+class Ripple:
+    """A standing wave in the cables: a background whose logarithm is a sinusoid."""
+
+    number: int
+    role: ClassVar[Role] = "background"
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(
+            f"ripple_{self.number}_{name}" for name in ("cos_gain", "cos_phase", "sin_gain", "sin_phase", "delay_s")
+        )
+
+    def evaluate(self, values: Reals, offset_hz: Reals) -> tuple[Complexes, Complexes]:
+        angle = 2 * np.pi * values[4] * offset_hz
+        cos, sin = np.cos(angle), np.sin(angle)
+        factor, derivatives = _exponential(values[:4], np.array([cos - 1, sin]))
+        by_delay = factor * 2 * np.pi * offset_hz * (complex(*values[2:4]) * cos - complex(*values[:2]) * sin)
+        return factor, np.vstack([derivatives, by_delay])
+
+
+def _exponential(values: Reals, basis: Reals) -> tuple[Complexes, Complexes]:
+    factor = np.exp((values[::2] + 1j * values[1::2]) @ basis)
+    derivatives: Complexes = np.repeat(basis * factor, 2, axis=0)
+    derivatives[1::2] *= 1j
+    return factor, derivatives
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    """Another resonance. Dips multiply, which keeps each one's own zero and so its Qi. Peaks add."""
+
+    number: int
+    depth: int
+
+    @property
+    def role(self) -> Role:
+        return "added" if self.depth < 0 else "factor"
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(f"neighbour_{self.number}_{name}_hz" for name in ("centre", "linewidth", "coupling", "skew"))
+
+    def evaluate(self, values: Reals, offset_hz: Reals) -> tuple[Complexes, Complexes]:
+        shape = 1 / (values[1] + 2j * (offset_hz - values[0]))
+        unit = -self.depth * shape
+        resonant = complex(*values[2:]) * unit
+        derivatives = np.array([2j * resonant * shape, -resonant * shape, unit, 1j * unit])
+        return (resonant if self.role == "added" else 1 + resonant), derivatives

@@ -1,0 +1,77 @@
+"""The tests that every model passes: its derivatives, known truth, and the Cramér-Rao bound."""
+
+import numpy as np
+import pytest
+
+import cryocal
+from cryocal.resonators.geometry import GEOMETRIES
+from cryocal.resonators.line_shapes import Kerr
+from cryocal.resonators.model import Model
+from cryocal.resonators.terms import Bend, Neighbour, Ripple
+from support import line_shapes
+from support.resonator_truth import noisy
+
+KINDS = line_shapes.KINDS[:4]
+
+
+def models():
+    yield Model(varying_phi=True)
+    for mode, geometry in GEOMETRIES.items():
+        terms = (Bend(3, -5, 6), Neighbour(1, geometry.depth), Ripple(1), Neighbour(2, geometry.depth))
+        yield Model(mode)
+        yield Model(mode, line_shape=Kerr(), terms=terms)
+        yield Model(mode, line_shape=Kerr(12))
+        yield Model(mode, terms=terms, magnitude_noise=0.1)
+
+
+@pytest.mark.parametrize("model", list(models()))
+def test_the_derivatives_are_those_of_the_model(model):
+    x, count = np.linspace(-5, 5, 21), len(model.parameters)
+    p = np.r_[0.1, 0.2, 0.01, 0.02, 0.3, 0.5, 1.2, 0.4, np.random.default_rng(0).uniform(0.2, 0.5, count - 8)]
+    if model.line_shape == Kerr(12):
+        p[model.place_of(model.line_shape)] = 3
+    for function in (lambda p: model.response(p, x), lambda p: (model.rates(p)[0], model.rates(p)[1].T)):
+        numerical = np.array([(function(p + step)[0] - function(p - step)[0]) / 2e-6 for step in 1e-6 * np.eye(count)])
+        np.testing.assert_allclose(function(p)[1][model.free], numerical[model.free], rtol=1e-5, atol=1e-6)
+
+
+def fitted(case, snr, rng):
+    return cryocal.fit_resonator(case.frequency_hz, case.measured(snr, rng), case.mode, **case.options)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_truth_comes_back_from_a_clear_trace(kind):
+    rng = np.random.default_rng(1)
+    case = kind(rng)
+    fit = fitted(case, 3000, rng)
+    assert fit.ok, fit.warnings
+    quantity, error, _ = line_shapes.error_of(case, fit)
+    assert abs(error) < 2e-3 * case.truth(quantity)
+    assert abs(fit.fr_hz - case.fr_hz) < 2e-3 * case.unit_hz
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_error_is_near_the_bound_and_the_error_bar_holds(kind):
+    """Twelve traces only show a gross fault. The figures come from scripts/validation/line_shape_figures.py."""
+    rng, over_bound, pulls = np.random.default_rng(2), [], []
+    for snr in np.geomspace(10, 300, 12):
+        case = kind(rng)
+        quantity, error, stated = line_shapes.error_of(case, fitted(case, snr, rng))
+        over_bound.append(error / case.bound(quantity, snr))
+        pulls.append(error / stated)
+    assert np.sqrt(np.mean(np.square(over_bound))) < 1.6
+    assert 0.4 < np.sqrt(np.mean(np.square(pulls))) < 1.6
+
+
+def test_a_power_sweep_of_a_peak_gives_qi_only_with_the_level_of_the_thru():
+    rng = np.random.default_rng(1)
+    case = line_shapes.calibrated_transmission(rng)
+    cases = [case.with_values(width=1 + step / 10, internal=case.values["internal"] + step / 10) for step in range(4)]
+    sweeps = [(case.frequency_hz, 0.1 * noisy(each.s(), 0.002, rng), -10.0 * i) for i, each in enumerate(cases)]
+    (known,), (unknown,) = (cryocal.fit_power_sweep(sweeps, "transmission", thru_db=db) for db in (-20, None))
+    for each, point, other in zip(cases, known.points, unknown.points, strict=True):
+        assert abs(point.fit.loss - each.truth("internal")) < 3.5 * point.fit.loss_err < 0.1 * each.truth("internal")
+        assert other.fit.ql == pytest.approx(1 / each.truth("width"), rel=0.01)
+        assert other.fit.ok
+        assert np.isnan([other.fit.qi, other.fit.qc]).all()
