@@ -12,9 +12,11 @@ from cryocal.errors import InputError
 from cryocal.resonators import junction
 from cryocal.resonators.fitting import Fits, SweepData, fit_sweeps
 from cryocal.resonators.model import COUPLING, Model
+from cryocal.resonators.one_photon import OnePhoton
 from cryocal.resonators.result import ResonatorFit, numbers_of
 from cryocal.resonators.single import Estimate, estimate
-from cryocal.resonators.tls import FEWEST_POWERS, LossCurve, Tls, fit_tls, photon_number, thermal_factor
+from cryocal.resonators.tls import Tls, TlsOptions, photon_number, thermal_factor
+from cryocal.resonators.tls_points import fit_points, offset_warning
 from cryocal.resonators.trace import trace_of
 from cryocal.resonators.verdict import fault
 
@@ -64,6 +66,8 @@ class PowerPoint:
     photons_err: float
     """The standard error from the fit and from the uncertainty of the attenuation."""
     fit: ResonatorFit
+    left_out: str | None = None
+    """Why the TLS fit does not use this point."""
 
 
 @dataclass(frozen=True)
@@ -78,10 +82,26 @@ class PowerSweep:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """Remarks on how the results were obtained. Unlike warnings, they indicate no problem."""
+    loss_covariance: Reals | None = field(default=None, repr=False, compare=False)
+    attenuation_err_db: float = field(default=0.0, repr=False)
+
+    @property
+    def one_photon(self) -> OnePhoton:
+        return self.tls.one_photon if self.tls else OnePhoton()
+
+    @property
+    def qi_one_photon(self) -> float:
+        """Qi at a mean photon number of 1. It is NaN if the sweeps do not give it."""
+        return self.one_photon.qi
+
+    @property
+    def qi_one_photon_err(self) -> float:
+        return self.one_photon.qi_err
 
     def summary(self) -> dict[str, Any]:
         """Return a dictionary ready for JSON, in which each point includes the fields of its fit."""
-        summary = numbers_of(self)
+        summary = self.one_photon.summary() | numbers_of(self)
+        summary["warnings"] += self.one_photon.warnings()
         for point in summary["points"]:
             point |= point.pop("fit")
         return summary
@@ -150,21 +170,43 @@ def fit_one_resonator(sweeps: Sequence[SweepAtPower], model: Model, attenuation:
 def power_sweep_of(sweeps: Sequence[SweepAtPower], fits: Fits, attenuation: Attenuation | None) -> PowerSweep:
     points = [_point(sweep, fit, attenuation) for sweep, fit in zip(sweeps, fits.each, strict=True)]
     fr_hz = next((fit.fr_hz for fit in fits.each if math.isfinite(fit.fr_hz)), math.nan)
+    warnings, hanger_tls = [], None
+    if offset := offset_warning(points):
+        warnings.append(offset)
+        points = [replace(point, fit=point.fit.noting(offset)) if point.fit.ok else point for point in points]
     if attenuation is None:
-        return PowerSweep(fr_hz, points, warnings=[NO_ATTENUATION])
+        return PowerSweep(fr_hz, points, warnings=[NO_ATTENUATION, *warnings], loss_covariance=fits.loss_covariance)
 
-    tls, hanger_tls, warnings = _tls(points, fits.loss_covariance, attenuation), None, []
+    tls, reasons = fit_points(points, fits.loss_covariance, attenuation.err_db, TlsOptions())
+    points = [replace(point, left_out=reason) for point, reason in zip(points, reasons, strict=True)]
     if fits.hanger_loss_covariance is not None:
         hangers = [
             _point(sweep, fit.erm.hanger, attenuation) for sweep, fit in zip(sweeps, fits.each, strict=True) if fit.erm
         ]
-        hanger_tls = _tls(hangers, fits.hanger_loss_covariance, attenuation)
+        hanger_tls = fit_points(hangers, fits.hanger_loss_covariance, attenuation.err_db, TlsOptions())[0]
     if tls.ok and any(sweep.temperature_k is None for sweep in sweeps):
         warnings.append(
             f"No temperature was stated, so tanh(h fr / 2kT) is taken as 1; "
             f"at {_SATURATED_K * 1e3:g} mK it is {thermal_factor(fr_hz, _SATURATED_K):.3f}."
         )
-    return PowerSweep(fr_hz, points, tls, hanger_tls, warnings)
+    return PowerSweep(fr_hz, points, tls, hanger_tls, warnings, [], fits.loss_covariance, attenuation.err_db)
+
+
+def with_tls_options(sweep: PowerSweep, options: TlsOptions) -> PowerSweep:
+    """Repeat the TLS fit with the user's choices. The fits of the sweeps stay as they are."""
+    if options == TlsOptions() or sweep.tls is None or sweep.loss_covariance is None:
+        return sweep
+    tls, reasons = fit_points(sweep.points, sweep.loss_covariance, sweep.attenuation.err_db, TlsOptions())
+    # A calibration's error is added to the points after the covariance is made, and is common to all of them.
+    added = np.array([point.fit.loss_err**2 for point in sweep.points]) - np.diag(sweep.loss_covariance)
+    tls = tls.with_common_variance(max(float(np.median(np.nan_to_num(added))), 0.0))
+    points = [replace(point, left_out=reason) for point, reason in zip(sweep.points, reasons, strict=True)]
+    hanger_tls = None
+    if sweep.hanger_tls is not None:
+        hangers = [replace(point, fit=point.fit.erm.hanger) for point in points if point.fit.erm]
+        covariance = np.diag([point.fit.loss_err**2 for point in hangers])
+        hanger_tls = fit_points(hangers, covariance, sweep.attenuation.err_db, TlsOptions())[0]
+    return replace(sweep, points=points, tls=tls, hanger_tls=hanger_tls)
 
 
 def _point(sweep: SweepAtPower, fit: ResonatorFit, attenuation: Attenuation | None) -> PowerPoint:
@@ -174,21 +216,3 @@ def _point(sweep: SweepAtPower, fit: ResonatorFit, attenuation: Attenuation | No
         photons, photons_err = photon_number(fit, chip_power_dbm)
         photons_err = math.hypot(photons_err, photons * attenuation.err_db * math.log(10) / 10)
     return PowerPoint(sweep.name, sweep.power_dbm, chip_power_dbm, sweep.temperature_k, photons, photons_err, fit)
-
-
-def _tls(points: list[PowerPoint], covariance: Reals, attenuation: Attenuation) -> Tls:
-    # A loss that noise has made negative stays in: leaving it out would bias the rest.
-    used = [index for index, point in enumerate(points) if point.fit.loss > -3 * point.fit.loss_err]
-    points = [points[index] for index in used]
-    if (powers := len({point.power_dbm for point in points})) < FEWEST_POWERS:
-        return Tls(
-            False, warnings=[f"The TLS model needs good fits at {FEWEST_POWERS} powers, and there are {powers}."]
-        )
-    curve = LossCurve(
-        photons=np.array([point.photons for point in points]),
-        loss=np.array([point.fit.loss for point in points]),
-        covariance=covariance[np.ix_(used, used)],
-        thermal=np.array([thermal_factor(point.fit.fr_hz, point.temperature_k) for point in points]),
-        total_loss=np.array([1 / point.fit.ql for point in points]),
-    )
-    return fit_tls(curve, attenuation.err_db)

@@ -24,7 +24,10 @@ def sweep_tables(resonators: list[dict[str, Any]], labels: Mapping[str, object])
         for key in ("tls", "hanger_tls"):
             if resonator[key] is not None:
                 mode = "hanger" if key == "hanger_tls" else resonator["points"][0]["mode"]
-                models.append(named | dict(labels) | {"fr_hz": resonator["fr_hz"], "mode": mode} | resonator[key])
+                first = {name: resonator[name] for name in resonator if key == "tls" and "one_photon" in name}
+                models.append(
+                    named | dict(labels) | {"fr_hz": resonator["fr_hz"], "mode": mode} | first | resonator[key]
+                )
         if resonator["tls"] is None:
             without = {"fr_hz": resonator["fr_hz"], "ok": False, "warnings": resonator["warnings"]}
             models.append(named | dict(labels) | without)

@@ -1,6 +1,6 @@
 """Resonator fits as tables for the terminal."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from cryocal.report.content import Block
@@ -26,6 +26,8 @@ def fit_blocks(fits: list[dict[str, Any]]) -> list[Block]:
 
 def resonator_blocks(resonators: list[dict[str, Any]]) -> list[Block]:
     blocks: list[Block] = []
+    if any(each["qi_one_photon"] for each in resonators):
+        blocks += [[_one_photon_cells(each) for each in resonators], ""]
     for resonator in resonators:
         points, fr_hz = resonator["points"], resonator["fr_hz"]
         heading = [resonator["name"], resonator.get("device"), fr_hz and frequency_text(fr_hz, 9)]
@@ -49,6 +51,20 @@ def resonator_blocks(resonators: list[dict[str, Any]]) -> list[Block]:
     return blocks
 
 
+def one_photon_text(resonator: Mapping[str, Any]) -> str:
+    """Return Qi at one photon with its 95% interval, and say if it is extrapolated."""
+    text = with_interval(resonator["qi_one_photon"], resonator["qi_one_photon_err"])
+    return f"{text}, extrapolated" if text and resonator["qi_one_photon_extrapolated"] else text
+
+
+def _one_photon_cells(resonator: dict[str, Any]) -> dict[str, str]:
+    return {
+        "Resonator": resonator["name"],
+        "Qi at one photon": one_photon_text(resonator) or "unknown",
+        "fr": frequency_text(resonator["fr_hz"], 7) if resonator["fr_hz"] else "",
+    }
+
+
 def _legend(fits: Iterable[dict[str, Any]]) -> str:
     if any(fit["qi_err_calibration"] for fit in fits):
         return "± is the 95% interval. That of Qi is made of a statistical part and one from calibration."
@@ -61,6 +77,7 @@ def _point_cells(point: dict[str, Any]) -> dict[str, str]:
         "Chip (dBm)": "" if point["chip_power_dbm"] is None else f"{point['chip_power_dbm']:g}",
         "Photons": "" if point["photons"] is None else f"{point['photons']:.3g}",
         **_fit_cells(point),
+        "Left out of the TLS fit": point["left_out"] or "",
     }
 
 

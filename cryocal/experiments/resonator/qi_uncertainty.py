@@ -16,10 +16,7 @@ from cryocal.resonators.fitting import beyond_noise
 from cryocal.resonators.model import environment
 from cryocal.resonators.power_sweep import PowerPoint, PowerSweep
 from cryocal.resonators.result import Erm, ResonatorFit, with_calibration_err
-from cryocal.resonators.tls import Tls, photon_number
-from cryocal.units import Z_95
-
-_NO_Q_OTHER = "The loss that is left at high power is not resolved, so there is no Q_other."
+from cryocal.resonators.tls import photon_number
 
 
 def with_calibration_errors(sweep: PowerSweep, calibration_of: Callable[[str], Correction]) -> PowerSweep:
@@ -39,7 +36,7 @@ def with_calibration_errors(sweep: PowerSweep, calibration_of: Callable[[str], C
     counted = beyond_noise(best.fit.erm.loss_offset, best.fit.erm.loss_offset_err)
     err = max(_knowing_offset(expected, best.fit.erm), counted)
     points = [_updated(point, expected, err, counted) for point in sweep.points]
-    return replace(sweep, points=points, tls=sweep.tls and _with_common_err(sweep.tls, err**2 - counted**2))
+    return replace(sweep, points=points, tls=sweep.tls and sweep.tls.with_common_variance(err**2 - counted**2))
 
 
 def with_coupling_errors(sweep: PowerSweep, calibration_of: Callable[[str], Correction]) -> PowerSweep:
@@ -105,14 +102,3 @@ def _updated(point: PowerPoint, expected: float, err: float, counted: float) -> 
     fit = replace(widened(point.fit, counted), erm=replace(erm, det=widened(erm.det, 0.0), loss_err_standards=expected))
     before, after = (photon_number(each, point.chip_power_dbm)[1] for each in (point.fit, fit))
     return replace(point, fit=fit, photons_err=math.sqrt(point.photons_err**2 + (after**2 - before**2)))
-
-
-def _with_common_err(tls: Tls, variance: float) -> Tls:
-    """Add an error that is common to all powers. It affects only Q_other."""
-    if not tls.ok:
-        return tls
-    err = math.sqrt(tls.loss_other_err**2 + variance)
-    if tls.loss_other > Z_95 * err:
-        return replace(tls, loss_other_err=err, q_other_err=err / tls.loss_other**2)
-    warnings = [*tls.warnings, _NO_Q_OTHER] if math.isfinite(tls.q_other) else tls.warnings
-    return replace(tls, loss_other_err=err, q_other=math.nan, q_other_err=math.nan, warnings=warnings)

@@ -3,6 +3,7 @@
 import dataclasses
 
 from cryocal.experiments.resonator.answers import qi_answer
+from cryocal.experiments.resonator.printout import one_photon_text
 from cryocal.experiments.resonator.results import facts_of
 from cryocal.experiments.resonator.tracks import tracks_of
 from cryocal.experiments.results import Results
@@ -69,6 +70,7 @@ def _blocks(summary: Summary) -> list[Block]:
         for number in dict.fromkeys(point["condition"] for point in track["points"]):
             points = [point for point in track["points"] if point["condition"] == number]
             row = condition_texts(conditions[number])
+            row["Qi at one photon"] = one_photon_text(points[0])
             row["fr (GHz)"] = f"{points[0]['fr_hz'] / 1e9:.9f}" if points[0]["ok"] else "failed"
             for point in (points[0], points[-1]):
                 text = with_interval(point["qi"], point["qi_err"]) if point["ok"] else "failed"

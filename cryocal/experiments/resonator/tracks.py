@@ -30,6 +30,7 @@ def tracks_of(conditions: list[Summary]) -> tuple[list[Summary], list[str]]:
                     tracks.append(track := {"name": name, "device": device, "points": []})
                 track["fr_hz"] = each["fr_hz"]
                 place = {key: condition[key] for key in ("target_k", "value")} | {"condition": condition["number"]}
+                place |= {key: value for key, value in each.items() if key.startswith("qi_one_photon")}
                 # A sweep's own temperature may be the configuration's, where the thermometer gave none.
                 track["points"] += [
                     place | fit_row(point) | {"temperature_k": condition["temperature_k"]} for point in each["points"]
