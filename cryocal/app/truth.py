@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import statistics
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
@@ -112,6 +113,9 @@ class RunTruth:
             device = run.device_of(name)
             fr_hz = next((point["fr_hz"] for point in points if point["fr_hz"]), None)
             resonators.append({"name": name, "device": device, "fr_hz": fr_hz, "points": points})
+            if fr_hz:
+                temperature_k = statistics.median(point["temperature_k"] for point in points)
+                resonators[-1] |= self._truth.material(device, fr_hz, temperature_k)
             if self._truth.models[device] in CHIP_MODELS:
                 self._fitted_devices.add(device)
         return resonators

@@ -196,7 +196,7 @@ def with_tls_options(sweep: PowerSweep, options: TlsOptions) -> PowerSweep:
     """Repeat the TLS fit with the user's choices. The fits of the sweeps stay as they are."""
     if options == TlsOptions() or sweep.tls is None or sweep.loss_covariance is None:
         return sweep
-    tls, reasons = fit_points(sweep.points, sweep.loss_covariance, sweep.attenuation.err_db, TlsOptions())
+    tls, reasons = fit_points(sweep.points, sweep.loss_covariance, sweep.attenuation_err_db, options)
     # A calibration's error is added to the points after the covariance is made, and is common to all of them.
     added = np.array([point.fit.loss_err**2 for point in sweep.points]) - np.diag(sweep.loss_covariance)
     tls = tls.with_common_variance(max(float(np.median(np.nan_to_num(added))), 0.0))
@@ -205,7 +205,7 @@ def with_tls_options(sweep: PowerSweep, options: TlsOptions) -> PowerSweep:
     if sweep.hanger_tls is not None:
         hangers = [replace(point, fit=point.fit.erm.hanger) for point in points if point.fit.erm]
         covariance = np.diag([point.fit.loss_err**2 for point in hangers])
-        hanger_tls = fit_points(hangers, covariance, sweep.attenuation.err_db, TlsOptions())[0]
+        hanger_tls = fit_points(hangers, covariance, sweep.attenuation_err_db, options)[0]
     return replace(sweep, points=points, tls=tls, hanger_tls=hanger_tls)
 
 

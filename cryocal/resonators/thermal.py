@@ -103,7 +103,7 @@ class _Shifts:
 
     def settle(self, tc_k: float | None, dof: int, *, fits_tc: bool = False) -> _Linear:
         """Fit, with an error floor for the thermometer and for a frequency that wanders."""
-        self.errors = self.own_errors
+        self.errors, self.floor = self.own_errors, 0.0
         for turn in range(5):
             found = self._best_tc() if fits_tc else self.at(tc_k)
             warmer = self._basis(1.001 * self.temperature_k, found.tc_k) @ found.p
@@ -115,7 +115,7 @@ class _Shifts:
 
             if turn == 0:
                 self.scatters = is_improbable(found.chi2, dof)
-            previous, self.floor = self.floor, floor_for(chi2_with, dof)
+            previous, self.floor = self.floor, floor_for(chi2_with, dof) if self.scatters else 0.0
             chi2_with(self.floor)
             if self.floor == 0 or (turn and abs(self.floor - previous) < 0.03 * self.floor):
                 break

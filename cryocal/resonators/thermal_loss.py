@@ -53,7 +53,7 @@ class ThermalLoss:
 
 @dataclass(frozen=True)
 class _Model:
-    """Losses are in units of `scale`. The quasiparticles' size is their loss at `hottest_k`, which the data fix best."""
+    """Losses are in units of `scale`. The quasiparticles' size is their loss at `hottest_k`, which is well fixed."""
 
     fr_hz: float
     scale: float

@@ -12,14 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cryocal.arrays import Complexes, Reals
+from cryocal.sim.film import CRITICAL_K, quasiparticles
 
 _PLANCK_J_S, _BOLTZMANN_J_PER_K = 6.62607015e-34, 1.380649e-23
 _BAND_HZ = (4.6e9, 5.4e9)
 _RESONATORS = 3
 _NOMINAL_K = 0.01
-_CRITICAL_K = 9.2  # niobium
-_GAP_K = 1.764 * _CRITICAL_K
-_KINETIC_FRACTION = 0.05
 
 
 @dataclass(frozen=True)
@@ -52,14 +50,7 @@ class Resonator:
         return _PLANCK_J_S * self.fr_hz / (2 * _BOLTZMANN_J_PER_K)
 
     def _quasiparticles(self, temperature_k: float) -> tuple[float, float]:
-        """Return the loss and the relative frequency shift from quasiparticles, which are negligible below 1 K.
-
-        The formulas are those of Mattis and Bardeen for hf ≪ kT ≪ Δ.
-        """
-        share = _KINETIC_FRACTION * math.exp(-_GAP_K / temperature_k)
-        ratio = self._half_quantum_k / temperature_k
-        loss = 4 / math.pi * share * ratio * math.log(1 + 1.123 / ratio)
-        return loss, share / 2 * (2 + math.sqrt(2 * math.pi * temperature_k / _GAP_K))
+        return quasiparticles(2 * self._half_quantum_k, temperature_k)
 
     def loss(self, power_w: float, temperature_k: float) -> float:
         """Return 1/Qi at the photon number of a drive on resonance. The same value is used across a sweep."""
@@ -73,6 +64,11 @@ class Resonator:
             too_high = loss > unsaturated / (1 + photons / self.n_c) ** self.beta + other
             low, high = (low, loss) if too_high else (loss, high)
         return loss
+
+    def loss_at_one_photon(self, temperature_k: float) -> float:
+        unsaturated = self.f_delta_0 * math.tanh(self._half_quantum_k / temperature_k)
+        other = 1 / self.q_other + self._quasiparticles(temperature_k)[0]
+        return float(unsaturated / (1 + 1 / self.n_c) ** self.beta + other)
 
     def photons(self, power_w: float, loss: float) -> float:
         """Return the mean photon number for a drive on resonance, if 1/Qi is `loss`."""
@@ -142,7 +138,7 @@ class Chip:
 
     def resonators_at(self, temperature_k: float) -> list[Resonator]:
         """Return the resonators that resonate at this temperature: none if the film is not superconducting."""
-        return self.resonators if temperature_k < _CRITICAL_K else []
+        return self.resonators if temperature_k < CRITICAL_K else []
 
     def s(self, frequency_hz: Reals, power_w: float, temperature_k: float) -> Complexes:
         k = np.zeros((len(frequency_hz), 2, 2), complex)

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from cryocal.arrays import Complexes
 from cryocal.config.root import Config
 from cryocal.errors import InputError
 from cryocal.sim.chip import Resonator
+from cryocal.sim.film import CRITICAL_K, KINETIC_FRACTION
 from cryocal.sim.simulator import Simulator
 
 
@@ -68,6 +70,16 @@ class Truth:
         chip = self._cryostat.chips.get(self._way(device))
         resonators = chip.resonators_at(temperature_k) if chip else []
         return [_resonance(resonator, self._device_power_w(power_dbm), temperature_k) for resonator in resonators]
+
+    def material(self, device: str, near_hz: float, temperature_k: float) -> dict[str, Any]:
+        """Return the true Qi at one photon, TLS parameters and film of the resonator nearest to a frequency."""
+        chip = self._cryostat.chips[self._way(device)]
+        own = min(chip.resonators, key=lambda each: abs(each.frequency_hz(temperature_k) - near_hz))
+        return {
+            "qi_one_photon": 1 / own.loss_at_one_photon(temperature_k),
+            "tls": {"f_delta_0": own.f_delta_0, "n_c": own.n_c, "beta": own.beta, "q_other": own.q_other},
+            "thermal": {"f_delta_0": own.f_delta_0, "tc_k": CRITICAL_K, "kinetic_fraction": KINETIC_FRACTION},
+        }
 
     def qc_in_place(self, device: str, resonance: TrueResonance, power_dbm: float, temperature_k: float) -> float:
         """Return a resonator's Qc as the mismatched lines of the bench load it, which is what raw data show.
