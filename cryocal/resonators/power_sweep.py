@@ -100,7 +100,7 @@ class PowerSweep:
 
     def summary(self) -> dict[str, Any]:
         """Return a dictionary ready for JSON, in which each point includes the fields of its fit."""
-        summary = self.one_photon.summary() | numbers_of(self)
+        summary: dict[str, Any] = self.one_photon.summary() | numbers_of(self)
         summary["warnings"] += self.one_photon.warnings()
         for point in summary["points"]:
             point |= point.pop("fit")

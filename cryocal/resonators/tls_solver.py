@@ -129,7 +129,7 @@ def _descend(curve: LossCurve, weights: Reals, bounds: Reals, start: Reals) -> R
     size, free = float(np.abs(curve.loss).max()), bounds[0] < bounds[1]
     unit = np.array([size, 1, 1, size])[free]
     if not free.any():
-        return bounds[0].copy()
+        return np.array(bounds[0])
 
     def whole(x: Reals) -> Reals:
         p: Reals = bounds[0].copy()
