@@ -15,6 +15,7 @@ __all__ = [
     "CryocalError",
     "InputError",
     "__version__",
+    "extend_run",
     "fit_power_sweep",
     "fit_resonator",
     "open_bench",
@@ -29,13 +30,14 @@ __all__ = [
 if TYPE_CHECKING:
     from cryocal.app.notebook import open_bench
     from cryocal.app.opening import open_run
-    from cryocal.app.running import resume_run, start_run
+    from cryocal.app.running import extend_run, resume_run, start_run
     from cryocal.calibration.networks import solve_trl
     from cryocal.files.api import read_sweep, read_sweeps
     from cryocal.resonators.api import fit_power_sweep, fit_resonator
 else:
     # Imported on first use, so that `cryocal status` does not wait for NumPy.
     _MODULES = {
+        "extend_run": "app.running",
         "fit_power_sweep": "resonators.api",
         "fit_resonator": "resonators.api",
         "open_bench": "app.notebook",

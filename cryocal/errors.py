@@ -17,6 +17,10 @@ class TransientFault(BenchError):
     """A fault after which the step may be tried again."""
 
 
+class PauseRequested(TransientFault):
+    """Ends a wait, because the user has asked for a pause. The step is begun again afterwards."""
+
+
 class CalibrationWarning(UserWarning):
     """The standards do not behave as a TRL kit should."""
 

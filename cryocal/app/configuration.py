@@ -13,6 +13,7 @@ from cryocal.config.validation.general import problems_in
 from cryocal.errors import InputError
 from cryocal.experiments.base import Experiment
 from cryocal.experiments.registry import experiment_class, experiment_of, known_kinds
+from cryocal.store.folder import RunFolder
 
 if TYPE_CHECKING:
     from cryocal.sweep import Sweep
@@ -66,6 +67,11 @@ def require_safe_pulses(config: Config, *, attended: bool) -> None:
 def read_setup(path: Path) -> Setup:
     text = read_config_text(path)
     return Setup(parse_config(text, str(path)), text, str(path), path.absolute().parent)
+
+
+def setup_in_run(text: str, source: str, folder: RunFolder) -> Setup:
+    """Validate a configuration that belongs to a run."""
+    return Setup(parse_config(text, source), text, source, folder.path.absolute())
 
 
 def load_config(path: Path) -> Config:

@@ -13,21 +13,27 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from cryocal.app import changing, steering
 from cryocal.app.analysing import Analysis, analyse_run
 from cryocal.app.configuration import Setup, read_setup
 from cryocal.app.live import LiveReport
 from cryocal.app.notify import Notifier
+from cryocal.app.opening import open_run, stored_experiment
 from cryocal.app.planning import estimate
 from cryocal.app.reuse import pending_source
 from cryocal.app.wiring import Wiring, wiring_after
+from cryocal.bench.manual_amplifiers import left_to_the_user
 from cryocal.config.root import Config
 from cryocal.config.simulator import is_built_in
 from cryocal.engine import run as engine
 from cryocal.engine.recorder import Watcher
+from cryocal.engine.steering import Change
 from cryocal.errors import CryocalError, InputError, explain
+from cryocal.plans.demands import Demands, demands_of
 from cryocal.plans.records import plan_from
 from cryocal.plans.steps import Plan
 from cryocal.runs.stored import StoredRun
+from cryocal.store import requests
 from cryocal.store.folder import RunFolder
 from cryocal.store.journal import JournalEntry, read_status
 from cryocal.store.sweeps import is_readable, measured_names
@@ -91,9 +97,19 @@ def resume_run(
     recalibrate: bool = False,
     attended: bool = False,
 ) -> Any:
-    """Finish a run as `cryocal resume` does, and return what `open_run` would."""
+    """Finish a run as `cryocal resume` does, and return what `open_run` would.
+
+    A run that is paused in another process is told to go on, and is returned as it stands.
+    """
     folder, config_file = RunFolder(Path(run).expanduser()), Path(config).expanduser() if config else None
+    if release(folder, config_file, Listener(), recalibrate=recalibrate):
+        return open_run(folder.path)
     return _opened(resume(folder, config_file, Listener(), recalibrate=recalibrate, attended=attended))
+
+
+def extend_run(run: str | os.PathLike[str], config: str | os.PathLike[str], *, attended: bool = False) -> Any:
+    """Measure what a configuration adds to a run, as `cryocal extend` does, and return what `open_run` would."""
+    return _opened(extend(RunFolder(Path(run).expanduser()), Path(config).expanduser(), Listener(), attended=attended))
 
 
 def _opened(outcome: Outcome) -> StoredRun:
@@ -114,7 +130,14 @@ def start(setup: Setup, out: Path, calibration: Path | None, listener: Listener)
     wiring = wiring_after(setup.config, planned.source.folder) if planned.source else Wiring(setup.config)
     duration = f"about {duration_text(cost.duration_s)} of fridge time{' once it is cold' if cost.open_waits else ''}"
     listener.say(f"{cost.sweeps} sweeps on {_bench_text(wiring)}, {duration}, into {out}")
-    job = engine.Job(setup.experiment, setup.text, wiring.simulated, planned.definitions, source=planned.source)
+    job = engine.Job(
+        setup.experiment,
+        setup.text,
+        wiring.simulated,
+        planned.definitions,
+        source=planned.source,
+        decide=changing.decide,
+    )
     bench = wiring.bench(f"the run {out.absolute()}")
     return _follow(
         setup.config,
@@ -125,28 +148,84 @@ def start(setup: Setup, out: Path, calibration: Path | None, listener: Listener)
     )
 
 
+def release(folder: RunFolder, config_file: Path | None, listener: Listener, *, recalibrate: bool) -> bool:
+    """Tell a run that is paused on request to go on, and return whether there was one."""
+    if not (steering.is_alive(folder) and steering.is_paused_on_request(folder)):
+        return False
+    if config_file is not None:
+        unused = steering.unused_settings(folder, read_setup(config_file))
+        listener.warn([f"{unused} A paused run keeps its settings; use `cryocal stop` first to give it others."])
+    requests.send(folder, "recalibrate" if recalibrate else "resume")
+    listener.say("The run goes on, in its own process.")
+    return True
+
+
 def resume(
     folder: RunFolder, config_file: Path | None, listener: Listener, *, recalibrate: bool, attended: bool
 ) -> Outcome:
     status = read_status(folder)
     if status.state == "complete" and not _has_lost_sweeps(folder):  # it may have been stopped in its analysis
         listener.say("The run is complete, so it is only analysed.")
+        if config_file is not None:
+            unused = steering.unused_settings(folder, read_setup(config_file))
+            listener.warn([f"{unused} `cryocal extend` measures what a configuration adds."])
+        if recalibrate:
+            listener.warn(["--recalibrate is not used, since no sweep is left. `cryocal check` can recalibrate."])
         return Outcome(analyse_run(folder.path))
-    if status.state in ("running", "paused"):
-        raise InputError(f"The run in {folder.path} is still going, in another process.")
+    steering.require_ended(folder)
     setup = read_setup(config_file or folder.latest_config_file)
     setup.require_presence(attended=attended)
     config = setup.config
     if config_file is None and is_built_in(config.bench.vna.address):  # a new simulator would repeat its faults
         config = config.model_copy(update={"simulator": config.simulator.model_copy(update={"faults": []})})
         setup = dataclasses.replace(setup, config=config)
+    if recalibrate and config.calibration_method == "none":
+        listener.warn(["--recalibrate is not used, since the run has no standards."])
+    return _go_on(folder, setup, listener, recalibrate=recalibrate)
+
+
+def extend(folder: RunFolder, config_file: Path, listener: Listener, *, attended: bool) -> Outcome:
+    steering.require_ended(folder)
+    setup, plan = read_setup(config_file), plan_from(folder.read_manifest())
+    setup.require_presence(attended=attended)
+    changing.require_extension(folder, setup)
+    demands = demands_of(estimate(setup).plan, setup.config.experiment.sweep)
+    if (status := read_status(folder)).steps_done < status.steps_total:
+        setup, change = changing.extension_in_waiting(folder, setup, plan)
+    elif len((change := changing.extension(folder, setup, plan)).plan.measures) == len(plan.measures):
+        listener.warn([f"{steering.unused_settings(folder, setup)} It adds no sweep to those that the run has."])
+        return resume(folder, None, listener, recalibrate=False, attended=attended)
+    return _go_on(folder, setup, listener, change=change, also_check=demands)
+
+
+def _go_on(
+    folder: RunFolder,
+    setup: Setup,
+    listener: Listener,
+    *,
+    recalibrate: bool = False,
+    change: Change | None = None,
+    also_check: Demands | None = None,
+) -> Outcome:
+    config, status = setup.config, read_status(folder)
+    steering.forget_controls(folder)
     wiring, source, warnings = wiring_after(config, folder), None, []
     try:
         source = None if recalibrate else pending_source(setup.experiment, folder)
     except CryocalError as error:
         warnings.append(f"The standards are measured, as they cannot be borrowed: {error}")
-    listener.say(f"Resuming after {status.steps_done} of {status.steps_total} steps, on {_bench_text(wiring)}")
-    job = engine.Job(setup.experiment, setup.text, wiring.simulated, source=source, warnings=warnings)
+    steps_total = len(change.plan.steps) if change else status.steps_total
+    listener.say(f"Resuming after {status.steps_done} of {steps_total} steps, on {_bench_text(wiring)}")
+    job = engine.Job(
+        setup.experiment,
+        setup.text,
+        wiring.simulated,
+        source=source,
+        warnings=warnings,
+        decide=changing.decide,
+        change=change,
+        also_check=also_check,
+    )
     bench = wiring.bench(f"the run {folder.path.absolute()}")
 
     def measure(watcher: Watcher) -> None:
@@ -176,9 +255,11 @@ def _follow(
     state, live = "failed", LiveReport(folder)
     try:
         with live, listener.watching(config) as watcher:
-            announcer = _Announcer(config, folder, listener, notifier, live, watcher)
+            announcer = _Announcer(folder, listener, notifier, live, watcher)
             measure(Watcher(announcer.on_step, announcer.on_event, watcher.wants_stop))
         state = "complete"
+        for sentence in left_to_the_user(config.bench):
+            listener.say(sentence)
         listener.say("Analysing")
         outcome = Outcome(analyse_run(folder.path), wiring.simulator.events.violations if wiring.simulator else None)
         verdict = "The run is complete." if outcome.good else "The run is complete, but its results need attention."
@@ -206,7 +287,6 @@ def _follow(
 class _Announcer:
     """Passes what happens in a run on to the listener and to the notifier."""
 
-    config: Config
     folder: RunFolder
     listener: Listener
     notifier: Notifier
@@ -217,7 +297,8 @@ class _Announcer:
     def on_step(self, index: int, plan: Plan) -> None:
         self.watcher.on_step(index, plan)
         if plan.follows_standards(index):  # a bad calibration should be known before the night is spent on it
-            part = StoredRun(self.folder.path, self.config, plan.reach_at(index) if self.config.series else None)
+            config = stored_experiment(self.folder).config  # an extension may have changed it
+            part = StoredRun(self.folder.path, config, plan.reach_at(index) if config.series else None)
             if doubts := [text for text in plan.warnings + part.calibration_warnings() if text not in self._told]:
                 self._told.update(doubts)
                 self._warn(doubts)
@@ -235,7 +316,7 @@ class _Announcer:
             case "excursion":
                 say(entry["reason"])
                 self.notifier.send("pause", "paused", f"{entry['reason']} The run waits for it to settle.")
-            case "wait" | "check" | "borrow":
+            case "wait" | "check" | "borrow" | "hold" | "release" | "stop" | "change":
                 say(entry["reason"])
             case "settled":
                 say(f"The fridge is at {temperature_text(entry['temperature_k'])}.")

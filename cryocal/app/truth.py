@@ -31,7 +31,7 @@ class RunTruth:
         manifest = folder.read_manifest()
         if not manifest["simulated"]:
             raise InputError(f"{path} was measured on a real bench, so no truth is known. Give a simulated run.")
-        config = load_config(folder.config_file)
+        config = load_config(folder.latest_config_file if "changes" in folder.read_manifest() else folder.config_file)
         # config.toml may have been edited since the run began. run.json has the settings that were used.
         simulator = restore(SimulatorConfig, manifest["settings"]["simulator"])
         self._truth = Truth(config.model_copy(update={"simulator": simulator}))

@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager
 from numbers import Real
 from pathlib import Path
@@ -22,7 +22,7 @@ from cryocal.bench.perturber import Perturber
 from cryocal.bench.safe_state import SafeState, not_safe
 from cryocal.bench.signals import signals_held
 from cryocal.bench.switches import Switches
-from cryocal.bench.thermometry import OurHeater, await_recovery
+from cryocal.bench.thermometry import OurHeater, WatchedClock, await_recovery
 from cryocal.bench.warm_drive import require_drive_to_suit
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.load import change_sweep
@@ -40,6 +40,7 @@ from cryocal_drivers.readback import complete_readback
 log = logging.getLogger(__name__)
 
 _WATCH_EVERY_S = 10.0
+_HEED_EVERY_S = 1.0
 
 
 class Apparatus:
@@ -61,6 +62,9 @@ class Apparatus:
         self.config = config
         self.level_k: float | None = None
         """The temperature to recover to after a move. If None, it is the temperature from before the pulses."""
+        self.during_recovery: Callable[[], None] = lambda: None
+        """Called every second while the fridge recovers. It may raise, to end that wait."""
+        self._recovery_clock = WatchedClock(clock)
         self._instruments = instruments
         self._clock = clock
         self._path: str | None = None
@@ -68,7 +72,7 @@ class Apparatus:
         self._switches = None
         if bench.switches and instruments.switches:
             record = state_file(shared_folder, bench.switches.address or bench.vna.address, ".json")
-            self._switches = Switches(bench.switches.in_force, instruments.switches, clock, record)
+            self._switches = Switches(bench.switches.in_force, instruments.switches, self._recovery_clock, record)
         supply, stage = instruments.supply, instruments.perturber
         self._amplifiers = [Amplifier(each, supply, clock) for each in bench.amplifiers if supply]
         self._manual_amplifiers = ManualAmplifiers(bench, operator, clock)
@@ -161,7 +165,8 @@ class Apparatus:
                 self.close_way(bench.ways[path])
                 self._manual_amplifiers.have_switched_on()
                 self.power_up()
-                await_recovery(self._switches, self.config, self._clock, self.temperature_k, level_k)
+                with self._recovery_clock.calling(self.during_recovery, _HEED_EVERY_S):
+                    await_recovery(self._switches, self.config, self._recovery_clock, self.temperature_k, level_k)
             self._path = path
 
     def close_way(self, way: int) -> None:
@@ -194,7 +199,8 @@ class Apparatus:
     def await_recovery(self) -> None:
         """Wait for the rest of the recovery time."""
         if self._switches:
-            self._switches.await_recovery()
+            with self._recovery_clock.calling(self.during_recovery, _HEED_EVERY_S):
+                self._switches.await_recovery()
 
     # The amplifiers
 

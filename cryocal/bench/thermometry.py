@@ -78,7 +78,7 @@ class OurHeater:
 
 
 class WatchedClock:
-    """The analyser's clock. It lets the thermometer be read while the driver waits for a sweep to end."""
+    """A clock that lets something be done during a wait, such as reading the thermometer during a sweep."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock

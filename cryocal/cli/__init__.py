@@ -5,7 +5,7 @@ from pathlib import Path
 
 import typer
 
-from cryocal.cli import bench, calibrate, check, experiment, fit, rcm, results, simulate
+from cryocal.cli import bench, calibrate, check, experiment, fit, rcm, results, simulate, steering
 from cryocal.cli.console import drop_lost_output, set_up_process
 from cryocal.version import __version__
 
@@ -23,6 +23,11 @@ for _command in (
     experiment.plan,
     experiment.run,
     experiment.resume,
+    steering.pause,
+    steering.stop,
+    steering.skip,
+    steering.precision,
+    steering.extend,
     check.check,
     bench.doctor,
     bench.switch,

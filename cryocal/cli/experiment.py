@@ -87,9 +87,11 @@ def resume(
     recalibrate: Annotated[bool, typer.Option("--recalibrate", help="Measure the standards again first.")] = False,
     attended: AttendedFlag = False,
 ) -> None:
-    """Finish a run that was interrupted or failed."""
+    """Finish a run that was interrupted or failed, or tell a paused one to go on."""
     with reporting_errors():
         from cryocal.app import running
         from cryocal.cli.measuring import Terminal, show_outcome
 
-        show_outcome(running.resume(RunFolder(run), config, Terminal(), recalibrate=recalibrate, attended=attended))
+        folder, terminal = RunFolder(run), Terminal()
+        if not running.release(folder, config, terminal, recalibrate=recalibrate):
+            show_outcome(running.resume(folder, config, terminal, recalibrate=recalibrate, attended=attended))

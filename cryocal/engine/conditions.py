@@ -82,7 +82,9 @@ class ConditionController:
         assert self._in_force is not None
         assert self.config.fridge is not None
         self.recorder.note("excursion", reason=reason)
-        self._settle(self._in_force, self.config.fridge)
+        wanted, self._in_force = self._in_force, None  # if the wait is broken off, it must be begun again
+        self._settle(wanted, self.config.fridge)
+        self._in_force = wanted
 
     def _excursion(self, now_k: float | None) -> str | None:
         if now_k is None or self._in_force is None or (fridge := self.config.fridge) is None:

@@ -16,8 +16,10 @@ from cryocal.engine.hook import Hook
 from cryocal.engine.planner import Planner
 from cryocal.engine.recalibration import RecalibrationPolicy, StaleCalibration
 from cryocal.engine.recorder import Recorder
-from cryocal.errors import BenchError, InputError
+from cryocal.engine.steering import Change, Decide, Steering
+from cryocal.errors import BenchError, InputError, PauseRequested
 from cryocal.plans.records import as_record, plan_record
+from cryocal.plans.skipping import without_skipped
 from cryocal.plans.standards import first_standards, with_new_standards, without_steps
 from cryocal.plans.steps import Adapt, Home, Locate, Measure, Plan, Reach, Select, Turn, describe
 from cryocal.store.folder import RunFolder
@@ -42,6 +44,7 @@ class Execution:
     done: set[int] = field(default_factory=set)
     supply_standards: Callable[["Execution"], None] | None = None
     """Called once when the first standards are next. It may store some of them and mark their steps as done."""
+    decide: Decide | None = None
     _pulses_noted: int = 0
     _stored_names: set[str] = field(default_factory=set)
     _lost_names: set[str] = field(default_factory=set)
@@ -51,22 +54,41 @@ class Execution:
         self._conditions = ConditionController(self.config, self.bench, self.recorder, self.hook)
         self._acceptance = Acceptance(self.planner, self.bench, self.folder, self.recorder)
         self.policy = RecalibrationPolicy(self.config, self.bench, self.folder, self.recorder)
+        self._skipped = self.folder.read_manifest().get("skipped", [])
+        self.bench.during_recovery = self.recorder.heed_requests
         self._stored_names = {step.name for step in self.plan.measures if self.folder.sweep_file(step.name).exists()}
 
     def finish(self) -> None:
-        while (index := self.next_index()) is not None or (index := self._first_lost()) is not None:
-            self.recorder.stop_if_asked()
+        steering = Steering(self, self.bench, self.folder, self.recorder, self.decide)
+        while self.next_index() is not None or self._first_lost() is not None or steering.extend():
+            steering.attend()
+            if (index := self.next_index()) is None:  # all that was left has been skipped
+                continue
+            self.recorder.may_pause = True
             try:
                 if (supply := self.supply_standards) and index == first_standards(self.plan).start:
                     supply(self)
                     self.supply_standards = None
                 else:
                     self._carry_out(index)
+            except PauseRequested:
+                log.info("Step %d is put off for a pause.", index + 1)
             except StaleCalibration as stale:
                 self.replan(with_new_standards(self.plan, self.done, self.config.bench, stale.step))
                 self.recorder.note("recalibrate", reason=stale.reason)
             except TemperatureMissed as missed:
                 self._give_up(index, missed)
+            finally:
+                self.recorder.may_pause = False
+
+    def adopt(self, change: Change) -> None:
+        """Go on with the settings and the plan of a change that has been stored."""
+        self.planner = self._acceptance.planner = change.planner
+        self.config = self._conditions.config = self.policy.config = change.planner.config
+        self.plan, self._skipped = change.plan, self.folder.read_manifest().get("skipped", [])
+
+    def judge_calibration_next(self, *, recalibrate: bool) -> None:
+        self.policy.after_interruption(recalibrate=recalibrate)
 
     def next_index(self) -> int | None:
         """Return the next step. A lost sweep of a device comes last, when its standards are sure to be stored."""
@@ -80,6 +102,7 @@ class Execution:
         return next((index for index in to_come if not is_put_off(index)), min(to_come, default=None))
 
     def replan(self, plan: Plan) -> None:
+        plan = without_skipped(plan, self.done, self._skipped)  # an experiment may have planned them again
         amend_manifest(self.folder, plan_record(plan))
         self.plan = plan
 

@@ -46,7 +46,8 @@ class RecalibrationPolicy:
     """The visits to the standards for which recalibrating did not help."""
 
     def after_interruption(self, *, recalibrate: bool) -> None:
-        self._interrupted, self._asked = True, recalibrate
+        self._asked = recalibrate or (self._interrupted and self._asked)
+        self._interrupted = True
 
     def judge_interruption(self, plan: Plan, done: Set[int], index: int) -> None:
         """Judge the calibration once after an interruption, when the condition of its next sweep is in force again."""
@@ -58,9 +59,10 @@ class RecalibrationPolicy:
         step = next((each for each in to_come if each.calibration is not None), None)
         if step is None or step.condition != to_come[0].condition:
             return
-        self._interrupted = False
         if standards := self._standards(plan, _keys_in_use(plan, done, step)):
             self.bench.await_recovery()  # the heat of the last pulses is no change of temperature
+        self._interrupted = False  # only now, since a pause may end that wait
+        if standards:
             stale = _why_stale(standards, self.recorder.clock.now(), self.bench.temperature_k(), self.config.recovery)
             if reason := ("that was asked for" if self._asked else stale):
                 raise StaleCalibration(step, reason)

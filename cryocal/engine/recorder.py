@@ -7,9 +7,9 @@ from typing import cast
 
 from cryocal.bench.apparatus import Apparatus
 from cryocal.config.root import Config
-from cryocal.errors import BenchError, TransientFault
+from cryocal.errors import BenchError, PauseRequested, TransientFault
 from cryocal.plans.steps import Plan
-from cryocal.store import journal
+from cryocal.store import journal, requests
 from cryocal.store.folder import RunFolder
 from cryocal.store.journal import JournalEntry
 from cryocal.sweep import timestamp
@@ -39,6 +39,8 @@ class Recorder:
     watcher: Watcher
     folder: RunFolder | None = None
     """None until the run's folder has been made."""
+    may_pause: bool = False
+    """Whether a request to pause ends a wait. It does within a step, since every step can be begun again."""
 
     def note(self, event: str, **details: object) -> None:
         entry = cast(JournalEntry, {"event": event, "time": timestamp(self.clock.now()), **details})
@@ -52,16 +54,24 @@ class Recorder:
         except Exception:
             log.exception("Showing progress failed; the run goes on.")
 
-    def stop_if_asked(self) -> None:
+    def heed_requests(self) -> None:
+        """Raise if the user has asked for a stop or a pause, at this terminal or from another."""
         if self.watcher.wants_stop():
             raise KeyboardInterrupt
+        actions = [request.action for request in requests.pending(self.folder)] if self.folder else []
+        if "stop" in actions:
+            self.note("stop", reason="The run was asked to stop.")
+            raise KeyboardInterrupt
+        if self.may_pause and "pause" in actions:
+            raise PauseRequested("The run was asked to pause.")
 
     def wait(self, duration_s: float) -> None:
-        """Wait for this long. A request to stop ends the wait at once."""
+        """Wait for this long. A request to stop or to pause ends the wait at once."""
         until_s = self.clock.now() + duration_s
-        while not self.watcher.wants_stop() and (left_s := until_s - self.clock.now()) > 0:
+        self.heed_requests()
+        while (left_s := until_s - self.clock.now()) > 0:
             self.clock.sleep(min(left_s, _POLL_S))
-        self.stop_if_asked()
+            self.heed_requests()
 
     def retry(self, doing: str, action: Callable[[], None], bench: Apparatus, config: Config) -> None:
         """Try again after each transient fault, waiting twice as long each time."""
@@ -70,6 +80,8 @@ class Recorder:
             try:
                 with bench.allowing_retries():
                     return action()
+            except PauseRequested:
+                raise
             except TransientFault as fault:
                 if (retry := retry + 1) > config.recovery.retries:
                     raise BenchError(

@@ -35,19 +35,35 @@ class ResumeState:
 
 
 def require_same_settings(folder: RunFolder, config: Config, *, simulated: bool) -> None:
-    manifest = folder.read_manifest()
-    if simulated != manifest["simulated"]:
+    require_same_simulation(folder, simulated=simulated)
+    if changed := [key for key in changed_keys(folder, config) if not may_change_on_resume(key)]:
+        present = f" Its present ones are in {folder.latest_config_file}."
+        raise InputError(
+            f"The settings have changed since the run began: {', '.join(changed[:8])}. "
+            "Put them back, use `cryocal extend` to add to the run, or start a new run."
+            + (present if "changes" in folder.read_manifest() else "")
+        )
+
+
+def require_same_simulation(folder: RunFolder, *, simulated: bool) -> None:
+    if simulated != folder.read_manifest()["simulated"]:
         raise InputError("A run cannot be part simulated and part real. Resume it with the addresses that it had.")
+
+
+def may_change_on_resume(key: str) -> bool:
+    return _MAY_CHANGE.fullmatch(key) is not None
+
+
+def changed_keys(folder: RunFolder, config: Config) -> list[str]:
+    """Return the keys in which a configuration differs from a run's settings."""
+    manifest = folder.read_manifest()
+    if manifest["settings"]["experiment"]["kind"] != config.experiment.kind:
+        return ["experiment.kind"]
     stored = restore_config(manifest["settings"], type(config.experiment))
     if stored.calibration_method == config.calibration_method:  # earlier releases stored the default by its name
         same = stored.experiment.model_copy(update={"calibration": config.experiment.calibration})
         stored = stored.model_copy(update={"experiment": same})
-    differences = _differences(stored.model_dump(warnings=False), config.model_dump(), "")
-    if changed := [key for key in differences if not _MAY_CHANGE.fullmatch(key)]:
-        raise InputError(
-            f"The settings have changed since the run began: {', '.join(changed[:8])}. "
-            "Put them back, or start a new run."
-        )
+    return list(_differences(stored.model_dump(warnings=False), config.model_dump(), ""))
 
 
 def _differences(stored: object, now: object, key: str) -> Iterator[str]:

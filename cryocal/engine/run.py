@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import uuid
 from collections.abc import Container, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
@@ -17,9 +18,10 @@ from cryocal.engine.execution import Execution
 from cryocal.engine.hook import Hook
 from cryocal.engine.planner import Planner
 from cryocal.engine.recorder import Recorder, Watcher
+from cryocal.engine.steering import Change, Decide, journal_changes, store_change
 from cryocal.errors import explain
 from cryocal.plans.cost import cost_of
-from cryocal.plans.demands import demands_of
+from cryocal.plans.demands import Demands, demands_of
 from cryocal.plans.records import plan_record
 from cryocal.plans.steps import Plan
 from cryocal.store.folder import RunFolder
@@ -60,6 +62,12 @@ class Job:
     source: StandardsSource | None = None
     warnings: list[str] = field(default_factory=list)
     """Warnings for the journal of a resumed run."""
+    decide: Decide | None = None
+    """Works out the changes that the user asks for during the run."""
+    change: Change | None = None
+    """A change to store as the run is resumed. Its settings have been compared with the run's."""
+    also_check: Demands | None = None
+    """What the instruments must accept before that change is stored."""
 
 
 def start_run(
@@ -104,25 +112,32 @@ def resume_run(
 ) -> None:
     """Finish a run. Nothing is assumed about the instruments: the bench reads each before it acts."""
     config, recorder = job.planner.config, Recorder(clock, watcher)
-    resumption.require_same_settings(folder, config, simulated=job.simulated)
+    if job.change is None:
+        resumption.require_same_settings(folder, config, simulated=job.simulated)
     hook = Hook(config, folder.path, simulated=job.simulated)
     hook.require_found()
     with hold_run(folder), logging_to(folder.log_file):
         state = resumption.read_resume_state(folder)
-        to_come = [step for index, step in enumerate(state.plan.steps) if index not in state.done]
+        plan = job.change.plan if job.change else state.plan
+        to_come = [step for index, step in enumerate(plan.steps) if index not in state.done]
         require_room(folder.path, cost_of(to_come, config).disk_bytes)
         with _ending(recorder), hook.left_at_final_value(), bench_context as bench:
             resumption.require_same_analyser(folder, bench.identities["vna"], "Start a new run.")
+            if demands := job.also_check:
+                recorder.retry("set up the instruments", lambda: bench.prepare(demands), bench, config)
             recorder.folder, hook.may_be_set = folder, True
-            if job.config_text != read_config_text(folder.latest_config_file):
+            if job.change is None and job.config_text != read_config_text(folder.latest_config_file):
                 write_whole(folder.resumed_config_file, job.config_text)
             recorder.note("resume", instruments=bench.identities, cryocal_version=__version__)
-            execution = _execution(job, bench, folder, recorder, state.plan, hook, state.done)
+            if job.change:
+                store_change(folder, job.change, uuid.uuid4().hex)
+            journal_changes(folder, recorder)
+            execution = _execution(job, bench, folder, recorder, plan, hook, state.done)
             for index in state.unjournalled:
                 execution.mark_done(index)
             for warning in state.warnings + job.warnings:
                 recorder.note("warning", text=warning)
-            _prepare(state.plan, state.done, bench, recorder, config)
+            _prepare(plan, state.done, bench, recorder, config)
             execution.policy.after_interruption(recalibrate=recalibrate)
             execution.finish()
 
@@ -131,7 +146,7 @@ def _execution(
     job: Job, bench: Apparatus, folder: RunFolder, recorder: Recorder, plan: Plan, hook: Hook, done: set[int]
 ) -> Execution:
     supply = job.source.supply if job.source else None
-    return Execution(job.planner, job.simulated, bench, folder, recorder, plan, hook, done, supply)
+    return Execution(job.planner, job.simulated, bench, folder, recorder, plan, hook, done, supply, job.decide)
 
 
 def _prepare(plan: Plan, done: Container[int], bench: Apparatus, recorder: Recorder, config: Config) -> None:

@@ -12,6 +12,7 @@ from cryocal.config.problems import Problem
 from cryocal.config.root import Config
 from cryocal.errors import InputError
 from cryocal.experiments.results import Forecast, Results
+from cryocal.plans.extending import with_additions
 from cryocal.plans.series import over_conditions
 from cryocal.plans.steps import Measure, Plan
 from cryocal.plans.validity import require_valid
@@ -54,6 +55,18 @@ class Experiment(Generic[SettingsT]):
         Steps before that one must stay in their places. After an interruption, this may be called twice for one step.
         """
         return plan
+
+    def precision_key(self) -> str | None:
+        """Return the key of the configuration that `cryocal precision` sets, or None if there is none."""
+        return None
+
+    def may_be_extended_in(self, key: str) -> bool:
+        """Return whether an extension may differ from its run in a key of `[experiment]`, such as `sweep.points`."""
+        return key not in ("kind", "calibration")
+
+    def extend(self, plan: Plan, folder: RunFolder) -> Plan:
+        """Return the finished plan of a run, followed by the steps that this experiment's settings add to it."""
+        return with_additions(plan, self.whole_plan(), self.settings.sweep)
 
     def vet(self, step: Measure, sweep: "Sweep", earlier: "EarlierSweeps") -> "list[Doubt]":
         """Return any reasons to repeat a new sweep. The data and the standards have been vetted already."""

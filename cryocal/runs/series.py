@@ -57,7 +57,9 @@ class Series(StoredRun):
                 if temperature_k := read_info(self.folder.sweep_file(name)).temperature_k:
                     readings_k[name] = temperature_k
         measured = {self.planned[name].condition for name in self.device_sweep_names}
-        reaches = (step for step in self.plan.steps if isinstance(step, Reach))
+        reaches = dict.fromkeys(
+            step for step in self.plan.steps if isinstance(step, Reach)
+        )  # an extension may return to one
         return [self._condition(reach, readings_k) for reach in reaches if reach.condition in measured]
 
     def _condition(self, reach: Reach, readings_k: dict[str, float]) -> Condition:

@@ -179,7 +179,7 @@ class StoredRun:
     def config_text(self) -> str:
         """Return the configuration without `[notify]`, because the address of a webhook is a password."""
         try:
-            document = tomlkit.parse(self.folder.config_file.read_text("utf-8", "replace"))
+            document = tomlkit.parse(self.folder.latest_config_file.read_text("utf-8", "replace"))
         except (OSError, tomlkit.exceptions.TOMLKitError):
             return ""
         document.pop("notify", None)
@@ -208,6 +208,7 @@ class StoredRun:
         if status.reason:
             warnings.append(f"The run {'is paused' if status.state == 'paused' else 'stopped early'}. {status.reason}")
         warnings += self.plan.warnings
+        warnings += [f"{name} was skipped on request." for name in self.manifest.get("skipped", [])]
         warnings += [entry["text"] for entry in entries if entry["event"] == "warning"]
         reasons = [entry["reason"] for entry in entries if entry["event"] == "recalibrate"]
         return warnings + [f"The standards were measured again, because {reason}." for reason in reasons]

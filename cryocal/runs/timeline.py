@@ -19,6 +19,10 @@ _TEXTS = {
     "wait": "{reason}",
     "check": "{reason}",
     "borrow": "{reason}",
+    "hold": "The run was paused on request.",
+    "release": "{reason}",
+    "stop": "{reason}",
+    "change": "{reason}",
     "warning": "{text}",
     "recalibrate": "The standards were measured again, because {reason}.",
     "end": "The run ended: {state}. {reason}",
@@ -79,11 +83,11 @@ def _add_journal(timeline: Timeline, entries: list[JournalEntry]) -> None:
         except (KeyError, ValueError, TypeError):
             continue
         timeline.last_time = time
-        if paused_at and kind in ("retry", "settled", "end", "resume"):
+        if paused_at and kind in ("retry", "settled", "hold", "release", "end", "resume"):
             # A process that was killed in a pause did not wait until it was resumed.
             timeline.pauses.append((paused_at, paused_at if kind == "resume" else time))
             paused_at = None
-        if kind in ("pause", "wait"):
+        if kind in ("pause", "wait", "hold"):
             paused_at = time
         if kind in ("temperature", "settled"):
             timeline.temperature_k.append((time, entry["temperature_k"]))

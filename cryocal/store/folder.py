@@ -1,5 +1,6 @@
 """The layout and manifest of a run folder. This module imports little, so that `status` starts quickly."""
 
+import contextlib
 import json
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,6 +38,13 @@ class Manifest(TypedDict):
     follows: NotRequired[RunLink]
     """The run that this one recalibrates, or whose calibration it reuses."""
     borrowed: NotRequired[dict[str, Any] | None]
+    changes: NotRequired[list[dict[str, str]]]
+    """The `id` and `text` of each change that was asked for after the start."""
+    skipped: NotRequired[list[str]]
+    extension: NotRequired[str | None]
+    """The file of a configuration whose additions are measured when the plan is done."""
+    extended_at: NotRequired[int]
+    """The index of the first step of the latest extension."""
 
 
 @dataclass(frozen=True)
@@ -55,13 +63,24 @@ class RunFolder:
     def config_file(self) -> Path:
         return self.path / "config.toml"
 
+    def changed_config_file(self, number: int) -> Path:
+        return self.path / f"config-{number}.toml"
+
     @property
     def resumed_config_file(self) -> Path:
+        """The file that takes the configuration of a `resume`: that of the latest change, if there is one."""
+        with contextlib.suppress(InputError):  # a damaged run.json must not keep the bench from being made safe
+            if changes := self.read_manifest().get("changes"):
+                return self.changed_config_file(len(changes))
         return self.path / "config-resumed.toml"
 
     @property
+    def requests(self) -> Path:
+        return self.path / "requests"
+
+    @property
     def latest_config_file(self) -> Path:
-        """The configuration file with the instruments' latest addresses."""
+        """The configuration file with the latest settings and addresses."""
         return self.resumed_config_file if self.resumed_config_file.exists() else self.config_file
 
     @property

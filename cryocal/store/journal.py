@@ -32,6 +32,8 @@ class JournalEntry(TypedDict, total=False):
     name: str
     pulses: int
     given_up: bool
+    id: str
+    """Ties a change to its record in run.json."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,15 @@ def read_status(folder: RunFolder) -> Status:
     return Status("interrupted", steps_done, steps_total, reason)
 
 
+def is_held(entries: list[JournalEntry]) -> bool:
+    """Return whether the process that wrote last was paused on request, and has not been told to go on."""
+    turns = (entry["event"] for entry in reversed(entries) if entry["event"] in ("hold", "release", "resume", "end"))
+    return next(turns, None) == "hold"
+
+
 def _why_paused(entries: list[JournalEntry]) -> str | None:
+    if is_held(entries):
+        return next(entry["reason"] for entry in reversed(entries) if entry["event"] == "hold")
     reading = ""
     for index, entry in reversed(list(enumerate(entries))):
         if entry["event"] == "temperature":
@@ -96,7 +106,7 @@ def _why_paused(entries: list[JournalEntry]) -> str | None:
             before = entries[index - 1] if index else None
             cause = f"{before['reason']} " if before and before["event"] == "excursion" else ""
             return f"{cause}{entry['reason']}{reading}"
-        elif entry["event"] != "warning":
+        elif entry["event"] not in ("warning", "change"):
             break
     return None
 

@@ -148,8 +148,14 @@ def test_killed_while_writing(call, undisturbed, tmp_path, monkeypatch):
 def test_a_wait_is_kept_and_not_begun_again(undisturbed, tmp_path, monkeypatch):
     rig = Rig(CAVITY, tmp_path)
     sleep = rig.clock.sleep
+
+    def sleep_until_killed(duration_s):
+        sleep(duration_s)
+        if (pulses := of_kind(rig.events, "pulse")) and rig.clock.now() - pulses[-1]["time_s"] > 30:
+            rig.kill()
+
     with monkeypatch.context() as patch:
-        patch.setattr(rig.clock, "sleep", lambda s: (sleep(20), rig.kill()) if s > 40 else sleep(s))
+        patch.setattr(rig.clock, "sleep", sleep_until_killed)
         assert not rig.go()
     assert rig.go()
     rig.assert_whole(undisturbed)

@@ -36,6 +36,9 @@ class CavityExperiment(Experiment[CavitySettings]):
             steps += [Turn(angle_deg), Measure(f"realization_{index:03d}", "realization")]
         return with_standards(self.config, steps)
 
+    def may_be_extended_in(self, key: str) -> bool:
+        return key == "realizations.count"  # an ensemble needs one device and one grid
+
     def vet(self, step: Measure, sweep: Sweep, earlier: EarlierSweeps) -> list[Doubt]:
         return list(cavity_doubts(step, sweep, earlier))
 
