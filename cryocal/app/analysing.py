@@ -19,7 +19,7 @@ from cryocal.report.rendering import write_page
 from cryocal.runs.series import Series
 from cryocal.runs.series_results import series_summary
 from cryocal.runs.stored import StoredRun
-from cryocal.runs.verdict import run_verdict
+from cryocal.runs.verdict import open_way_warnings, run_verdict
 from cryocal.store.folder import RunFolder
 
 
@@ -51,6 +51,7 @@ def _analyse(experiment: Experiment[Any], run: StoredRun, *, write: bool) -> tup
         results, verdict = _compare(experiment, run, write=write)
     else:
         results, verdict = experiment.analyse(run, write=write), run_verdict(run)
+        results.summary["warnings"] += open_way_warnings(run)
     results = _with_verdict(results, verdict)
     if write:
         write_whole(run.results_path / "summary.json", json.dumps(results.summary, indent=1), sync=False)

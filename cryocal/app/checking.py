@@ -22,6 +22,7 @@ from cryocal.errors import CryocalError, explain
 from cryocal.experiments.registry import experiment_of
 from cryocal.plans.checking import plan_recalibration
 from cryocal.plans.steps import Plan
+from cryocal.runs.definitions import definition_files
 from cryocal.store.checks import checks_folder, link_to, read_cooldown
 from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import read_sweep
@@ -72,7 +73,7 @@ def check_bench(
             # If the check was too noisy to confirm the switches' position, only the thru may come first.
             first = None if check.power_too_low else connected_path(bench)
             sweeps = {key: probe.sweep for key, probe in probes.items()}
-            plan = plan_recalibration(request.setup.config.bench, sweeps, first)
+            plan = plan_recalibration(request.setup.config, sweeps, first)
             check.calibration = _recalibrate(request, plan, bench, clock, watcher)
             check.warnings += open_run(check.calibration).calibration_warnings()
     check.warnings += place.notes
@@ -128,6 +129,6 @@ def _definitions(setup: Setup, run: RunFolder) -> dict[str, Sweep]:
     try:
         return setup.definitions()
     except CryocalError:
-        if not all(run.warm_file(name).exists() for name in setup.config.bench.standard_ways):
+        if not all(run.warm_file(name).exists() for name in definition_files(setup.config)):
             raise
-        return {name: read_sweep(run.warm_file(name)) for name in setup.config.bench.standard_ways}
+        return {name: read_sweep(run.warm_file(name)) for name in definition_files(setup.config)}

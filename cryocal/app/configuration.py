@@ -1,6 +1,6 @@
 """Reading a configuration, whichever kind of experiment it holds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,8 +16,10 @@ from cryocal.experiments.registry import experiment_class, experiment_of, known_
 from cryocal.store.folder import RunFolder
 
 if TYPE_CHECKING:
+    from cryocal.arrays import Reals
     from cryocal.sweep import Sweep
 
+_POINTS_TRIED = 101
 _NO_EXPERIMENT = {
     "kind": "none",
     "calibration": "none",
@@ -44,7 +46,18 @@ class Setup:
         """Read the files that define the standards."""
         from cryocal.runs.definitions import read_definitions
 
-        return read_definitions(self.config, self.beside, self.experiment.bands_hz())
+        return read_definitions(self.config, self.beside, self._grids_hz())
+
+    def _grids_hz(self) -> "Iterator[Reals]":
+        """Yield the frequencies of the standards, or a sample of each band where the run chooses them."""
+        import numpy as np
+
+        if self.config.experiment.grid == "exact":
+            sweeps = (step.sweep or self.config.experiment.sweep for step in self.experiment.plan().measures)
+            grids = {(*sweep.band_hz, sweep.points) for sweep in sweeps}
+        else:
+            grids = {(*band_hz, _POINTS_TRIED) for band_hz in self.experiment.bands_hz()}
+        yield from (np.linspace(*grid) for grid in sorted(grids))
 
     def require_presence(self, *, attended: bool) -> None:
         require_safe_pulses(self.config, attended=attended)

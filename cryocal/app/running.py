@@ -33,6 +33,7 @@ from cryocal.plans.demands import Demands, demands_of
 from cryocal.plans.records import plan_from
 from cryocal.plans.steps import Plan
 from cryocal.runs.stored import StoredRun
+from cryocal.runs.verdict import verification_warnings
 from cryocal.store import requests
 from cryocal.store.folder import RunFolder
 from cryocal.store.journal import JournalEntry, read_status
@@ -299,7 +300,8 @@ class _Announcer:
         if plan.follows_standards(index):  # a bad calibration should be known before the night is spent on it
             config = stored_experiment(self.folder).config  # an extension may have changed it
             part = StoredRun(self.folder.path, config, plan.reach_at(index) if config.series else None)
-            if doubts := [text for text in plan.warnings + part.calibration_warnings() if text not in self._told]:
+            warnings = plan.warnings + part.calibration_warnings() + verification_warnings(part)
+            if doubts := [text for text in warnings if text not in self._told]:
                 self._told.update(doubts)
                 self._warn(doubts)
 

@@ -43,6 +43,8 @@ class Drift:
     magnitude_db: Reals
     """The change in magnitude of the two main S-parameters, as `(sub-band, 2)`. `phase_deg` has the same shape."""
     phase_deg: Reals
+    parameters: tuple[str, ...] = ("S11", "S21", "S12", "S22")
+    """Those that were measured. A single one is copied to its mirror image, and the other two are 0."""
 
     @property
     def beyond(self) -> Mask:

@@ -1,7 +1,7 @@
 """A solved calibration, as users and the analysis see it."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -17,6 +17,7 @@ from cryocal.calibration.grids import Band, bands_of, require_same_grid
 from cryocal.calibration.kit import Kit, Standards
 from cryocal.calibration.quality import Assessment, Quality
 from cryocal.calibration.uncertainty import Uncertainty
+from cryocal.calibration.verdict import Verification
 from cryocal.errors import InputError
 from cryocal.sweep import only_measured, to_network, trace_of
 
@@ -51,6 +52,8 @@ class Correction:
 
     method: str
     reference: str
+    verification: Sequence[Verification] = ()
+    """How well it corrects the verification standards that were measured with it."""
 
     def __init__(
         self, frequency_hz: Reals, terms: ErrorTerms, reliable: Mask, warnings: list[str], assessment: Assesses

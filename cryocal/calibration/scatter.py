@@ -25,6 +25,8 @@ from cryocal.calibration.windows import Indices, Windows, expected_roughness, oc
 
 _SIGNIFICANT = 3.0
 _POOLED_FREEDOM = 2.0  # the degrees of freedom with which each of mismatch and transmission informs the other
+# Ways have little loss. That ties their two reflections together, and leaves a transmission only its phase.
+_INDEPENDENT_SHARES = np.array([0.75, 0.5])
 _WRONG_ESTIMATE_RAD = np.radians(10)
 _WIDE_OCTAVES, _WIDE_POINTS = 0.5, 16
 _SMOOTH_OVER_RIPPLE = 2.0
@@ -98,10 +100,9 @@ def estimate_scatter(sampled: CorrectedStandards) -> Scatter:
     shares = np.eye(3)
     if sampled.redundant:
         # TRL needs one line; the others are redundant. The eight-term model's known standards add redundancy.
-        # Ways differ far more in length than in loss, so a residual of transmission counts as one real number.
-        freedom = np.array([3.0, 1.0]) * (lines - 1) + (2.0 if sampled.lengths_m is None else 0.0)
-        freedom[MISMATCH] *= 1 + sampled.wide  # in a wide band, a way's two reflections are independent
-        pooled = _POOLED_FREEDOM / (freedom + _POOLED_FREEDOM)
+        counts = np.array([4.0, 2.0]) * (lines - 1) + (2.0 if sampled.lengths_m is None else 0.0)
+        counts[MISMATCH] *= 1 + sampled.wide  # in a wide band, a way's two reflections are independent
+        pooled, freedom = _POOLED_FREEDOM / (counts + _POOLED_FREEDOM), counts * _INDEPENDENT_SHARES
         shares[:GAIN, :GAIN] = [[1 - pooled[0], pooled[0]], [pooled[1], 1 - pooled[1]]]
         observed = np.column_stack(
             [estimator.scatter(_mismatch(sampled)), estimator.scatter(_transmission(sampled)), gain]

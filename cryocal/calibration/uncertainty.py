@@ -49,11 +49,16 @@ class Uncertainty:
     """The error from unequal ways, imperfect standards and amplifier gain. Averaging does not reduce it."""
     degrees_of_freedom: Reals = field(repr=False)
     """The effective degrees of freedom of `err`, which say how well it is known."""
+    err_drift: Reals = field(repr=False, default_factory=lambda: np.zeros(()))
+    """The error from drift. It is 0 unless the standards were measured again after the devices."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "err_drift", self.err_drift + np.where(np.isnan(self.err_ways), np.nan, 0.0))
 
     @property
     def err(self) -> Reals:
-        """The total error: the three parts added in quadrature."""
-        err: Reals = np.sqrt(self.err_noise**2 + self.err_calibration_noise**2 + self.err_ways**2)
+        """The total error: the four parts added in quadrature."""
+        err: Reals = np.sqrt(self.err_noise**2 + self.err_calibration_noise**2 + self.err_ways**2 + self.err_drift**2)
         return err
 
     def radius(self, probability: float = 0.95) -> Reals:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cryocal.arrays import Complexes
 from cryocal.bench.apparatus import Apparatus
 from cryocal.bench.restoring import connected_path
 from cryocal.calibration.drift import drift_of
@@ -21,7 +22,7 @@ from cryocal.runs.references import StoredCalibration, calibrations_in
 from cryocal.runs.vetting import data_doubt
 from cryocal.store.checks import keep_check
 from cryocal.store.folder import RunFolder
-from cryocal.sweep import Sweep, SweepInfo
+from cryocal.sweep import Sweep, SweepInfo, trace_of
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,7 @@ def measure_check(
     """Measure a check. Bad data raises `TransientFault`. If a switch did not move, the next move is a reset."""
     reference, pulses = next(iter(probes.values())).references[0], bench.pulses
     simulated = reference.info.simulated
-    # Identical sweeps mean a frozen analyser only if the data has noise, which the reflect's S21 shows.
-    has_noise = bool(reference.standard("reflect").s[:, 1, 0].any())
+    has_noise = _has_noise(reference)
     sweeps: dict[str, Sweep] = {}
     last = None
     for step in check_steps(config, {name: probe.sweep for name, probe in probes.items()}, connected_path(bench)):
@@ -96,7 +96,7 @@ def _compare(probe: Probe, pair: tuple[Sweep, Sweep], limit: float) -> Compariso
     for s in (then.s[shared], pair[0].s, pair[1].s):
         whole = then.s.copy()
         whole[shared] = s
-        corrected.append(correction.correct(then.frequency_hz, whole)[shared])
+        corrected.append(_as_two_port(correction.correct(then.frequency_hz, whole)[shared], correction.parameters))
     usable = correction.reliable[shared] & np.isfinite(corrected).all(axis=(0, 2, 3))
     drift = None
     if usable.any():
@@ -106,15 +106,32 @@ def _compare(probe: Probe, pair: tuple[Sweep, Sweep], limit: float) -> Compariso
             before,
             (first, second),
             noise_ratio=_noise_share(then.info, reference.sweep) / _noise_share(now, probe.sweep),
-            reflects=now.path == "reflect",
+            reflects=bool(np.abs(before[:, 0, 0]).mean() > np.abs(before[:, 1, 0]).mean()),
             limit=limit,
         )
+        drift = dataclasses.replace(drift, parameters=correction.parameters)
     then_db = then.info.settings.source_attenuation_db
     attenuations_db = (
         reference.attenuation_db if then_db is None else then_db,
         now.settings.source_attenuation_db or 0.0,
     )
     return Comparison(now.path, reference.key, drift, float(usable.mean()), then.info, now, attenuations_db)
+
+
+def _has_noise(reference: StoredCalibration) -> bool:
+    """Identical sweeps mean a frozen analyser only if the data has noise, which S21 of a reflecting standard shows."""
+    config = reference.config
+    if config.method.is_two_port:
+        reflecting = next(each for each in config.standards if each.role in ("reflect", "one_port"))
+        return bool(reference.standard(reflecting.name).s[:, 1, 0].any())
+    return config.simulator.noise or not reference.info.simulated
+
+
+def _as_two_port(s: Complexes, parameters: tuple[str, ...]) -> Complexes:
+    """Drift is judged on two-ports, so a single trace stands for a symmetric one."""
+    if len(parameters) > 1:
+        return s
+    return trace_of(s, parameters[0])[:, None, None] * (np.eye(2) if parameters == ("S11",) else 1 - np.eye(2))
 
 
 def _noise_share(info: SweepInfo, requested: SweepConfig) -> float:

@@ -89,6 +89,7 @@ def _drift_plot(drift: Drift) -> Plot:
     data = [
         line(str(name), colour, 2) | {"x": x, "y": np.repeat(size, 2).tolist()}
         for colour, (name, size) in enumerate(zip(_PARAMETERS.flat, drift.size.reshape(-1, 4).T, strict=True))
+        if name in drift.parameters
     ]
     floor = drift.floor.max(axis=(1, 2))
     data.append(line("noise floor", 7, dash="dot") | {"x": x, "y": np.repeat(floor, 2).tolist()})
@@ -111,5 +112,6 @@ def _pairs(drift: Drift, then: Reals, now: Reals, y_title: str, most: int) -> Pl
         line(f"{name} {when}", colour, *style) | points(drift.frequency_hz, values[:, drift.main][:, colour], most)
         for when, values, style in (("now", now, (1.0, "solid")), ("then", then, (2.0, "dot")))
         for colour, name in enumerate(_PARAMETERS[drift.main])
+        if name in drift.parameters
     ]
     return band_plot(drift.frequency_hz, data, y_title)

@@ -7,10 +7,10 @@ import typer
 
 from cryocal.cli.console import JsonFlag, reporting_errors, show_json, show_table
 from cryocal.cli.results import RunArgument
-from cryocal.config.examples import example_text, write_example
+from cryocal.config.examples import example_text, examples_folder, write_example
 from cryocal.store.folder import RunFolder
 
-_EXAMPLES = "sweeps, devices, cavity, resonator, cavity-quick, resonator-quick or cooldown."
+_EXAMPLES = "sweeps, devices, cavity, resonator, reflection, cavity-quick, resonator-quick or cooldown."
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="A configuration file.")]
 AttendedFlag = Annotated[bool, typer.Option("--attended", help="Someone is there to answer prompts.")]
@@ -31,7 +31,7 @@ def demo(experiment: Annotated[str, typer.Argument(help=_EXAMPLES)] = "cavity", 
         from cryocal.cli.measuring import Terminal, show_outcome
 
         text, source = example_text(experiment), f"The example {experiment}"
-        setup = Setup(parse_config(text, source), text, source, Path())
+        setup = Setup(parse_config(text, source), text, source, examples_folder())
         show_outcome(start(setup, out or dated_folder(f"demo-{experiment}"), None, Terminal()))
 
 

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from pydantic import Field, StringConstraints
+from pydantic import Field
 
 from cryocal.config.drivers import LOG_FILE, describe
 from cryocal.config.instrument import InstrumentConfig, Name
@@ -12,7 +12,6 @@ from cryocal.config.section import (
     Angle,
     Attenuation,
     Current,
-    Length,
     Power,
     RampRate,
     Section,
@@ -20,11 +19,9 @@ from cryocal.config.section import (
     TurnRate,
     Voltage,
 )
-from cryocal.config.switches import WAYS, SwitchesConfig
+from cryocal.config.standards import StandardsConfig
+from cryocal.config.switches import SwitchesConfig, Way
 from cryocal.config.thermometer import ThermometerConfig
-
-Way = Annotated[int, Field(ge=1, le=2 * WAYS)]
-"""Ways 7 to 12 are those of a second switch in series."""
 
 
 class TestSetConfig(Section):
@@ -156,39 +153,6 @@ class PerturberConfig(InstrumentConfig):
         """Return the positions to move to in turn, such that the last `backlash` of travel is always upwards."""
         approach_deg = end_deg - self.backlash_deg
         return [end_deg] if start_deg <= approach_deg else [approach_deg, end_deg]
-
-
-class StandardConfig(Section):
-    way: Way
-    warm: Annotated[str, StringConstraints(min_length=1, max_length=1000)] | None = None
-    """A file with its calibrated measurement at room temperature."""
-
-
-class ReflectConfig(StandardConfig):
-    type: Literal["short", "open"]
-    offset_m: Length = Field(default=0.0, ge=-1, le=1)
-
-
-class LineConfig(StandardConfig):
-    length_m: Length = Field(gt=0, le=10)
-
-
-class StandardsConfig(Section):
-    eps_eff: float = Field(default=1.0, gt=0, le=1000)
-    way_scatter: float | None = Field(default=None, ge=0, le=0.3)
-    tolerance: float | None = Field(default=None, gt=0, le=1)
-    thru: StandardConfig
-    reflect: ReflectConfig
-    lines: list[LineConfig] = Field(min_length=1)
-
-    @property
-    def by_name(self) -> dict[str, StandardConfig]:
-        lines = {f"line_{number}": line for number, line in enumerate(self.lines, 1)}
-        return {"thru": self.thru, "reflect": self.reflect, **lines}
-
-    @property
-    def ways(self) -> dict[str, int]:
-        return {name: standard.way for name, standard in self.by_name.items()}
 
 
 class DeviceConfig(Section):

@@ -1,4 +1,4 @@
-"""The shipped example configurations."""
+"""The shipped example configurations. An example's other files lie in the folder NAME-kit beside it."""
 
 from pathlib import Path
 
@@ -6,20 +6,33 @@ from cryocal.disk import make_folder
 from cryocal.errors import InputError
 
 
-def example_text(name: str) -> str:
+def examples_folder() -> Path:
     package = Path(__file__).parents[1]
     in_wheel = package / "configs"
-    folder = in_wheel if in_wheel.is_dir() else package.parent / "configs"
-    examples = {path.stem: path for path in folder.glob("*.toml")}
+    return in_wheel if in_wheel.is_dir() else package.parent / "configs"
+
+
+def example_text(name: str) -> str:
+    examples = {path.stem: path for path in examples_folder().glob("*.toml")}
     if name not in examples:
         raise InputError(f"There is no example called {name!r}. Choose from {', '.join(sorted(examples))}.")
     return examples[name].read_text(encoding="utf-8")
 
 
 def write_example(name: str, file: Path) -> None:
+    """Write an example, and any files that it names beside it."""
     text = example_text(name)
     if file.exists():
         raise InputError(f"{file} exists already and is never overwritten. Choose another name.")
+    kit = examples_folder() / f"{name}-kit"
+    copies = {file.parent / kit.name / source.name: source.read_bytes() for source in sorted(kit.glob("*"))}
+    for target, content in copies.items():
+        if target.exists() and target.read_bytes() != content:
+            raise InputError(f"{target} exists already and is never overwritten. Choose another folder.")
+    for target, content in copies.items():
+        make_folder(target.parent)
+        if not target.exists():
+            target.write_bytes(content)
     make_folder(file.parent)
     with file.open("x", encoding="utf-8") as handle:
         handle.write(text)

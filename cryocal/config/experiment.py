@@ -1,13 +1,14 @@
 """What every `[experiment]` table has. Each kind of experiment adds its own keys."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
+from cryocal.config.methods import ALL_FOUR, METHODS, MethodName
 from cryocal.config.section import Attenuation, Frequency, Power, Section
 from cryocal.config.simulator import FridgeModel
 
-PARAMETERS = ("S11", "S21", "S12", "S22")
+PARAMETERS = ALL_FOUR
 
 Grid = Literal["exact", "movable", "interpolated"]
 """How the sweeps of a device relate to the frequencies of its standards.
@@ -64,8 +65,19 @@ class ExperimentSettings(Section):
 
     kind: str
     sweep: SweepConfig
-    calibration: Literal["trl", "eight-term", "none"] | None = None
+    calibration: MethodName | None = None
     """If not given, it is TRL on a bench with standards, and otherwise none."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_parameters(cls, table: Any) -> Any:
+        """Unless the sweep names its parameters, it measures those that the calibration corrects."""
+        if not (isinstance(table, dict) and isinstance(sweep := table.get("sweep"), dict)):
+            return table
+        method = METHODS.get(str(table.get("calibration")))
+        if method is None or method.parameters == PARAMETERS:
+            return table
+        return table | {"sweep": {"parameters": method.parameters} | sweep}
 
     @property
     def grid(self) -> Grid:

@@ -6,8 +6,10 @@ from cryocal.config.bench import BenchConfig
 from cryocal.config.check import CheckConfig
 from cryocal.config.conditions import FridgeConfig, SeriesConfig
 from cryocal.config.experiment import ExperimentSettings
+from cryocal.config.methods import METHODS, MethodNeeds
 from cryocal.config.section import Section
 from cryocal.config.simulator import SimulatorConfig, is_built_in
+from cryocal.config.standards import Standard
 from cryocal.config.unattended import NotifyConfig, RecoveryConfig
 
 
@@ -26,6 +28,17 @@ class Config(Section):
     @property
     def calibration_method(self) -> str:
         return self.experiment.calibration or ("trl" if self.bench.standards else "none")
+
+    @property
+    def method(self) -> MethodNeeds:
+        return METHODS[self.calibration_method]
+
+    @property
+    def standards(self) -> list[Standard]:
+        """The standards that the calibration method measures, in order. Verification standards come last."""
+        if self.bench.standards is None or not self.method.standards:
+            return []
+        return [each for each in self.bench.standards.each if each.role in (*self.method.standards, "verification")]
 
     @property
     def is_simulated(self) -> bool:

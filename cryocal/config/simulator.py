@@ -10,6 +10,7 @@ from cryocal.config.section import Attenuation, Frequency, Section, Temperature,
 CHIP_MODELS = ("chip", "reflection", "reflection-by-circulator", "transmission")
 """Resonators: hangers on a feedline, on one port, on one port with its reflection sent to port 2, and in series."""
 DEVICE_MODELS = ("cavity", *CHIP_MODELS, "attenuator", "cable", "filter", "amplifier")
+STANDARD_MODELS = ("short", "open", "load", "offset_short", "mismatch", "thru")
 FridgeModel = Literal["dilution", "pulse-tube"]
 
 LINK_FAULTS = ("timeout", "late_reply", "duplicate_reply", "dropped_link")
@@ -53,6 +54,10 @@ class SimulatorConfig(Section):
     imperfections: bool = True
     ways: Literal["matched", "nist"] = "matched"
     """How much the ways differ: as the matched cables of Yeh and Anlage, or as the MEMS switch that NIST measured."""
+    open_ways: list[Annotated[int, Field(ge=1, le=12)]] = Field(default_factory=list)
+    """Ways whose contacts do not close, so that the analyser sees an open at the switch."""
+    standards: dict[str, str] = Field(default_factory=dict)
+    """The model of a standard that a file defines, by the standard's name."""
     devices: dict[str, str] = Field(default_factory=dict)
     """The model of a device, by its name in `bench.devices`. It overrides the choice of the experiment."""
     loss_parameter: float = Field(default=0.02, gt=0, le=100)

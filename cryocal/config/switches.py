@@ -14,6 +14,8 @@ from cryocal.config.thermometer import Channel, LogConfig
 WAYS = 6
 
 _LONGEST_DUTY = 0.1
+Way = Annotated[int, Field(ge=1, le=2 * WAYS)]
+"""Ways 7 to 12 are those of a second switch in series."""
 Relay = Annotated[int, Field(ge=0, le=31)]
 
 

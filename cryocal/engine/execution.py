@@ -74,7 +74,7 @@ class Execution:
             except PauseRequested:
                 log.info("Step %d is put off for a pause.", index + 1)
             except StaleCalibration as stale:
-                self.replan(with_new_standards(self.plan, self.done, self.config.bench, stale.step))
+                self.replan(with_new_standards(self.plan, self.done, self.config, stale.step))
                 self.recorder.note("recalibrate", reason=stale.reason)
             except TemperatureMissed as missed:
                 self._give_up(index, missed)

@@ -1,9 +1,9 @@
 """The steps of a drift check, and of the recalibration that may follow it."""
 
-from cryocal.config.bench import BenchConfig
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
-from cryocal.plans.standards import StandardSweeps, plan_standards, role_of
+from cryocal.config.standards import Standard
+from cryocal.plans.standards import StandardSweeps, plan_standards
 from cryocal.plans.steps import Measure, Plan, Select, Step
 
 _ENOUGH_INTERVALS = 2000
@@ -16,18 +16,32 @@ def check_steps(config: Config, sweeps: StandardSweeps, connected: str | None = 
     """
     steps: list[Step] = []
     for standard in standards_to_check(config, connected):
-        steps.append(Select(standard))
+        steps.append(Select(standard.name))
         for key, sweep in sweeps.items():
-            name, thinned = key.sweep_name(standard), check_sweep(config, sweep)
-            steps += [Measure(f"{name}_{take}", role_of(standard), sweep=thinned) for take in "ab"]
+            name, thinned = key.sweep_name(standard.name), check_sweep(config, sweep)
+            steps += [Measure(f"{name}_{take}", standard.role, sweep=thinned) for take in "ab"]
     return steps
 
 
-def standards_to_check(config: Config, connected: str | None) -> list[str]:
-    """The reflect is the default: it shows each port on its own, and no device behind a stuck switch looks like it."""
+def standards_to_check(config: Config, connected: str | None) -> list[Standard]:
+    """Return those that the configuration names, or the one that is connected, or else one that reflects fully.
+
+    A full reflection shows each port on its own, and no device behind a stuck switch looks like it. A load would
+    show no drift of gain or phase, so a one-port standard is never chosen only because it is connected.
+    """
+    by_name = {standard.name: standard for standard in config.standards}
     if config.check.standards is not None:
-        return sorted(dict.fromkeys(config.check.standards), key=lambda standard: standard != connected)
-    return [connected if connected in config.bench.standard_ways else "reflect"]
+        named = sorted(dict.fromkeys(config.check.standards), key=lambda name: name != connected)
+        return [by_name[name] for name in named]
+    if connected in by_name and by_name[connected].role in ("thru", "reflect", "line"):
+        return [by_name[connected]]
+    reflecting = [each for each in config.standards if each.role in ("reflect", "one_port") and not _is_load(each)]
+    return (reflecting or config.standards)[:1]
+
+
+def _is_load(standard: Standard) -> bool:
+    named_so = any(word in standard.name.lower() for word in ("load", "match"))
+    return named_so or any(each.type == "load" for each in standard.definitions)
 
 
 def check_sweep(config: Config, sweep: SweepConfig | None) -> SweepConfig:
@@ -40,9 +54,9 @@ def check_sweep(config: Config, sweep: SweepConfig | None) -> SweepConfig:
     return sweep.changed(points=intervals // stride + 1)
 
 
-def plan_recalibration(bench: BenchConfig, sweeps: StandardSweeps, connected: str | None) -> Plan:
+def plan_recalibration(config: Config, sweeps: StandardSweeps, connected: str | None) -> Plan:
     """Plan the standards alone. Beginning with the one that is connected saves a move."""
-    steps = plan_standards(bench, sweeps)
+    steps = plan_standards(config, sweeps)
     visits = [steps[at : at + len(sweeps) + 1] for at in range(0, len(steps), len(sweeps) + 1)]
     visits.sort(key=lambda visit: visit[0] != Select(connected or ""))
     return Plan([step for visit in visits for step in visit])

@@ -48,7 +48,7 @@ def cost_of(steps: list[Step], config: Config) -> Cost:
         began_s, back = tally.elapsed_s, Select(tally.path or "")
         if isinstance(step, Measure) and step.is_device and step.calibration is not None:
             if began_s - calibrated_s > longest_s:
-                tally.add(*plan_standards(config.bench, _in_use(steps, index, step)))
+                tally.add(*plan_standards(config, _in_use(steps, index, step)))
                 calibrated_s, recalibrations = tally.swept_s, recalibrations + 1
                 tally.add(back)
                 if tally.elapsed_s - calibrated_s > longest_s:  # the engine then stops applying the rule

@@ -50,7 +50,7 @@ def with_reused(plan: Plan, reused: Mapping[CalibrationKey, SweepConfig], config
     def moved(step: Step) -> Step:
         if not isinstance(step, Measure) or step.calibration is None or step.calibration not in reused:
             return step
-        keeps_grid = config.experiment.grid == "interpolated" and not step.is_standard
+        keeps_grid = config.experiment.grid == "interpolated" and not (step.is_standard or step.role == "again")
         names = ("source_attenuation_db", *(() if keeps_grid else _GRID_FIELDS))
         own = step.sweep or config.experiment.sweep
         sweep = own.changed(**{name: getattr(reused[step.calibration], name) for name in names})

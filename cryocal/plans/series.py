@@ -14,6 +14,7 @@ from cryocal.plans.standards import (
     plan_standards,
     source_ranges,
     standard_sweeps,
+    with_standards_again,
     without_first_standards,
 )
 from cryocal.plans.steps import Adapt, Home, Locate, Measure, Plan, Reach, Select, Step
@@ -24,6 +25,10 @@ def over_conditions(config: Config, plan_at: Callable[[str], Plan]) -> Plan:
 
     `plan_at` gives the plan at one condition. It is told the prefix that the names of its sweeps will get.
     """
+    return with_standards_again(config, _at_each_condition(config, plan_at))
+
+
+def _at_each_condition(config: Config, plan_at: Callable[[str], Plan]) -> Plan:
     if (series := config.series) is None:
         plan = plan_at("")
         if config.fridge is None:
@@ -88,7 +93,7 @@ def _at_one_temperature(
     for power_dbm in list[float | None](ranges_db) or [None]:  # each range is calibrated at its highest power
         for key, sweep in standards.items():
             own_standards.setdefault(key_at(key, power_dbm), at_power(sweep, power_dbm))
-    steps: list[Step] = [first, *_within(first, plan_standards(config.bench, own_standards))]
+    steps: list[Step] = [first, *_within(first, plan_standards(config, own_standards))]
     has_one_path = sum(isinstance(step, Select) for step in device_steps) == 1
     for condition in group:
         own = device_steps

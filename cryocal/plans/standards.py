@@ -8,29 +8,46 @@ from cryocal.config.bench import BenchConfig
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
 from cryocal.plans.keys import CalibrationKey
-from cryocal.plans.steps import Home, Measure, Plan, Role, Select, Step
+from cryocal.plans.steps import Home, Measure, Plan, Reach, Select, Step
 
 StandardSweeps = Mapping[CalibrationKey, SweepConfig | None]
 """The settings with which each set of standards is measured."""
 
-_ROLES: dict[str, Role] = {"thru": "thru", "reflect": "reflect"}
 
-
-def role_of(standard: str) -> Role:
-    return _ROLES.get(standard, "line")
-
-
-def plan_standards(bench: BenchConfig, sweeps: StandardSweeps) -> list[Step]:
+def plan_standards(config: Config, sweeps: StandardSweeps) -> list[Step]:
     """Visit each standard once and take all its sweeps there, because pulses heat the fridge and sweeps do not."""
     steps: list[Step] = []
-    for standard in bench.standard_ways if sweeps else ():
-        steps.append(Select(standard))
-        switch_terms = standard == "thru" and bench.vna.switch_terms
+    for standard in config.standards if sweeps else ():
+        steps.append(Select(standard.name))
+        switch_terms = standard.role == "thru" and config.method.switch_terms and config.bench.vna.switch_terms
         steps += [
-            Measure(key.sweep_name(standard), role_of(standard), switch_terms, sweep, key)
+            Measure(key.sweep_name(standard.name), standard.role, switch_terms, sweep, key)
             for key, sweep in sweeps.items()
         ]
     return steps
+
+
+def with_standards_again(config: Config, plan: Plan) -> Plan:
+    """If the configuration asks for it, measure each visit's standards again after the last sweep that they correct."""
+    if config.bench.standards is None or not config.bench.standards.measure_again:
+        return plan
+    last = {
+        visit_of(step): (index, step.condition)
+        for index, step in enumerate(plan.steps)
+        if isinstance(step, Measure) and step.is_device and step.calibration is not None
+    }
+    steps, sweeps = list(plan.steps), standard_sweeps(plan.steps)
+    for visit, (index, condition) in sorted(last.items(), key=lambda item: -item[1][0]):
+        again = [
+            replace(step, name=f"{step.name}_again", role="again", switch_terms=False, condition=condition)
+            if isinstance(step, Measure)
+            else step
+            for step in plan_standards(config, {key: each for key, each in sweeps.items() if key.condition == visit})
+        ]
+        if index + 1 < len(steps) and not isinstance(steps[index + 1], Select | Reach):
+            again.append(Select(plan.path_at(index)))
+        steps[index + 1 : index + 1] = again
+    return replace(plan, steps=steps)
 
 
 def standard_sweeps(steps: Iterable[Step]) -> dict[CalibrationKey, SweepConfig | None]:
@@ -101,7 +118,7 @@ def with_standards(config: Config, steps: Sequence[Step]) -> Plan:
     # Homing comes first, so that a dead motor costs no pulses and no calibration time.
     homing = list(itertools.takewhile(lambda step: isinstance(step, Home), own))
     settings = {key: None if sweep == default else sweep for key, sweep in standards.items()}
-    return Plan([*homing, *plan_standards(config.bench, settings), *own[len(homing) :]])
+    return Plan([*homing, *plan_standards(config, settings), *own[len(homing) :]])
 
 
 def visit_of(step: Measure) -> int | None:
@@ -109,7 +126,7 @@ def visit_of(step: Measure) -> int | None:
     return step.calibration.condition if step.calibration else None
 
 
-def with_new_standards(plan: Plan, done: Set[int], bench: BenchConfig, like: Measure) -> Plan:
+def with_new_standards(plan: Plan, done: Set[int], config: Config, like: Measure) -> Plan:
     """Measure the standards of `like` again from where the run stands, and give later sweeps their keys.
 
     Steps that are done keep their places, because the journal refers to them by index.
@@ -122,8 +139,8 @@ def with_new_standards(plan: Plan, done: Set[int], bench: BenchConfig, like: Mea
     }
     to_come = {index: step for index, step in ours.items() if index not in done}
     sweeps = standard_sweeps(ours.values())
-    needed = [step.calibration for step in to_come.values() if plan.is_calibration or not step.is_standard]
-    new_keys = _next_generation(plan, bench, [key for key in dict.fromkeys(needed) if key], sweeps)
+    needed = [step.calibration for step in to_come.values() if plan.is_calibration or step.is_device]
+    new_keys = _next_generation(plan, config.bench, [key for key in dict.fromkeys(needed) if key], sweeps)
     unfinished = {step.calibration for index, step in to_come.items() if step.is_standard and index >= cut}
 
     def with_new_key(index: int, step: Step) -> Step:
@@ -131,10 +148,10 @@ def with_new_standards(plan: Plan, done: Set[int], bench: BenchConfig, like: Mea
             return step
         if step.is_standard:
             return replace(step, calibration=None) if step.calibration in unfinished else step
-        return replace(step, calibration=new_keys[step.calibration]) if index in to_come else step
+        return replace(step, calibration=new_keys.get(step.calibration, step.calibration)) if index in to_come else step
 
     def is_replaced(index: int) -> bool:
-        if isinstance(step := plan.steps[index], Select) and step.path in bench.standard_ways:
+        if isinstance(step := plan.steps[index], Select) and step.path in config.bench.standard_ways:
             return is_replaced(index + 1)
         return index in ours and ours[index].is_standard
 
@@ -142,7 +159,7 @@ def with_new_standards(plan: Plan, done: Set[int], bench: BenchConfig, like: Mea
     rest = [steps[index] for index in range(cut, len(steps)) if not is_replaced(index)]
     if rest and not isinstance(rest[0], Select):
         rest.insert(0, Select(plan.path_at(cut)))
-    standards = plan_standards(bench, {new: sweeps[old] for old, new in new_keys.items()})
+    standards = plan_standards(config, {new: sweeps[old] for old, new in new_keys.items()})
     standards = [replace(step, condition=like.condition) if isinstance(step, Measure) else step for step in standards]
     return replace(plan, steps=[*steps[:cut], *standards, *rest])
 

@@ -2,15 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from cryocal.config.experiment import SweepConfig
+from cryocal.config.standards import StandardRole
 from cryocal.plans.keys import CalibrationKey
 from cryocal.units import temperature_text
 
-Role = Literal["thru", "reflect", "line", "device", "realization", "scan", "centring", "power", "repeat", "pilot"]
-"""What a sweep is for. A repeat is averaged with the sweep before it. A pilot only guides the sweeps after it."""
-STANDARD_ROLES = ("thru", "reflect", "line")
+Role = StandardRole | Literal["again", "device", "realization", "scan", "centring", "power", "repeat", "pilot"]
+"""What a sweep is for. A repeat is averaged with the sweep before it. A pilot only guides the sweeps after it.
+
+A standard that is measured `again` after the devices shows the drift, and takes no part in the calibration.
+"""
+STANDARD_ROLES = get_args(StandardRole)
 DEVICE_ROLES = ("device", "realization", "power", "repeat", "pilot")
 
 

@@ -2,7 +2,6 @@
 
 import re
 
-from cryocal.config.experiment import PARAMETERS
 from cryocal.config.root import Config
 from cryocal.config.validation.general import sweep_problems
 from cryocal.errors import InputError
@@ -41,8 +40,9 @@ def _first_problem(plan: Plan, config: Config) -> str | None:
         names.add(step.name.lower())
         if step.calibration is not None and step.calibration not in keys:
             return f"no standards have the calibration key of {step.name}"
-        if step.is_standard and tuple(sweep.parameters) != PARAMETERS:
-            return f"the standard {step.name} needs all four S-parameters"
+        if step.is_standard and tuple(sweep.parameters) != config.method.parameters:
+            needed = "all four S-parameters" if config.method.is_two_port else f"{config.method.parameters[0]} alone"
+            return f"the standard {step.name} needs {needed}"
         for key, message in sweep_problems(sweep, bench):
             return f"in the sweep {step.name}, the {key} of {message}"
     return None if names else "it has no sweep"

@@ -1,55 +1,139 @@
 """Solving a set of standards that lies in a run folder."""
 
-from collections.abc import Iterable
+import contextlib
+import copy
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
-from cryocal.calibration.eight_term import EightTerm, MeasuredDefinition
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals, elements
+from cryocal.calibration import kit
+from cryocal.calibration.evidence import Deviation, with_evidence
 from cryocal.calibration.grids import require_same_grid
-from cryocal.calibration.kit import Kit
-from cryocal.calibration.result import Correction, TrlCalibration
+from cryocal.calibration.methods import method_named
+from cryocal.calibration.result import Correction
+from cryocal.calibration.standard_definitions import DataDefinition, Definition
 from cryocal.config.root import Config
-from cryocal.errors import InputError
+from cryocal.config.standards import LineConfig, Standard
+from cryocal.errors import CryocalError, InputError
 from cryocal.plans.keys import CalibrationKey
-from cryocal.plans.steps import STANDARD_ROLES, Measure, Step
+from cryocal.plans.steps import Plan
+from cryocal.runs.definitions import stored_definition, temperature_warnings, way_boxes
 from cryocal.store.folder import RunFolder
-from cryocal.store.hdf5 import read_sweep
 from cryocal.store.sweeps import read_run_sweep
+from cryocal.sweep import Sweep
 
 
-def standard_names(steps: Iterable[Step], key: CalibrationKey | None) -> list[str]:
-    """Return the names of the sweeps of the thru, the reflect and the lines, in that order."""
-    own = [
-        (STANDARD_ROLES.index(step.role), step.name)
-        for step in steps
-        if isinstance(step, Measure) and step.is_standard and step.calibration == key
+def standard_names(plan: Plan, key: CalibrationKey | None, *, again: bool = False) -> dict[str, str]:
+    """Return the name of each standard's sweep, by the standard's name. With `again`, those after the devices."""
+    return {
+        path: step.name
+        for path, step in plan.with_paths()
+        if step.calibration == key and (step.role == "again" if again else step.is_standard)
+    }
+
+
+def read_calibration(folder: RunFolder, plan: Plan, key: CalibrationKey, config: Config) -> Correction:
+    """Solve a set of standards, with its verification and its drift. `config` is the run's own."""
+    names = standard_names(plan, key)
+    missing = [name for name in names.values() if not folder.sweep_file(name).exists()]
+    if missing or set(names) != {standard.name for standard in config.standards}:
+        raise InputError(f"{folder.path} has no calibration, because it lacks {', '.join(missing) or 'its standards'}.")
+    sweeps = {standard.name: read_run_sweep(folder, names[standard.name]) for standard in config.standards}
+    first, *others = sweeps.values()
+    for sweep in others:
+        require_same_grid(sweep.info.name, sweep.frequency_hz, first.info.name, first.frequency_hz)
+    calibration = _solve(folder, config, sweeps)
+    for standard in config.standards:
+        calibration.warnings += temperature_warnings(config, standard, sweeps[standard.name])
+    verified = [
+        _verified(calibration, folder, config, standard, sweeps[standard.name])
+        for standard in config.standards
+        if standard.role == "verification"
     ]
-    return [name for _, name in sorted(own)]  # a recalibration begins with whichever is connected
+    drifted = list(_drifted(calibration, folder, sweeps, standard_names(plan, key, again=True)))
+    assert config.bench.standards is not None
+    return with_evidence(calibration, verified, drifted, config.bench.standards.tolerance)
 
 
-def read_calibration(folder: RunFolder, names: list[str], config: Config) -> Correction:
-    """Solve the standards with these sweep names. `config` is the run's own."""
-    if missing := [name for name in names or ["its standards"] if not folder.sweep_file(name).exists()]:
-        raise InputError(f"{folder.path} has no calibration, because it lacks {', '.join(missing)}.")
-    thru, reflect, *lines = sweeps = [read_run_sweep(folder, name) for name in names]
-    for name, sweep in zip(names, sweeps, strict=True):
-        require_same_grid(name, sweep.frequency_hz, "the thru", thru.frequency_hz)
-    standards = config.bench.standards
-    assert standards is not None
-    kit = Kit(
-        frequency_hz=thru.frequency_hz,
-        thru=thru.s,
-        reflect=reflect.s,
-        lines=[line.s for line in lines],
-        switch_terms=thru.switch_terms,
+def for_way(calibration: Correction, folder: RunFolder, config: Config, way: int | None) -> Correction:
+    """Move the reference plane to the connector of a way that has a correction of its own."""
+    if not (boxes := way_boxes(folder, config, way, calibration.frequency_hz)):
+        return calibration
+    terms = calibration.terms
+    directivity, match, tracking = terms.directivity.copy(), terms.source_match.copy(), terms.tracking.copy()
+    for port, box in boxes.items():
+        at, (s11, s12, s21, s22) = port - 1, elements(box)
+        bounces = 1 / (1 - match[:, at] * s11)
+        directivity[:, at] += tracking[:, at, at] * s11 * bounces
+        match[:, at] = s22 + s12 * s21 * match[:, at] * bounces
+        tracking[:, at, :] *= (s12 * bounces)[:, None]
+        tracking[:, :, at] *= (s21 * bounces)[:, None]
+    moved = copy.copy(calibration)
+    moved.terms = replace(terms, directivity=directivity, source_match=match, tracking=tracking)
+    moved.reference = f"{calibration.reference} The stored correction of way {way} was then taken off."
+    return moved
+
+
+def _solve(folder: RunFolder, config: Config, sweeps: Mapping[str, Sweep]) -> Correction:
+    table, standards, raw = config.bench.standards, [], {}
+    assert table is not None
+    frequency_hz = next(iter(sweeps.values())).frequency_hz
+    for standard in config.standards:
+        name, role, sweep = standard.name, standard.role, sweeps[standard.name]
+        if role == "verification":
+            continue
+        definition = stored_definition(folder, config, standard, sweep)
+        if role == "one_port":
+            assert definition is not None
+            boxes = way_boxes(folder, config, standard.way, frequency_hz)
+            for port in (1, 2) if config.method.is_two_port else (1,):
+                own = f"{name} at port {port}" if config.method.is_two_port else name
+                seen = _seen_through(boxes[port], definition, port, frequency_hz) if port in boxes else definition
+                standards.append(kit.Standard(own, "one-port", seen, port))
+                raw[own] = sweep.s
+        else:
+            length_m = standard.table.length_m if isinstance(standard.table, LineConfig) else 0.0
+            standards.append(kit.Standard(name, role, definition, length_m=length_m))
+            raw[name] = sweep.s
+    described = kit.CalibrationKit(
+        tuple(standards),
+        eps_eff=table.eps_eff,
         isolated=config.bench.vna.test_set is not None,
-        way_scatter=standards.way_scatter,
-        lengths_m=[line.length_m for line in standards.lines],
-        reflect_type=standards.reflect.type,
-        reflect_offset_m=standards.reflect.offset_m,
-        eps_eff=standards.eps_eff,
+        way_scatter=table.way_scatter,
     )
-    if config.calibration_method != "eight-term":
-        return TrlCalibration(kit)
-    warm = {name: read_sweep(folder.warm_file(name)) for name in kit.by_name}
-    return EightTerm(
-        kit, {name: MeasuredDefinition(each.info.file, each.frequency_hz, each.s) for name, each in warm.items()}
-    )
+    if table.reflect is not None:
+        described = replace(described, reflect_type=table.reflect.type, reflect_offset_m=table.reflect.offset_m)
+    switch_terms = next((sweep.switch_terms for sweep in sweeps.values() if sweep.switch_terms), None)
+    return method_named(config.calibration_method).solve(kit.RawStandards(frequency_hz, raw, switch_terms), described)
+
+
+def _seen_through(box: Complexes, definition: Definition, port: int, frequency_hz: Reals) -> Definition:
+    """Return a one-port's definition at the calibration's plane, given the one at its way's connector."""
+    s, (s11, s12, s21, s22) = definition.on(frequency_hz), elements(box)
+    reflection = s.diagonal(axis1=1, axis2=2)[:, min(port, s.shape[1]) - 1]
+    seen = s11 + s12 * s21 * reflection / (1 - s22 * reflection)
+    return DataDefinition(definition.source, frequency_hz, seen[:, None, None], definition.error(frequency_hz))
+
+
+def _verified(
+    calibration: Correction, folder: RunFolder, config: Config, standard: Standard, sweep: Sweep
+) -> Deviation:
+    definition, frequency_hz = stored_definition(folder, config, standard, sweep), sweep.frequency_hz
+    assert definition is not None
+    defined = definition.on(frequency_hz)
+    corrected = for_way(calibration, folder, config, standard.way).correct(frequency_hz, sweep.s, sweep.info.name)
+    expected = defined if defined.shape[1] == 2 else defined * np.eye(2)  # a one-port is the same at both ports
+    return Deviation(sweep.info.name, corrected, expected, definition.error(frequency_hz))
+
+
+def _drifted(
+    calibration: Correction, folder: RunFolder, before: Mapping[str, Sweep], names: Mapping[str, str]
+) -> Iterator[Deviation]:
+    for standard, name in names.items():
+        with contextlib.suppress(CryocalError):  # one that is not measured yet, or is damaged, costs no device
+            if folder.sweep_file(name).exists():
+                sweeps = read_run_sweep(folder, name), before[standard]
+                now, then = (calibration.correct(each.frequency_hz, each.s, name) for each in sweeps)
+                yield Deviation(name, now, then)

@@ -9,6 +9,7 @@ from cryocal.calibration.result import Correction
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.restore import restore_config
 from cryocal.config.root import Config
+from cryocal.config.standards import DefinedConfig, LineConfig, ReflectConfig, Standard
 from cryocal.errors import CryocalError, InputError
 from cryocal.plans.keys import CalibrationKey
 from cryocal.plans.records import plan_from
@@ -34,7 +35,7 @@ class StoredCalibration:
     """The name of each standard's sweep."""
     sweep: SweepConfig
     info: SweepInfo
-    """Metadata of the thru sweep."""
+    """Metadata of the sweep of the first standard."""
 
     @property
     def attenuation_db(self) -> float:
@@ -44,7 +45,7 @@ class StoredCalibration:
 
     @cached_property
     def correction(self) -> Correction:
-        return read_calibration(self.folder, list(self.names.values()), self.config)
+        return read_calibration(self.folder, plan_from(self.folder.read_manifest()), self.key, self.config)
 
     def is_usable(self, problems: list[str]) -> bool:
         """Whether it can be solved. If not, the reason is added to `problems`."""
@@ -65,21 +66,20 @@ def calibrations_in(
 
     `config` is the configuration of that run.
     """
-    steps, standards = plan_from(folder.read_manifest()).steps, list(config.bench.standard_ways)
+    plan, standards = plan_from(folder.read_manifest()), [each.name for each in config.standards]
     found, problems = [], []
-    for key, sweep in standard_sweeps(steps).items():
+    for key, sweep in standard_sweeps(plan.steps).items():
         if keys is not None and key not in keys:
             continue
-        names = standard_names(steps, key)
-        if len(names) != len(standards) or not all(folder.sweep_file(name).exists() for name in names):
+        names = standard_names(plan, key)
+        if set(names) != set(standards) or not all(folder.sweep_file(name).exists() for name in names.values()):
             continue
         try:
-            infos = [read_run_sweep(folder, name).info for name in names]  # read whole, to find damage
+            infos = [read_run_sweep(folder, names[each]).info for each in standards]  # read whole, to find damage
         except CryocalError as error:
             problems.append(str(error))
             continue
-        by_standard = dict(zip(standards, names, strict=True))
-        found.append(StoredCalibration(folder, config, key, by_standard, sweep or config.experiment.sweep, infos[0]))
+        found.append(StoredCalibration(folder, config, key, names, sweep or config.experiment.sweep, infos[0]))
     return found, problems
 
 
@@ -137,7 +137,9 @@ def _differences(stored: Config, config: Config, *, was_simulated: bool) -> Iter
         yield "one is simulated and the other real"
         return
     then, now = (_bench_identity(each, simulated=was_simulated) for each in (stored, config))
-    yield from (f"{key} was {then[key]}, and is {now[key]}" for key in then if then[key] != now.get(key))
+    for key in then | now:
+        if then.get(key) != now.get(key):
+            yield f"{key} was {then.get(key, 'absent')}, and is {now.get(key, 'absent')}"
 
 
 def _bench_identity(config: Config, *, simulated: bool) -> dict[str, object]:
@@ -147,6 +149,7 @@ def _bench_identity(config: Config, *, simulated: bool) -> dict[str, object]:
         test_set = " ".join([*split.receivers, *split.references, split.reference_path or ""]).strip()
     identity: dict[str, object] = {
         "experiment.kind": config.experiment.kind,
+        "experiment.sweep.parameters": " ".join(config.method.parameters),
         "bench.vna.test_set": test_set,
         "bench.vna.switch_terms": str(bench.vna.switch_terms).lower(),
         "bench.switches.channels": list(bench.switches.outputs) if bench.switches else "absent",
@@ -156,12 +159,16 @@ def _bench_identity(config: Config, *, simulated: bool) -> dict[str, object]:
         "the ports of bench.manual_amplifiers": sorted(amplifier.port for amplifier in bench.manual_amplifiers),
         "simulator.seed": config.simulator.seed if simulated else None,
     }
-    if (standards := bench.standards) is None:
-        return identity
-    reflect = standards.reflect
-    lines = (f"{line.length_m * 1e3:g} mm on way {line.way}" for line in standards.lines)
-    return identity | {
-        "bench.standards.thru": f"on way {standards.thru.way}",
-        "bench.standards.reflect": f"{reflect.type} at {reflect.offset_m * 1e3:g} mm on way {reflect.way}",
-        "bench.standards.lines": " and ".join(lines),
-    }
+    described: dict[str, list[str]] = {}
+    for standard in config.standards:
+        described.setdefault(standard.key.partition("[")[0], []).append(_described(standard))
+    return identity | {key: " and ".join(texts) for key, texts in described.items()}
+
+
+def _described(standard: Standard) -> str:
+    table, place = standard.table, f"on way {standard.way}"
+    if isinstance(table, ReflectConfig):
+        return f"{table.type} at {table.offset_m * 1e3:g} mm {place}"
+    if isinstance(table, LineConfig):
+        return f"{table.length_m * 1e3:g} mm {place}"
+    return f"{table.name} {place}" if isinstance(table, DefinedConfig) else place

@@ -18,7 +18,7 @@ from cryocal.errors import CryocalError, InputError
 from cryocal.plans.keys import CalibrationKey
 from cryocal.plans.records import plan_from
 from cryocal.plans.steps import Measure, Plan, Reach
-from cryocal.runs.calibration import read_calibration, standard_names
+from cryocal.runs.calibration import for_way, read_calibration
 from cryocal.runs.notes import correction_notes
 from cryocal.store.folder import RunFolder
 from cryocal.store.journal import Status, read_journal, read_status
@@ -52,7 +52,7 @@ class StoredRun:
         """The stored sweeps in the order of the plan, as of when the run was opened."""
         self._calibrations: dict[CalibrationKey, Correction] = {}
         self._solving = threading.Lock()
-        self._interpolated: dict[CalibrationKey, InterpolatedCorrection] = {}
+        self._derived: dict[tuple[CalibrationKey, int | None, bool], Correction] = {}
 
     @property
     def status(self) -> Status:
@@ -108,10 +108,11 @@ class StoredRun:
         """Return the calibration that belongs to a sweep."""
         if name not in self.planned or (key := self.planned[name].calibration) is None:
             raise InputError(f"{name} has no calibration: no whole set of standards goes with it.")
-        if self.config.experiment.grid != "interpolated" or self.planned[name].is_standard:
-            return self._solved(key)
-        if (found := self._interpolated.get(key)) is None:
-            found = self._interpolated[key] = InterpolatedCorrection(self._solved(key))
+        way = self.config.bench.ways.get(self.paths[name])
+        interpolates = self.config.experiment.grid == "interpolated" and not self.planned[name].is_standard
+        if (found := self._derived.get((key, way, interpolates))) is None:
+            found = for_way(self._solved(key), self.folder, self.config, way)
+            found = self._derived[key, way, interpolates] = InterpolatedCorrection(found) if interpolates else found
         return found
 
     def _solved(self, key: CalibrationKey) -> Correction:
@@ -120,9 +121,8 @@ class StoredRun:
             if key not in self._calibrations:
                 if sum(len(each.frequency_hz) for each in self._calibrations.values()) > _POINTS_KEPT:
                     self._calibrations.clear()
-                    self._interpolated.clear()
-                names = standard_names(self.planned.values(), key)
-                self._calibrations[key] = read_calibration(self.folder, names, self.config)
+                    self._derived.clear()
+                self._calibrations[key] = read_calibration(self.folder, self.plan, key, self.config)
             return self._calibrations[key]
 
     def measured_calibrations(self) -> list[CalibrationKey]:

@@ -1,6 +1,11 @@
-"""The verdict on the calibrations of a stored run."""
+"""The verdict on the calibrations of a stored run, and ways that did not close."""
 
+import contextlib
+from collections.abc import Iterator
+
+from cryocal.calibration.open_way import advance_of_open_way_s
 from cryocal.calibration.verdict import Verdict, judge, worst_of
+from cryocal.errors import CryocalError
 from cryocal.runs.stored import StoredRun
 
 
@@ -8,4 +13,31 @@ def run_verdict(run: StoredRun) -> Verdict | None:
     """Return the verdict on the run's worst calibration, or None if it has none that can be solved."""
     standards = run.config.bench.standards
     tolerance = standards.tolerance if standards else None
-    return worst_of(judge(each.summary(), (), tolerance, each.warnings) for _, each in run.each_calibration())
+    calibrations = (each for _, each in run.each_calibration())
+    return worst_of(judge(each.summary(), each.verification, tolerance, each.warnings) for each in calibrations)
+
+
+def verification_warnings(run: StoredRun) -> list[str]:
+    """Return the reason if a verification standard has failed."""
+    if not any(standard.role == "verification" for standard in run.config.standards):
+        return []
+    verdict = run_verdict(run)
+    return [verdict.reason] if verdict and verdict.failed_verification else []
+
+
+def open_way_warnings(run: StoredRun) -> Iterator[str]:
+    """Look at the first corrected sweep of each device and verification standard."""
+    first: dict[str, str] = {}
+    for name in run.names_at("calibrated"):
+        if run.planned[name].is_device or run.planned[name].role == "verification":
+            first.setdefault(run.paths[name], name)
+    for path, name in first.items():
+        with contextlib.suppress(CryocalError):  # the analysis names a sweep that cannot be corrected
+            sweep = run.sweep(name)
+            s = run.at_stage(sweep, "calibrated")
+            for port in (1, 2):
+                if advance_s := advance_of_open_way_s(sweep.frequency_hz, s[:, port - 1, port - 1]):
+                    yield (
+                        f"Way {run.config.bench.ways[path]} seems not to have closed at port {port}: {path} reflects "
+                        f"fully, {advance_s * 1e9:.2g} ns before the reference plane. Check the switch."
+                    )

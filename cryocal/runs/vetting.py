@@ -76,10 +76,11 @@ def switch_doubt(step: Measure, sweep: Sweep, earlier: EarlierSweeps, config: Co
     if (before := earlier.on_last_path()) is not None and _alike(sweep.s, before.s):
         # Two devices may well be alike, and a plain device may be like a line.
         sure = before.info.role in STANDARD_ROLES and step.role != "device"
+        sure = sure and "verification" not in (before.info.role, step.role)  # it may be a copy of a standard
         return not_moved(step, f"looks the same as {before.info.name}", sure=sure)
     if step.role == "thru":
         return transmission_doubt(step, sweep)
-    if not step.is_standard or (thru := earlier.standard("thru")) is None:
+    if step.role not in ("reflect", "line") or (thru := earlier.standard("thru")) is None:
         return None
     if step.role == "reflect":
         return _reflect_doubt(step, sweep, thru, config)
@@ -108,6 +109,7 @@ def _reflect_doubt(step: Measure, sweep: Sweep, thru: Sweep, config: Config) -> 
     product = change[:, 0, 0] * change[:, 1, 1] / _both_ways(thru.s)
     standards = config.bench.standards
     assert standards is not None
+    assert standards.reflect is not None
     offset_rad = (
         8 * np.pi * sweep.frequency_hz * math.sqrt(standards.eps_eff) * standards.reflect.offset_m / 299_792_458
     )

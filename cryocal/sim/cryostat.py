@@ -79,7 +79,7 @@ class Cryostat:
         self.fridge = Fridge(config, clock, faults)
         cavity_rng, path_rng, self._rng, device_rng, line_rng = np.random.default_rng(config.simulator.seed).spawn(5)
         self.devices = Devices(config, cavity_rng, device_rng)
-        self.paths = RfPaths(config.bench, path_rng, imperfect=self._imperfect, ways=config.simulator.ways)
+        self.paths = RfPaths(config.bench, path_rng, config.simulator)
         self.feedline: Feedline | None = None
         if (lines := config.simulator.feedline) is not None and config.bench.vna.test_set is None:
             listed_hz = config.simulator.resonances_hz or config.experiment.sweep.band_hz
@@ -230,10 +230,11 @@ class Cryostat:
             return NO_SWITCH
         number = switches.ports.index(port) + 1 if port in switches.ports else 1
         first = _only(self.closed_ways[number])
-        if first is None or first != switches.second_on_way:
-            return first
-        second = _only(self.closed_ways[number + len(switches.ports)])
-        return None if second is None else WAYS + second
+        way, open_ways = first, self._config.simulator.open_ways
+        if first is not None and first == switches.second_on_way:
+            second = _only(self.closed_ways[number + len(switches.ports)])
+            way = None if second is None else WAYS + second
+        return None if first in open_ways or way in open_ways else way
 
     def _bias(self, amplifier: Amplifier, rails_v: dict[int, float]) -> None:
         config, before_v = amplifier.config, amplifier.drain_v

@@ -1,7 +1,6 @@
 """Everything passive between the analyser's ports: cables, switches, standards and devices."""
 
 import functools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -9,8 +8,9 @@ import numpy as np
 
 from cryocal.arrays import Complexes, Reals, two_port
 from cryocal.config.bench import BenchConfig
-from cryocal.sim.cavity import LIGHT_M_PER_S
+from cryocal.config.simulator import SimulatorConfig
 from cryocal.sim.circuits import connector, ends, flipped, join, line
+from cryocal.sim.standards import standard_s
 
 # The largest |ΔS| between any two paths up to 18 GHz, as Yeh and Anlage measured on their bench.
 SWITCH_SPREAD = 0.01
@@ -64,9 +64,9 @@ def _draw_paths(rng: np.random.Generator, delay_s: float, loss_db: float, spread
 
 
 class RfPaths:
-    def __init__(self, bench: BenchConfig, rng: np.random.Generator, *, imperfect: bool, ways: str = "matched") -> None:
-        self._bench = bench
-        self._imperfect = float(imperfect)
+    def __init__(self, bench: BenchConfig, rng: np.random.Generator, settings: SimulatorConfig) -> None:
+        self._bench, self._models = bench, settings.standards
+        self._imperfect = float(settings.imperfections)
         self._error_box = functools.lru_cache(maxsize=24)(self._build_error_box)
         self._feeds = rng.uniform(0.7, 1.3, (_PORTS, 6))
         self._standard_flaws = rng.uniform(-1, 1, (_WAYS, 2)) * self._imperfect
@@ -76,7 +76,7 @@ class RfPaths:
         stated_db = bench.inputs.attenuation_db if bench.inputs else default_db
         self.input_attenuation_db = stated_db + rng.uniform(-0.3, 0.3) * self._imperfect
         """The true attenuation from the source to the device."""
-        if ways == "nist":
+        if settings.ways == "nist":
             flaws = rng.standard_normal(self.switches.flaws.shape) * _NIST_FLAWS
             self.switches = replace(self.switches, flaws=flaws)
             self.cables = replace(self.cables, flaws=np.zeros_like(flaws))
@@ -135,16 +135,6 @@ class RfPaths:
             return ends(*np.ones((2, len(frequency_hz)), complex))
         if standards is None or way not in standards.ways.values():
             return device(way)
-        first, second = self._standard_flaws[(way - 1) % _WAYS]
-        s_per_m = math.sqrt(standards.eps_eff) / LIGHT_M_PER_S
-        if way == standards.thru.way:
-            return connector(frequency_hz, 0.01 * first)
-        if way == standards.reflect.way:
-            sign = -1 if standards.reflect.type == "short" else 1
-            offsets_m = standards.reflect.offset_m + 20e-6 * np.array([first, second])
-            return ends(
-                *(sign * line(frequency_hz, 2 * x * s_per_m, 0.02 * self._imperfect)[:, 1, 0] for x in offsets_m)
-            )
-        length_m = next(standard.length_m for standard in standards.lines if standard.way == way)
-        delay_s = (length_m + 50e-6 * first) * s_per_m
-        return line(frequency_hz, delay_s, 0.05 * self._imperfect, impedance=1 + 0.02 * second)
+        standard = next(each for each in standards.each if each.way == way)
+        flaws = self._standard_flaws[(way - 1) % _WAYS]
+        return standard_s(standard, frequency_hz, standards.eps_eff, self._models, flaws, lossy=bool(self._imperfect))

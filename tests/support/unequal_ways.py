@@ -4,6 +4,7 @@ import numpy as np
 
 from cryocal.calibration.kit import Kit
 from cryocal.calibration.result import TrlCalibration
+from cryocal.config.simulator import SimulatorConfig
 from cryocal.sim.circuits import ends, line
 from cryocal.sim.rf_paths import RfPaths
 from cryocal.sim.two_ports import TwoPort
@@ -14,7 +15,10 @@ NOISE = 1e-4
 def measured_kit(bench, seed, ways, bands_hz, points=101):
     """Return, for each band, the frequencies, the raw standards, and the true and raw S of four devices."""
     rng = np.random.default_rng(seed)
-    paths, frequency_hz = RfPaths(bench, rng, imperfect=True, ways=ways), np.linspace(*np.transpose(bands_hz), points).T
+    paths, frequency_hz = (
+        RfPaths(bench, rng, SimulatorConfig(ways=ways)),
+        np.linspace(*np.transpose(bands_hz), points).T,
+    )
     grid_hz = frequency_hz.ravel()
 
     def raw(way, s=None):

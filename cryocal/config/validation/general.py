@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from cryocal.config.bench import BenchConfig, VnaConfig
-from cryocal.config.experiment import PARAMETERS, SweepConfig
+from cryocal.config.experiment import SweepConfig
 from cryocal.config.problems import Problem, shared
 from cryocal.config.root import Config
 from cryocal.config.simulator import (
@@ -14,9 +14,11 @@ from cryocal.config.simulator import (
     is_built_in,
     is_loopback,
 )
+from cryocal.config.standards import DefinedConfig
 from cryocal.config.switches import WAYS, SwitchesConfig, switch_problems
 from cryocal.config.validation.conditions import condition_problems
 from cryocal.config.validation.drivers import driver_problems
+from cryocal.config.validation.standards import standard_problems
 from cryocal.config.validation.supply import supply_problems
 from cryocal.units import frequency_text
 
@@ -33,23 +35,7 @@ def problems_in(config: Config) -> Iterator[Problem]:
     yield from _simulated_devices(config)
     for key, message in sweep_problems(experiment.sweep, bench):
         yield f"experiment.sweep.{key}", message
-    yield from _calibration(config)
-    yield from _warm_files(bench, needed=config.calibration_method == "eight-term")
-
-
-def _calibration(config: Config) -> Iterator[Problem]:
-    bench, kind = config.bench, config.experiment.kind
-    if config.calibration_method == "none":
-        return
-    if bench.standards is None:
-        if bench.switches is None:
-            yield "bench.switches", f"is missing. A calibrated {kind} experiment needs switches to reach its standards"
-        yield "bench.standards", f"is missing. A calibrated {kind} experiment needs a thru, a reflect and a line"
-    elif config.experiment.sweep.parameters != PARAMETERS:
-        yield (
-            "experiment.sweep.parameters",
-            "a two-port calibration needs all four. Remove this key, or measure without a calibration",
-        )
+    yield from standard_problems(config)
 
 
 def sweep_problems(sweep: SweepConfig, bench: BenchConfig) -> Iterator[Problem]:
@@ -102,8 +88,11 @@ def _switches(bench: BenchConfig) -> Iterator[Problem]:
     if "devices" not in bench.model_fields_set:
         yield "bench.devices", "is missing. A bench with switches needs the name and the way of each device"
         return
-    ways = {f"bench.standards.{_standard_key(name)}.way": way for name, way in bench.standard_ways.items()}
-    names = [("a standard", name) for name in bench.standard_ways]
+    standards = bench.standards.each if bench.standards else []
+    ways = {f"{standard.key}.way": standard.way for standard in standards}
+    names = [
+        (f"{each.key}.name" if isinstance(each.table, DefinedConfig) else "a standard", each.name) for each in standards
+    ]
     for number, device in enumerate(bench.devices, 1):
         names.append((f"bench.devices[{number}].name", device.name))
         if device.way is None:
@@ -132,19 +121,6 @@ def _without_switches(bench: BenchConfig) -> Iterator[Problem]:
         yield "bench.switches", f"is missing, and {len(bench.devices)} devices need switches. Add them, or keep one"
     elif (way := bench.devices[0].way) is not None:
         yield "bench.switches", f"is missing, and bench.devices[1] is on way {way}. Add them, or remove the way"
-
-
-def _standard_key(name: str) -> str:
-    """Return the key of a standard within `bench.standards`, as `lines[2]` for `line_2`."""
-    return f"lines[{name.removeprefix('line_')}]" if name.startswith("line_") else name
-
-
-def _warm_files(bench: BenchConfig, *, needed: bool) -> Iterator[Problem]:
-    if bench.standards is None:
-        return
-    for name, standard in bench.standards.by_name.items():
-        if needed and standard.warm is None:
-            yield f"bench.standards.{_standard_key(name)}.warm", "is missing, and the eight-term calibration needs it"
 
 
 def _simulated_devices(config: Config) -> Iterator[Problem]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cryocal.arrays import Complexes, blocks
 from cryocal.calibration.impedance import NOMINAL_LINE_OHM, impedance_ohm
-from cryocal.calibration.trl import REFERENCE
+from cryocal.calibration.result import TrlCalibration
 from cryocal.disk import write_whole
 from cryocal.errors import CryocalError
 from cryocal.experiments.cavity.answers import alpha_text, cavity_answer, statistics_rows
@@ -33,9 +33,10 @@ SaveRealization = Callable[[str, Complexes], None]
 
 def analyse_cavity(run: CavityRun, *, write: bool) -> Results:
     """Make the files, the summary and the figures in one pass over the realizations."""
-    metadata = {"reference": REFERENCE, "simulated": run.is_simulated, "cryocal_version": __version__}
+    metadata = {"simulated": run.is_simulated, "cryocal_version": __version__}
     cavity = None
     with contextlib.suppress(CryocalError):  # the summary says why there is no calibration
+        metadata["reference"] = run.calibration.reference
         cavity = Cavity(run.calibration.frequency_hz, run.reliable_in(run.ensemble.names), run.ensemble)
 
     def draw(sweep: Sweep, s: Complexes) -> None:
@@ -103,16 +104,17 @@ def _rows(summary: dict[str, Any]) -> dict[str, str]:
 
 
 def _write_calibration(run: CavityRun, metadata: dict[str, Any]) -> None:
-    solution = run.calibration.solution
+    calibration = run.calibration
     arrays: dict[str, Any] = {
-        "frequency_hz": run.calibration.frequency_hz,
-        "directivity": solution.terms.directivity,
-        "source_match": solution.terms.source_match,
-        "tracking": solution.terms.tracking,
-        "gamma_per_m": solution.gamma_per_m,
-        "line_margin_deg": solution.margins_deg.T,
-        "reliable": solution.reliable.astype(np.uint8),
+        "frequency_hz": calibration.frequency_hz,
+        "directivity": calibration.terms.directivity,
+        "source_match": calibration.terms.source_match,
+        "tracking": calibration.terms.tracking,
+        "reliable": calibration.reliable.astype(np.uint8),
     }
+    if isinstance(calibration, TrlCalibration):
+        solution = calibration.solution
+        arrays |= {"gamma_per_m": solution.gamma_per_m, "line_margin_deg": solution.margins_deg.T}
     if run.ensemble.pseudo_open is not None:
         arrays["pseudo_open_standard"] = run.pseudo_open.standard
     for stage, radiation in run.statistics.radiations.items():

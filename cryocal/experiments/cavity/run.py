@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import TypeVar
 
 from cryocal.arrays import Complexes, Mask
 from cryocal.calibration.impedance import impedance_ohm
 from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, PseudoOpen
-from cryocal.calibration.result import TrlCalibration
+from cryocal.calibration.result import Correction
 from cryocal.chaos.statistics import Statistics
 from cryocal.config.root import Config
 from cryocal.errors import CryocalError, InputError
@@ -42,11 +42,11 @@ class CavityRun(StoredRun):
         return impedance_ohm(self.s(name, stage))
 
     @property
-    def calibration(self) -> TrlCalibration:
+    def calibration(self) -> Correction:
         """The calibration of the latest realization. A resumed run may have others; see `calibration_of`."""
         planned = (name for name, step in self.planned.items() if step.role == "realization")
         first = next(planned, list(self.planned)[-1])  # a recalibration has standards alone
-        return cast(TrlCalibration, self.calibration_of((self.realization_names or [first])[-1]))
+        return self.calibration_of((self.realization_names or [first])[-1])
 
     @property
     def pseudo_open(self) -> PseudoOpen:

@@ -24,7 +24,7 @@ class RealizationsConfig(Section):
 
 
 class CavitySettings(ExperimentSettings):
-    calibration: Literal["trl"] = "trl"
+    calibration: Literal["trl", "eight-term", "solt", "solr"] = "trl"
     device: Name
     realizations: RealizationsConfig | None = None
 

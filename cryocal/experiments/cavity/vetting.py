@@ -12,7 +12,7 @@ _MAX_NOISE_TO_THRU = 1e-3  # the largest power ratio of noise to thru at which t
 
 
 def cavity_doubts(step: Measure, sweep: Sweep, earlier: EarlierSweeps) -> Iterator[Doubt]:
-    if step.role != "realization" or (reflect := earlier.standard("reflect")) is None:
+    if step.role != "realization" or (reflect := earlier.standard("reflect") or earlier.standard("one_port")) is None:
         return
     if earlier.switches_moved and (thru := earlier.standard("thru")) and _is_blocked(sweep, thru, reflect):
         yield not_moved(step, "transmits no more than the reflect", sure=False)

@@ -127,8 +127,8 @@ def plan_resonator(experiment: ResonatorSettings, config: Config, findings: Find
     if not sweeping:
         return Plan(searching, warnings)
     if experiment.adaptive is None:
-        return Plan([*searching, *plan_standards(bench, standards), *sweeping], warnings)
-    plan = plan_adaptive(experiment, bench, searching, standards, sweeping, is_guess=not any(findings.values()))
+        return Plan([*searching, *plan_standards(config, standards), *sweeping], warnings)
+    plan = plan_adaptive(experiment, config, searching, standards, sweeping, is_guess=not any(findings.values()))
     return Plan(plan.steps, warnings + plan.warnings)
 
 

@@ -2,7 +2,8 @@
 
 Small flaws a and b at the ports turn the ERM's Γ into Γ + a + b Γ², which moves its zero and its pole. That shifts
 1/Qi by Re(a / Γ∞ + b Γ∞) / Qc at every power, Γ∞ being the value off resonance. Flaws with no loss drop out of this.
-No flaw can move the zero of S21, so the hanger's Qi is free of them. The standards' noise is left to the fit.
+No flaw can move the zero of S21, so a hanger's Qi is free of them, whether it is raw, normalised or corrected.
+ The standards' noise is left to the fit.
 """
 
 import math
@@ -39,6 +40,36 @@ def with_calibration_errors(sweep: PowerSweep, calibration_of: Callable[[str], C
     return replace(sweep, points=points, tls=sweep.tls and sweep.tls.with_common_variance(err**2 - counted**2))
 
 
+def with_reflection_errors(
+    sweep: PowerSweep, calibration_of: Callable[[str], Correction], parameter: str
+) -> PowerSweep:
+    """Add the calibration's error to Qi, Qc and Ql of a resonator that is fitted in the reflection `parameter`.
+
+    The flaws move the zero of Γ by Re(a / Γ∞) and its pole by Re(b Γ∞). The sum changes 1/Qi, and the difference,
+    which scatters as much, changes 1/Qc.
+    """
+    fitted = [point for point in sweep.points if point.fit.estimate is not None and math.isfinite(point.fit.loss)]
+    if not fitted:
+        return sweep
+    best = min(fitted, key=lambda point: point.fit.loss_err_statistical)
+    residues = _off_resonance(best.fit) * np.eye(2)[int(parameter[-1]) - 1]
+    assert best.fit.estimate is not None
+    residues = residues.conj() if best.fit.estimate.flipped else residues
+    err = calibration_of(best.name).absorption(best.fit.fr_hz, residues) / best.fit.qc
+    if not err > 0:
+        return sweep
+
+    def widened(point: PowerPoint) -> PowerPoint:
+        if not math.isfinite((fit := point.fit).loss):
+            return point
+        fit = with_calibration_err(fit, math.hypot(fit.loss_err_calibration, err))
+        qc_err, ql_err = math.hypot(fit.qc_err, err * fit.qc**2), math.hypot(fit.ql_err, math.sqrt(2) * err * fit.ql**2)
+        return _with_fit(point, replace(fit, qc_err=qc_err, ql_err=ql_err))
+
+    points = [widened(point) for point in sweep.points]
+    return replace(sweep, points=points, tls=sweep.tls and sweep.tls.with_common_variance(err**2))
+
+
 def with_coupling_errors(sweep: PowerSweep, calibration_of: Callable[[str], Correction]) -> PowerSweep:
     """Add the calibration's error to the error bars of Qc.
 
@@ -66,14 +97,20 @@ def with_coupling_errors(sweep: PowerSweep, calibration_of: Callable[[str], Corr
 def _from_standards(fit: ResonatorFit, erm: Erm, calibration: Correction) -> float:
     """Return the standard deviation of 1/Qi that the standards predict."""
     assert fit.estimate is not None
-    off_resonance = environment(fit.estimate.p, np.array([fit.fr_hz - fit.estimate.trace.origin_hz]))[0]
-    turn = off_resonance / abs(off_resonance)
+    turn = _off_resonance(fit)
     if math.isfinite(fit.coupler_conductance):  # read from the two modes' levels, it takes half from each
         idle = erm.differential_mode.mean()
         turn = (turn + idle / abs(idle)) / 2
     residues = turn / 2 * np.exp([0, -2j * erm.port_2_phase_rad])
     residues = residues.conj() if fit.estimate.flipped else residues
     return calibration.absorption(fit.fr_hz, residues) / fit.qc
+
+
+def _off_resonance(fit: ResonatorFit) -> complex:
+    """Return the direction of Γ∞ in the complex plane."""
+    assert fit.estimate is not None
+    value = complex(environment(fit.estimate.p, np.array([fit.fr_hz - fit.estimate.trace.origin_hz]))[0])
+    return value / abs(value)
 
 
 def _knowing_offset(expected: float, erm: Erm) -> float:
@@ -100,5 +137,10 @@ def _updated(point: PowerPoint, expected: float, err: float, counted: float) -> 
     if (erm := point.fit.erm) is None:
         return point
     fit = replace(widened(point.fit, counted), erm=replace(erm, det=widened(erm.det, 0.0), loss_err_standards=expected))
+    return _with_fit(point, fit)
+
+
+def _with_fit(point: PowerPoint, fit: ResonatorFit) -> PowerPoint:
+    """Replace a point's fit by one with wider error bars, which the photon number inherits."""
     before, after = (photon_number(each, point.chip_power_dbm)[1] for each in (point.fit, fit))
     return replace(point, fit=fit, photons_err=math.sqrt(point.photons_err**2 + (after**2 - before**2)))

@@ -9,7 +9,11 @@ import numpy as np
 from cryocal.arrays import Complexes
 from cryocal.errors import CryocalError
 from cryocal.experiments.resonator.adaptive.fitting import fit_adaptive
-from cryocal.experiments.resonator.qi_uncertainty import with_calibration_errors, with_coupling_errors
+from cryocal.experiments.resonator.qi_uncertainty import (
+    with_calibration_errors,
+    with_coupling_errors,
+    with_reflection_errors,
+)
 from cryocal.experiments.resonator.readout import Readout
 from cryocal.experiments.resonator.settings import ResonatorSettings
 from cryocal.resonators.fitting import data_of
@@ -59,12 +63,13 @@ class ResonatorRun(StoredRun):
 
     def _fit_even(self, sweeps: list[Sweep], model: Model, attenuation: Attenuation | None) -> PowerSweep:
         settings, readout, warnings = self.settings, self.readout, []
+        is_corrected = readout.is_calibrated
         try:
             arrays = [readout.fitted(self._corrected(sweep) if readout.is_calibrated else sweep.s) for sweep in sweeps]
         except CryocalError as error:
             instead = "There is no ERM; raw S21 was fitted as a hanger, which needs no calibration."
             warnings.append(f"{instead if readout.is_erm else f'Raw {settings.trace} was fitted.'} {error}")
-            arrays = [readout.trace(sweep.s) for sweep in sweeps]
+            arrays, is_corrected = [readout.trace(sweep.s) for sweep in sweeps], False
             model = replace(model, mode=settings.geometry, lossy_coupler=False)
         measured = [
             SweepAtPower(
@@ -79,6 +84,8 @@ class ResonatorRun(StoredRun):
         usable = [each for each in measured if not each.data.fault]
         found = fit_one_resonator(usable, model, attenuation) if usable else PowerSweep(np.nan, [])
         found = with_coupling_errors(with_calibration_errors(found, self.calibration_of), self.calibration_of)
+        if is_corrected and model.mode == "reflection" and settings.trace in ("S11", "S22"):
+            found = with_reflection_errors(found, self.calibration_of, settings.trace)
         return replace(found, warnings=warnings + found.warnings)
 
     def _corrected(self, sweep: Sweep) -> Complexes:

@@ -7,8 +7,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from cryocal.config.bench import BenchConfig
 from cryocal.config.experiment import SweepConfig
+from cryocal.config.root import Config
 from cryocal.errors import InputError
 from cryocal.experiments.resonator.adaptive.budget import TimeSharing, assumed_need_mw_s
 from cryocal.experiments.resonator.settings import ResonatorSettings
@@ -29,7 +29,7 @@ _STANDARD_TIME_FACTOR = (
 
 def plan_adaptive(
     experiment: ResonatorSettings,
-    bench: BenchConfig,
+    config: Config,
     searching: list[Step],
     standards: Mapping[CalibrationKey, SweepConfig],
     sweeping: list[Step],
@@ -37,7 +37,7 @@ def plan_adaptive(
     is_guess: bool,
 ) -> Plan:
     """Build the adaptive plan. Too small a budget is an error before the resonators are found, and then a warning."""
-    adaptive = experiment.adaptive
+    adaptive, bench = experiment.adaptive, config.bench
     assert adaptive is not None
     sharing, need_mw_s = TimeSharing.of(adaptive, experiment.power_sweep), assumed_need_mw_s(adaptive, bench)
     sweeps = [step.sweep for step in sweeping if isinstance(step, Measure) and step.sweep]
@@ -49,7 +49,7 @@ def plan_adaptive(
             wanted_s = sharing.duration_s(_STANDARD_TIME_FACTOR * sharing.need_s(need_mw_s, sweep.power_dbm), error)
             return _with_duration(_widened(sweep), max(wanted_s, sweep_s(sweep)))
 
-        return [*searching, *plan_standards(bench, {label: for_standards(each) for label, each in standards.items()})]
+        return [*searching, *plan_standards(config, {label: for_standards(each) for label, each in standards.items()})]
 
     def fixed_s(error: float) -> float:
         return cost_on(bench, [*before(error), *selecting], experiment.sweep).duration_s

@@ -15,7 +15,7 @@ from cryocal.plans.keys import CalibrationKey
 from cryocal.plans.steps import Measure, Plan
 from cryocal.resonators.following import ReferenceFit, reference_from
 from cryocal.resonators.model import Model
-from cryocal.runs.calibration import read_calibration, standard_names
+from cryocal.runs.calibration import for_way, read_calibration
 from cryocal.store.folder import RunFolder
 from cryocal.store.sweeps import read_run_sweep
 
@@ -37,8 +37,8 @@ class StoredSweeps:
     def calibration(self, key: CalibrationKey | None) -> InterpolatedCorrection:
         assert key is not None
         if key not in self._calibrations:
-            names = standard_names(self.plan.steps, key)
-            calibration = InterpolatedCorrection(read_calibration(self.folder, names, self.config))
+            solved = read_calibration(self.folder, self.plan, key, self.config)
+            calibration = InterpolatedCorrection(for_way(solved, self.folder, self.config, key.way))
             calibration.terms_at(calibration.frequency_hz[:1])  # raises if it cannot be interpolated
             self._calibrations[key] = calibration
         return self._calibrations[key]
