@@ -1,13 +1,15 @@
 """Reading a configuration, whichever kind of experiment it holds."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cryocal.config.experiment import ExperimentSettings
+from cryocal.config.inputs import InputsConfig, input_problems
 from cryocal.config.load import parse_table, read_config_text, refuse, validate_config
+from cryocal.config.restore import restore
 from cryocal.config.root import Config
 from cryocal.config.validation.general import problems_in
 from cryocal.errors import InputError
@@ -18,6 +20,8 @@ from cryocal.store.folder import RunFolder
 if TYPE_CHECKING:
     from cryocal.arrays import Reals
     from cryocal.sweep import Sweep
+
+Curve = list[tuple[float, float]]
 
 _POINTS_TRIED = 101
 _NO_EXPERIMENT = {
@@ -78,13 +82,28 @@ def require_safe_pulses(config: Config, *, attended: bool) -> None:
 
 
 def read_setup(path: Path) -> Setup:
-    text = read_config_text(path)
-    return Setup(parse_config(text, str(path)), text, str(path), path.absolute().parent)
+    text, beside = read_config_text(path), path.absolute().parent
+    if path.name.startswith("config") and RunFolder(beside).manifest_file.is_file():
+        return setup_in_run(text, str(path), RunFolder(beside))
+    return Setup(parse_config(text, str(path), partial(_attenuation_beside, beside)), text, str(path), beside)
 
 
 def setup_in_run(text: str, source: str, folder: RunFolder) -> Setup:
-    """Validate a configuration that belongs to a run."""
-    return Setup(parse_config(text, source), text, source, folder.path.absolute())
+    """Validate a configuration that belongs to a run. The run's copy stands for a file of attenuations."""
+
+    def stored_curve(name: str) -> Curve:
+        stored = folder.read_manifest()["settings"]["bench"].get("inputs") or {}
+        if stored.get("attenuation_file") != name:
+            return _attenuation_beside(folder.path, name)
+        return restore(InputsConfig, stored).curve
+
+    return Setup(parse_config(text, source, stored_curve), text, source, folder.path.absolute())
+
+
+def _attenuation_beside(folder: Path, name: str) -> Curve:
+    from cryocal.files.attenuation import read_attenuation
+
+    return read_attenuation(folder / Path(name).expanduser())
 
 
 def load_config(path: Path) -> Config:
@@ -100,11 +119,17 @@ def load_bench_alone(path: Path) -> Config:
     return config
 
 
-def parse_config(text: str, source: str) -> Config:
+def parse_config(text: str, source: str, read_curve: Callable[[str], Curve] | None = None) -> Config:
     """Validate a configuration. Every mistake is reported under its key."""
     table = parse_table(text, source)
     config = validate_config(table, _settings_class(table, source), source)
+    refuse(input_problems(config.bench.inputs), source)
     refuse([*problems_in(config), *experiment_of(config).problems()], source)
+    if (inputs := config.bench.inputs) and (inputs.attenuation_file or inputs.attenuation_table):
+        read_curve = read_curve or partial(_attenuation_beside, Path())
+        inputs = inputs.with_curve(read_curve(inputs.attenuation_file) if inputs.attenuation_file else inputs.curve)
+        inputs = inputs.typical_of(experiment_of(config).bands_hz())
+        config = config.model_copy(update={"bench": config.bench.model_copy(update={"inputs": inputs})})
     return config
 
 

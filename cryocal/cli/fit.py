@@ -1,6 +1,7 @@
 """The command `cryocal fit`."""
 
 import enum
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,7 @@ from cryocal.resonators.geometry import GEOMETRIES
 if TYPE_CHECKING:
     from cryocal.files.options import ReadOptions
     from cryocal.offline.fit_files import SweepConditions
+    from cryocal.resonators.drive import Attenuation
     from cryocal.resonators.model import Model
 
 
@@ -42,7 +44,8 @@ def fit(
         typer.Option(metavar="TABLE", help="Fit a power sweep from this table of file and source power in dBm."),
     ] = None,
     attenuation: Annotated[
-        str | None, typer.Option(metavar="DB", help="Fit a power sweep with this loss from source to chip, as in 70dB.")
+        str | None,
+        typer.Option(metavar="DB|FILE", help="Fit a power sweep with this loss from source to chip: 70dB, or a file."),
     ] = None,
     attenuation_error: Annotated[
         str | None, typer.Option(metavar="DB", help="The standard deviation of --attenuation.")
@@ -99,20 +102,27 @@ def fit(
             raise typer.Exit(FAILED)
 
 
+def _attenuation(text: str, error_db: float) -> "Attenuation":
+    from cryocal.files.attenuation import read_attenuation
+    from cryocal.resonators.drive import Attenuation
+
+    if re.search(r"\.(?!db$)[a-z]\w*$", text, re.IGNORECASE):  # a suffix, which no number has
+        return Attenuation(0.0, error_db, read_attenuation(Path(text)))
+    return Attenuation(quantity(text, units.ATTENUATION, "--attenuation"), error_db)
+
+
 def _sweep_conditions(
     powers: Path | None, attenuation: str | None, error: str | None, temperature: str | None
 ) -> "SweepConditions":
     from cryocal.offline.fit_files import SweepConditions
-    from cryocal.resonators.power_sweep import Attenuation
 
     if error is not None and attenuation is None:
         raise InputError("--attenuation-error needs --attenuation.")
     error_db = quantity(error or "0 dB", units.ATTENUATION, "--attenuation-error")
-    value_db = None if attenuation is None else quantity(attenuation, units.ATTENUATION, "--attenuation")
     temperature_k = None if temperature is None else quantity(temperature, units.TEMPERATURE, "--temperature")
     if temperature_k is not None and temperature_k <= 0:
         raise InputError("--temperature must be above 0 K.")
-    return SweepConditions(powers, None if value_db is None else Attenuation(value_db, error_db), temperature_k)
+    return SweepConditions(powers, None if attenuation is None else _attenuation(attenuation, error_db), temperature_k)
 
 
 def _write(

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from cryocal.config.drivers import LOG_FILE, describe
+from cryocal.config.inputs import InputsConfig
 from cryocal.config.instrument import InstrumentConfig, Name
 from cryocal.config.section import (
     Angle,
@@ -62,11 +63,6 @@ class VnaConfig(InstrumentConfig):
     switch_terms: bool = True
     test_set: TestSetConfig | None = None
     attenuator: AttenuatorConfig | None = None
-
-
-class InputsConfig(Section):
-    attenuation_db: Attenuation = Field(ge=0, le=200)
-    attenuation_error_db: Attenuation = Field(default=0.0, ge=0, le=30)
 
 
 class RailConfig(Section):

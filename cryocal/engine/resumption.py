@@ -63,7 +63,9 @@ def changed_keys(folder: RunFolder, config: Config) -> list[str]:
     if stored.calibration_method == config.calibration_method:  # earlier releases stored the default by its name
         same = stored.experiment.model_copy(update={"calibration": config.experiment.calibration})
         stored = stored.model_copy(update={"experiment": same})
-    return list(_differences(stored.model_dump(warnings=False), config.model_dump(), ""))
+    keys = _differences(stored.model_dump(warnings=False), config.model_dump(), "")
+    has_table = config.bench.inputs is not None and config.bench.inputs.attenuation_table is not None
+    return [key for key in keys if not (has_table and key == "bench.inputs.attenuation")]  # it follows from the bands
 
 
 def _differences(stored: object, now: object, key: str) -> Iterator[str]:

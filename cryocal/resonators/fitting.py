@@ -161,6 +161,7 @@ def _fit_two_ports(sweeps: Sequence[SweepData], model: Model) -> Fits:
             common_mode=common_mode,
             differential_mode=differential_mode,
             mu=mu,
+            asymmetry=float(np.cos(2 * junction.tilt_rad)),
         )
         each.append(replace(fit, erm=erm))
     return Fits(each, fits.loss_covariance, hanger.loss_covariance)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from cryocal.arrays import Reals
-from cryocal.errors import InputError
 from cryocal.resonators import junction
+from cryocal.resonators.drive import DB_PER_SHARE, unknown_asymmetry
+from cryocal.resonators.drive import Attenuation as Attenuation
 from cryocal.resonators.fitting import Fits, SweepData, fit_sweeps
 from cryocal.resonators.model import COUPLING, Model
 from cryocal.resonators.one_photon import OnePhoton
@@ -40,21 +41,6 @@ class SweepAtPower:
 
 
 @dataclass(frozen=True)
-class Attenuation:
-    """The attenuation from the source to the chip."""
-
-    value_db: float
-    err_db: float = 0.0
-
-    def __post_init__(self) -> None:
-        if not (0 <= self.value_db < 300 and 0 <= self.err_db < 300):
-            raise InputError(
-                f"The attenuation is {self.value_db:g} ± {self.err_db:g} dB. "
-                "Give the attenuation and its error as positive numbers of dB, as in 70 dB."
-            )
-
-
-@dataclass(frozen=True)
 class PowerPoint:
     """The result at one power."""
 
@@ -64,10 +50,13 @@ class PowerPoint:
     temperature_k: float | None
     photons: float
     photons_err: float
-    """The standard error from the fit and from the uncertainty of the attenuation."""
+    """The standard error from the fit, the attenuation and the junction's asymmetry."""
     fit: ResonatorFit
     left_out: str | None = None
     """Why the TLS fit does not use this point."""
+    photons_port_1: float = math.nan
+    photons_port_2: float = math.nan
+    """For the ERM, the photon number with the source at each port. `photons` is their mean."""
 
 
 @dataclass(frozen=True)
@@ -168,14 +157,19 @@ def fit_one_resonator(sweeps: Sequence[SweepAtPower], model: Model, attenuation:
 
 
 def power_sweep_of(sweeps: Sequence[SweepAtPower], fits: Fits, attenuation: Attenuation | None) -> PowerSweep:
-    points = [_point(sweep, fit, attenuation) for sweep, fit in zip(sweeps, fits.each, strict=True)]
     fr_hz = next((fit.fr_hz for fit in fits.each if math.isfinite(fit.fr_hz)), math.nan)
+    stated, attenuation = attenuation, attenuation and attenuation.at(fr_hz)
+    if attenuation is not None:  # like an error of the attenuation, the asymmetry scales all photon numbers alike
+        err_db = math.hypot(attenuation.err_db, DB_PER_SHARE * unknown_asymmetry(fits.each))
+        attenuation = replace(attenuation, err_db=err_db)
+    points = [_point(sweep, fit, attenuation) for sweep, fit in zip(sweeps, fits.each, strict=True)]
     warnings, hanger_tls = [], None
     if offset := offset_warning(points):
         warnings.append(offset)
         points = [replace(point, fit=point.fit.noting(offset)) if point.fit.ok else point for point in points]
     if attenuation is None:
-        return PowerSweep(fr_hz, points, warnings=[NO_ATTENUATION, *warnings], loss_covariance=fits.loss_covariance)
+        reason = stated.why_unknown_at(fr_hz) if stated else NO_ATTENUATION
+        return PowerSweep(fr_hz, points, warnings=[reason, *warnings], loss_covariance=fits.loss_covariance)
 
     tls, reasons = fit_points(points, fits.loss_covariance, attenuation.err_db, TlsOptions())
     points = [replace(point, left_out=reason) for point, reason in zip(points, reasons, strict=True)]
@@ -214,5 +208,14 @@ def _point(sweep: SweepAtPower, fit: ResonatorFit, attenuation: Attenuation | No
     if attenuation is not None:
         chip_power_dbm = sweep.power_dbm - attenuation.value_db
         photons, photons_err = photon_number(fit, chip_power_dbm)
-        photons_err = math.hypot(photons_err, photons * attenuation.err_db * math.log(10) / 10)
-    return PowerPoint(sweep.name, sweep.power_dbm, chip_power_dbm, sweep.temperature_k, photons, photons_err, fit)
+        photons_err = math.hypot(photons_err, photons * attenuation.err_db / DB_PER_SHARE)
+    point = PowerPoint(sweep.name, sweep.power_dbm, chip_power_dbm, sweep.temperature_k, photons, photons_err, fit)
+    if fit.erm is None:
+        return point
+    excess = photons * fit.erm.asymmetry  # the ERM joins the sweeps from both ports, which differ by twice this
+    return replace(
+        point,
+        photons_err=math.hypot(photons_err, excess),
+        photons_port_1=photons + excess,
+        photons_port_2=photons - excess,
+    )

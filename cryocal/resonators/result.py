@@ -58,6 +58,8 @@ class Erm:
     mu: Complexes = field(repr=False)
     loss_err_standards: float = math.nan
     """The standard error of the ERM's 1/Qi predicted from the standards. It is known only for a run."""
+    asymmetry: float = 0.0
+    """Port 1's share of the coupling minus port 2's."""
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from cryocal.calibration.interpolation import InterpolatedCorrection
 from cryocal.calibration.result import Correction
 from cryocal.calibration.uncertainty import Uncertainty
 from cryocal.config.root import Config
+from cryocal.config.switches import WAYS
 from cryocal.errors import CryocalError, InputError
 from cryocal.plans.keys import CalibrationKey
 from cryocal.plans.records import plan_from
@@ -203,11 +204,21 @@ class StoredRun:
             "warnings": lost if self.condition else lost + self._run_warnings(status),
         }
 
+    def _other_switch_warnings(self) -> list[str]:
+        bench = self.config.bench
+        corrected = (self.paths[name] for name in self.device_sweep_names if self.planned[name].calibration)
+        return [
+            f"{device} is not on the same switch as the standards, so the calibration does not allow for the second "
+            "switch and its cable."
+            for device in dict.fromkeys(corrected if bench.switches and bench.switches.second_on_way else ())
+            if any((way > WAYS) != (bench.ways[device] > WAYS) for way in bench.standard_ways.values())
+        ]
+
     def _run_warnings(self, status: Status) -> list[str]:
         entries, warnings = read_journal(self.folder), []
         if status.reason:
             warnings.append(f"The run {'is paused' if status.state == 'paused' else 'stopped early'}. {status.reason}")
-        warnings += self.plan.warnings
+        warnings += self.plan.warnings + self._other_switch_warnings()
         warnings += [f"{name} was skipped on request." for name in self.manifest.get("skipped", [])]
         warnings += [entry["text"] for entry in entries if entry["event"] == "warning"]
         reasons = [entry["reason"] for entry in entries if entry["event"] == "recalibrate"]

@@ -186,7 +186,8 @@ class Cryostat:
         """Return a1, b1, a2 and b2 for a unit wave from each source port, as `(source, receiver, frequency)`."""
 
         def device(way: int) -> Complexes:
-            power_w = source_mw * 1e-3 * 10 ** (-self.paths.input_attenuation_db / 10)
+            middle_hz = frequency_hz[len(frequency_hz) // 2]  # only a narrow sweep shows how a device depends on power
+            power_w = source_mw * 1e-3 * 10 ** (-self.paths.attenuation_db_at(middle_hz) / 10)
             return self.devices.s(way, frequency_hz, power_w, conditions.temperature_k, conditions.angle_deg)
 
         s11, s12, s21, s22 = elements(self.paths.s(frequency_hz, conditions.ways, device))
@@ -199,6 +200,7 @@ class Cryostat:
         )
         if self.feedline is not None:
             waves[0, 3] *= self.feedline.transmission(frequency_hz)
+            waves[0, 3] *= 10 ** (-self.paths.extra_attenuation_db(frequency_hz) / 20)
         warmer_k = conditions.temperature_k - self.fridge.model.base_k if self._imperfect else 0.0
         drift_per_k = 2j * np.pi * frequency_hz * _DRIFT_S_PER_K + _LOSS_NP_PER_K * np.sqrt(frequency_hz / 10e9)
         drift = np.exp(-drift_per_k * warmer_k)

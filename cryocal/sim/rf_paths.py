@@ -75,11 +75,23 @@ class RfPaths:
         default_db = _INPUT_ATTENUATION_DB if bench.vna.test_set else 0.0
         stated_db = bench.inputs.attenuation_db if bench.inputs else default_db
         self.input_attenuation_db = stated_db + rng.uniform(-0.3, 0.3) * self._imperfect
-        """The true attenuation from the source to the device."""
+        """The true attenuation from the source to the device, or a typical value if it depends on frequency."""
+        self._attenuation_curve = np.transpose(bench.inputs.curve) if bench.inputs and bench.inputs.curve else None
+        self._stated_db = stated_db
         if settings.ways == "nist":
             flaws = rng.standard_normal(self.switches.flaws.shape) * _NIST_FLAWS
             self.switches = replace(self.switches, flaws=flaws)
             self.cables = replace(self.cables, flaws=np.zeros_like(flaws))
+
+    def extra_attenuation_db(self, frequency_hz: Reals) -> Reals:
+        """Return what the stated table adds to `input_attenuation_db`. Beyond its ends, the simulated line is flat."""
+        if self._attenuation_curve is None:
+            return np.zeros(len(frequency_hz))
+        extra_db: Reals = np.interp(frequency_hz, *self._attenuation_curve) - self._stated_db
+        return extra_db
+
+    def attenuation_db_at(self, frequency_hz: float) -> float:
+        return self.input_attenuation_db + float(self.extra_attenuation_db(np.array([frequency_hz]))[0])
 
     def s(self, frequency_hz: Reals, ways: tuple[int | None, ...], device: Device) -> Complexes:
         """Return S as the analyser sees it. `ways` has each switch's closed way, or None if there is not just one."""
@@ -125,7 +137,7 @@ class RfPaths:
         def delayed(delay_s: float) -> Complexes:
             return line(frequency_hz, delay_s * delay)[:, 1, 0]
 
-        down = 10 ** (-self.input_attenuation_db / 20) * delayed(16e-9)
+        down = 10 ** (-(self.input_attenuation_db + self.extra_attenuation_db(frequency_hz)) / 20) * delayed(16e-9)
         up = 10 ** (OUTPUT_GAIN_DB / 20) * loss * delayed(22e-9)
         return two_port(0.1 * leak * delayed(0.3e-9) * down * up, up, down, 0.1 * match * delayed(0.4e-9))
 

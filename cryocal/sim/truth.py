@@ -55,7 +55,7 @@ class Truth:
         return cryostat.devices.s(
             self._way(device),
             np.atleast_1d(np.asarray(frequency_hz, float)),
-            0.0 if power_dbm is None else self._device_power_w(power_dbm),
+            0.0 if power_dbm is None else self._device_power_w(power_dbm, float(np.median(np.asarray(frequency_hz)))),
             temperature_k or cryostat.base_temperature_k,
             cryostat.wedge_deg(cryostat.fridge.began_s) if angle_deg is None else angle_deg,
         )
@@ -69,7 +69,10 @@ class Truth:
         """Return each resonance of a chip at this power and temperature. Other devices have none."""
         chip = self._cryostat.chips.get(self._way(device))
         resonators = chip.resonators_at(temperature_k) if chip else []
-        return [_resonance(resonator, self._device_power_w(power_dbm), temperature_k) for resonator in resonators]
+        return [
+            _resonance(resonator, self._device_power_w(power_dbm, resonator.fr_hz), temperature_k)
+            for resonator in resonators
+        ]
 
     def material(self, device: str, near_hz: float, temperature_k: float) -> dict[str, Any]:
         """Return the true Qi at one photon, TLS parameters and film of the resonator nearest to a frequency."""
@@ -92,7 +95,7 @@ class Truth:
         chip.cable_delays_s = np.zeros(2)
         chip.resonators = [replace(each, kerr_hz=0.0) for each in chip.resonators]
         cables = np.exp(-2j * np.pi * resonance.fr_hz * cryostat.chips[way].cable_delays_s)
-        own = chip.s(resonance.fr_hz + offsets_hz, self._device_power_w(power_dbm), temperature_k)
+        own = chip.s(resonance.fr_hz + offsets_hz, self._device_power_w(power_dbm, resonance.fr_hz), temperature_k)
         at_hz = np.full(3, resonance.fr_hz)
         s = cryostat.paths.s(at_hz, (way, way), lambda _: own * np.outer(cables, cables))
         trace = s[:, 1, 0] / (1 - s[:, 1, 1] * cryostat.paths.idle_port_reflection(at_hz, 2))
@@ -106,8 +109,8 @@ class Truth:
             raise InputError(f"The simulated bench has no device called {device!r}. It has: {', '.join(ways)}.")
         return ways[device]
 
-    def _device_power_w(self, power_dbm: float) -> float:
-        return 1e-3 * 10 ** ((power_dbm - self._cryostat.paths.input_attenuation_db) / 10)
+    def _device_power_w(self, power_dbm: float, frequency_hz: float) -> float:
+        return 1e-3 * 10 ** ((power_dbm - self._cryostat.paths.attenuation_db_at(frequency_hz)) / 10)
 
 
 def _resonance(resonator: Resonator, power_w: float, temperature_k: float) -> TrueResonance:

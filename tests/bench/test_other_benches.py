@@ -129,3 +129,11 @@ def test_the_second_switch_is_remembered_and_watched(tmp_path):
 def test_wiring_that_cannot_be_is_refused(switches, more, message):
     with pytest.raises(InputError, match=message):
         parse_config(bench_text(switches, "ac", more), "test")
+
+
+@pytest.mark.slow
+def test_a_calibrated_device_behind_another_switch_than_its_standards_gets_a_warning(tmp_path):
+    changes = {"bench.switches.channels": [1, 2, 3, 4], "bench.switches.second_on_way": 6, "bench.devices.1.way": 8}
+    run = cryocal.start_run(saved(tmp_path, quick_text(changes, "devices")), tmp_path / "run")
+    warned = [text.split()[0] for text in run.common_summary()["warnings"] if "second switch" in text]
+    assert warned == [run.config.bench.devices[1].name]

@@ -5,6 +5,9 @@ import math
 
 from compat.surface import RELEASED
 
+# The release left the junction's asymmetry out of this error.
+_WIDENED = ("photons_err",)
+
 
 def released(name):
     return json.loads((RELEASED / f"{name}.json").read_bytes())
@@ -32,6 +35,8 @@ def differences(old, new, where="", *, tolerance=1e-9, shapes=False):
 def _is_same(old, new, where, tolerance):
     if not (isinstance(old, float) and isinstance(new, int | float)):
         return old == new
+    if where.endswith(_WIDENED) and new > old:
+        return True
     if where.endswith("fr_hz"):  # a resonance is a millionth of its frequency wide
         tolerance = min(tolerance, 1e-9)
     return math.isclose(old, new, rel_tol=tolerance, abs_tol=1e-12)

@@ -72,7 +72,8 @@ def test_without_an_attenuation_there_is_no_photon_number():
 
 def test_the_error_of_the_attenuation_reaches_the_photon_number_and_nc_alone():
     sure, unsure = (fitted(sweeps(), attenuation_db=70, attenuation_err_db=db)[0] for db in (0, 1))
-    assert unsure.points[0].photons_err / unsure.points[0].photons == pytest.approx(0.23, abs=0.005)
+    shares = [each.points[0].photons_err / each.points[0].photons for each in (sure, unsure)]
+    assert shares[1] ** 2 - shares[0] ** 2 == pytest.approx(0.23**2, rel=0.01)
     assert unsure.tls.n_c_err > sure.tls.n_c_err
     assert unsure.tls.f_delta_0_err == sure.tls.f_delta_0_err
 

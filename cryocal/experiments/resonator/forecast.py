@@ -16,6 +16,9 @@ def forecast_of(settings: ResonatorSettings, config: Config, plan: Plan) -> Fore
     at_chip = "no bench.inputs.attenuation, so no photon number"
     if (inputs := config.bench.inputs) is not None:
         at_chip = f"down to {powers_dbm[-1] - inputs.attenuation_db:g} dBm at the chip"
+        edges_hz = [hz for step in measures if step.resonator and step.sweep for hz in step.sweep.band_hz]
+        if any(inputs.db_at(hz) is None for hz in edges_hz):
+            at_chip += f"; no photon number outside {bands_text([(inputs.curve[0][0], inputs.curve[-1][0])])}"
     ranges_db = sorted({step.sweep.source_attenuation_db or 0 for step in measures if step.resonator and step.sweep})
     resonators = len({step.resonator for step in measures} - {None})
     rows = {"Sweeps": str(len(measures)), "Resonators": str(resonators)}

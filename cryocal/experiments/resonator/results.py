@@ -38,8 +38,7 @@ def facts_of(config: Config) -> dict[str, str]:
     facts = {"Scan": sweep_text(config.experiment.sweep)}
     if inputs := config.bench.inputs:
         facts["Inputs"] = (
-            f"{inputs.attenuation_db:g} dB to the chip, "
-            f"with a standard deviation of {inputs.attenuation_error_db:g} dB, as stated"
+            f"{inputs.text} to the chip, with a standard deviation of {inputs.attenuation_error_db:g} dB, as stated"
         )
     return facts
 

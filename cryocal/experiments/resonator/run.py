@@ -56,7 +56,7 @@ class ResonatorRun(StoredRun):
             except CryocalError as error:  # skip a bad file and fit the others
                 warnings.append(f"{name} is left out: {error}")
         model, inputs = self.readout.model(), self.config.bench.inputs
-        attenuation = Attenuation(inputs.attenuation_db, inputs.attenuation_error_db) if inputs else None
+        attenuation = Attenuation(inputs.attenuation_db, inputs.attenuation_error_db, inputs.curve) if inputs else None
         fit = partial(fit_adaptive, self) if settings.adaptive else self._fit_even
         found = fit(sweeps, model, attenuation)
         return replace(found, warnings=warnings + found.warnings)
