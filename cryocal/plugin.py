@@ -4,7 +4,7 @@ from cryocal.config.experiment import ExperimentSettings, SweepConfig
 from cryocal.config.section import Angle, Attenuation, Frequency, Power, Temperature, Time
 from cryocal.experiments.base import Experiment
 from cryocal.plans.standards import with_standards
-from cryocal.plans.steps import Home, Measure, Plan, Select, Turn
+from cryocal.plans.steps import Home, Measure, Plan, Select, Turn, Wait
 from cryocal.runs.stored import StoredRun
 from cryocal.runs.vetting import Doubt
 
@@ -25,5 +25,6 @@ __all__ = [
     "Temperature",
     "Time",
     "Turn",
+    "Wait",
     "with_standards",
 ]

@@ -44,7 +44,9 @@ class Setup:
 
     @cached_property
     def experiment(self) -> Experiment[Any]:
-        return experiment_of(self.config)
+        experiment = experiment_of(self.config)
+        experiment.beside = self.beside
+        return experiment
 
     def definitions(self) -> "dict[str, Sweep]":
         """Read the files that define the standards."""

@@ -21,7 +21,7 @@ from cryocal.errors import BenchError, InputError, PauseRequested
 from cryocal.plans.records import as_record, plan_record
 from cryocal.plans.skipping import without_skipped
 from cryocal.plans.standards import first_standards, with_new_standards, without_steps
-from cryocal.plans.steps import Adapt, Home, Locate, Measure, Plan, Reach, Select, Turn, describe
+from cryocal.plans.steps import Adapt, Home, Locate, Measure, Plan, Reach, Select, Turn, Wait, describe
 from cryocal.store.folder import RunFolder
 from cryocal.store.writer import amend_manifest
 from cryocal.sweep import Sweep
@@ -170,8 +170,13 @@ class Execution:
                 self.bench.turn(angle_deg)
             case Measure():
                 self._measure(index, step)
+            case Wait(duration_s, until_s):
+                self.bench.rf_off()
+                left_s = duration_s if until_s is None else until_s - self.recorder.clock.now()
+                self.recorder.wait(min(duration_s, left_s))
             case Locate() | Adapt():
-                self.replan(self.planner.revise(self.plan, index, self.folder))
+                if (revised := self.planner.revise(self.plan, index, self.folder)) is not self.plan:
+                    self.replan(revised)
 
     def _measure(self, index: int, step: Measure) -> None:
         settings = step.sweep or self.config.experiment.sweep

@@ -34,6 +34,8 @@ class Experiment(Generic[SettingsT]):
 
     Settings: type[SettingsT] = cast(Any, ExperimentSettings)
     """The class of its `[experiment]` table."""
+    beside = Path()
+    """The folder in which the files that the configuration names are looked for."""
 
     def __init__(self, config: Config) -> None:
         self.config = config

@@ -10,7 +10,7 @@ from cryocal.config.root import Config
 from cryocal.config.switches import SwitchesConfig
 from cryocal.plans.checking import check_steps
 from cryocal.plans.standards import StandardSweeps, plan_standards, standard_sweeps, visit_of
-from cryocal.plans.steps import Home, Measure, Plan, Reach, Select, Step, Turn
+from cryocal.plans.steps import Home, Measure, Plan, Reach, Select, Step, Turn, Wait
 
 _POINT_OVERHEAD_S = 20e-6
 _SWEEP_OVERHEAD_S = 0.05
@@ -119,6 +119,8 @@ class _Tally:
                 return _select_s(self.bench, moves, biased=not first)
             case Measure():
                 return sweep_s(step.sweep or self.sweep)
+            case Wait(duration_s):
+                return duration_s
             case Home() | Turn():
                 assert self.bench.perturber is not None
                 travel_deg, self.position_deg = _travel_deg(self.bench.perturber, self.position_deg, step)

@@ -34,7 +34,7 @@ def demands_of(plan: Plan, default: SweepConfig, done: Container[int] = ()) -> D
             angles_deg.append(step.angle_deg)
         elif isinstance(step, Measure) and step.sweep and index not in done:
             # A device's name is preferred, because the user did not write the sweeps of the standards.
-            name = f"{path} at {step.sweep.power_dbm:g} dBm"
+            name = f"{path} at {step.sweep.power_dbm:g} dBm" if step.is_device or step.is_standard else path
             if step.sweep not in names or not (step.is_standard or step.sweep == default):
                 names[step.sweep] = name
     by_level = {(sweep.power_dbm, sweep.source_attenuation_db, sweep.parameters): sweep for sweep in names}

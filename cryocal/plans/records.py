@@ -9,7 +9,7 @@ from typing import Any
 from cryocal.config.experiment import SegmentSweep, SweepConfig
 from cryocal.config.restore import restore
 from cryocal.plans.keys import CalibrationKey, key_from_old_label
-from cryocal.plans.steps import Adapt, Home, Locate, Measure, Plan, Reach, Select, Step, Turn
+from cryocal.plans.steps import Adapt, Home, Locate, Measure, Plan, Reach, Select, Step, Turn, Wait
 
 _ACTIONS: dict[str, tuple[type[Step], tuple[str, ...]]] = {
     "select": (Select, ("path",)),
@@ -18,8 +18,10 @@ _ACTIONS: dict[str, tuple[type[Step], tuple[str, ...]]] = {
     "measure": (Measure, ("name", "role", "switch_terms", "sweep", "calibration", "resonator", "condition")),
     "locate": (Locate, ("name", "wide", "found_hz")),
     "adapt": (Adapt, ("name", "allowance_s", "outcome")),
+    "wait": (Wait, ("duration_s", "until_s")),
     "reach": (Reach, ("condition", "temperature_k", "falling", "value", "power_dbm")),
 }
+_ONLY_IF_SET = ("repeat", "goal")
 _ACTION_OF = {kind: action for action, (kind, _) in _ACTIONS.items()}
 _KEY_FIELDS = ("condition", "way", "band", "attenuation_db", "power_dbm", "generation")
 _PLAIN_KEY = CalibrationKey()
@@ -37,6 +39,7 @@ def plan_from(manifest: Mapping[str, Any]) -> Plan:
 def as_record(step: Step) -> dict[str, Any]:
     action = _ACTION_OF[type(step)]
     record = {"action": action} | {name: getattr(step, name) for name in _ACTIONS[action][1]}
+    record |= {name: value for name in _ONLY_IF_SET if (value := getattr(step, name, None)) is not None}
     if isinstance(step, Measure):
         record |= {"sweep": step.sweep and step.sweep.model_dump(), "calibration": step.label}
         if (key := step.calibration) is not None:
@@ -47,7 +50,7 @@ def as_record(step: Step) -> dict[str, Any]:
 
 def from_record(record: Mapping[str, Any]) -> Step:
     kind, names = _ACTIONS[record["action"]]
-    values = {name: record[name] for name in names if name in record}
+    values = {name: record[name] for name in (*names, *_ONLY_IF_SET) if name in record}
     if kind is Measure:
         if (sweep := record.get("sweep")) is not None:
             values["sweep"] = restore(SegmentSweep if "segments" in sweep else SweepConfig, sweep)

@@ -105,7 +105,7 @@ def _at_one_temperature(
 
 
 def _each_by_itself(series: SeriesConfig, plan_at: Callable[[str], Plan]) -> Plan:
-    """Where the run chooses the frequencies, each condition needs a whole plan with its own standards."""
+    """Where the run chooses the frequencies, each condition has a whole plan. It may use earlier standards."""
     steps: list[Step] = []
     warnings: list[str] = []
     for condition in conditions_of(series):
@@ -116,7 +116,7 @@ def _each_by_itself(series: SeriesConfig, plan_at: Callable[[str], Plan]) -> Pla
             path = step.path if isinstance(step, Select) else path
             own = _renamed(step, condition)
             if isinstance(own, Measure) and own.calibration is not None:
-                key = replace(own.calibration, condition=condition.condition)
+                key = replace(own.calibration, condition=own.calibration.condition or condition.condition)
                 own = replace(own, calibration=key, name=key.sweep_name(path) if own.is_standard else own.name)
             steps.append(own)
         warnings += [f"At {condition.text}: {warning}" for warning in plan.warnings]

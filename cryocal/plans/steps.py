@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.standards import StandardRole
 from cryocal.plans.keys import CalibrationKey
-from cryocal.units import temperature_text
+from cryocal.units import duration_text, temperature_text
 
 Role = StandardRole | Literal["again", "device", "realization", "scan", "centring", "power", "repeat", "pilot"]
 """What a sweep is for. A repeat is averaged with the sweep before it. A pilot only guides the sweeps after it.
@@ -51,6 +51,8 @@ class Measure:
     resonator: str | None = None
     condition: int | None = None
     """Its place in a series of conditions, counted from 1."""
+    repeat: int | None = None
+    """Which repeat of a measurement it belongs to, counted from 2. None for the first."""
 
     @property
     def is_standard(self) -> bool:
@@ -86,6 +88,17 @@ class Adapt:
     """The time that a budget leaves for all adaptive sweeps of this condition."""
     outcome: dict[str, Any] | None = None
     """What the experiment found and decided, once the step is done."""
+    goal: float | None = None
+    """The relative error to reach, if it is not that of the configuration."""
+
+
+@dataclass(frozen=True)
+class Wait:
+    """Wait with the RF off."""
+
+    duration_s: float
+    until_s: float | None = None
+    """The time since 1970 at which the wait ends at the latest, so that a resumed run does not wait again."""
 
 
 @dataclass(frozen=True)
@@ -122,7 +135,7 @@ class Reach:
         return ", ".join(filter(None, parts)) or "base temperature"
 
 
-Step = Select | Home | Turn | Measure | Locate | Adapt | Reach
+Step = Select | Home | Turn | Measure | Locate | Adapt | Wait | Reach
 
 
 @dataclass(frozen=True)
@@ -195,5 +208,7 @@ def describe(step: Step) -> str:
             return f"look for resonances in {name}"
         case Adapt(name):
             return f"decide on {name}"
+        case Wait(duration_s):
+            return f"wait {duration_text(duration_s)}"
         case Reach():
             return f"go to {step.text}"

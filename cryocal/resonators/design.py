@@ -61,7 +61,7 @@ def loss_error(
     jacobian = response(reference.at(fr_hz, internal_hz), frequency_hz - found.trace.origin_hz, found.model)[1][
         free
     ].view(float)
-    information = jacobian @ jacobian.T / len(frequency_hz)
+    information = jacobian @ jacobian.T / len(frequency_hz) / reference.level**2
     scale = np.sqrt(np.diag(information))
     information /= np.outer(scale, scale)
     prior, at = np.zeros_like(information), free.index(INTERNAL)

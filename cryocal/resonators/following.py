@@ -9,6 +9,7 @@ from cryocal.arrays import Complexes, Reals
 from cryocal.resonators.junction import Junction, find_junction, transmission
 from cryocal.resonators.least_squares import minimise, slots_of, squares
 from cryocal.resonators.model import CENTRE, COUPLING, INTERNAL, LOG_GAIN, PHASE, SKEW, Model, response
+from cryocal.resonators.shared import fit_jointly
 from cryocal.resonators.single import Estimate, estimate
 from cryocal.resonators.trace import Trace, spikes, trace_of
 from cryocal.resonators.verdict import fault
@@ -23,11 +24,17 @@ _START_WIDTHS = (0.3, 1.0, 3.0)
 class ReferenceFit:
     """The fit of a clear sweep, which supplies the environment and Qc for later sweeps."""
 
-    junction: Junction
+    junction: Junction | None
+    """None if a single trace is fitted."""
     found: Estimate
-    """The estimate for the effective reflection mode (ERM)."""
+    """The estimate for that trace, or for the effective reflection mode (ERM)."""
     shift_hz: float
     """The ERM's internal loss rate minus that of S21, caused by calibration error. The properties exclude it."""
+
+    @property
+    def level(self) -> float:
+        """The size of the background, by which noise and residuals are divided. It is 1 for calibrated data."""
+        return 1.0 if self.junction else math.exp(self.found.p[LOG_GAIN])
 
     def at(self, fr_hz: float, internal_hz: float) -> Reals:
         p = self.found.p.copy()
@@ -71,6 +78,17 @@ def reference_from(frequency_hz: Reals, s: Complexes, model: Model) -> Reference
     return ReferenceFit(junction, found, shift_hz if is_clear and abs(shift_hz) < found.p[COUPLING] / 2 else 0.0)
 
 
+@np.errstate(all="ignore")
+def reference_of_trace(
+    frequency_hz: Reals, s: Complexes, model: Model, clearer: ReferenceFit | None
+) -> ReferenceFit | None:
+    """Fit a single raw trace, or return None. It shares Qc, φ and the delay with a `clearer` one if they agree."""
+    found = estimate(trace_of(frequency_hz, s), model)
+    if clearer is not None:
+        found = fit_jointly([clearer.found, found]).estimates[1]
+    return None if fault(found) is not None or found.flipped else ReferenceFit(None, found, 0.0)
+
+
 @dataclass(frozen=True)
 class TrackingFit:
     """The frequency and internal loss rate of a sweep, and tests of its agreement with the reference."""
@@ -97,7 +115,8 @@ class TrackingFit:
 def follow(reference: ReferenceFit, frequency_hz: Reals, s: Complexes, fr_hz: float, internal_hz: float) -> TrackingFit:
     """Fit only the frequency and the internal loss rate, starting from the expected `fr_hz` and `internal_hz`."""
     junction, model, origin_hz = reference.junction, reference.found.model, reference.found.trace.origin_hz
-    trace = Trace(origin_hz, frequency_hz - origin_hz, junction.resonant_mode(junction.aligned(frequency_hz, s)))
+    fitted = s if junction is None else junction.resonant_mode(junction.aligned(frequency_hz, s))
+    trace, level = Trace(origin_hz, frequency_hz - origin_hz, fitted), reference.level
     if (is_spike := spikes(trace, 0.0)).mean() <= 0.05:
         trace = trace.at(~is_spike)
 
@@ -119,16 +138,16 @@ def follow(reference: ReferenceFit, frequency_hz: Reals, s: Complexes, fr_hz: fl
     residual_variance = freed.cost / (2 * points - 6)
     white = float(np.mean(np.abs(np.diff(freed.residuals[0])) ** 2)) / 4
     is_rough = residual_variance > white * (1 + 4 / math.sqrt(2 * points))
-    variance = max(white if is_rough else residual_variance, 1e-18)
+    variance = max(white if is_rough else residual_variance, 1e-18 * level**2)
     p = pinned.parameters[0]
     return TrackingFit(
         fr_hz=origin_hz + float(p[CENTRE]),
         internal_hz=float(p[INTERNAL]) - reference.shift_hz,
         err_hz=math.sqrt(pinned.covariance()[1, 1] * variance),
-        variance=variance,
+        variance=variance / level**2,
         surprise=(cost(expected) - pinned.cost) / variance,
         strain=(pinned.cost - freed.cost) / variance,
         coupling_strain=(pinned.cost - coupled.cost) / variance,
-        mismatch=math.sqrt(max(pinned.cost - freed.cost, 0.0) / points),
-        misfit=math.sqrt(2 * (residual_variance - white)) if is_rough else 0.0,
+        mismatch=math.sqrt(max(pinned.cost - freed.cost, 0.0) / points) / level,
+        misfit=math.sqrt(2 * (residual_variance - white)) / level if is_rough else 0.0,
     )

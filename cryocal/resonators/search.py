@@ -13,7 +13,7 @@ from cryocal.resonators.trace import FEWEST_POINTS, rough_delay_s, trace_of
 _ABOVE_MEDIAN = 5.5  # noise passes this once in a billion points
 _MIN_DEPTH = 0.003
 _LOWEST_QL = 2000
-_MAX_CANDIDATES = 200
+_MAX_CANDIDATES = 1000
 
 
 @dataclass(frozen=True)
@@ -23,20 +23,26 @@ class Resonance:
 
 
 @np.errstate(all="ignore")
-def find_resonances(frequency_hz: Reals, s21: Complexes) -> list[Resonance]:
-    """Return the resonances, strongest first.
+def find_resonances(
+    frequency_hz: Reals, s21: Complexes, lowest_q: float = 0.0, mode: str = "hanger"
+) -> list[Resonance]:
+    """Return the resonances, strongest first. Those below `lowest_q` are box modes, and are left out.
 
     The tails of a resonance fall only as 1/detuning, so one narrower than a frequency step is still found.
     """
     trace = trace_of(frequency_hz, _fill_gaps(s21))
     step_hz = trace.span_hz / (len(s21) - 1)
     found: list[Resonance] = []
-    for index, lag in _kinks(trace.without_delay(rough_delay_s(trace)), frequency_hz[-1] / _LOWEST_QL / step_hz):
+    for index, lag in _kinks(
+        trace.without_delay(rough_delay_s(trace)), frequency_hz[-1] / (lowest_q or _LOWEST_QL) / step_hz
+    ):
         at_hz, reach = float(frequency_hz[index]), 20 * lag + FEWEST_POINTS
         if any(abs(at_hz - other.fr_hz) < 3 * other.linewidth_hz + 2 * step_hz for other in found):
             continue
         near = slice(max(index - reach, 0), index + reach)
-        local = strongest_resonance(frequency_hz[near], s21[near])
+        local = strongest_resonance(frequency_hz[near], s21[near], mode)
+        if local and local[0].linewidth_hz * lowest_q > at_hz:
+            continue
         if local and abs(local[0].fr_hz - at_hz) < local[0].linewidth_hz + 2 * lag * step_hz:
             found.append(Resonance(local[0].fr_hz, max(local[0].linewidth_hz, step_hz / 2)))
         else:
@@ -66,10 +72,10 @@ def _kinks(s: Complexes, widest_lag: float) -> list[tuple[int, int]]:
 
 
 @np.errstate(all="ignore")
-def strongest_resonance(frequency_hz: Reals, s21: Complexes) -> list[Resonance]:
+def strongest_resonance(frequency_hz: Reals, s21: Complexes, mode: str = "hanger") -> list[Resonance]:
     """Return a list of at most one resonance. It is approximately right even if the span is poor."""
     trace = trace_of(frequency_hz, _fill_gaps(s21))
-    found = estimate(trace, Model(sloping_background=True))
+    found = estimate(trace, Model(mode) if mode == "transmission" else Model(sloping_background=True))
     near = abs(found.fr_hz - trace.origin_hz) < 2 * trace.span_hz
     return [Resonance(found.fr_hz, found.linewidth_hz)] if found.detected and near else []
 

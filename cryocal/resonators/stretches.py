@@ -37,6 +37,8 @@ class Piece:
     calibration: str | None
     calibration_noise: float
     """The standards' noise in one quadrature of the ERM, which is common to all points."""
+    range_db: float = 0.0
+    """For raw data, the setting of the source attenuator. Pieces in one range are neighbours, as they share a gain."""
 
 
 def fit_stretches(
@@ -45,11 +47,11 @@ def fit_stretches(
     """Return the power sweep, and the names of the points from which the calibration's shift was subtracted."""
     pieces, fits, covariances, hanger_covariances, anchored = [], [], [], [], set()
     for stretch in stretches:
-        own = sorted(stretch, key=lambda piece: -piece.measured.power_dbm)
+        own = sorted(stretch, key=lambda piece: (piece.range_db, -piece.measured.power_dbm))
         is_raw = own[0].measured.data.s.ndim == 1
         found = fit_sweeps(
             [piece.measured.data for piece in own],
-            replace(model, mode="hanger", lossy_coupler=False) if is_raw else model,
+            replace(model, mode="hanger", lossy_coupler=False) if is_raw and model.mode == "erm" else model,
         )
         anchor = None if model.lossy_coupler else _anchor(found.each)
         found = found if is_raw else _with_calibration_effects(found, own, anchor)

@@ -7,14 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 from cryocal.config.problems import Problem
 from cryocal.experiments.base import Experiment
+from cryocal.experiments.resonator.earlier import read_earlier
 from cryocal.experiments.resonator.forecast import forecast_of
-from cryocal.experiments.resonator.plan import after_finding, plan_resonator
+from cryocal.experiments.resonator.plan import RunPlanner, after_finding
 from cryocal.experiments.resonator.problems import resonator_problems
 from cryocal.experiments.resonator.readout import Readout
+from cryocal.experiments.resonator.repeats import after_decision, is_decision
+from cryocal.experiments.resonator.search import lowest_q
 from cryocal.experiments.resonator.settings import ResonatorSettings
 from cryocal.experiments.resonator.vetting import resonator_doubts
 from cryocal.experiments.results import Forecast, Results
 from cryocal.plans.steps import Locate, Measure, Plan
+from cryocal.plans.validity import require_valid
 from cryocal.runs.vetting import Doubt, EarlierSweeps
 from cryocal.store.folder import RunFolder
 from cryocal.sweep import Sweep
@@ -35,13 +39,21 @@ class ResonatorExperiment(Experiment[ResonatorSettings]):
 
     def plan(self) -> Plan:
         """Return the plan. Steps that depend on resonances not yet found are guesses, used for the time estimate."""
-        return plan_resonator(self.settings, self.config, {})
+        return self._planner().plan_at()
+
+    def whole_plan(self) -> Plan:
+        plan = self._planner().whole_plan()
+        require_valid(plan, self.config)
+        return plan
+
+    def _planner(self) -> RunPlanner:
+        return RunPlanner(self.config, read_earlier(self.settings, self.beside))
 
     def vet(self, step: Measure, sweep: Sweep, earlier: EarlierSweeps) -> list[Doubt]:
         return list(resonator_doubts(step, sweep, earlier, self.settings))
 
     def forecast(self, plan: Plan) -> Forecast:
-        return forecast_of(self.settings, self.config, plan)
+        return forecast_of(self.config, plan)
 
     def bands_hz(self) -> list[tuple[float, float]]:
         chips, half_hz = self.settings.chips, self.settings.search.window_hz / 2
@@ -72,20 +84,27 @@ class ResonatorExperiment(Experiment[ResonatorSettings]):
         from cryocal.resonators.search import find_resonances, strongest_resonance
         from cryocal.store.sweeps import read_run_sweep
 
-        if not isinstance(step := plan.steps[index], Locate):
+        step, settings = plan.steps[index], self.settings
+        if settings.repeats and is_decision(step):
+            return after_decision(plan, index, settings.repeats, folder)
+        if not isinstance(step, Locate):
             return self._adapter.adapted(plan, index, folder)
+        if step.found_hz is not None:  # from an earlier run, or found just before an interruption
+            return plan
         sweep = read_run_sweep(folder, step.name)
-        found = (find_resonances if step.wide else strongest_resonance)(
-            sweep.frequency_hz, Readout.of(self.config).trace(sweep.s)
-        )
+        trace = Readout.of(self.config).trace(sweep.s)
+        if step.wide:
+            found = find_resonances(sweep.frequency_hz, trace, lowest_q(settings), settings.geometry)
+        else:
+            found = strongest_resonance(sweep.frequency_hz, trace, settings.geometry)
         located = dataclasses.replace(step, found_hz=[[each.fr_hz, each.linewidth_hz] for each in found])
-        return after_finding(plan, index, located, self.settings, self.config)
+        return after_finding(plan, index, located, self.config)
 
     @cached_property
     def _adapter(self) -> "Adapter":
         from cryocal.experiments.resonator.adaptive.deciding import Adapter
 
-        return Adapter(self.settings, self.config)
+        return Adapter(self.config)
 
     def run_class(self) -> "type[StoredRun]":
         from cryocal.experiments.resonator.run import ResonatorRun

@@ -1,18 +1,27 @@
 """What `cryocal plan` says of a resonator run."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from cryocal.config.root import Config
 from cryocal.experiments.resonator.adaptive.budget import TimeSharing, assumed_need_mw_s, attenuation_db
-from cryocal.experiments.resonator.settings import AdaptiveConfig, ResonatorSettings
+from cryocal.experiments.resonator.earlier import assuming, earlier_in
+from cryocal.experiments.resonator.readout import Readout
+from cryocal.experiments.resonator.repeats import expected_repeats
+from cryocal.experiments.resonator.settings import AdaptiveConfig, falling
+from cryocal.experiments.resonator.strategies import strategies_of
 from cryocal.experiments.results import Forecast
 from cryocal.plans.steps import Adapt, Plan
 from cryocal.units import bands_text, duration_text
 
 
-def forecast_of(settings: ResonatorSettings, config: Config, plan: Plan) -> Forecast:
-    measures, scan, powers_dbm = plan.measures, settings.sweep, settings.power_sweep.powers_dbm
+def forecast_of(config: Config, plan: Plan) -> Forecast:
+    readout, earlier = Readout.of(config), earlier_in(plan)
+    readout = replace(readout, settings=(settings := assuming(readout.settings, earlier)))
+    measures, scan = plan.measures, settings.sweep
+    planned_dbm = [step.sweep.power_dbm for step in measures if step.resonator and step.sweep]
+    powers_dbm = falling(planned_dbm) or settings.power_sweep.falling_dbm
     at_chip = "no bench.inputs.attenuation, so no photon number"
     if (inputs := config.bench.inputs) is not None:
         at_chip = f"down to {powers_dbm[-1] - inputs.attenuation_db:g} dBm at the chip"
@@ -22,23 +31,50 @@ def forecast_of(settings: ResonatorSettings, config: Config, plan: Plan) -> Fore
     ranges_db = sorted({step.sweep.source_attenuation_db or 0 for step in measures if step.resonator and step.sweep})
     resonators = len({step.resonator for step in measures} - {None})
     rows = {"Sweeps": str(len(measures)), "Resonators": str(resonators)}
-    if settings.is_scanned:
+    if earlier:
+        rows["Resonators"] += f", starting from {settings.search.start_from}"
+    elif settings.is_scanned:
         rows["Resonators"] += ", by experiment.search.expected; the rest follows from how many are found"
-        rows["Scan"] = f"{scan.points} points, {bands_text([scan.band_hz])}, {scan.power_dbm:g} dBm"
+        scans = [step for step in measures if step.role == "scan" and step.condition == measures[0].condition]
+        points = sum((step.sweep or scan).points for step in scans) // sum(
+            not chip.resonances_hz for chip in settings.chips
+        )
+        rows["Scan"] = f"{points} points, {bands_text([scan.band_hz])}, {scan.power_dbm:g} dBm"
     rows["Powers"] = f"{len(powers_dbm)} from {powers_dbm[0]:g} to {powers_dbm[-1]:g} dBm; {at_chip}"
     if config.calibration_method != "none":
         rows["Attenuator"] = f"{', '.join(f'{db:g}' for db in ranges_db)} dB, each with its own calibration"
-    if settings.adaptive is None:
-        return Forecast(rows)
-    precision = _precision(settings, settings.adaptive, config, plan, resonators)
-    return Forecast(rows | _precision_rows(precision, settings.adaptive, config), {"adaptive": precision})
+    keys: dict[str, Any] = {}
+    if settings.repeats and (expected := expected_repeats(settings.repeats, plan)):
+        keys["repeats"] = expected
+        rows["Repeats"] = f"about {expected} on each chip, with the first. Sweeps, steps and disk count only two"
+    if settings.adaptive:
+        keys["adaptive"] = _precision(readout, settings.adaptive, config, plan, powers_dbm, resonators)
+        rows |= _precision_rows(keys["adaptive"], settings.adaptive, config)
+    if settings.adaptive and settings.adaptive.qi_error and resonators:
+        keys["strategies"] = strategies = strategies_of(settings, config, earlier)
+        keys["fastest"] = strategies[0]["name"]
+        rows |= _strategy_rows(strategies, settings.adaptive.qi_error)
+    return Forecast(rows, keys)
+
+
+def _strategy_rows(strategies: list[dict[str, Any]], qi_error: float) -> dict[str, str]:
+    fastest, *others = strategies
+    how = f'set experiment.calibration = "{fastest["calibration"]}"'
+    if fastest["configured"]:
+        how = "as configured"
+    elif not fastest["adaptive"]:
+        how += " and remove experiment.adaptive"
+    rows = {"Fastest": f"for {100 * qi_error:g}%, {fastest['name']}, in {duration_text(fastest['duration_s'])}: {how}"}
+    if others:
+        rows["Slower"] = "; ".join(f"{each['name']}, {duration_text(each['duration_s'])}" for each in others)
+    return rows
 
 
 def _precision(
-    settings: ResonatorSettings, adaptive: AdaptiveConfig, config: Config, plan: Plan, resonators: int
+    readout: Readout, adaptive: AdaptiveConfig, config: Config, plan: Plan, powers_dbm: list[float], resonators: int
 ) -> dict[str, Any]:
-    sharing, need_mw_s = TimeSharing.of(adaptive, settings.power_sweep), assumed_need_mw_s(adaptive, config.bench)
-    needs_s = {dbm: sharing.need_s(need_mw_s, dbm) for dbm in settings.power_sweep.powers_dbm}
+    sharing, need_mw_s = TimeSharing.of(readout), assumed_need_mw_s(readout, config.bench)
+    needs_s = {dbm: sharing.need_s(need_mw_s, dbm) for dbm in powers_dbm}
     allowance_s = next((step.allowance_s for step in plan.steps if isinstance(step, Adapt)), None)
     aim = sharing.error([*needs_s.values()] * resonators, allowance_s)
     powers = []

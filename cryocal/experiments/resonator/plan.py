@@ -1,198 +1,194 @@
 """Plan the steps of a resonator run from the resonances that have been found so far."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
-from cryocal.experiments.resonator.adaptive.plan import plan_adaptive
+from cryocal.experiments.resonator.adaptive.plan import AdaptiveLayout, adaptive_layout
+from cryocal.experiments.resonator.earlier import SUFFIX, Earlier, assuming, earlier_in
 from cryocal.experiments.resonator.readout import Readout
-from cryocal.experiments.resonator.settings import ChipConfig, ResonatorSettings
+from cryocal.experiments.resonator.repeats import plan_repeats
+from cryocal.experiments.resonator.schedule import Schedule, ranges_db, schedules_of
+from cryocal.experiments.resonator.search import ChipSearch, Findings, listed_matches
+from cryocal.experiments.resonator.settings import ChipConfig, falling
+from cryocal.experiments.resonator.spans import Span
 from cryocal.plans.keys import CalibrationKey
-from cryocal.plans.series import over_conditions
-from cryocal.plans.standards import plan_standards, source_ranges
-from cryocal.plans.steps import Locate, Measure, Plan, Reach, Role, Select, Step
-from cryocal.units import frequency_text
+from cryocal.plans.reuse import covers
+from cryocal.plans.series import conditions_of, over_conditions
+from cryocal.plans.standards import plan_standards, standard_sweeps
+from cryocal.plans.steps import Locate, Measure, Plan, Reach, Select, Step
 
-Findings = Mapping[str, list[list[float]] | None]
-
-_CENTRING_POINTS = 401
-_CENTRING_LINEWIDTHS = 10
-_MOST_CENTRINGS = 5
-_NARROWEST_SPAN_HZ = 500.0
-_GUESSED_QL = 2e5
 _STANDARD_AVERAGES = 4  # so that the standards add little to the noise of any sweep that they correct
 
-
-@dataclass(frozen=True, order=True)
-class _Span:
-    centre_hz: float
-    width_hz: float
-
-    def sweep(self, like: SweepConfig, **changes: float | None) -> SweepConfig:
-        # Whole hertz, which every analyser can set exactly.
-        half_hz = round(min(max(self.width_hz, _NARROWEST_SPAN_HZ), self.centre_hz) / 2)
-        edges = {"start_hz": float(round(self.centre_hz) - half_hz), "stop_hz": float(round(self.centre_hz) + half_hz)}
-        return like.model_copy(update=edges | changes)
+Standards = dict[CalibrationKey, SweepConfig]
 
 
 @dataclass
-class _Search:
-    """The steps that search one chip, and the resonances that they found."""
+class _Chip:
+    """The parts of one chip's plan in one condition."""
 
-    experiment: ResonatorSettings
-    scan: SweepConfig
-    chip: ChipConfig
-    prefix: str
-    findings: Findings
-    steps: list[Step] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    def resonances(self) -> list[_Span]:
-        """Return the resonances by rising frequency, each as a span of one linewidth."""
-        kept: list[_Span] = []
-        for number, span in enumerate(self._listed() or self._scanned(), 1):
-            if (found := self._centred(f"{self.prefix}_centring_{number}", span)) is None:
-                self._warn(f"no resonance was found near {frequency_text(span.centre_hz, 7)}")
-            elif not any(abs(found.centre_hz - other.centre_hz) < other.width_hz / 2 for other in kept):
-                kept.append(found)
-            elif self.chip.resonances_hz:
-                self._warn(f"{frequency_text(span.centre_hz, 7)} leads to the same resonance as another in the list")
-        return sorted(kept)
-
-    def _listed(self) -> list[_Span]:
-        listed_hz, window_hz = sorted(self.chip.resonances_hz or []), self.experiment.search.window_hz
-        return [
-            _Span(hz, min([window_hz, *(abs(hz - other) for other in listed_hz if other != hz)])) for hz in listed_hz
-        ]
-
-    def _scanned(self) -> list[_Span]:
-        scan, search = self.scan, self.experiment.search
-        found_hz = self._sweep_and_locate(
-            f"{self.prefix}_scan", "scan", None if scan == self.experiment.sweep else scan
-        )
-        if found_hz is None:
-            gap_hz = (scan.stop_hz - scan.start_hz) / (search.expected + 1)
-            found_hz = [[scan.start_hz + gap_hz * (1 + index), gap_hz / 100] for index in range(search.expected)]
-        elif not found_hz:
-            self._warn("the scan shows no resonance. Check its band, and try more points or more power")
-        elif len(found_hz) > search.most:
-            self._warn(f"only the strongest {search.most} of {len(found_hz)} resonances are measured")
-        return sorted(_Span(fr_hz, _CENTRING_LINEWIDTHS * width_hz) for fr_hz, width_hz in found_hz[: search.most])
-
-    def _centred(self, name: str, span: _Span) -> _Span | None:
-        scan = self.scan
-        for attempt in range(1, _MOST_CENTRINGS + 1):
-            as_fine_as_scan = round(min(span.width_hz / (scan.stop_hz - scan.start_hz), 1) * scan.points)
-            sweep = span.sweep(scan, points=max(_CENTRING_POINTS, as_fine_as_scan))
-            found_hz = self._sweep_and_locate(f"{name}_{attempt}", "centring", sweep)
-            if found_hz is None:
-                return _Span(span.centre_hz, min(span.centre_hz / _GUESSED_QL, span.width_hz))
-            if not found_hz:
-                return None
-            found = _Span(*found_hz[0])
-            wanted_hz = max(_CENTRING_LINEWIDTHS * found.width_hz, _NARROWEST_SPAN_HZ)
-            if 0.4 <= span.width_hz / wanted_hz <= 4 and abs(found.centre_hz - span.centre_hz) < span.width_hz / 4:
-                return found
-            # A linewidth that differs much from the span is uncertain, so the change of span is limited.
-            span = _Span(found.centre_hz, min(max(wanted_hz, span.width_hz / 30), span.width_hz * 5))
-        self._warn(f"the feature near {frequency_text(found.centre_hz, 7)} did not settle, so its span may not suit it")
-        return found
-
-    def _sweep_and_locate(self, name: str, role: Role, sweep: SweepConfig | None) -> list[list[float]] | None:
-        found_hz = self.findings.get(name)
-        self.steps += [Measure(name, role, sweep=sweep), Locate(name, role == "scan", found_hz)]
-        return found_hz
-
-    def _warn(self, text: str) -> None:
-        self.warnings.append(f"On {self.chip.device}, {text}.")
+    search: ChipSearch
+    first: list[Measure] = field(default_factory=list)
+    repeated: list[Measure] = field(default_factory=list)
+    standards: Standards = field(default_factory=dict)
+    goals: dict[str, float | None] = field(default_factory=dict)
+    """The precision of each resonator by name, where it has its own."""
 
 
-def plan_resonator(experiment: ResonatorSettings, config: Config, findings: Findings) -> Plan:
-    bench, readout = config.bench, Readout.of(config)
-    searching: list[Step] = []
-    warnings: list[str] = []
-    chips: dict[str, dict[CalibrationKey, _Span]] = {}
-    for chip in experiment.chips:
+class RunPlanner:
+    """Plans the conditions of a run in their order. Each takes over the resonances and standards of those before."""
+
+    def __init__(self, config: Config, earlier: Earlier, done: Sequence[Step] = ()) -> None:
+        """`done` has the steps that are carried out, with their findings."""
+        readout = Readout.of(config)
+        self._config, self._earlier, self._settings = config, earlier, assuming(readout.settings, earlier)
+        self._readout = replace(readout, settings=self._settings)
+        self._findings = {step.name: step.found_hz for step in done if isinstance(step, Locate)}
+        self._measured = {key: sweep for key, sweep in standard_sweeps(done).items() if sweep}
+        self._reaches = {f"{each.name}_": each for each in conditions_of(config.series)} if config.series else {}
+        self._known: dict[str, list[Span]] = {}
+        self._standards: Standards = {}
+        self._before: Reach | None = None
+
+    def whole_plan(self) -> Plan:
+        return over_conditions(self._config, self.plan_at)
+
+    def plan_at(self, prefix: str = "") -> Plan:
+        """Return the plan of the next condition, whose sweeps will get this prefix."""
+        reach = self._reaches.get(prefix, Reach())
+        findings = {name.removeprefix(prefix): hz for name, hz in self._findings.items() if name.startswith(prefix)}
+        chips = [self._chip(chip, reach, findings) for chip in self._settings.chips]
+        standards = self._standards_to_measure(chips, reach)
+        self._before = reach
+        warnings = [text for chip in chips for text in chip.search.warnings]
+        sweeps, layout = [step for chip in chips for step in chip.first], None
+        if self._settings.adaptive and sweeps:
+            goals = {name: goal for chip in chips for name, goal in chip.goals.items()}
+            searching = [step for chip in chips for step in (Select(chip.search.chip.device), *chip.search.steps)]
+            selecting: list[Step] = [Select(chip.search.chip.device) for chip in chips if chip.first and chip.standards]
+            parts = searching, selecting, standards, sweeps, goals
+            layout = adaptive_layout(self._readout, self._config, *parts, is_guess=not self._findings)
+            standards, warnings = layout.standards, warnings + layout.warnings
+        self._keep_standards(standards, reach)
+        return Plan(self._arranged(chips, standards, layout), warnings)
+
+    def _arranged(self, chips: list[_Chip], standards: Standards, layout: AdaptiveLayout | None) -> list[Step]:
+        """Without standards between them, a chip's sweeps follow its search at once, which saves pulses."""
+
+        def placed(sweeps: list[Measure]) -> list[Step]:
+            return layout.steps_of(sweeps) if layout else list(sweeps)
+
+        searching: list[Step] = []
+        sweeping: list[Step] = []
+        for chip in chips:
+            select, own = Select(chip.search.chip.device), placed(chip.first)
+            if chip.repeated and self._settings.repeats:
+                own += plan_repeats(self._settings.repeats, chip.search.prefix, own, placed(chip.repeated))
+            searching += [select, *chip.search.steps]
+            if not self._readout.is_calibrated:
+                searching += own
+            elif own:
+                sweeping += [select, *own]
+        return [*searching, *plan_standards(self._config, standards), *sweeping]
+
+    def _chip(self, chip: ChipConfig, reach: Reach, findings: Findings) -> _Chip:
         # Sweeps are named by way, because a chip's name may not be a valid file name.
-        way = bench.ways.get(chip.device)
-        search = _Search(experiment, readout.sweep, chip, "chip" if way is None else f"way{way}", findings)
-        spans = enumerate(search.resonances(), 1)
-        own = {CalibrationKey(way=way, band=f"r{number}"): span for number, span in spans}
-        searching += [Select(chip.device), *search.steps]
-        warnings += search.warnings
-        chips |= {chip.device: own} if own else {}
+        way = self._config.bench.ways.get(chip.device)
+        search = ChipSearch(self._readout, chip, "chip" if way is None else f"way{way}", findings)
+        if self._before is None and (rows := self._earlier.get(chip.device)):
+            search.steps.append(Locate(search.prefix + SUFFIX, True, rows))
+        lines = search.resonances(self._known_lines(chip, reach))
+        if not search.is_guess:
+            self._known[chip.device] = [*lines, *(each for each in search.lost if each.width_hz)]
+        schedules = schedules_of(self._settings, chip, [line.centre_hz for line in lines], reach.temperature_k)
+        planned = _Chip(search)
+        for number, (line, schedule) in enumerate(zip(lines, schedules, strict=True), 1):
+            self._add_resonator(planned, CalibrationKey(way=way, band=f"r{number}"), number, line, schedule)
+        for sweeps in (planned.first, planned.repeated):  # by power, since the attenuator is mechanical and wears
+            sweeps.sort(key=lambda step: -step.sweep.power_dbm if step.sweep else 0)
+        return planned
 
-    standards, sweeping = _even_sweeps(experiment, config, chips)
-    if not sweeping:
-        return Plan(searching, warnings)
-    if experiment.adaptive is None:
-        return Plan([*searching, *plan_standards(config, standards), *sweeping], warnings)
-    plan = plan_adaptive(experiment, config, searching, standards, sweeping, is_guess=not any(findings.values()))
-    return Plan(plan.steps, warnings + plan.warnings)
+    def _known_lines(self, chip: ChipConfig, reach: Reach) -> list[Span]:
+        """Return the resonances to follow. A chip that lacks some is searched afresh once it is colder."""
+        if (known := self._known.get(chip.device)) is not None:
+            is_colder = (reach.temperature_k or 0) < ((self._before and self._before.temperature_k) or 0)
+            lacks_some = len(known) < (len(chip.resonances_hz or ()) or self._settings.search.expected)
+            return [] if is_colder and lacks_some else known
+        known = [Span(*row[:2]) for row in self._earlier.get(chip.device, ())]
+        if known and chip.resonances_hz:
+            indices = listed_matches(self._settings, chip.resonances_hz, [line.centre_hz for line in known])
+            pairs = zip(chip.resonances_hz, indices, strict=True)
+            return [Span(hz, 0.0) if index is None else known[index] for hz, index in pairs]
+        return known
 
+    def _add_resonator(self, chip: _Chip, name: CalibrationKey, number: int, line: Span, schedule: Schedule) -> None:
+        readout, power_sweep, repeats = self._readout, self._settings.power_sweep, self._settings.repeats
+        if not (powers_dbm := schedule.powers_dbm):
+            return
+        repeated_dbm = falling(repeats.powers_dbm or powers_dbm) if repeats else []
+        powers_dbm = falling([*powers_dbm, *repeated_dbm])
+        if power_sweep.stay_linear:
+            line, powers_dbm = chip.search.linear_powers(number, line, powers_dbm)
+        settings_db, chip.goals[str(name)] = ranges_db(readout, powers_dbm), schedule.qi_error
 
-def _even_sweeps(
-    experiment: ResonatorSettings, config: Config, chips: Mapping[str, Mapping[CalibrationKey, _Span]]
-) -> tuple[dict[CalibrationKey, SweepConfig], list[Step]]:
-    """Return the sweeps of the standards by calibration key, and the steps that measure the chips."""
-    power_sweep, attenuator = experiment.power_sweep, config.bench.vna.attenuator
-    readout = Readout.of(config)
-    settings_db = source_ranges(config, readout.sweep.changed(source_attenuation_db=None), power_sweep.powers_dbm)
-
-    def sweep_of(resonance: _Span, setting_db: float | None, power_dbm: float, averages: int) -> SweepConfig:
-        return _Span(resonance.centre_hz, resonance.width_hz * power_sweep.linewidths).sweep(
-            readout.sweep,
-            points=power_sweep.points,
-            power_dbm=power_dbm,
-            if_bandwidth_hz=power_sweep.if_bandwidth_hz,
-            averages=min(averages, power_sweep.max_averages),
-            source_attenuation_db=setting_db,
-        )
-
-    sweeping: list[Step] = []
-    for device, own in chips.items():
-        sweeping.append(Select(device))
-        sweeping += [
-            Measure(
-                f"{name}_{power_dbm:g}dBm",
-                "power",
-                sweep=sweep_of(span, setting_db, power_dbm, power_sweep.averages(power_dbm)),
-                calibration=replace(name, attenuation_db=setting_db) if readout.is_calibrated else None,
-                resonator=str(name),
+        def sweep_of(power_dbm: float, setting_db: float | None, times: int = 1) -> SweepConfig:
+            return line.times(power_sweep.linewidths).sweep(
+                readout.sweep,
+                points=power_sweep.points,
+                power_dbm=power_dbm,
+                if_bandwidth_hz=power_sweep.if_bandwidth_hz,
+                averages=min(times * power_sweep.averages(power_dbm), power_sweep.max_averages),
+                source_attenuation_db=setting_db,
             )
-            for power_dbm, setting_db in settings_db.items()
-            for name, span in own.items()
-        ]
 
-    if attenuator is None or not readout.is_calibrated:
-        return {}, sweeping
-    # The standards take the most power that each range gives, but never more than the chip is given.
-    tops_dbm = {
-        db: min(attenuator.highest_level_dbm - (db or 0), power_sweep.highest_dbm) for db in settings_db.values()
-    }
-    standards = {
-        replace(name, attenuation_db=db): sweep_of(
-            span, db, top_dbm, _STANDARD_AVERAGES * power_sweep.averages(top_dbm)
-        )
-        for db, top_dbm in tops_dbm.items()
-        for own in chips.values()
-        for name, span in own.items()
-    }
-    return standards, sweeping
+        for power_dbm in powers_dbm:
+            setting_db = settings_db[power_dbm]
+            key = replace(name, attenuation_db=setting_db) if readout.is_calibrated else None
+            step = Measure(f"{name}_{power_dbm:g}dBm", "power", False, sweep_of(power_dbm, setting_db), key, str(name))
+            chip.first.append(step)
+            if power_dbm in repeated_dbm:
+                chip.repeated.append(replace(step, name=f"{name}_t2_{power_dbm:g}dBm", repeat=2))
+            if key is not None and readout.attenuator is not None and setting_db is not None:
+                # The standards take the most power that each range gives, but never more than the chip is given.
+                top_dbm = min(readout.attenuator.highest_level_dbm - setting_db, powers_dbm[0])
+                chip.standards[key] = sweep_of(top_dbm, setting_db, _STANDARD_AVERAGES)
+
+    def _standards_to_measure(self, chips: list[_Chip], reach: Reach) -> Standards:
+        """Return the standards to measure. If those of this temperature still serve, the sweeps are given them."""
+        wanted = [item for chip in chips for item in chip.standards.items()]
+        wanted.sort(key=lambda item: item[0].attenuation_db or 0)
+        hook = self._config.series and self._config.series.hook
+        if not self._before or self._before.level != reach.level or reach.falling or (hook and hook.recalibrate):
+            self._standards = {}
+        grid, serving = self._settings.grid, {}
+        for key, sweep in wanted:
+            for old, stored in self._standards.items():
+                if (old.way, old.attenuation_db) == (key.way, key.attenuation_db) and covers(stored, sweep, grid):
+                    serving[key] = old
+        if len(serving) < len(wanted):
+            return dict(wanted)
+
+        def served(step: Measure) -> Measure:
+            if step.calibration is None or step.sweep is None:
+                return step
+            stored = self._standards[key := serving[step.calibration]]
+            moved = step.sweep.changed(start_hz=stored.start_hz, stop_hz=stored.stop_hz, points=stored.points)
+            return replace(step, calibration=key, sweep=moved if grid == "movable" else step.sweep)
+
+        for chip in chips:
+            chip.first, chip.repeated = list(map(served, chip.first)), list(map(served, chip.repeated))
+        return {}
+
+    def _keep_standards(self, planned: Standards, reach: Reach) -> None:
+        """Remember a condition's standards. Those that were really measured may have been copied or renewed."""
+        measured = {key: sweep for key, sweep in self._measured.items() if key.condition == reach.condition}
+        self._standards |= measured or {replace(key, condition=reach.condition): each for key, each in planned.items()}
 
 
-def after_finding(plan: Plan, index: int, located: Locate, experiment: ResonatorSettings, config: Config) -> Plan:
-    """Plan the present condition anew. Earlier ones stay, since they may have been recalibrated or cut short."""
-    found_hz = {step.name: step.found_hz for step in (*plan.steps[:index], located) if isinstance(step, Locate)}
-
-    def plan_at(prefix: str) -> Plan:
-        own_hz = {name.removeprefix(prefix): found for name, found in found_hz.items() if name.startswith(prefix)}
-        return plan_resonator(experiment, config, own_hz)
-
-    fresh = over_conditions(config, plan_at)
-    if config.series is None:
-        return fresh
-    reach = next(step for step in reversed(plan.steps[:index]) if isinstance(step, Reach))
-    old, new = plan.span_of(reach), fresh.span_of(reach)
-    return Plan([*plan.steps[: old.start], *fresh.steps[new], *plan.steps[old.stop :]], fresh.warnings)
+def after_finding(plan: Plan, index: int, located: Locate, config: Config) -> Plan:
+    """Plan anew everything that follows a finding."""
+    done = [*plan.steps[:index], located]
+    fresh = RunPlanner(config, earlier_in(plan), done).whole_plan()
+    at = next(at for at, step in enumerate(fresh.steps) if isinstance(step, Locate) and step.name == located.name)
+    return Plan([*done, *fresh.steps[at + 1 :]], fresh.warnings)

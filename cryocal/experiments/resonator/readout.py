@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
 
 from cryocal.arrays import Complexes
+from cryocal.config.bench import AttenuatorConfig
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
 from cryocal.experiments.resonator.settings import ResonatorSettings
@@ -20,10 +21,11 @@ class Readout:
     settings: ResonatorSettings
     method: str
     """The calibration method, or "none"."""
+    attenuator: AttenuatorConfig | None
 
     @classmethod
     def of(cls, config: Config) -> "Readout":
-        return cls(cast(ResonatorSettings, config.experiment), config.calibration_method)
+        return cls(cast(ResonatorSettings, config.experiment), config.calibration_method, config.bench.vna.attenuator)
 
     @property
     def is_calibrated(self) -> bool:
@@ -50,6 +52,11 @@ class Readout:
     def directions(self) -> int:
         return self.sweep.directions
 
+    @property
+    def depth(self) -> int:
+        """How far a lossless resonator moves the fitted trace, in units of its background."""
+        return 1 if self.mode == "hanger" else 2
+
     def trace(self, s: Complexes) -> Complexes:
         """Return the trace that shows the resonances."""
         return trace_of(s, self.settings.trace)
@@ -65,4 +72,6 @@ class Readout:
         options = self.settings.fit.model_dump()
         if not (self.is_erm or options["varying_phi"] or self.mode == "transmission"):
             options["sloping_background"] = True
+        if self.mode == "transmission" and self.is_calibrated:
+            options["thru_db"] = 0.0
         return Model(self.mode, **options)

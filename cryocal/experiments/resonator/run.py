@@ -1,14 +1,15 @@
 """A resonator run: its power sweeps, fitted."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from cryocal.arrays import Complexes
 from cryocal.errors import CryocalError
-from cryocal.experiments.resonator.adaptive.fitting import fit_adaptive
+from cryocal.experiments.resonator.adaptive.fitting import fit_adaptive, tracks_of
+from cryocal.experiments.resonator.adaptive.track import Track
 from cryocal.experiments.resonator.qi_uncertainty import (
     with_calibration_errors,
     with_coupling_errors,
@@ -31,11 +32,42 @@ class ResonatorRun(StoredRun):
     @cached_property
     def resonators(self) -> dict[str, PowerSweep]:
         """The fitted power sweep of each resonator by name, from the sweeps that are measured so far."""
-        names: dict[str, list[str]] = {}
-        for name in self.sweep_names:
-            if (resonator := self.planned[name].resonator) is not None:
-                names.setdefault(resonator, []).append(name)
-        return {resonator: self._fit(own) for resonator, own in names.items()}
+        return {name: self._fit(name, None) for name, repeat in self._names if repeat is None}
+
+    @cached_property
+    def repeats(self) -> dict[str, dict[int, PowerSweep]]:
+        """The later repeats of each resonator by their number, which begins at 2. Each is fitted by itself."""
+        fitted: dict[str, dict[int, PowerSweep]] = {}
+        for name, repeat in self._names:
+            if repeat is not None:
+                fitted.setdefault(name, {})[repeat] = self._fit(name, repeat)
+        return fitted
+
+    def time_of(self, name: str) -> str:
+        """Return when a sweep began, in ISO 8601."""
+        return self._times.get(name) or self.sweep(name).info.time
+
+    @cached_property
+    def _times(self) -> dict[str, str]:
+        """The times of the sweeps that the fits have read."""
+        return {}
+
+    @cached_property
+    def _stored(self) -> set[str]:
+        return set(self.sweep_names)
+
+    @cached_property
+    def _names(self) -> dict[tuple[str, int | None], list[str]]:
+        """The planned sweeps of each resonator and repeat that has any stored."""
+        names: dict[tuple[str, int | None], list[str]] = {}
+        for name, step in self.planned.items():
+            if step.resonator is not None:
+                names.setdefault((step.resonator, step.repeat), []).append(name)
+        return {key: own for key, own in names.items() if not self._stored.isdisjoint(own)}
+
+    @cached_property
+    def _tracks(self) -> dict[tuple[str, int | None], list[Track]]:
+        return tracks_of(self)
 
     @property
     def settings(self) -> ResonatorSettings:
@@ -48,17 +80,26 @@ class ResonatorRun(StoredRun):
     def device_of(self, resonator: str) -> str:
         return next(self.paths[name] for name, step in self.planned.items() if step.resonator == resonator)
 
-    def _fit(self, names: list[str]) -> PowerSweep:
+    def _fit(self, resonator: str, repeat: int | None) -> PowerSweep:
         settings, sweeps, warnings = self.settings, [], []
-        for name in names:
+        history, own = self._tracks.get((resonator, repeat), []), self._names[resonator, repeat]
+        names = own
+        if repeat is not None:  # an earlier sweep at high power helps to fix Qc
+            helpers = history[0].clearest if history else self._names.get((resonator, None), [])[:1]
+            names = [*(name for name in helpers if name not in own), *own]
+        for name in (name for name in names if name in self._stored):
             try:
                 sweeps.append(self.sweep(name))
             except CryocalError as error:  # skip a bad file and fit the others
                 warnings.append(f"{name} is left out: {error}")
         model, inputs = self.readout.model(), self.config.bench.inputs
         attenuation = Attenuation(inputs.attenuation_db, inputs.attenuation_error_db, inputs.curve) if inputs else None
-        fit = partial(fit_adaptive, self) if settings.adaptive else self._fit_even
-        found = fit(sweeps, model, attenuation)
+        self._times.update({sweep.info.name: sweep.info.time for sweep in sweeps})
+        if settings.adaptive:
+            found = fit_adaptive(self, names, sweeps, history, model, attenuation)
+        else:
+            found = self._fit_even(sweeps, model, attenuation)
+            found = replace(found, points=[point for point in found.points if point.name in own])
         return replace(found, warnings=warnings + found.warnings)
 
     def _fit_even(self, sweeps: list[Sweep], model: Model, attenuation: Attenuation | None) -> PowerSweep:
@@ -70,7 +111,7 @@ class ResonatorRun(StoredRun):
             instead = "There is no ERM; raw S21 was fitted as a hanger, which needs no calibration."
             warnings.append(f"{instead if readout.is_erm else f'Raw {settings.trace} was fitted.'} {error}")
             arrays, is_corrected = [readout.trace(sweep.s) for sweep in sweeps], False
-            model = replace(model, mode=settings.geometry, lossy_coupler=False)
+            model = replace(model, mode=settings.geometry, lossy_coupler=False, thru_db=None)
         measured = [
             SweepAtPower(
                 sweep.info.name,

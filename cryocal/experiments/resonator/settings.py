@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
+from cryocal.config.conditions import Level
 from cryocal.config.experiment import ExperimentSettings, Grid
 from cryocal.config.instrument import Name
 from cryocal.config.section import Attenuation, Frequency, Power, Section, Temperature, Time
@@ -13,21 +14,33 @@ from cryocal.config.section import Attenuation, Frequency, Power, Section, Tempe
 FINEST_QI_ERROR = 1e-4
 
 
+Resonance = Annotated[Frequency, Field(ge=1e7, le=1e12)]
+Powers = Annotated[list[Annotated[Power, Field(ge=-150)]], Field(min_length=1, max_length=300)]
+
+
 class ChipConfig(Section):
     device: Name
-    resonances_hz: list[Annotated[Frequency, Field(ge=1e7, le=1e12)]] | None = Field(None, min_length=1, max_length=100)
+    resonances_hz: list[Resonance] | None = Field(None, min_length=1, max_length=1000)
 
 
 class SearchConfig(Section):
-    expected: int = Field(default=4, ge=1, le=100)
-    most: int = Field(default=20, ge=1, le=100)
+    expected: int = Field(default=4, ge=1, le=1000)
+    most: int = Field(default=20, ge=1, le=1000)
     window_hz: Frequency = Field(default=2e6, ge=1e3, le=1e9)
+    reach_hz: Frequency = Field(default=150e6, ge=0, le=1e10)
+    """How far from its listed place a resonance is looked for, if the window does not hold it."""
+    expected_q: float | None = Field(default=None, ge=100, le=1e8)
+    """The loaded Q at the power of the search."""
+    start_from: str | None = Field(default=None, min_length=1, max_length=1000)
+    """The folder of an earlier run."""
 
 
 class PowerSweepConfig(Section):
-    highest_dbm: Power = Field(ge=-150)
-    lowest_dbm: Power = Field(ge=-150)
-    step_db: Attenuation = Field(ge=0.5, le=150)
+    highest_dbm: Power | None = Field(default=None, ge=-150)
+    lowest_dbm: Power | None = Field(default=None, ge=-150)
+    step_db: Attenuation | None = Field(default=None, ge=0.5, le=150)
+    powers_dbm: Powers | None = None
+    stay_linear: bool = False
     points: int = Field(ge=21, le=20_001)
     linewidths: float = Field(default=10.0, ge=2, le=100)
     if_bandwidth_hz: Frequency = Field(ge=1, le=15e6)
@@ -35,14 +48,20 @@ class PowerSweepConfig(Section):
     max_averages: int = Field(ge=1, le=65536)
 
     @property
-    def powers_dbm(self) -> list[float]:
+    def falling_dbm(self) -> list[float]:
         """The powers from high to low. The last step may be smaller than the others."""
+        if self.highest_dbm is None or self.lowest_dbm is None or self.step_db is None:
+            return falling(self.powers_dbm or [])
         steps = math.ceil(round((self.highest_dbm - self.lowest_dbm) / self.step_db, 6))
         return [round(max(self.highest_dbm - index * self.step_db, self.lowest_dbm), 2) for index in range(steps + 1)]
 
     def averages(self, power_dbm: float) -> int:
         """Return the number of averages that keeps the SNR of `averaging_below`, up to the limit."""
         return min(max(round(10 ** ((self.averaging_below_dbm - power_dbm) / 10)), 1), self.max_averages)
+
+
+def falling(powers_dbm: list[float]) -> list[float]:
+    return sorted({round(power_dbm, 2) for power_dbm in powers_dbm}, reverse=True)
 
 
 def _fraction(value: object) -> float:
@@ -77,6 +96,24 @@ class AdaptiveConfig(Section):
         return self.time_limit_s or self.budget_s or 3600.0
 
 
+class OverrideConfig(Section):
+    """Other powers or another precision for one resonator, for some temperatures, or for both."""
+
+    device: Name | None = None
+    near_hz: Resonance | None = None
+    temperatures_k: list[Level] | None = Field(default=None, min_length=1, max_length=1000)
+    powers_dbm: Powers | None = None
+    qi_error: Annotated[float, BeforeValidator(_fraction)] | None = None
+    skip: bool = False
+
+
+class RepeatsConfig(Section):
+    count: int | None = Field(default=None, ge=2, le=1_000_000)
+    duration_s: Time | None = Field(default=None, ge=1, le=3.6e6)
+    interval_s: Time = Field(default=0.0, ge=0, le=3.6e6)
+    powers_dbm: Powers | None = None
+
+
 class FitConfig(Section):
     sloping_background: bool = False
     varying_phi: bool = False
@@ -90,6 +127,8 @@ class ResonatorSettings(ExperimentSettings):
     search: SearchConfig = SearchConfig()
     power_sweep: PowerSweepConfig
     adaptive: AdaptiveConfig | None = None
+    overrides: list[OverrideConfig] = Field(default_factory=list, max_length=1000)
+    repeats: RepeatsConfig | None = None
     fit: FitConfig = FitConfig()
 
     @property

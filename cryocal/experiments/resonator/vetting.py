@@ -31,5 +31,5 @@ def resonator_doubts(
 def _resonates(sweep: Sweep, settings: ResonatorSettings) -> bool:
     from cryocal.resonators.search import strongest_resonance  # SciPy is slow to import
 
-    found = strongest_resonance(sweep.frequency_hz, trace_of(sweep.s, settings.trace))
+    found = strongest_resonance(sweep.frequency_hz, trace_of(sweep.s, settings.trace), settings.geometry)
     return bool(found and found[0].linewidth_hz < np.ptp(sweep.frequency_hz) / 3)

@@ -94,7 +94,7 @@ def test_the_stored_plan_follows_from_its_own_findings_and_the_estimate_was_fair
     stored = run.manifest["plan"]
     plan = Plan([from_record(record) for record in stored])
     index = max(at for at, step in enumerate(plan.steps) if isinstance(step, Locate))
-    again = after_finding(plan, index, plan.steps[index], config().experiment, config())
+    again = after_finding(plan, index, plan.steps[index], config())
     assert json.loads(json.dumps([as_record(step) for step in again.steps])) == stored
     assert run.status.steps_done == run.status.steps_total == len(stored)
     assert cost_of(plan_of(config()).steps, config()).duration_s == pytest.approx(chip_run.duration_s, rel=0.05)

@@ -39,9 +39,10 @@ class Averaging:
 
     def __post_init__(self) -> None:
         self.track, self.allowance, self.planned = self.designer.track, self.designer.allowance, self.designer.planned
+        self.readout = self.designer.stored.readout
         track, coupling_hz = self.track, self.reference.coupling_hz
         self.internal_hz = max(track.linewidth_hz - coupling_hz, self.reference.internal_err_hz)
-        track.need_mw_s = budget.need_mw_s(track.noise_mw_s, self.internal_hz, coupling_hz)
+        track.need_mw_s = budget.need_mw_s(track.noise_mw_s, self.internal_hz, coupling_hz, self.readout)
         self.weight_per_s = 10 ** (self.planned.power_dbm / 10) / track.noise_mw_s
         self.floor = (
             self.calibration_noise * (self.internal_hz + coupling_hz) ** 2 / (2 * coupling_hz * self.internal_hz)
@@ -90,7 +91,8 @@ class Averaging:
             self.reference.coupling_hz,
         )
         risen_hz = max(min(self.internal_hz * _RISE_PER_10_DB ** (step_db / 10), coupling_hz), self.internal_hz)
-        return budget.need_mw_s(1, risen_hz, coupling_hz) / budget.need_mw_s(1, self.internal_hz, coupling_hz)
+        risen, now = (budget.need_mw_s(1, hz, coupling_hz, self.readout) for hz in (risen_hz, self.internal_hz))
+        return risen / now
 
     def _pilot(self, needed_s: float, most_s: float) -> SweepConfig | None:
         """Return a pilot sweep if it is worth its time, as it is even for a short average after a large power step."""

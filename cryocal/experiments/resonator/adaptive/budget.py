@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cryocal.config.bench import BenchConfig
-from cryocal.config.experiment import SweepConfig
-from cryocal.experiments.resonator.settings import FINEST_QI_ERROR, AdaptiveConfig, PowerSweepConfig
+from cryocal.experiments.resonator.readout import Readout
+from cryocal.experiments.resonator.settings import FINEST_QI_ERROR, AdaptiveConfig
 from cryocal.plans.cost import sweep_s
 
 TARGET_FRACTION = 0.92
@@ -17,7 +17,7 @@ TARGET_FRACTION = 0.92
 ASSUMED_ATTENUATION_DB = 80.0
 
 _BOLTZMANN_MJ_PER_K = 1.380649e-20
-_EFFICIENCY = 0.82  # of a focused sweep against all its time on resonance, pilot included
+EFFICIENCY = 0.82  # of a focused sweep against all its time on resonance, pilot included
 
 
 def attenuation_db(bench: BenchConfig) -> float:
@@ -25,18 +25,20 @@ def attenuation_db(bench: BenchConfig) -> float:
 
 
 def noise_mw_s(temperature_k: float, bench: BenchConfig) -> float:
-    """The variance of one quadrature of corrected S, times the source's power and the time spent on it."""
+    """The variance of one quadrature of S over its background, times the source's power and the time spent on it."""
     return _BOLTZMANN_MJ_PER_K * temperature_k / 2 * 10 ** (attenuation_db(bench) / 10)
 
 
-def need_mw_s(noise_mw_s: float, internal: float, coupling: float) -> float:
-    """Return the need at 1 mW, with both source directions. The two losses may be in any common unit."""
-    return 2 * noise_mw_s * ((internal + coupling) ** 2 / (2 * internal * coupling)) ** 2 / _EFFICIENCY
+def need_mw_s(noise_mw_s: float, internal: float, coupling: float, readout: Readout) -> float:
+    """Return the need at 1 mW, with every source direction. The two losses may be in any common unit."""
+    slope = readout.depth * internal * coupling / (internal + coupling) ** 2
+    return readout.directions * noise_mw_s / slope**2 / EFFICIENCY
 
 
-def assumed_need_mw_s(adaptive: AdaptiveConfig, bench: BenchConfig) -> float:
-    assumed = adaptive.assumed
-    return need_mw_s(noise_mw_s(assumed.noise_temperature_k, bench), 1 / assumed.qi, 1 / assumed.qc)
+def assumed_need_mw_s(readout: Readout, bench: BenchConfig) -> float:
+    assert readout.settings.adaptive is not None
+    assumed = readout.settings.adaptive.assumed
+    return need_mw_s(noise_mw_s(assumed.noise_temperature_k, bench), 1 / assumed.qi, 1 / assumed.qc, readout)
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,17 @@ class TimeSharing:
     shortest_s: float
     dwell_share: float
     """Fraction of a sweep's duration that is spent measuring. The rest is the analyser's overhead."""
+    directions: int
 
     @classmethod
-    def of(cls, adaptive: AdaptiveConfig, sweep: PowerSweepConfig) -> "TimeSharing":
-        once = SweepConfig.model_construct(points=sweep.points, if_bandwidth_hz=sweep.if_bandwidth_hz)
-        return cls(adaptive, sweep_s(once), 2 * sweep.points / sweep.if_bandwidth_hz / sweep_s(once))
+    def of(cls, readout: Readout, goal: float | None = None) -> "TimeSharing":
+        """`goal` takes the place of the configuration's `qi_error`."""
+        adaptive, sweep = readout.settings.adaptive, readout.settings.power_sweep
+        assert adaptive is not None
+        once = readout.sweep.changed(points=sweep.points, if_bandwidth_hz=sweep.if_bandwidth_hz, averages=1)
+        dwell_s = once.directions * sweep.points / sweep.if_bandwidth_hz
+        adaptive = adaptive.model_copy(update={"qi_error": goal or adaptive.qi_error})
+        return cls(adaptive, sweep_s(once), dwell_s / sweep_s(once), once.directions)
 
     def need_s(self, need_mw_s: float, power_dbm: float) -> float:
         return need_mw_s / 10 ** (power_dbm / 10) / self.dwell_share

@@ -21,17 +21,16 @@ from cryocal.experiments.resonator.adaptive.rationing import TimeAllowance
 from cryocal.experiments.resonator.adaptive.review import SweepReview
 from cryocal.experiments.resonator.adaptive.stored import StoredSweeps
 from cryocal.experiments.resonator.adaptive.track import Purpose, Track
-from cryocal.experiments.resonator.settings import ResonatorSettings
 from cryocal.plans.cost import sweep_s
-from cryocal.plans.steps import STANDARD_ROLES, Adapt, Measure, Plan, Role, Step
+from cryocal.plans.steps import Adapt, Measure, Plan, Role, Step
 from cryocal.store.folder import RunFolder
 
 log = logging.getLogger(__name__)
 
 
 class Adapter:
-    def __init__(self, settings: ResonatorSettings, config: Config) -> None:
-        self._settings, self._config = settings, config
+    def __init__(self, config: Config) -> None:
+        self._config = config
         self._stored: StoredSweeps | None = None
 
     def adapted(self, plan: Plan, index: int, folder: RunFolder) -> Plan:
@@ -40,8 +39,8 @@ class Adapter:
         if step.outcome is not None:  # decided just before an interruption
             return plan
         if self._stored is None or self._stored.folder != folder:
-            self._stored = StoredSweeps(self._settings, self._config, folder)
-        self._stored.plan = plan
+            self._stored = StoredSweeps(self._config, folder)
+        self._stored.take_up(plan)
         decision = _Decision(self._stored, step, index)
         try:
             with np.errstate(all="ignore"):
@@ -64,17 +63,16 @@ class Adapter:
 
 class _Decision:
     def __init__(self, stored: StoredSweeps, adapt: Adapt, index: int) -> None:
-        experiment, step, steps = stored.settings, stored.step(adapt.name), stored.plan.steps
+        experiment, step, steps = stored.readout.settings, stored.step(adapt.name), stored.plan.steps
         assert experiment.adaptive is not None
         assert step.sweep is not None
         assert step.resonator is not None
         self.stored, self.adapt, self.step, self.planned = stored, adapt, step, step.sweep
         self.last_sweep = next(each for each in reversed(steps[:index]) if isinstance(each, Measure))
-        history = [
-            Track.from_record(each.outcome) for each in steps[:index] if isinstance(each, Adapt) and each.outcome
-        ]
-        history = [track for track in history if track.condition == step.condition]
-        self.latest = {track.resonator: track for track in history}
+        outcomes = (each.outcome for each in steps[:index] if isinstance(each, Adapt) and each.outcome)
+        records = [record for record in outcomes if record.get("condition") == step.condition]
+        newest = {record["resonator"]: record for record in records}
+        self.latest = {name: Track.from_record(record) for name, record in newest.items()}
         if step.resonator in self.latest:
             track = self.latest[step.resonator]
             self.track = replace(track, power_step=track.power_step or step.name, took_s=0.0, rejected=[], warnings=[])
@@ -82,6 +80,9 @@ class _Decision:
             low_hz, high_hz = edges_hz = [self.planned.start_hz, self.planned.stop_hz]
             line_hz = (low_hz + high_hz) / 2, (high_hz - low_hz) / experiment.power_sweep.linewidths
             self.track = Track(step.resonator, step.condition, *line_hz, edges_hz, power_step=step.name)
+            self.track.highest_dbm = None if stored.readout.is_erm else self.planned.power_dbm
+        if self.track.repeat != step.repeat:  # the gain may have drifted since the repeat before
+            self.track.repeat, self.track.next_purpose = step.repeat, "pin" if self.track.reference else None
         later_steps = [
             each
             for each in steps[index:]
@@ -89,9 +90,13 @@ class _Decision:
             and (each.role, each.condition) == ("power", step.condition)
             and each is not step
         ]
-        sharing = TimeSharing.of(experiment.adaptive, experiment.power_sweep)
-        assumed_mw_s = assumed_need_mw_s(experiment.adaptive, stored.config.bench)
-        self.allowance = TimeAllowance(sharing, self.track, step, later_steps, history, adapt.allowance_s, assumed_mw_s)
+        sharing = TimeSharing.of(stored.readout, adapt.goal)
+        assumed_mw_s = assumed_need_mw_s(stored.readout, stored.config.bench)
+        needs_mw_s = {name: track.need_mw_s for name, track in self.latest.items()}
+        spent_s = sum(record.get("took_s", 0.0) for record in records)
+        self.allowance = TimeAllowance(
+            sharing, self.track, step, later_steps, needs_mw_s, spent_s, adapt.allowance_s, assumed_mw_s
+        )
         self.designer = SweepDesigner(
             experiment.power_sweep, stored, self.track, self.allowance, self.planned, step.calibration
         )
@@ -101,7 +106,7 @@ class _Decision:
         track = self.track
         if track.placed_sweep:
             SweepReview(track, self.stored.step(track.placed_sweep), self.stored, self.allowance.goal).update_track()
-        if self.last_sweep.role in STANDARD_ROLES:
+        if self.last_sweep.is_standard:
             # A switch that stayed on a standard can only be detected on the standards' frequency grid.
             return self._auxiliary_sweep("arrival", self.designer.on_standards_grid())
         next_purpose, track.next_purpose = track.next_purpose, None
@@ -128,15 +133,16 @@ class _Decision:
         if not self.designer.is_in_band:
             return self._plain_sweep("the resonance lay outside the band of its calibration")
         reference = self.stored.valid_reference(track, self.step)
+        gain_alone = bool(track.clearest) and not track.searches and next_purpose != "check"
         if next_purpose is not None:
-            return self._auxiliary_sweep(next_purpose, self.designer.reference_sweep())
+            return self._auxiliary_sweep(next_purpose, self.designer.reference_sweep(gain_alone=gain_alone))
         if not track.stretch_start or (track.is_unpinned and not track.is_own_reference):
             return self._block("block", self.designer.plain())
         if reference is None:
             return (
                 self._finish_power()
                 if track.dwell_s >= track.wanted_dwell_s > 0
-                else self._auxiliary_sweep("pin", self.designer.reference_sweep())
+                else self._auxiliary_sweep("pin", self.designer.reference_sweep(gain_alone=gain_alone))
             )
         noise = self.stored.calibration_noise(
             self.step, reference, track.fr_hz, track.linewidth_hz - reference.coupling_hz
@@ -164,9 +170,9 @@ class _Decision:
         track.placed_sweep, track.purpose, track.blocks = step.name, purpose, track.blocks + 1
         role: Role = "repeat" if track.kept else "power"
         block = replace(step, role=role, sweep=sweep, calibration=step.calibration if calibrated else None)
-        left_s = min(2 * (track.wanted_dwell_s - track.dwell_s) / sharing.dwell_share, self.allowance.left_s) - sweep_s(
-            sweep
-        )
+        left_s = min(
+            sharing.directions * (track.wanted_dwell_s - track.dwell_s) / sharing.dwell_share, self.allowance.left_s
+        ) - sweep_s(sweep)
         rest = self.planned.model_copy(update={"averages": averages_for(left_s / sharing.shortest_s)})
         name = f"{track.power_step}_{track.blocks + 1}"
         return [block, replace(self.adapt, name=name), replace(step, name=name, role="repeat", sweep=rest)]

@@ -5,17 +5,17 @@ The sweeps themselves stay in the plan as placeholders of the expected length, u
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
 from cryocal.errors import InputError
-from cryocal.experiments.resonator.adaptive.budget import TimeSharing, assumed_need_mw_s
-from cryocal.experiments.resonator.settings import ResonatorSettings
+from cryocal.experiments.resonator.adaptive.budget import TARGET_FRACTION, TimeSharing, assumed_need_mw_s
+from cryocal.experiments.resonator.readout import Readout
 from cryocal.plans.cost import cost_on, sweep_s
 from cryocal.plans.keys import CalibrationKey
 from cryocal.plans.standards import plan_standards
-from cryocal.plans.steps import Adapt, Measure, Plan, Step
+from cryocal.plans.steps import Adapt, Measure, Step
 from cryocal.units import duration_text
 
 _MOST_AVERAGES = 65536
@@ -27,32 +27,64 @@ _STANDARD_TIME_FACTOR = (
 )
 
 
-def plan_adaptive(
-    experiment: ResonatorSettings,
+@dataclass(frozen=True)
+class AdaptiveLayout:
+    """The lengths that an adaptive run expects its sweeps to have, and the standards that go with them."""
+
+    sharing: TimeSharing
+    need_mw_s: float
+    error: float
+    """The error that the time allows."""
+    allowance_s: float | None
+    goals: Mapping[str, float | None]
+    standards: dict[CalibrationKey, SweepConfig]
+    warnings: list[str]
+
+    def steps_of(self, sweeps: list[Measure]) -> list[Step]:
+        steps: list[Step] = []
+        for step in sweeps:
+            assert step.sweep is not None
+            goal = self.goals.get(step.resonator or "")
+            error = TARGET_FRACTION * goal if goal and self.allowance_s is None else self.error
+            wanted_s = self.sharing.duration_s(self.sharing.need_s(self.need_mw_s, step.sweep.power_dbm), error)
+            steps += [
+                Adapt(step.name, self.allowance_s, goal=goal),
+                replace(step, sweep=_with_duration(step.sweep, wanted_s)),
+            ]
+        return steps
+
+
+def adaptive_layout(
+    readout: Readout,
     config: Config,
     searching: list[Step],
+    selecting: list[Step],
     standards: Mapping[CalibrationKey, SweepConfig],
-    sweeping: list[Step],
+    sweeps: list[Measure],
+    goals: Mapping[str, float | None],
     *,
     is_guess: bool,
-) -> Plan:
-    """Build the adaptive plan. Too small a budget is an error before the resonators are found, and then a warning."""
-    adaptive, bench = experiment.adaptive, config.bench
+) -> AdaptiveLayout:
+    """Share out the time. A budget must also cover `searching`, the standards, and `selecting` the chips after those.
+
+    Too small a budget is an error before the resonators are found, and then a warning.
+    """
+    adaptive, bench = readout.settings.adaptive, config.bench
     assert adaptive is not None
-    sharing, need_mw_s = TimeSharing.of(adaptive, experiment.power_sweep), assumed_need_mw_s(adaptive, bench)
-    sweeps = [step.sweep for step in sweeping if isinstance(step, Measure) and step.sweep]
-    needs_s = [sharing.need_s(need_mw_s, sweep.power_dbm) for sweep in sweeps]
-    selecting = [step for step in sweeping if not isinstance(step, Measure)]
+    sharing, need_mw_s = TimeSharing.of(readout), assumed_need_mw_s(readout, bench)
+    needs_s = [sharing.need_s(need_mw_s, step.sweep.power_dbm) for step in sweeps if step.sweep]
 
-    def before(error: float) -> list[Step]:
-        def for_standards(sweep: SweepConfig) -> SweepConfig:
-            wanted_s = sharing.duration_s(_STANDARD_TIME_FACTOR * sharing.need_s(need_mw_s, sweep.power_dbm), error)
-            return _with_duration(_widened(sweep), max(wanted_s, sweep_s(sweep)))
+    def standards_for(error: float) -> dict[CalibrationKey, SweepConfig]:
+        def lengthened(key: CalibrationKey, sweep: SweepConfig) -> SweepConfig:
+            own = min(error, goals.get(str(key.band_alone)) or math.inf) if adaptive.budget_s is None else error
+            wanted_s = sharing.duration_s(_STANDARD_TIME_FACTOR * sharing.need_s(need_mw_s, sweep.power_dbm), own)
+            return _with_duration(widened(sweep), max(wanted_s, sweep_s(sweep)))
 
-        return [*searching, *plan_standards(config, {label: for_standards(each) for label, each in standards.items()})]
+        return {key: lengthened(key, sweep) for key, sweep in standards.items()}
 
     def fixed_s(error: float) -> float:
-        return cost_on(bench, [*before(error), *selecting], experiment.sweep).duration_s
+        steps = [*searching, *plan_standards(config, standards_for(error)), *selecting]
+        return cost_on(bench, steps, readout.sweep).duration_s
 
     warnings, allowance_s, error = [], None, sharing.error(needs_s, None)
     if adaptive.budget_s is not None:
@@ -70,15 +102,7 @@ def plan_adaptive(
             total_s = fixed_s(middle) + sum(sharing.duration_s(need_s, middle) for need_s in needs_s)
             low, high = (middle, high) if total_s > adaptive.budget_s else (low, middle)
         error, allowance_s = high, round(adaptive.budget_s - fixed_s(high), 1)
-
-    steps = before(error)
-    for step in sweeping:
-        if isinstance(step, Measure) and step.sweep:
-            wanted_s = sharing.duration_s(sharing.need_s(need_mw_s, step.sweep.power_dbm), error)
-            steps += [Adapt(step.name, allowance_s), replace(step, sweep=_with_duration(step.sweep, wanted_s))]
-        else:
-            steps.append(step)
-    return Plan(steps, warnings)
+    return AdaptiveLayout(sharing, need_mw_s, error, allowance_s, goals, standards_for(error), warnings)
 
 
 def generation_of(step: Measure) -> int:
@@ -89,7 +113,7 @@ def averages_for(passes: float) -> int:
     return round(min(max(passes, 1), _MOST_AVERAGES))
 
 
-def _widened(sweep: SweepConfig) -> SweepConfig:
+def widened(sweep: SweepConfig) -> SweepConfig:
     """Widen the standards' band, so that a resonance can move within it and need no new switch pulse."""
     span_hz, centre_hz = sweep.stop_hz - sweep.start_hz, (sweep.start_hz + sweep.stop_hz) / 2
     band_hz = min(max(min(_BAND_SPANS * span_hz, _WIDE_BAND_HZ), _LEAST_BAND_SPANS * span_hz), centre_hz)

@@ -1,6 +1,7 @@
 """The time that one power of one resonator has, and the error that it should aim at."""
 
 import statistics
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from cryocal.experiments.resonator.adaptive.budget import TimeSharing
@@ -17,15 +18,17 @@ class TimeAllowance:
     step: Measure
     later_steps: list[Measure]
     """The other powers and resonators of this condition, one step for each."""
-    history: list[Track]
-    """The tracks that earlier decisions in this condition stored."""
+    needs_mw_s: Mapping[str, float | None]
+    """The need of each resonator, as earlier decisions in this condition found it."""
+    spent_before_s: float
+    """The duration of the sweeps that those decisions reviewed."""
     allowance_s: float | None
     assumed_need_mw_s: float
 
     @property
     def _budget_left_s(self) -> float | None:
         """The time left in the budget, or None if there is no budget."""
-        spent_s = sum(track.took_s for track in self.history) + self.track.took_s
+        spent_s = self.spent_before_s + self.track.took_s
         return None if self.allowance_s is None else self.allowance_s - spent_s
 
     @property
@@ -45,11 +48,11 @@ class TimeAllowance:
         return self.sharing.duration_s(self._needs_s([self.step])[0], goal)
 
     def dwell_in(self, duration_s: float) -> float:
-        return duration_s * self.sharing.dwell_share / 2
+        return duration_s * self.sharing.dwell_share / self.sharing.directions
 
     def _needs_s(self, steps: list[Measure]) -> list[float]:
         """Return the need of each step. A resonator that is not yet measured gets the median of the others."""
-        latest = {track.resonator: track.need_mw_s for track in self.history}
+        latest = dict(self.needs_mw_s)
         known: dict[str | None, float] = {
             name: need for name, need in (latest | {self.track.resonator: self.track.need_mw_s}).items() if need
         }

@@ -46,6 +46,8 @@ class SweepReview:
             return
         track.took_s = sweep.info.duration_s
         track.spent_s += track.took_s
+        if step.sweep and step.sweep.source_attenuation_db is None:
+            self._note_range(sweep.info.settings.source_attenuation_db)
         if (segments := getattr(step.sweep, "segments", None)) and not _is_swept(sweep.frequency_hz, segments):
             track.has_segments = False
             track.warnings.append(
@@ -53,7 +55,7 @@ class SweepReview:
                 "They need about four times as long."
             )
         if track.purpose in ("search", "plain"):
-            self._review_uncalibrated(sweep.frequency_hz, sweep.s[:, 1, 0])
+            self._review_uncalibrated(sweep.frequency_hz, self.stored.readout.trace(sweep.s))
         elif track.purpose != "arrival":
             try:
                 self._review_corrected()
@@ -66,6 +68,12 @@ class SweepReview:
         assert self.step.sweep is not None
         return self.step.sweep.power_dbm
 
+    def _note_range(self, range_db: float | None) -> None:
+        if range_db is not None:
+            track, level_dbm = self.track, self._power_dbm + range_db
+            known_dbm = level_dbm if track.highest_level_dbm is None else track.highest_level_dbm
+            track.range_db, track.highest_level_dbm = range_db, max(known_dbm, level_dbm)
+
     def _review_corrected(self) -> None:
         track, step = self.track, self.step
         data, reference = self.stored.corrected(step.name), self.stored.valid_reference(track, step)
@@ -77,7 +85,7 @@ class SweepReview:
                 self._keep()
             else:
                 self._mark_lost()
-        elif reference is None:  # the standards were measured again just before it
+        elif reference is None:  # the standards were measured again just before it, or the analyser changed its range
             self._keep()
             track.next_purpose, track.suspect = "pin", step.name
         else:
@@ -100,7 +108,8 @@ class SweepReview:
 
     def _is_lost(self, found: TrackingFit, reference: ReferenceFit, frequency_hz: Reals) -> bool:
         track, linewidth_hz = self.track, found.internal_hz + reference.coupling_hz
-        if not found.misfit < _WORST_MISFIT * reference.coupling_hz / track.linewidth_hz:
+        radius = self.stored.readout.depth * reference.coupling_hz / (2 * track.linewidth_hz)
+        if not found.misfit < _WORST_MISFIT * radius:
             return True
         if found.surprise < _LINE_CHANGE_CHI2:
             return False
@@ -182,7 +191,8 @@ class SweepReview:
     def _set_reference(self, names: list[str], *, new_stretch: bool) -> bool:
         """Take the environment and Qc from these sweeps. Return False unless they hold the whole resonance."""
         track, before = self.track, self.stored.valid_reference(self.track, self.step)
-        if (reference := self.stored.reference(names)) is None:
+        is_clearest = new_stretch or not track.clearest or track.clearest[0] in names
+        if (reference := self.stored.reference(names, [] if is_clearest else track.clearest)) is None:
             return False
         found = reference.found
         if not _covers_resonance(found.trace.origin_hz + found.trace.offset_hz, found.fr_hz, found.linewidth_hz):
@@ -192,6 +202,8 @@ class SweepReview:
             if abs(change - 1) > 0.05 + 4 * math.hypot(reference.coupling_error, before.coupling_error):
                 qc = found.fr_hz / reference.coupling_hz
                 self._warn(f"Qc had changed from {qc * change:.3g} to {qc:.3g}, and was measured again")
+        if is_clearest and not self.stored.readout.is_erm:
+            track.clearest = names
         track.reference, track.stretch_start = (
             names,
             names[0] if new_stretch or not track.stretch_start else track.stretch_start,
@@ -199,7 +211,8 @@ class SweepReview:
         track.fr_hz, track.known_at_dbm, track.err_hz = found.fr_hz, self._power_dbm, reference.internal_err_hz
         track.linewidth_hz = reference.coupling_hz + max(reference.internal_hz, reference.internal_err_hz)
         track.layout = track.last_seen = None
-        self._update_noise(found.noise.white, len(found.trace.s), [self.stored.step(name) for name in names])
+        variance = found.noise.white / reference.level**2
+        self._update_noise(variance, len(found.trace.s), [self.stored.step(name) for name in names])
         return True
 
     def _review_check(self, found: TrackingFit, reference: ReferenceFit) -> None:

@@ -30,6 +30,7 @@ _STORED_NAMES = {
 _FIELDS_OF_ONE_POWER = (
     "power_step", "placed_sweep", "purpose", "next_purpose", "blocks", "kept", "suspect", "is_misfit_certain",
     "is_unpinned", "retries", "searches", "layout", "last_seen", "dwell_s", "wanted_dwell_s", "spent_s",
+    "range_db",
 )  # fmt: skip
 
 
@@ -58,6 +59,13 @@ class Track:
     """Duration times the squared relative error of Qi, at 1 mW."""
     reference: list[str] = field(default_factory=list)
     """Names of the sweeps from which the fixed environment and Qc are taken."""
+    clearest: list[str] = field(default_factory=list)
+    """For a single trace, the sweeps that fix Qc and φ. A later reference then need only measure the gain."""
+    highest_dbm: float | None = None
+    """The highest power that this resonator is given."""
+    highest_level_dbm: float | None = None
+    """The highest level before its attenuator that the source has given. The analyser accepts it in any range."""
+    repeat: int | None = None
     stretch_start: str | None = None
     """Name of the first sweep since which the environment and Qc have not changed."""
     has_segments: bool = True
@@ -73,6 +81,8 @@ class Track:
     purpose: Purpose | None = None
     next_purpose: Purpose | None = None
     """The kind of sweep that must be taken before the next block."""
+    range_db: float | None = None
+    """The attenuator's setting that the analyser chose for this power."""
     blocks: int = 0
     kept: list[str] = field(default_factory=list)
     """Names of the blocks that count towards the result."""
