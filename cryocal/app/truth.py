@@ -113,6 +113,8 @@ class RunTruth:
             device = run.device_of(name)
             fr_hz = next((point["fr_hz"] for point in points if point["fr_hz"]), None)
             resonators.append({"name": name, "device": device, "fr_hz": fr_hz, "points": points})
+            if repeats := getattr(run, "repeats", {}).get(name):
+                resonators[-1]["repeats"] = [self._point(point) for each in repeats.values() for point in each.points]
             if fr_hz:
                 temperature_k = statistics.median(point["temperature_k"] for point in points)
                 resonators[-1] |= self._truth.material(device, fr_hz, temperature_k)

@@ -149,7 +149,7 @@ class Chip:
         modes = np.linalg.solve(np.eye(2) + k, np.eye(2) - k)
         if self.model.startswith("reflection"):  # it is seen from either port, or from the other by a circulator
             layout = np.eye(2) if self.model == "reflection" else np.array([[0, 1], [1, 0]])
-            modes = modes[:, :1, :1] * layout
+            modes = modes[:, :1, :1] * layout.astype(complex)
         u = self._cable_loss * np.exp(-2j * np.pi * np.outer(frequency_hz, self.cable_delays_s))
         feedline = np.array([[1, 1], [1, -1]]) * np.array([1, 1j * np.exp(-1j * self.phi_rad)]) / math.sqrt(2)
         u = u[:, :, None] * (feedline if self.model == "chip" else np.eye(2))

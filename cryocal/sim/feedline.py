@@ -26,7 +26,7 @@ class Feedline:
         ratios = 10 ** (config.ripple_db * rng.dirichlet([3] * _STANDING_WAVES) / 20)
         self._reflections = (ratios - 1) / (ratios + 1) * np.exp(2j * np.pi * rng.random(_STANDING_WAVES))
         self.box_modes_hz = rng.uniform(band_hz[0] - _BOX_MARGIN_HZ, band_hz[1] + _BOX_MARGIN_HZ, config.box_modes)
-        self._box_qs = np.exp(rng.uniform(*np.log(_BOX_QS), config.box_modes))
+        self._box_qs = np.exp(rng.uniform(np.log(_BOX_QS[0]), np.log(_BOX_QS[1]), config.box_modes))
         self._box_depths = rng.uniform(0.3, 0.8, config.box_modes) * np.exp(
             1j * rng.uniform(-0.5, 0.5, config.box_modes)
         )

@@ -98,8 +98,8 @@ class Truth:
         own = chip.s(resonance.fr_hz + offsets_hz, self._device_power_w(power_dbm, resonance.fr_hz), temperature_k)
         at_hz = np.full(3, resonance.fr_hz)
         s = cryostat.paths.s(at_hz, (way, way), lambda _: own * np.outer(cables, cables))
-        trace = s[:, 1, 0] / (1 - s[:, 1, 1] * cryostat.paths.idle_port_reflection(at_hz, 2))
-        trace = s[:, 0, 0] if chip.model == "reflection" else trace
+        passed = s[:, 1, 0] / (1 - s[:, 1, 1] * cryostat.paths.idle_port_reflection(at_hz, 2))
+        trace = s[:, 0, 0] if chip.model == "reflection" else passed
         pole_hz = np.linalg.solve(np.column_stack([trace, offsets_hz, np.ones(3)]), trace * offsets_hz)[0]
         return float(1 / (2 * pole_hz.imag / resonance.fr_hz - 1 / resonance.qi))
 

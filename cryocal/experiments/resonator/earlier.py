@@ -28,7 +28,7 @@ def read_earlier(settings: ResonatorSettings, beside: Path) -> Earlier:
     try:
         summary = json.loads((RunFolder(path).results / "summary.json").read_text("utf-8"))
         parts = [each["summary"] for each in summary.get("conditions", [])] or [summary]
-        resonators = next((part["resonators"] for part in parts if part["resonators"]), [])
+        resonators: list[Any] = next((part["resonators"] for part in parts if part["resonators"]), [])
         rows = {
             chip.device: sorted(filter(None, (_row(each) for each in resonators if each["device"] == chip.device)))
             for chip in settings.chips

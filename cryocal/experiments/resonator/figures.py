@@ -144,11 +144,13 @@ def _sweep_figures(sweep: PowerSweep, on_the_page: int) -> list[Figure]:
     ]
 
 
-def scan_figure(scan: Sweep, parameter: str, found_hz: list[float]) -> Figure:
+def scan_figure(pieces: list[Sweep], parameter: str, found_hz: list[float]) -> Figure:
+    frequency_hz, first = np.unique(np.concatenate([each.frequency_hz for each in pieces]), return_index=True)
+    trace = np.concatenate([trace_of(each.s, parameter) for each in pieces])[first]
     plot = band_plot(
-        scan.frequency_hz,
-        lines(scan.frequency_hz, {f"|{parameter}|": decibels(trace_of(scan.s, parameter))}, _POINTS_OF_A_SCAN),
+        frequency_hz,
+        lines(frequency_hz, {f"|{parameter}|": decibels(trace)}, _POINTS_OF_A_SCAN),
         "Magnitude (dB)",
         bands_hz=[(hz, hz) for hz in found_hz],
     )
-    return Figure(f"Scan of {scan.info.path}", "Raw. Grey lines mark the resonators that were measured.", [plot])
+    return Figure(f"Scan of {pieces[0].info.path}", "Raw. Grey lines mark the resonators that were measured.", [plot])

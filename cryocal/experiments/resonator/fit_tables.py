@@ -15,12 +15,17 @@ def fit_row(fit: Mapping[str, Any]) -> dict[str, Any]:
     return row | {"warnings": fit["warnings"]}
 
 
+def all_points(resonator: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return a resonator's points, followed by those of its repeats."""
+    return [*resonator["points"], *resonator.get("repeats", ())]
+
+
 def sweep_tables(resonators: list[dict[str, Any]], labels: Mapping[str, object]) -> dict[str, str]:
     """Return the text of two files by name: one has a row for each sweep, the other a row for each TLS fit."""
     fits, models = [], []
     for resonator in resonators:
         named = {"resonator": resonator["name"], **{key: resonator[key] for key in ("device",) if key in resonator}}
-        fits += [named | dict(labels) | fit_row(point) for point in resonator["points"]]
+        fits += [named | dict(labels) | fit_row(point) for point in all_points(resonator)]
         for key in ("tls", "hanger_tls"):
             if resonator[key] is not None:
                 mode = "hanger" if key == "hanger_tls" else resonator["points"][0]["mode"]
@@ -40,7 +45,7 @@ def sweep_warnings(resonators: list[dict[str, Any]]) -> list[str]:
     for resonator in resonators:
         for warning in resonator["warnings"] + (resonator["tls"] or {"warnings": []})["warnings"]:
             places.setdefault(warning, []).append(resonator["name"])
-        for point in resonator["points"]:
+        for point in all_points(resonator):
             for warning in point["warnings"]:
                 places.setdefault(warning, []).append(f"{resonator['name']} at {point['power_dbm']:g} dBm")
     texts = []
@@ -52,5 +57,5 @@ def sweep_warnings(resonators: list[dict[str, Any]]) -> list[str]:
 
 def all_fitted(resonators: list[dict[str, Any]]) -> bool:
     return bool(resonators) and all(
-        each["points"] and all(point["ok"] for point in each["points"]) for each in resonators
+        each["points"] and all(point["ok"] for point in all_points(each)) for each in resonators
     )

@@ -8,29 +8,71 @@ from cryocal.disk import write_whole
 from cryocal.errors import CryocalError
 from cryocal.experiments.resonator.answers import resonators_answer
 from cryocal.experiments.resonator.figures import resonator_figures, scan_figure
-from cryocal.experiments.resonator.fit_tables import all_fitted, sweep_tables, sweep_warnings
+from cryocal.experiments.resonator.fit_tables import all_fitted, all_points, sweep_tables, sweep_warnings
 from cryocal.experiments.resonator.printout import resonator_blocks
+from cryocal.experiments.resonator.repeat_results import repeat_blocks, repeat_figures, repeat_rows, timed_points
 from cryocal.experiments.resonator.run import ResonatorRun
+from cryocal.experiments.resonator.search import listed_matches
 from cryocal.experiments.results import Results
 from cryocal.report.answers import is_live
 from cryocal.report.content import Page, Printout
 from cryocal.report.page import sweep_text
 from cryocal.runs.quality_text import quality_rows
 from cryocal.store.hdf5 import write_arrays
+from cryocal.sweep import Sweep
+
+_RAW_REFLECTION = (
+    "The reflection is not calibrated. Signal that leaks past the resonator moves Qi, and the error bars leave that "
+    "out. It matters most where Qi is far above Qc."
+)
 
 
 def analyse_resonators(run: ResonatorRun, *, write: bool) -> Results:
     summary = run.common_summary()
     summary["calibrations"] = {label: each.summary() for label, each in run.each_calibration()}
-    summary["resonators"] = [
-        {"name": name, "device": run.device_of(name), **sweep.summary()} for name, sweep in run.resonators.items()
-    ]
+    summary["resonators"] = [_resonator(run, name) for name in run.resonators]
+    design_rows = _match_to_lists(run, summary)
+    if run.readout.mode == "reflection" and not run.readout.is_calibrated:
+        summary["warnings"].append(_RAW_REFLECTION)
     summary["warnings"] += run.calibration_warnings() + sweep_warnings(summary["resonators"])
     if write:
         _write_files(run, summary)
-    rows = quality_rows(summary["calibrations"].values()) | {"Tables": str(run.results_path)}
-    printout = Printout(resonator_blocks(summary["resonators"]), rows)
+    rows = design_rows | quality_rows(summary["calibrations"].values()) | {"Tables": str(run.results_path)}
+    printout = Printout([*resonator_blocks(summary["resonators"]), *repeat_blocks(summary["resonators"])], rows)
     return Results(summary, _is_good(run, summary), lambda: _page(run, summary), printout)
+
+
+def _resonator(run: ResonatorRun, name: str) -> dict[str, Any]:
+    summary = {"name": name, "device": run.device_of(name), **run.resonators[name].summary()}
+    summary["points"] = timed_points(run, summary["points"], 1)
+    if run.settings.repeats:
+        repeats = run.repeats.get(name, {})
+        summary["repeats"] = repeat_rows(run, repeats)
+        texts = (text for sweep in repeats.values() for text in sweep.warnings if text not in summary["warnings"])
+        summary["warnings"] += [f"In a repeat: {text}" for text in dict.fromkeys(texts)]
+    return summary
+
+
+def _match_to_lists(run: ResonatorRun, summary: dict[str, Any]) -> dict[str, str]:
+    """Add each resonator's `design_hz`, and the listed frequencies that are `missing`. Return a row to print."""
+    offsets_hz, missing = [], []
+    for chip in (chip for chip in run.settings.chips if chip.resonances_hz):
+        own = [each for each in summary["resonators"] if each["device"] == chip.device and each["fr_hz"]]
+        listed_hz = sorted(chip.resonances_hz or ())
+        for hz, index in zip(
+            listed_hz, listed_matches(run.settings, listed_hz, [each["fr_hz"] for each in own]), strict=True
+        ):
+            if index is None:
+                missing.append({"device": chip.device, "design_hz": hz})
+            else:
+                own[index]["design_hz"] = hz
+                offsets_hz.append(own[index]["fr_hz"] - hz)
+    if offsets_hz or missing:
+        summary["missing"] = missing
+    if not offsets_hz:
+        return {}
+    counts = f"{len(offsets_hz)} of {len(offsets_hz) + len(missing)} measured"
+    return {"Listed": f"{counts}, {min(offsets_hz) / 1e6:+.2f} to {max(offsets_hz) / 1e6:+.2f} MHz from the list"}
 
 
 def facts_of(config: Config) -> dict[str, str]:
@@ -58,19 +100,24 @@ def _is_good(run: ResonatorRun, summary: dict[str, Any]) -> bool:
         return all(each["reliable_fraction"] > 0 for each in calibrations)
     if not summary["resonators"]:
         return bool(summary["state"] != "complete")
-    modes = [point["mode"] for each in summary["resonators"] for point in each["points"]]
+    modes = [point["mode"] for each in summary["resonators"] for point in all_points(each)]
     power_sweep_count = sum(run.planned[name].role == "power" for name in run.sweep_names)
     return all_fitted(summary["resonators"]) and modes == [run.readout.mode] * power_sweep_count
 
 
 def _page(run: ResonatorRun, summary: dict[str, Any]) -> Page:
-    scans = []
+    pieces: dict[str, list[Sweep]] = {}
     for name in (name for name in run.sweep_names if run.planned[name].role == "scan"):
         with contextlib.suppress(CryocalError):  # the fits do not need the scan, so a damaged one is skipped
-            own = [each for each in summary["resonators"] if each["device"] == run.paths[name]]
-            scans.append(
-                scan_figure(run.sweep(name), run.settings.trace, [each["fr_hz"] for each in own if each["fr_hz"]])
-            )
+            sweep = run.sweep(name)
+            pieces.setdefault(run.paths[name], []).append(sweep)
+    scans = []
+    for device, sweeps in pieces.items():
+        found_hz = [each["fr_hz"] for each in summary["resonators"] if each["device"] == device and each["fr_hz"]]
+        scans.append(scan_figure(sweeps, run.settings.trace, found_hz))
+    figures = resonator_figures(run.resonators)
+    for each in summary["resonators"]:
+        figures[each["name"]][1:1] = repeat_figures(each)
     answer = resonators_answer(summary["resonators"], live=is_live(summary["state"]))
-    values = {"scans": scans, "figures": resonator_figures(run.resonators)}
+    values = {"scans": scans, "figures": figures}
     return Page(answer, "resonator/page", values, facts_of(run.config))

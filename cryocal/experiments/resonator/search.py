@@ -141,13 +141,14 @@ class ChipSearch:
         return [target for target, index in zip(targets, indices, strict=True) if index is None]
 
     def _warn_of_missing(self, bands_hz: list[tuple[float, float]], found: int) -> None:
-        text = f"no resonance was found near {_frequencies_text(each.centre_hz for each in self.lost)}"
+        for each in self.lost:
+            self._warn(f"no resonance was found near {frequency_text(each.centre_hz, 7)}")
         if bands_hz:
             least_q = (self.search.expected_q or _GUESSED_QL) / _BOX_MODE_RATIO
-            text += f". The search covered {bands_text(bands_hz)}, for a Q above {least_q:g} (see search.expected_q)"
-        if bands_hz and found:
-            text += ". The others are matched to the list by their order and their common shift"
-        self._warn(text)
+            text = f"the search covered {bands_text(bands_hz)}, for a Q above {least_q:g} (see search.expected_q)"
+            self._warn(
+                f"{text}. Which ones are missing is judged by the order and shift of the rest" if found else text
+            )
 
     def _bands_hz(self, targets: list[Span]) -> list[tuple[float, float]]:
         """Return the bands within reach. They stay inside that of the scan, which the analyser is known to cover."""

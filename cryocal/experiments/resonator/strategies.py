@@ -55,7 +55,7 @@ def _variants(settings: ResonatorSettings, config: Config) -> Iterator[Config]:
     assert settings.adaptive is not None
     adaptive = settings.adaptive.model_copy(update={"time_limit_s": _NO_TIME_LIMIT_S, "budget_s": None})
     given = {name: value for name, value in settings.sweep if name != "parameters"}
-    methods = set()
+    methods: set[str] = set()
     for calibration in (
         (settings.calibration, None, "none") if settings.geometry == "hanger" else (settings.calibration,)
     ):
