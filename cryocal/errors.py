@@ -22,7 +22,7 @@ class PauseRequested(TransientFault):
 
 
 class CalibrationWarning(UserWarning):
-    """The standards do not behave as a TRL kit should."""
+    """The standards do not behave as the calibration method assumes."""
 
 
 def explain(error: BaseException) -> str:

@@ -83,6 +83,19 @@ class ErrorTerms:
 
         return two_port_in_blocks(len(raw), block)
 
+    def reading(self, s: Complexes) -> Complexes:
+        """Return the raw ratios that the analyser would read for the two-port `s` at every frequency."""
+        identity = np.eye(2)
+        seen = s @ np.linalg.inv(identity - self.source_match[:, :, None] * s)
+        raw: Complexes = self.directivity[:, :, None] * identity + self.tracking * seen
+        if self.switch_terms is None:
+            return raw
+        forward, reverse = self.switch_terms
+        incident = np.ones_like(raw)
+        incident[:, 1, 0] = forward * raw[:, 1, 0] / (1 - raw[:, 1, 1] * forward)
+        incident[:, 0, 1] = reverse * raw[:, 0, 1] / (1 - raw[:, 0, 0] * reverse)
+        return raw @ incident
+
     def _factors(self) -> list[Complexes]:
         """Return the factors that turn raw ratios into outgoing waves, and into incoming waves at the idle port."""
 

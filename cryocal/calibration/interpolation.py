@@ -99,7 +99,7 @@ class InterpolatedCorrection(Correction):
 
         This error is common to all points of a sweep, so it does not appear in the residuals of a fit.
         """
-        scatter = self.terms.correct(_raw(self.terms_at(self.frequency_hz), s))[self._used] - s
+        scatter = self.terms.correct(self.terms_at(self.frequency_hz).reading(s))[self._used] - s
         power = np.median(np.sum(np.abs(scatter) ** 2, axis=(1, 2))) / 3.67  # the median of four unit exponentials
         x = float(self._x(np.array([frequency_hz]))[0])
         return float(np.sqrt(power / 2 * np.mean([curve.leverage(x) for curve in self._curves])))
@@ -139,20 +139,6 @@ def _columns(terms: ErrorTerms) -> Complexes:
 def _terms(columns: Complexes) -> ErrorTerms:
     switch_terms = (columns[:, 8], columns[:, 9]) if columns.shape[1] > 8 else None
     return ErrorTerms(columns[:, :2], columns[:, 2:4], columns[:, 4:8].reshape(-1, 2, 2), switch_terms)
-
-
-def _raw(terms: ErrorTerms, s: Complexes) -> Complexes:
-    """Return the raw ratios that the analyser would read for the two-port `s` at every frequency."""
-    identity = np.eye(2)
-    seen = s @ np.linalg.inv(identity - terms.source_match[:, :, None] * s)
-    raw: Complexes = terms.directivity[:, :, None] * identity + terms.tracking * seen
-    if terms.switch_terms is None:
-        return raw
-    forward, reverse = terms.switch_terms
-    incident = np.ones_like(raw)
-    incident[:, 1, 0] = forward * raw[:, 1, 0] / (1 - raw[:, 1, 1] * forward)
-    incident[:, 0, 1] = reverse * raw[:, 0, 1] / (1 - raw[:, 0, 0] * reverse)
-    return raw @ incident
 
 
 def _fit(x: Reals, values: Complexes) -> _Curve:

@@ -3,11 +3,13 @@
 import warnings
 from collections.abc import Iterable
 from numbers import Real
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, cast
 
-from cryocal.arrays import Complexes
+from cryocal.arrays import Complexes, Reals
+from cryocal.calibration.error_model import SwitchTerms
 from cryocal.calibration.grids import require_same_grid
-from cryocal.calibration.kit import Kit
+from cryocal.calibration.kit import CalibrationKit, RawStandards, Standard
+from cryocal.calibration.recipe import Recipe
 from cryocal.calibration.result import TrlCalibration, label, network_arrays
 from cryocal.errors import CalibrationWarning, InputError
 
@@ -37,36 +39,41 @@ def solve_trl(
     """
     frequency_hz, thru_s = network_arrays(thru, "the thru", ports=2)
 
-    def on_grid(network: "Network", role: str, ports: int = 2) -> Complexes:
-        own_hz, s = network_arrays(network, role, ports=ports)
-        require_same_grid(label(network, role), own_hz, label(thru, "the thru"), frequency_hz)
-        return s
+    def on_grid(network: "Network", role: str) -> Complexes:
+        return _on_grid(network, role, 2, label(thru, "the thru"), frequency_hz)
 
-    terms = None
-    if switch_terms is not None:
-        if not isinstance(switch_terms, tuple | list) or len(switch_terms) != 2:
-            raise InputError("Give the switch terms as two one-ports: switch_terms=(forward, reverse).")
-        forward, reverse = switch_terms
-        terms = (
-            on_grid(forward, "the forward switch term", 1)[:, 0, 0].copy(),
-            on_grid(reverse, "the reverse switch term", 1)[:, 0, 0].copy(),
-        )
+    terms = switch_term_arrays(switch_terms, label(thru, "the thru"), frequency_hz)
     lines = list(lines)
     if not all(isinstance(line, tuple | list) and len(line) == 2 and isinstance(line[1], Real) for line in lines):
         raise InputError("Give each line with its length in metres, as in lines=[(line, 0.0194)].")
-    calibration = TrlCalibration(
-        Kit(
-            frequency_hz=frequency_hz,
-            thru=thru_s,
-            reflect=on_grid(reflect, "the reflect"),
-            lines=[on_grid(line, f"line {number}") for number, (line, _) in enumerate(lines, 1)],
-            lengths_m=[float(length_m) for _, length_m in lines],
-            reflect_type=reflect_type,
-            reflect_offset_m=reflect_offset_m,
-            eps_eff=eps_eff,
-            switch_terms=terms,
-        )
-    )
+    raw = {"the thru": thru_s.copy(), "the reflect": on_grid(reflect, "the reflect")}
+    standards = [Standard("the thru", "thru"), Standard("the reflect", "reflect")]
+    for number, (line, length_m) in enumerate(lines, 1):
+        raw[f"line {number}"] = on_grid(line, f"line {number}")
+        standards.append(Standard(f"line {number}", "line", length_m=float(length_m)))
+    kit = CalibrationKit(tuple(standards), reflect_type, reflect_offset_m, eps_eff)
+    calibration = cast(TrlCalibration, Recipe("trl", RawStandards(frequency_hz, raw, terms), kit).solve())
     for warning in calibration.warnings:
         warnings.warn(warning, CalibrationWarning, stacklevel=2)
     return calibration
+
+
+def switch_term_arrays(
+    switch_terms: tuple["Network", "Network"] | None, reference: str, frequency_hz: Reals
+) -> SwitchTerms | None:
+    if switch_terms is None:
+        return None
+    if not isinstance(switch_terms, tuple | list) or len(switch_terms) != 2:
+        raise InputError("Give the switch terms as two one-ports: switch_terms=(forward, reverse).")
+    forward, reverse = switch_terms
+    return (
+        _on_grid(forward, "the forward switch term", 1, reference, frequency_hz)[:, 0, 0],
+        _on_grid(reverse, "the reverse switch term", 1, reference, frequency_hz)[:, 0, 0],
+    )
+
+
+def _on_grid(network: "Network", role: str, ports: int, reference: str, frequency_hz: Reals) -> Complexes:
+    """Return a copy of a network's S, because the calibration keeps it and the caller may change the network."""
+    own_hz, s = network_arrays(network, role, ports=ports)
+    require_same_grid(label(network, role), own_hz, reference, frequency_hz)
+    return s.copy()

@@ -66,6 +66,10 @@ class Correction:
         self.assessment = assessment
         self.parameters: tuple[str, ...] = TWO_PORT
         """The S-parameters that it corrects."""
+        self.unknown_standards: tuple[str, ...] = ()
+        """The standards whose S-parameters it measures without assuming them."""
+        self.recipe: object = None
+        """The `Recipe` from which it was solved, if it can be saved."""
 
     @property
     def unreliable_bands_hz(self) -> list[Band]:
@@ -135,6 +139,9 @@ class Correction:
         found = propagation.of(frequency_hz, np.where(absent, 0, s), measured=measured)
         errors = {name: np.where(absent, np.nan, part) for name, part in vars(found).items() if name.startswith("err")}
         return replace(found, s=s, **errors)
+
+    def limit_noise(self, raw: Complexes) -> None:
+        """Use a device's raw sweep as an upper limit of the standards' noise, if the method has no better estimate."""
 
     def absorption(self, frequency_hz: float, residues: Complexes) -> float:
         """Return the standard deviation of the errors that change a resonance's loss, from its residue at each port."""

@@ -1,5 +1,6 @@
 """One-port error terms from three or more known reflections, by least squares."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import numpy as np
 from cryocal.arrays import Complexes, Mask, Reals
 from cryocal.calibration.kit import RawStandards, Standard
 from cryocal.errors import InputError
+from cryocal.sweep import to_network
 
 # A frequency is unreliable beyond these limits. Short, open and load magnify errors by 2.2 at most.
 _LARGEST_MAGNIFICATION, _LARGEST_RESIDUAL = 20.0, 0.2
@@ -83,9 +85,22 @@ def solve_port(measured: RawStandards, standards: Sequence[Standard]) -> PortSol
 
 def three_terms(raw: Complexes, ideals: Complexes) -> tuple[Complexes, Complexes, Complexes]:
     """Return directivity, source match and tracking, from an unweighted fit of m = a Γ + b + c Γ m."""
+    import skrf
+
+    # scikit-rf cannot skip a point, so one with no solution gets ideal standards, and NaN afterwards.
     design = np.stack([ideals, np.ones_like(raw), ideals * raw], axis=-1)
-    a, b, c = least_squares(design, raw[..., None])[..., 0].T
-    return b, c, a + b * c
+    solvable = np.isfinite(least_squares(design, raw[..., None])).all(axis=(1, 2))[:, None]
+    harmless, points = np.linspace(-1, 1, raw.shape[1]), np.arange(1.0, len(raw) + 1)
+    measured, defined = (
+        [to_network(points, column, str(number)) for number, column in enumerate(np.where(solvable, each, harmless).T)]
+        for each in (raw, ideals)
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The system is singular")  # such points are flagged as unreliable
+        found = skrf.calibration.OnePort(measured, defined).coefs
+    names = ("directivity", "source match", "reflection tracking")
+    directivity, source_match, tracking = (np.where(solvable[:, 0], found[name], np.nan) for name in names)
+    return directivity, source_match, tracking
 
 
 def _defined_reflection(standard: Standard, frequency_hz: Reals) -> Complexes:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Mask, Reals
+from cryocal.arrays import Complexes, Mask, Reals, elements
 from cryocal.calibration import thru as thru_terms
 from cryocal.calibration.error_model import ErrorTerms
 from cryocal.calibration.kit import CalibrationKit, RawStandards, Standard
 from cryocal.calibration.noise_floor import noise_variance
-from cryocal.calibration.result import Correction
+from cryocal.calibration.result import TWO_PORT, Correction
 from cryocal.calibration.sol import PortSolution, median, solve_port
 from cryocal.calibration.sol_uncertainty import SolAssessment, SolPropagation, Thru
 from cryocal.calibration.standard_definitions import ModelDefinition
@@ -49,6 +49,16 @@ class DefinedCorrection(Correction):
             warnings.append("The calibration is unreliable at every frequency.")
         propagation = SolPropagation(frequency_hz, reliable, terms, ports, thru).given(kit.way_scatter)
         super().__init__(frequency_hz, terms, reliable, warnings, SolAssessment(propagation))
+        self.parameters = tuple(name for name in TWO_PORT if name in propagation.parameters)
+        self._propagation = propagation
+
+    def limit_noise(self, raw: Complexes) -> None:
+        ports, thru = self._propagation.ports, self._propagation.thru
+        traces = [trace for port in ports for trace in port.raw.T] + (list(elements(thru.raw)) if thru else [])
+        # A standard's own noise cancels when it is corrected.
+        if not any(np.array_equal(trace, own) for trace in traces for own in elements(raw)):
+            self._propagation = self._propagation.limited_by(self.correct(self.frequency_hz, raw))
+            self.assessment = SolAssessment(self._propagation)
 
 
 class Sol(DefinedCorrection):
@@ -60,7 +70,6 @@ class Sol(DefinedCorrection):
     def __init__(self, measured: RawStandards, kit: CalibrationKit) -> None:
         ports, terms = _solve_ports(measured, kit)
         super().__init__(measured.frequency_hz, kit, terms, ports)
-        self.parameters = tuple(f"S{port.standards[0].port}{port.standards[0].port}" for port in ports)
 
 
 class Solt(DefinedCorrection):
@@ -106,6 +115,7 @@ class Solr(DefinedCorrection):
             )
         thru = Thru(raw, terms.correct(raw), np.zeros(len(raw)), is_known=False)
         super().__init__(frequency_hz, kit, terms, ports, thru, doubts)
+        self.unknown_standards = (standard.name,)
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | {"thru_delay_s": self.thru_delay_s}
@@ -120,22 +130,20 @@ class ThruNormalisation(DefinedCorrection):
     @np.errstate(all="ignore")
     def __init__(self, measured: RawStandards, kit: CalibrationKit) -> None:
         thru = _defined_thru(measured, kit.with_role("thru")[0])
-        terms, parameters, doubts = ErrorTerms.ideal(len(thru.raw)), [], []
-        for name, (row, column) in {"S21": (1, 0), "S12": (0, 1)}.items():
-            raw = thru.raw[:, row, column]
-            if np.nan_to_num(raw).any():
-                terms.tracking[:, row, column] = raw / thru.s[:, row, column]
-                parameters.append(name)
-        if not parameters:
+        terms, doubts = ErrorTerms.ideal(len(thru.raw)), []
+        rows = [row for row in (0, 1) if np.nan_to_num(thru.raw[:, row, 1 - row]).any()]
+        if not rows:
             raise InputError("The thru's sweep holds no transmission. Measure S21 or S12 of it.")
-        if not any(_above_noise(thru.raw[:, row, 1 - row]) for row in (0, 1)):
+        for row in rows:
+            terms.tracking[:, row, 1 - row] = thru.raw[:, row, 1 - row] / thru.s[:, row, 1 - row]
+        if not any(_above_noise(thru.raw[:, row, 1 - row]) for row in rows):
             doubts.append(f"The thru's transmission is mostly noise. {_ROLE_ADVICE}")
         super().__init__(measured.frequency_hz, kit, terms, [], thru, doubts)
-        self.parameters = tuple(parameters)
 
 
 def _above_noise(values: Complexes) -> bool:
-    return median(np.abs(values) ** 2) > 10 * median(noise_variance(values))
+    """Return whether a trace's magnitude is smooth. That of noise scatters by half of its size."""
+    return median(np.abs(values) ** 2) > 10 * median(noise_variance(np.abs(values) + 0j))
 
 
 def _solve_ports(measured: RawStandards, kit: CalibrationKit) -> tuple[list[PortSolution], ErrorTerms]:

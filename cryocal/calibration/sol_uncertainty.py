@@ -24,6 +24,7 @@ from cryocal.calibration.sensitivity import G1, way_error_response
 from cryocal.calibration.sol import PortSolution, least_squares, median, powers
 from cryocal.calibration.uncertainty import Uncertainty, require_way_scatter
 from cryocal.calibration.windows import Indices, windows_of
+from cryocal.sweep import trace_of
 
 _A, _R, _B, _L, _T = range(5)
 _FORWARD, _REVERSE = 0, 5
@@ -51,12 +52,31 @@ class SolPropagation:
     ports: Sequence[PortSolution]
     thru: Thru | None
     way_scatter: float | None = None
+    noise_share: Reals | float = 1.0
+    """The share of the standards' estimated noise variance that corrected devices leave possible."""
+
+    @np.errstate(all="ignore")
+    def limited_by(self, s: Complexes) -> "SolPropagation":
+        """Lower the standards' noise if a corrected device, which inherits it, is much smoother than it predicts."""
+        predicted = self.variances(self.frequency_hz, s, measured=False)["calibration_noise"].reshape(-1, 4)
+        seen = np.column_stack([noise_variance(column) for column in s.reshape(-1, 4).T])
+        # The element that inherits the most noise says the most about it.
+        strongest = np.nan_to_num(predicted).sum(axis=0).argmax()
+        share = seen[:, strongest] / predicted[:, strongest]
+        return replace(self, noise_share=self.noise_share * np.where((share > 0) & (share < 0.5), share, 1.0))
 
     def given(self, way_scatter: float | None) -> "SolPropagation":
         if way_scatter is None:
             return self
         require_way_scatter(way_scatter)
         return replace(self, way_scatter=way_scatter)
+
+    @property
+    def parameters(self) -> list[str]:
+        found = [f"S{port.standards[0].port}{port.standards[0].port}" for port in self.ports]
+        if self.thru is not None:
+            found += [name for name in ("S21", "S12") if np.nan_to_num(trace_of(self.thru.raw, name)).any()]
+        return found
 
     @property
     def spare_standards(self) -> int:
@@ -93,6 +113,8 @@ class SolPropagation:
             found[0, block] = np.nanmean(self._noise[at], axis=1, keepdims=True)
         if measured:
             seen = np.column_stack([noise_variance(column) for column in s.reshape(-1, 4).T])
+            if np.array_equal(frequency_hz, self.frequency_hz):
+                found[1] = np.where((seen > 0) & (seen < 0.5 * found[1]), seen, found[1])
             found[0] = np.maximum(seen - found[1], 0)
         found[:, ~(self.reliable[nearest, None] & np.isfinite(s).reshape(-1, 4))] = np.nan
         names = ("noise", "calibration_noise", "definitions", "residuals", "ways")
@@ -143,17 +165,18 @@ class SolPropagation:
     @cached_property
     def _noise(self) -> Reals:
         """The noise variance of each input at the reference plane, as `(frequency, input)`."""
-        columns = []
-        for port in self.ports:
-            for raw, ideal in zip(port.raw.T, port.ideals.T, strict=True):
-                columns.append(noise_variance(raw) * np.abs((1 - port.source_match * ideal) ** 2 / port.tracking) ** 2)
+        columns = [_reflection_noise(port) for port in self.ports]
         if self.thru is not None:
-            for raw, tracking in zip(elements(self.thru.raw), elements(self.terms.tracking), strict=True):
-                columns.append(noise_variance(raw) / np.abs(tracking) ** 2)
+            of_ports = [each.max(axis=1) for each in columns] or [np.inf, np.inf]
+            raw, gains = elements(self.thru.raw), np.abs(self.terms.tracking.reshape(-1, 4).T) ** 2
+            # Phase that turns too fast for the grid looks like noise. Magnitudes and the ports' noise set limits.
+            s12, s21 = (2 * noise_variance(np.abs(raw[element]) + 0j) / gains[element] for element in (1, 2))
+            for values, gain, most in zip(raw, gains, (of_ports[0], s12, s21, of_ports[1]), strict=True):
+                columns.append(np.minimum(noise_variance(values) / gain, 2 * most))
         noise = np.column_stack(columns)
         if not self.ports:  # a normalisation takes nothing from the thru's reflections
             noise[:, [0, 3]] = noise[:, [1, 2]].max(axis=1, keepdims=True)
-        return noise
+        return noise * np.reshape(self.noise_share, (-1, 1))
 
     @cached_property
     def _stated(self) -> Reals:
@@ -214,16 +237,9 @@ class SolAssessment:
         frequency_hz, no_margins = propagation.frequency_hz[at], np.empty(0)
         if not len(at):
             return Quality(no_margins, frequency_hz)
-        examples = {}
-        if propagation.ports:
-            index = propagation.ports[0].standards[0].port - 1
-            examples = {"match": (np.zeros((2, 2)), index, index), "short": (-np.eye(2), index, index)}
-        if propagation.thru is not None:
-            forward = np.isfinite(propagation.thru.raw[:, 1, 0]).any()
-            examples["thru"] = (1 - np.eye(2), int(forward), int(not forward))
         radii, parts, checks = {}, {}, {}
-        for name, (device, row, column) in examples.items():
-            s = np.tile(device + 0j, (len(at), 1, 1))
+        for name, (device, row, column) in example_devices(propagation.parameters).items():
+            s = np.tile(device, (len(at), 1, 1))
             radii[name] = propagation.of(frequency_hz, s, measured=False).radius()[:, row, column]
             variances = propagation.variances(frequency_hz, s, measured=False)
             parts[name] = {source: variance[:, row, column] for source, variance in variances.items()}
@@ -243,6 +259,32 @@ class SolAssessment:
         return Quality(
             no_margins, frequency_hz, checks, sources, radii, origin, contributions, propagation.spare_standards > 0
         )
+
+
+def example_devices(parameters: Sequence[str]) -> dict[str, tuple[Complexes, int, int]]:
+    """Return representative devices for a calibration of these parameters, each with the element that is reported."""
+    examples, identity = {}, np.eye(2, dtype=complex)
+    if "S11" in parameters or "S22" in parameters:
+        index = 0 if "S11" in parameters else 1
+        examples = {"match": (0 * identity, index, index), "short": (-identity, index, index)}
+    if "S21" in parameters or "S12" in parameters:
+        row = 1 if "S21" in parameters else 0
+        examples["thru"] = (1 - identity, row, 1 - row)
+    return examples
+
+
+def _reflection_noise(port: PortSolution) -> Reals:
+    """Return the noise variance of each standard at the reference plane, as `(frequency, standard)`.
+
+    On a coarse grid, the ripple of long cables looks like noise in the raw sweeps. The source match is free of most
+    of that ripple, so the estimate is lowered if the match is much smoother than it predicts.
+    """
+    noise = np.column_stack([noise_variance(raw) for raw in port.raw.T])
+    noise *= np.abs((1 - port.source_match[:, None] * port.ideals) ** 2 / port.tracking[:, None]) ** 2
+    predicted = (np.abs(port.estimator(slice(None))[:, _B]) ** 2 * noise).sum(axis=1)
+    ratio = noise_variance(port.source_match) / predicted
+    lowered: Reals = noise * np.where(ratio < 0.5, ratio, 1.0)[:, None]
+    return lowered
 
 
 def _term_response(s: Complexes) -> Complexes:

@@ -26,9 +26,11 @@ def write_touchstone(path: Path, frequency_hz: Reals, s: Complexes, comments: li
     write_whole(path, "\n".join([*map(_comment, comments), *lines, ""]), sync=False)
 
 
-def write_traces(path: Path, frequency_hz: Reals, traces: Mapping[str, Complexes], comments: list[str]) -> None:
+def write_traces(
+    path: Path, frequency_hz: Reals, traces: Mapping[str, Complexes], comments: list[str], axis: str = "Frequency (Hz)"
+) -> None:
     """Write named S-parameters as comma-separated columns, under comments like those of a Touchstone file."""
-    headings = ["Frequency (Hz)", *(f"{name} {part}" for name in traces for part in ("real", "imag"))]
+    headings = [axis, *(f"{name} {part}" for name in traces for part in ("real", "imag"))]
     columns = [frequency_hz, *(part for trace in traces.values() for part in (trace.real, trace.imag))]
     rows = [",".join(map(repr, row)) for row in np.column_stack(columns).tolist()]
     write_whole(path, "\n".join([*map(_comment, comments), ",".join(headings), *rows, ""]), sync=False)
@@ -47,8 +49,8 @@ def _was_written_as(path: Path, first_comment: str) -> bool:
         return False
 
 
-def require_replaceable(targets: Iterable[Path], first_comment: str) -> None:
+def require_replaceable(targets: Iterable[Path], first_comment: str, flag: str = "--out") -> None:
     """Raise InputError if a target exists and is not an earlier output of the same kind."""
     for target in targets:
         if target.exists() and not _was_written_as(target, first_comment):
-            raise InputError(f"{target} exists and holds something else. Give --out another folder.")
+            raise InputError(f"{target} exists and holds something else. Give {flag} another folder.")

@@ -13,9 +13,9 @@ from cryocal.experiments.resonator.answers import fits_answer, qi_answer, resona
 from cryocal.experiments.resonator.figures import fit_figures, resonator_figures
 from cryocal.offline.outcome import Outcome
 from cryocal.report import answers
-from cryocal.report.calibration import calibration_figures, radius_figure, radius_traces
+from cryocal.report.calibration import calibration_figures, radius_figure, radius_traces, verification_figure
 from cryocal.report.content import Answer, Tone, counted
-from cryocal.report.devices import device_figures, device_traces
+from cryocal.report.devices import device_figures, device_traces, time_figures
 from cryocal.report.gallery import Gallery
 from cryocal.report.rendering import render, require_replaceable, write_page
 from cryocal.resonators.power_sweep import PowerSweep
@@ -23,10 +23,10 @@ from cryocal.resonators.result import ResonatorFit
 from cryocal.runs.origin import any_simulated
 
 if TYPE_CHECKING:
-    from cryocal.offline.from_files import KitFiles
+    from cryocal.offline.from_files import Request
 
 
-def write_calibrate_page(path: Path, outcome: Outcome, kit: "KitFiles") -> None:
+def write_calibrate_page(path: Path, outcome: Outcome, request: "Request") -> None:
     calibration, ensemble, frequency_hz = outcome.calibration, outcome.ensemble, outcome.frequency_hz
     assert calibration is not None
     cavity = ensemble and Cavity(frequency_hz, calibration.reliable, ensemble)
@@ -36,31 +36,55 @@ def write_calibrate_page(path: Path, outcome: Outcome, kit: "KitFiles") -> None:
         if cavity:
             cavity.add(name, raw, s)
         else:
-            gallery.add(name, device_traces(raw, s) | radius_traces(calibration, s))
+            gallery.add(name, device_traces(calibration, raw, s) | radius_traces(calibration, s))
     written = outcome.summary["files"]
     tone: Tone = "good" if calibration.reliable.any() else "bad"
     count = counted(len(written), "file")
     results = [Answer("What was written?", tone, f"{count} corrected", written[:1])]
     results += [cavity_answer(ensemble)] if cavity else []
-    inputs = {"Thru": [kit.thru], "Reflect": kit.reflect, "Switch terms": kit.switch_terms, "Warm": kit.warm}
-    lines = [f"{file}" + (f", {length_m * 1e3:g} mm" if length_m else "") for file, length_m in kit.lines]
+    sections = figures_of(cavity) if cavity else {}
+    if outcome.files and not cavity:
+        sections["Result"] = [*device_figures(gallery, calibration), radius_figure(gallery, calibration)]
+    if request.time_domain and not cavity:
+        corrected = ((name, calibration.correct(frequency_hz, outcome.read(Path(name)))) for name in gallery.offered)
+        sections["Time domain"] = time_figures(calibration, corrected)
+    if outcome.verification_errors:
+        figure = verification_figure(calibration, outcome.verification_errors, outcome.summary["tolerance"])
+        sections = {"Verification": [figure]} | sections
     _write(
         path,
         outcome,
         title="Calibration",
         generator="cryocal calibrate",
-        answers=[answers.calibration_answer({"": answers.outline(calibration)}), *results],
+        answers=[answers.calibration_answer({"": answers.outline(calibration)}, outcome.summary), *results],
         attention=outcome.summary["warnings"]
         + answers.flagged({"": answers.outline(calibration)})
         + (ensemble.statistics.warnings if ensemble else []),
-        sections=figures_of(cavity)
-        if cavity
-        else {"Result": [*device_figures(gallery, calibration), radius_figure(gallery, calibration)]},
+        sections=sections,
         gallery=gallery,
         calibrations={"": calibration.summary()},
         calibration_figures=calibration_figures([("", calibration)], 1),
-        inputs={**inputs, "Lines": lines, "Devices": outcome.files, "Written": written},
+        inputs={**_kit_files(request), "Devices": outcome.files, "Written": written},
     )
+
+
+def _kit_files(request: "Request") -> dict[str, list[str]]:
+    """Return the files of the calibration, each with what the user said about it, under headings."""
+    kit, files = request.kit, dict[str, list[str]]()
+    standards = [] if isinstance(kit, Path) else [(each.role.capitalize(), each) for each in kit.standards]
+    for heading, each in [*standards, *(("Verification", each) for each in request.verify)]:
+        parts = [str(path) for path in each.raw]
+        if each.length_m:
+            parts.append(f"{each.length_m * 1e3:g} mm")
+        if each.definition:
+            parts.append(
+                f"defined as {each.definition if isinstance(each.definition, Path) else each.definition.source}"
+            )
+        files.setdefault(f"Port {each.port}" if heading == "One-port" else heading, []).append(", ".join(parts))
+    files |= (
+        {"Calibration": [str(kit)]} if isinstance(kit, Path) else {"Switch terms": list(map(str, kit.switch_terms))}
+    )
+    return files | {"Fixtures": [str(path) for each in request.fixtures.values() for path in each.paths]}
 
 
 def write_rcm_page(path: Path, outcome: Outcome) -> None:

@@ -1,7 +1,7 @@
 """The results of a command on files, from which its report page is made."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,3 +21,5 @@ class Outcome:
     simulated: bool
     calibration: Correction | None
     ensemble: Ensemble | None
+    verification_errors: dict[str, Reals] = field(default_factory=dict)
+    """Each verification device's distance from its definition, at each frequency."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cryocal.arrays import Mask, Reals
-from cryocal.calibration.grids import Band, describe_grid
+from cryocal.calibration.grids import Band
 from cryocal.chaos.radiation import Radiation
 from cryocal.disk import make_folder
 from cryocal.errors import InputError
@@ -14,10 +14,9 @@ from cryocal.experiments.cavity.ensemble import Ensemble, analyse_ensemble
 from cryocal.experiments.cavity.ensemble_summary import statistics_summary
 from cryocal.files.output import require_replaceable, write_touchstone
 from cryocal.files.reader import ReadOptions, expand_paths
-from cryocal.offline.inputs import Inputs, holds_no_sweep
+from cryocal.offline.inputs import Inputs, band_mask, holds_no_sweep
 from cryocal.offline.outcome import Outcome
 from cryocal.runs.origin import any_simulated
-from cryocal.units import bands_text
 
 _MAX_WINDOWS = 64
 _ORIGIN = "cryocal rcm: normalised data"
@@ -41,7 +40,7 @@ def rcm_files(
     targets, inputs = _targets(files, out) if out else [], Inputs(files[0], options)
     frequency_hz = inputs.first.frequency_hz
     realizations = ((str(file), inputs.two_port(file)) for file in files)
-    inside = _band_mask(frequency_hz, band_hz, files[0])
+    inside = band_mask(frequency_hz, band_hz, files[0])
     ensemble = analyse_ensemble(frequency_hz, inside, realizations, _window_count(frequency_hz[inside], window_hz))
     written = []
     if out and ensemble.statistics.alpha is not None:
@@ -56,16 +55,6 @@ def rcm_files(
 def _summary(ensemble: Ensemble, *, histograms: bool) -> dict[str, Any]:
     verdict = ensemble.pseudo_open.summary() if ensemble.pseudo_open else None
     return statistics_summary(ensemble.statistics, histograms=histograms) | {"pseudo_open": verdict}
-
-
-def _band_mask(frequency_hz: Reals, band_hz: Band | None, file: Path) -> Mask:
-    low_hz, high_hz = sorted(band_hz or (-np.inf, np.inf))
-    inside = (frequency_hz >= low_hz) & (frequency_hz <= high_hz)
-    if not inside.any():
-        raise InputError(
-            f"--band {bands_text([(low_hz, high_hz)])} holds no data: {file} has {describe_grid(frequency_hz)}."
-        )
-    return inside
 
 
 def _window_count(frequency_hz: Reals, window_hz: float | None) -> int | None:

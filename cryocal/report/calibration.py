@@ -91,8 +91,22 @@ def radius_traces(calibration: Correction, s: Complexes) -> dict[str, Reals]:
 
 
 def radius_figure(gallery: Gallery, calibration: Correction) -> Figure:
-    data = [line(name, colour, width=1.5) | {"stored": f"radius {name}"} for colour, name in enumerate(_ELEMENTS)]
+    data = [
+        line(name, colour, width=1.5) | {"stored": f"radius {name}"}
+        for colour, name in enumerate(calibration.parameters)
+    ]
     plot = band_plot(calibration.frequency_hz, data, _RADIUS, bands_hz=calibration.unreliable_bands_hz)
     plot["layout"]["yaxis"]["rangemode"] = "tozero"
     caption = "The radius of the circle that holds the true value 95 times in 100, with the file's own noise."
     return Figure("Uncertainty", caption, [plot], gallery.labels, "File", of_gallery=True)
+
+
+def verification_figure(calibration: Correction, errors: Mapping[str, Reals], tolerance: float) -> Figure:
+    frequency_hz = calibration.frequency_hz
+    data = lines(frequency_hz, errors, _POINTS_IN_ALL)
+    plot = band_plot(frequency_hz, data, "|ΔS|", bands_hz=calibration.unreliable_bands_hz, level=tolerance)
+    plot["layout"]["yaxis"]["rangemode"] = "tozero"
+    caption = (
+        "The distance of each known device, once corrected, from its definition. The dashed line is the tolerance."
+    )
+    return Figure("Verification", caption, [plot])

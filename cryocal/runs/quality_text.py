@@ -70,11 +70,18 @@ def calibration_rows(calibration: dict[str, Any]) -> dict[str, str]:
     rows = {"Reference": "plane at the middle of the thru, impedance of the lines"}
     if not calibration["line_bands_hz"]:
         rows["Reference"] = "that of the standards' definitions"
+    if not {"S11", "S22"} & set(calibration["parameters"]):
+        rows["Reference"] = "the thru; mismatch is neither corrected nor counted in the uncertainty"
     if "warm_interpolated" in calibration:
         rows["Reference"] = "that of the warm measurements"
         if calibration["warm_interpolated"]:
             rows["Reference"] += ", which were interpolated"
-    rows["Switch terms"] = "applied" if calibration["switch_terms"] else "none"
+    if fixtures := calibration.get("fixtures"):
+        rows["Moved"] = " ".join(fixtures)
+    if len(calibration["parameters"]) == 4:
+        rows["Switch terms"] = "applied" if calibration["switch_terms"] else "none"
+    if "thru_delay_s" in calibration:
+        rows["Thru's delay"] = f"{calibration['thru_delay_s'] * 1e12:.1f} ps"
     for number, bands_hz in enumerate(calibration["line_bands_hz"], 1):
         rows[f"Line {number} carries"] = bands_text(bands_hz, most=4)
     if calibration["eps_eff"] is not None:

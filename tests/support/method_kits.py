@@ -46,3 +46,16 @@ def measured_kit(method, bench, *, extra=0, thru=None, defined_thru=True, uncert
 
 def solved(method, bench, **options):
     return METHODS[method].solve(*measured_kit(method, bench, **options))
+
+
+def on_unequal_ways(bench, scatter, *, afresh=False):
+    """Put each connection behind ways of its own. They are the same over the band, or drawn afresh at each point."""
+    plain = bench.raw
+
+    def way():
+        draws = bench.rng.standard_normal((3, len(bench.f) if afresh else 1, 2)).view(complex)[..., 0]
+        a, b, t = draws * scatter / 2**0.5
+        return two_port(bench.f, a, 1 + t, 1 + t, b)
+
+    bench.raw = lambda device: plain(way() ** device ** way())
+    return bench
