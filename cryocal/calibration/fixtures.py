@@ -33,12 +33,13 @@ class Fixture:
     s: Complexes
     error: Reals
     """The rms error of each of its S-parameters."""
+    reliable: Mask
     sentence: str
     """What it does to the reference plane."""
     warnings: tuple[str, ...] = ()
 
     def within(self, inside: Mask) -> "Fixture":
-        return replace(self, s=self.s[inside], error=self.error[inside])
+        return replace(self, s=self.s[inside], error=self.error[inside], reliable=self.reliable[inside])
 
 
 def known_fixture(first: Correction, definition: Definition, port: int) -> Fixture:
@@ -46,7 +47,7 @@ def known_fixture(first: Correction, definition: Definition, port: int) -> Fixtu
     if s.shape[1] != 2 or not median(np.abs(s[:, 0, 1] * s[:, 1, 0])) > _SMALLEST_TRANSMISSION**2:
         raise InputError(f"{definition.source} cannot be de-embedded. Give a two-port that transmits both ways.")
     sentence = f"{definition.source} is de-embedded from port {port}."
-    return Fixture(port, s, definition.error(first.frequency_hz), sentence)
+    return Fixture(port, s, definition.error(first.frequency_hz), np.ones(len(s), bool), sentence)
 
 
 def port_extension(first: Correction, delay_s: float, port: int) -> Fixture:
@@ -80,7 +81,10 @@ def way_fixture(
     if not root.certain and "S21" in first.parameters:
         warnings.append(f"The sign of transmission through {name} is a guess. Use a wider band or more points.")
     s = two_port(directivity, root.transmission, root.transmission, match)
-    return Fixture(port, s, error, sentence, tuple(warnings))
+    reliable = np.all(
+        [np.interp(frequency_hz, each.frequency_hz, each.reliable) > 0.999 for each in (way, *(warm or ()))], axis=0
+    )
+    return Fixture(port, s, error, reliable, sentence, tuple(warnings))
 
 
 def ideal_images(calibration: Correction, port: int) -> Complexes:
@@ -95,14 +99,13 @@ def ideal_images(calibration: Correction, port: int) -> Complexes:
 
 
 def _images_on(frequency_hz: Reals, way: Correction, name: str) -> tuple[Complexes, Reals]:
-    """Interpolate a one-port calibration. Return its ideal images, NaN where it is unreliable, and its error."""
+    """Interpolate a one-port calibration. Return its ideal images and its error."""
     if way.parameters not in (("S11",), ("S22",)):
         raise InputError(f"{name} corrects {', '.join(way.parameters)}. The second tier must be SOL at one port.")
     (parameter,) = way.parameters
     images = ideal_images(way, int(parameter[1]))
     definitions = [DataDefinition(name, way.frequency_hz, column[:, None, None]) for column in images.T]
     on_grid = np.column_stack([each.on(frequency_hz)[:, 0, 0] for each in definitions])
-    on_grid[np.interp(frequency_hz, way.frequency_hz, way.reliable) < 0.999] = np.nan
     short = one_trace(np.full(len(images), -1 + 0j), parameter)
     of_short = np.nansum(way.uncertainty_of(way.frequency_hz, short, measured=False).err, axis=(1, 2))
     error = np.hypot(np.interp(frequency_hz, way.frequency_hz, of_short), definitions[0].error(frequency_hz))
@@ -147,7 +150,7 @@ class Deembedded(Correction):
             raise InputError(f"Nothing can be taken off port {port}, because the calibration does not cover it.")
         if f"S{port}{port}" not in first.parameters:  # a normalisation knows no reflections
             fixture = replace(fixture, s=fixture.s * (1 - np.eye(2)))
-        usable = np.isfinite(fixture.s).all(axis=(1, 2))
+        usable = fixture.reliable & np.isfinite(fixture.s).all(axis=(1, 2))
         usable &= np.abs(fixture.s[:, 0, 1] * fixture.s[:, 1, 0]) > _SMALLEST_TRANSMISSION**2
         reliable, warnings = first.reliable & usable, [*first.warnings, *fixture.warnings]
         assessment = _assessment(first, fixture, reliable)

@@ -89,7 +89,7 @@ def three_terms(raw: Complexes, ideals: Complexes) -> tuple[Complexes, Complexes
 
     # scikit-rf cannot skip a point, so one with no solution gets ideal standards, and NaN afterwards.
     design = np.stack([ideals, np.ones_like(raw), ideals * raw], axis=-1)
-    solvable = np.isfinite(least_squares(design, raw[..., None])).all(axis=(1, 2))[:, None]
+    solvable = np.isfinite(least_squares(design, raw[..., None])[:, 0])
     harmless, points = np.linspace(-1, 1, raw.shape[1]), np.arange(1.0, len(raw) + 1)
     measured, defined = (
         [to_network(points, column, str(number)) for number, column in enumerate(np.where(solvable, each, harmless).T)]

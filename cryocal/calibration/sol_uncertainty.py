@@ -176,7 +176,8 @@ class SolPropagation:
         noise = np.column_stack(columns)
         if not self.ports:  # a normalisation takes nothing from the thru's reflections
             noise[:, [0, 3]] = noise[:, [1, 2]].max(axis=1, keepdims=True)
-        return noise * np.reshape(self.noise_share, (-1, 1))
+        noise *= np.reshape(self.noise_share, (-1, 1))
+        return noise
 
     @cached_property
     def _stated(self) -> Reals:

@@ -39,7 +39,7 @@ def error_boxes(calibration: Correction) -> dict[int, Complexes]:
             continue
         tracking = terms.tracking[:, index, index]
         if index == 1 and calibration.parameters == TWO_PORT:
-            back = terms.tracking[:, 1, 0] / boxes[1][:, 1, 0]
+            back: Complexes = terms.tracking[:, 1, 0] / boxes[1][:, 1, 0]
         else:
             back = choose_root(calibration.frequency_hz, tracking).transmission
         boxes[index + 1] = two_port(terms.directivity[:, index], back, tracking / back, terms.source_match[:, index])

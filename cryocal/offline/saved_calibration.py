@@ -70,7 +70,8 @@ def save_calibration(calibration: Correction, path: str | os.PathLike[str]) -> N
             for each in recipe.kit.standards
         ],
         "fixtures": [
-            _picked(vars(each), ("port", "sentence", "warnings")) | {"s": keep(each.s), "error": keep(each.error)}
+            _picked(vars(each), ("port", "sentence", "warnings"))
+            | {"s": keep(each.s), "error": keep(each.error), "reliable": keep(each.reliable)}
             for each in recipe.fixtures
         ],
     }
@@ -138,6 +139,7 @@ def _recipe(header: dict[str, Any], arrays: Mapping[str, NDArray[Any]]) -> Recip
             each["port"],
             arrays[each["s"]].reshape(points, 2, 2),
             arrays[each["error"]].reshape(points),
+            arrays[each["reliable"]].reshape(points),
             each["sentence"],
             tuple(each["warnings"]),
         )

@@ -11,9 +11,9 @@ ORIGIN = "cryocal calibrate: error terms"
 
 
 def term_files(calibration: Correction) -> dict[str, tuple[Complexes, str]]:
-    """Return the data and a comment for each file name."""
+    """Return the data and a comment for each file name. The terms have the names that scikit-rf looks for."""
     files = {
-        f"{name.replace(' ', '_')}.s1p": (values[:, None, None], f"The {name} of the twelve-term model.")
+        f"{name}.s1p": (values[:, None, None], f"The {name} of the twelve-term model.")
         for name, values in twelve_terms(calibration).items()
     }
     for port, box in error_boxes(calibration).items():

@@ -106,20 +106,25 @@ def test_standards_in_the_wrong_roles_are_named():
         cryocal.solve_sol([(short, "short"), (open_, "short"), (load, "load")])
 
 
+def with_wrong_definitions(method):
+    bench = rig(points=201, boxes=False)
+    measured, kit = measured_kit(method, bench, uncertainty=0.01)
+    for standard in kit.standards:
+        standard.definition.s[:] += 0.01 / 2**0.5 * bench.rng.standard_normal((201, 2, 4)).view(complex)
+    return bench, METHODS[method].solve(measured, kit)
+
+
+def with_unequal_ways(method, **options):
+    """Ways drawn afresh at each point. On so few points they are not taken for noise."""
+    for seed in range(5):
+        bench = on_unequal_ways(rig(seed, 15, boxes=False), 0.01, afresh=True)
+        yield bench, solved(method, bench, **options)
+
+
 @pytest.mark.parametrize("method", ["sol", "solt", "solr"])
-@pytest.mark.parametrize("source", ["stated ways", "residuals", "definitions"])
-def test_the_uncertainty_has_the_size_of_the_errors(method, source):
-    bench = rig(points=801, boxes=False)
-    if source == "definitions":
-        measured, kit = measured_kit(method, bench, uncertainty=0.01)
-        for standard in kit.standards:
-            standard.definition.s[:] += 0.01 / 2**0.5 * bench.rng.standard_normal((801, 2, 4)).view(complex)
-        calibration = METHODS[method].solve(measured, kit)
-    else:
-        # Errors drawn afresh at each point would pass for noise, so they are constant over each of many kits.
-        options = {"way_scatter": 0.01} if source == "stated ways" else {"extra": 3}
-        benches = [on_unequal_ways(rig(seed, 5, boxes=False), 0.01) for seed in range(30)]
-    cases = [(bench, calibration)] if source == "definitions" else [(b, solved(method, b, **options)) for b in benches]
+@pytest.mark.parametrize("options", [None, {"way_scatter": 0.01}, {"extra": 3}])
+def test_the_uncertainty_has_the_size_of_the_errors(method, options):
+    cases = with_unequal_ways(method, **options) if options else [with_wrong_definitions(method)]
     missed, stated = [], []
     for bench, calibration in cases:
         device = two_port(bench.f, 0.8, *((0, 0) if method == "sol" else (0.5j, 0.2)), -0.3j)

@@ -62,7 +62,7 @@ def test_a_saved_calibration_gives_the_same_amplifier_and_figures(method):
 @pytest.mark.parametrize("method", KITS)
 def test_scikit_rf_corrects_with_the_exported_terms_and_boxes(method):
     calibrate(*KITS[method], "--export=terms")
-    terms = {path.stem.replace("_", " "): skrf.Network(path) for path in Path("terms").glob("*.s1p")}
+    terms = [skrf.Network(path) for path in Path("terms").glob("*.s1p")]
     raw, true, both = skrf.Network("dut.s2p"), read("true_dut.s2p"), skrf.Network("terms/switch_terms.s2p")
     assert len(terms) == 12
     assert skrf.calibration.TwelveTerm.from_coefs_ntwks(terms, n_thrus=1).apply_cal(raw).s == pytest.approx(true)

@@ -93,7 +93,7 @@ def test_solt_and_solr_agree_with_the_references(coax, tmp_path, method, thru):
     table = np.genfromtxt(f"reference_{method}_terms.csv", delimiter=",", names=True)
     for name in [name[:-3] for name in table.dtype.names if name.endswith("_re")]:
         reference = table[f"{name}_re"] + 1j * table[f"{name}_im"]
-        assert nist.trace(tmp_path / "terms" / f"{name}.s1p") == pytest.approx(reference, abs=1e-6)
+        assert nist.trace(tmp_path / "terms" / f"{name.replace('_', ' ')}.s1p") == pytest.approx(reference, abs=1e-6)
 
 
 @pytest.mark.parametrize(

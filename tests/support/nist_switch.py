@@ -1,6 +1,7 @@
 """NIST's two-tier calibration of a cryogenic switch, by the commands of the manual."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import skrf
@@ -20,7 +21,7 @@ def calibrate(*arguments, status=0):
 
 
 def trace(path):
-    return read_measurement(path).trace("S11")
+    return read_measurement(Path(path)).trace("S11")
 
 
 def largest_difference(path, reference):
