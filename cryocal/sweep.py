@@ -63,6 +63,10 @@ class SweepInfo:
     settings: AnalyserSettings
     file: str
     """For a standard's definition, the file that it was read from."""
+    attenuator_db: float | None = None
+    """The setting of the programmable attenuator as read back, if the bench has one."""
+    pump: Mapping[str, float] | None = None
+    """The `frequency_hz` and `power_dbm` of the pump as read back, if the bench has one."""
 
     @classmethod
     def from_metadata(cls, metadata: Mapping[str, Any]) -> "SweepInfo":
@@ -82,6 +86,8 @@ class SweepInfo:
             simulated=bool(metadata.get("simulated")),
             settings=AnalyserSettings.from_readback(metadata.get("settings") or {}),
             file=metadata.get("file") or "",
+            attenuator_db=metadata.get("attenuator_db"),
+            pump=metadata.get("pump"),
         )
 
     @property

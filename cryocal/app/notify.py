@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from cryocal import programs
 from cryocal.config.unattended import NotifyConfig, Occasion
 
 log = logging.getLogger(__name__)
@@ -68,12 +69,12 @@ class Notifier:
         assert self._config.command is not None
         variables = {f"CRYOCAL_{key.upper()}": value.replace("\0", "") for key, value in payload.items()}
         subprocess.run(
-            self._config.command,
+            programs.with_full_path(self._config.command),
             input=json.dumps(payload).encode(),
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             env=os.environ | variables,
             timeout=self._config.timeout_s,
             check=True,
-            start_new_session=True,  # or the Ctrl-C that it is to report would end it
+            **programs.apart_from_console(),  # or the Ctrl-C that it is to report would end it
         )

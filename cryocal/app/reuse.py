@@ -75,7 +75,10 @@ class CalibrationSource:
         ]
         wanted, chosen = wanted_sweeps(execution.plan, self.config), {}
         for key, sweep in wanted.items():
-            usable = (each for each in self._candidates(sweep, near, execution.bench) if each.calibration.is_usable([]))
+            alike = [each for each in near if each.key.attenuator_db == key.attenuator_db]
+            usable = (
+                each for each in self._candidates(sweep, alike, execution.bench) if each.calibration.is_usable([])
+            )
             if found := next(usable, None):
                 chosen[key] = found
         if left := [str(key) for key in wanted if key not in chosen]:

@@ -103,7 +103,8 @@ class RunTruth:
         return circumstances | {"frequency_hz": sweep.frequency_hz.tolist()} | parameters
 
     def _s(self, frequency_hz: Reals, circumstances: dict[str, Any]) -> Complexes:
-        options = {key: circumstances[key] for key in ("power_dbm", "temperature_k", "angle_deg")}
+        options = {key: circumstances[key] for key in ("temperature_k", "angle_deg")}
+        options["power_dbm"] = _attenuated_dbm(circumstances)
         return self._truth.s(circumstances["device"], frequency_hz, **options)
 
     def _resonators(self, run: Any) -> list[dict[str, Any]]:
@@ -128,11 +129,11 @@ class RunTruth:
         found = self._circumstances(sweep)
         low_hz, high_hz = sweep.frequency_hz[0], sweep.frequency_hz[-1]
         near_hz = point.fit.fr_hz if math.isfinite(point.fit.fr_hz) else (low_hz + high_hz) / 2
-        resonances = self._truth.resonances(found["device"], found["power_dbm"], found["temperature_k"])
+        resonances = self._truth.resonances(found["device"], _attenuated_dbm(found), found["temperature_k"])
         in_sweep = [resonance for resonance in resonances if low_hz <= resonance.fr_hz <= high_hz]
         nearest = min(in_sweep, key=lambda resonance: abs(resonance.fr_hz - near_hz), default=None)
         if nearest and self._run.config.calibration_method in ("none", "thru"):
-            qc = self._truth.qc_in_place(found["device"], nearest, found["power_dbm"], found["temperature_k"])
+            qc = self._truth.qc_in_place(found["device"], nearest, _attenuated_dbm(found), found["temperature_k"])
             nearest = dataclasses.replace(nearest, qc=qc)
         place = {key: found[key] for key in ("name", "power_dbm", "temperature_k", "temperature_source")}
         return place | (dataclasses.asdict(nearest) if nearest else _NO_RESONANCE)
@@ -152,7 +153,12 @@ class RunTruth:
             "device": info.path,
             "condition": condition,
             "power_dbm": info.settings.power_dbm,
+            "attenuator_db": info.attenuator_db,
             "angle_deg": info.angle_deg,
             "temperature_k": temperature_k,
             "temperature_source": source,
         }
+
+
+def _attenuated_dbm(circumstances: dict[str, Any]) -> float:
+    return float(circumstances["power_dbm"] - (circumstances["attenuator_db"] or 0.0))

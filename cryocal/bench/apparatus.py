@@ -19,6 +19,7 @@ from cryocal.bench.instruments import Instruments
 from cryocal.bench.manual_amplifiers import ManualAmplifiers
 from cryocal.bench.ownership import state_file
 from cryocal.bench.perturber import Perturber
+from cryocal.bench.rf_sources import RfSources
 from cryocal.bench.safe_state import SafeState, not_safe
 from cryocal.bench.signals import signals_held
 from cryocal.bench.switches import Switches
@@ -77,6 +78,7 @@ class Apparatus:
         self._amplifiers = [Amplifier(each, supply, clock) for each in bench.amplifiers if supply]
         self._manual_amplifiers = ManualAmplifiers(bench, operator, clock)
         self._perturber = Perturber(bench.perturber, stage) if bench.perturber and stage else None
+        self._rf_sources = RfSources(config, instruments, clock)
         self._heater = None
         if (thermometer := bench.thermometer) and thermometer.heater:
             marks = [state_file(folder, thermometer.address, ".heater") for folder in (state_folder, shared_folder)]
@@ -109,6 +111,7 @@ class Apparatus:
         with self.guard.protecting():
             for sweep, name in demands.sweeps.items():
                 self._configure(sweep, name)
+            self._rf_sources.prepare()
             table, driver = self.config.bench.thermometer, self._instruments.thermometer
             if table and table.heater and can_act_as(driver, HeaterLoop):  # now, and not after a day's cooling
                 cast(HeaterLoop, driver).require_loop(table.heater.output)
@@ -284,16 +287,21 @@ class Apparatus:
     # The analyser
 
     def rf_off(self) -> None:
+        """Switch off the analyser's source and the pump."""
         with self.guard.protecting():
             self._instruments.vna.rf_off()
+            self._rf_sources.pump_off()
 
     def measure(self, *, switch_terms: bool = False, **changes: str | int) -> Sweep:
         """Take the sweep of `[experiment.sweep]`, with `changes` to its keys."""
         sweep = change_sweep(self.config.experiment.sweep, changes, self.config.bench)
         return self.take(sweep, switch_terms=switch_terms)
 
-    def take(self, sweep: SweepConfig, *, switch_terms: bool = False) -> Sweep:
-        """Take one raw sweep of the selected path, and record the conditions that it was taken in."""
+    def take(self, sweep: SweepConfig, *, switch_terms: bool = False, attenuator_db: float | None = None) -> Sweep:
+        """Take one raw sweep of the selected path, and record the conditions that it was taken in.
+
+        `attenuator_db` is a setting of the programmable attenuator, in place of the configured one.
+        """
         bench = self.config.bench
         change_sweep(sweep, {}, bench)  # no sweep escapes the bench's limits, whoever made it
         if switch_terms and not bench.vna.switch_terms:
@@ -301,6 +309,7 @@ class Apparatus:
         if (path := self._path) is None:
             raise InputError("Nothing is selected. Call select() first, which also biases the amplifiers.")
         with self.guard.protecting():
+            self._rf_sources.before_sweep(attenuator_db)
             settings = self._configure(sweep, f"{path} at {sweep.power_dbm:g} dBm")
             started_s = self._clock.now()
             self._checked_conditions()
@@ -316,6 +325,7 @@ class Apparatus:
                 "temperature_k": readings_k[-1],
                 "temperature_range_k": [min(known_k), max(known_k)] if known_k else None,
                 **self._checked_conditions(),  # a supply that tripped on the way spoils the sweep
+                **self._rf_sources.after_sweep(attenuator_db),
                 "parameters": list(sweep.parameters),
                 "settings": complete_readback(settings, data),
                 "instruments": self.identities,
@@ -369,6 +379,7 @@ class Apparatus:
     def _require_safe_to_pulse(self) -> None:
         if self._instruments.vna.rf_is_on():
             raise UpsetError("RF came back on before a pulse. Is someone else using the analyser?")
+        self._rf_sources.require_pump_off()
         for amplifier in self._amplifiers:
             amplifier.require_off()
 

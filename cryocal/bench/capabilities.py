@@ -12,6 +12,8 @@ from cryocal_drivers.protocols import CoilSupply, Heater
 # Without these methods, the safe state cannot be reached.
 _ESSENTIAL = {
     "vna": ("identify", "rf_off"),
+    "pump": ("identify", "rf_off", "rf_is_on"),
+    "attenuator": ("identify",),
     "switches": ("identify", "release"),
     "supply": ("identify", "ramp_off", "voltage_v"),
     "coil_supply": ("identify",),
@@ -28,6 +30,12 @@ class HeaterLoop(Protocol):
 
     def heater_range(self, output: int) -> int:
         """Return the present range, which is 0 if the heater is off."""
+
+
+class CountsPorts(Protocol):
+    """A pulser that can tell how many switches it has outputs for."""
+
+    def ports(self) -> int: ...
 
 
 class RelayReadback(Protocol):

@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from cryocal.bench import warm_drive
 from cryocal.bench.amplifier import Amplifier
-from cryocal.bench.capabilities import HeaterLoop, RelayReadback, can_act_as
+from cryocal.bench.capabilities import CountsPorts, HeaterLoop, RelayReadback, can_act_as
 from cryocal.bench.holding import Access
 from cryocal.bench.instruments import Instruments, open_instruments
 from cryocal.bench.ownership import own
@@ -126,12 +126,20 @@ def _switches(config: Config, demands: Demands, instruments: Instruments, clock:
     pulse = f"{switches.pulse_length_s * 1e3:g} ms"
     if switches.drive:
         pulse += f", {switches.drive} drive"
-    if switches.max_pulse_energy_j is None:
+    if not switches.traits.has_coils:
+        yield Comparison("pulse", "none; each way is held by voltage")
+    elif switches.max_pulse_energy_j is None:
         yield Comparison("pulse", f"{pulse}; its energy is unchecked, since the coils are not described")
     else:
         energy = f"{pulse}, {switches.coil_voltage_v:g} V, up to {switches.largest_energy_j * 1e3:.3g} mJ"
         yield Comparison("pulse", energy, f"at most {switches.max_pulse_energy_j * 1e3:g} mJ")
-    if config.bench.coil_source is None:
+    if can_act_as(pulser, CountsPorts):
+        ports, needed = cast(CountsPorts, pulser).ports(), max(switches.outputs)
+        fix = f"It has {ports} ports, and port {needed} is needed. Check the channels." if ports < needed else None
+        yield Comparison("ports", str(ports), str(needed), fix)
+    elif config.bench.coil_source is not None:
+        yield Comparison("coil supply", "may take tens of ms to rise and fall; look at a pulse on an oscilloscope")
+    elif switches.traits.has_coils:
         yield Comparison("coil supply", "cannot be read; check its voltage with a meter")
     if can_act_as(pulser, RelayReadback):
         on = cast(RelayReadback, pulser).relays_on()
@@ -165,6 +173,12 @@ def _supply(config: Config, demands: Demands, instruments: Instruments, clock: C
             found = f"{voltage_v:.3f} V, {current_a * 1e3:.1f} mA" if is_on else "off"
             needed = f"{rail.voltage_v:g} V"
             if name == table.main:
+                # With the output off no current flows, so the reading is the offset of the supply's meter.
+                if not is_on and abs(current_a) > (table.max_current_a - table.min_current_a) / 4:
+                    fix = fix or (
+                        f"{where} reads {current_a * 1e3:.1f} mA while it is off. That offset is too large for "
+                        "min_current and max_current. Use another channel, or widen the window."
+                    )
                 needed += f", {table.min_current_a * 1e3:g} to {table.max_current_a * 1e3:g} mA"
             yield Comparison(f"{table.name} {name}", found, f"{needed} when on", fix)
 
@@ -206,6 +220,31 @@ def _thermometer(config: Config, demands: Demands, instruments: Instruments, clo
         yield Comparison("heater", found, f"range {heater.range}, up to {temperature_text(heater.max_setpoint_k)}")
 
 
+def _pump(config: Config, demands: Demands, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
+    table, pump = config.bench.pump, instruments.pump
+    assert table is not None
+    assert pump is not None
+    low, high = pump.limits()
+    needed_hz, needed_dbm = (table.frequency_hz, table.frequency_hz), (table.power_dbm, table.power_dbm)
+    fix = "Change it in [bench.pump]."
+    yield _covers("frequency range", (low.frequency_hz, high.frequency_hz), needed_hz, frequency_text, fix)
+    yield _covers("power range", (low.power_dbm, high.power_dbm), needed_dbm, "{:g} dBm".format, fix)
+    tone, is_on, limit = pump.tone(), pump.rf_is_on(), f"{table.max_power_dbm:g} dBm"
+    too_strong = is_on and tone.power_dbm > table.max_power_dbm
+    warning = f"It gives {tone}, and its max_power is {limit}. Run `cryocal safe` now." if too_strong else None
+    yield Comparison("RF", f"on, {tone}" if is_on else "off", f"at most {limit}", warning)
+
+
+def _attenuator(config: Config, demands: Demands, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:
+    table, attenuator = config.bench.attenuator, instruments.attenuator
+    assert table is not None
+    assert attenuator is not None
+    needed_db = [table.attenuation_db, *(config.series.attenuations_db if config.series else [])]
+    fix = "Choose settings that it has."
+    yield _covers("range", (0, attenuator.most_db()), (min(needed_db), max(needed_db)), "{:g} dB".format, fix)
+    yield Comparison("setting", " and ".join(f"{each:g} dB" for each in attenuator.settings_db()))
+
+
 def _kelvin(temperature_k: float | None) -> str:
     return "unknown" if temperature_k is None else f"{temperature_k:.4g} K"
 
@@ -219,4 +258,12 @@ def _drive_fix(bench: BenchConfig, temperature_k: float | None) -> str | None:
     return warm_drive.overdrive_risk(bench, temperature_k)
 
 
-_CHECKS = {"vna": _vna, "switches": _switches, "supply": _supply, "perturber": _perturber, "thermometer": _thermometer}
+_CHECKS = {
+    "vna": _vna,
+    "switches": _switches,
+    "supply": _supply,
+    "perturber": _perturber,
+    "thermometer": _thermometer,
+    "pump": _pump,
+    "attenuator": _attenuator,
+}

@@ -100,3 +100,6 @@ class Guard:
         vna.forget_setup()
         with contextlib.suppress(InstrumentError):
             vna.rf_off()
+        if (pump := self._safe_state.instruments.pump) is not None:
+            with contextlib.suppress(InstrumentError):
+                pump.rf_off()

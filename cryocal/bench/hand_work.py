@@ -29,7 +29,7 @@ def switch(config: Config, access: Access, target: str, *, reset: bool) -> Switc
     if config.bench.switches is None:
         raise InputError("The configuration has no bench.switches, so its one device is always connected.")
     way = _way_called(target, config.bench.ways, config.bench.switches.ways)
-    roles = [role for role in config.bench.instruments if role != "perturber"]
+    roles = [role for role in config.bench.instruments if role not in ("perturber", "attenuator")]
     with visit_bench(config, access, "cryocal switch", roles) as bench:
         were_on = list(bench.biased_v())
         bench.forget_setup(switches=reset)
@@ -45,7 +45,8 @@ def bias(config: Config, access: Access, *, on: bool) -> dict[str, dict[str, flo
             raise InputError(f"cryocal cannot switch {' and '.join(names)}. Do that by hand.")
         raise InputError("The configuration has no bench.amplifiers.")
     if on:
-        with visit_bench(config, access, "cryocal hemt", ["vna", "supply"]) as bench:
+        roles = [role for role in config.bench.instruments if role in ("vna", "pump", "supply")]
+        with visit_bench(config, access, "cryocal hemt", roles) as bench:
             bench.rf_off()  # it may be on at someone else's power
             bench.power_up()
             return bench.checked_bias()

@@ -18,8 +18,9 @@ from cryocal.errors import InputError
 from cryocal_drivers.by_hand import Operator
 from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError
+from cryocal_drivers.line import HttpAccess
 from cryocal_drivers.plugin import Context, Plugin
-from cryocal_drivers.protocols import Analyser, CoilSupply, Pulser, Stage, Supply, Thermometer
+from cryocal_drivers.protocols import Analyser, Attenuator, CoilSupply, Pulser, Pump, Stage, Supply, Thermometer
 from cryocal_drivers.transport import LineSettings, Link, open_link
 
 LinkOpener = Callable[[LineSettings], Link]
@@ -36,6 +37,8 @@ class Instruments:
     coil_supply: CoilSupply | None = None
     perturber: Stage | None = None
     thermometer: Thermometer | None = None
+    pump: Pump | None = None
+    attenuator: Attenuator | None = None
     warm_sensor: Thermometer | None = None
     """The sensor that tells a warm fridge, if `[bench.switches.warm]` names one of its own."""
 
@@ -74,6 +77,9 @@ def open_instruments(
         def link_to(role: str, line: LineSettings) -> Link:
             if role not in links:
                 line = dataclasses.replace(line, baud=config.instruments[role].baud or line.baud)
+                if role == "thermometer" and (table := config.thermometer):
+                    access = HttpAccess(table.key_variable, table.key_file, table.certificate)
+                    line = dataclasses.replace(line, http=access)
                 opened = open_link(role, config.instruments[role].address, line, manager, config.reply_timeout_s)
                 links[role] = stack.enter_context(contextlib.closing(opened))
             return links[role]

@@ -64,6 +64,8 @@ class SafeState:
     def _tasks(self, *, amplifiers: bool, any_heat: bool) -> Iterator[_Task]:
         yield from self._coil_tasks()
         yield _Task("switch RF off", "vna", lambda: self.instruments.vna.rf_off())
+        if (pump := self.instruments.pump) is not None:
+            yield _Task("switch the pump off", "pump", lambda: pump.rf_off())
         if self.heater and (any_heat or self.heater.may_be_on):
             yield _Task("switch the heater off", "thermometer", self.heater.off)
         if self.perturber:

@@ -11,7 +11,7 @@ from cryocal.config.switches import WAYS, SwitchesConfig
 from cryocal.disk import write_whole
 from cryocal.errors import BenchError
 from cryocal_drivers.clock import Clock
-from cryocal_drivers.errors import LinkError
+from cryocal_drivers.errors import LinkError, UpsetError
 from cryocal_drivers.protocols import Pulser
 from cryocal_drivers.radiall import move_switch
 
@@ -26,7 +26,10 @@ class Switches:
         self._record = record
         # Pulses sent with other settings may have moved nothing, or the wrong way.
         self._drive: list[object] = [config.channels, config.invert, config.pulse_length_s]
-        self._drive += [config.relays.model_dump(), config.coil_voltage_v] if config.relays else []
+        self._drive += (
+            [config.relays.model_dump(exclude={"number_width"}), config.coil_voltage_v] if config.relays else []
+        )
+        self._drive += [config.cryoswitch.switch_model, config.coil_voltage_v] if config.cryoswitch else []
         if (config.ports, config.second_on_way) != ([1, 2], None):
             self._drive += [config.ports, config.second_on_way]
         self._unknown: list[int | None] = [None] * len(config.stages)
@@ -58,6 +61,8 @@ class Switches:
                     log.warning("%s The sweep does not need it.", error)
                     return
                 if belief not in (closed, 0, None):
+                    if not self._config.traits.has_coils:  # it opens when its board loses power
+                        raise UpsetError(f"Switch {channel} has left way {closed}. Check the USB cable of its board.")
                     raise BenchError(
                         f"Switch {channel} is on way {belief}, not {closed}. Another program has moved it."
                     )
@@ -139,9 +144,8 @@ class Switches:
             record = json.loads(self._record.read_bytes())
             # A move that was broken off has left no way in the record.
             ways = [record["way"], record.get("second_way")][: len(self._unknown)]
-            closed = [
-                int(way) if record["drive"] == self._drive and way in range(1, WAYS + 1) else None for way in ways
-            ]
+            known = range(1, WAYS + self._config.traits.internal_ways + 1)
+            closed = [int(way) if record["drive"] == self._drive and way in known else None for way in ways]
             if math.isfinite(recovered_at_s := float(record["recovered_at_s"])):
                 return closed, recovered_at_s
         except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError):

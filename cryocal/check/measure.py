@@ -53,12 +53,12 @@ def measure_check(
     simulated = reference.info.simulated
     has_noise = _has_noise(reference)
     sweeps: dict[str, Sweep] = {}
-    last = None
+    last, attenuations_db = None, [probe.references[0].info.attenuator_db for probe in probes.values()]
     for step in check_steps(config, {name: probe.sweep for name, probe in probes.items()}, connected_path(bench)):
         if isinstance(step, Select):
             bench.select(step.path)
         elif isinstance(step, Measure) and step.sweep:
-            sweep = bench.take(step.sweep)
+            sweep = bench.take(step.sweep, attenuator_db=attenuations_db[len(sweeps) // 2 % len(probes)])
             if (doubt := data_doubt(sweep, last if has_noise else None)) and not doubt.bearable:
                 bench.forget_setup(switches=False)
                 bench.rf_off()

@@ -9,6 +9,7 @@ from pydantic import Field
 from cryocal.config.drivers import LOG_FILE, describe
 from cryocal.config.inputs import InputsConfig
 from cryocal.config.instrument import InstrumentConfig, Name
+from cryocal.config.rf_sources import InputAttenuatorConfig, PumpConfig
 from cryocal.config.section import (
     Angle,
     Attenuation,
@@ -163,6 +164,8 @@ class BenchConfig(Section):
     amplifiers_stay_on: bool = False
     vna: VnaConfig
     inputs: InputsConfig | None = None
+    pump: PumpConfig | None = None
+    attenuator: InputAttenuatorConfig | None = None
     switches: SwitchesConfig | None = None
     supply: InstrumentConfig | None = None
     coil_supply: InstrumentConfig | None = None
@@ -172,6 +175,11 @@ class BenchConfig(Section):
     thermometer: ThermometerConfig | None = None
     standards: StandardsConfig | None = None
     devices: list[DeviceConfig] = Field(default=[DeviceConfig(name="device")], min_length=1)
+
+    @property
+    def attenuator_db(self) -> float:
+        """The setting of the programmable attenuator, which adds to the attenuation in `inputs`."""
+        return self.attenuator.attenuation_db if self.attenuator else 0.0
 
     @property
     def standard_ways(self) -> dict[str, int]:

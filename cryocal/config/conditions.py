@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field, StringConstraints
 
 from cryocal import units
-from cryocal.config.section import Power, Section, Temperature, Time
+from cryocal.config.rf_sources import AttenuatorSetting
+from cryocal.config.section import Power, PythonName, Section, Temperature, Time
 
 BASE_K = 0.0
 """In a list of temperatures: as cold as the fridge gets, with the heater off."""
@@ -35,7 +36,8 @@ class FridgeConfig(Section):
 
 
 class HookConfig(Section):
-    command: list[Word] = Field(min_length=1)
+    command: Annotated[list[Word], Field(min_length=1)] | None = None
+    python: PythonName | None = None
     values: list[Word] = Field(min_length=1, max_length=1000)
     final_value: Word | None = None
     timeout_s: Time = Field(default=3600.0, ge=0.1, le=7 * 86400)
@@ -48,4 +50,5 @@ class SeriesConfig(Section):
     on_the_way_down_k: list[Level] = Field(default_factory=list, max_length=100)
     setpoints_k: list[Level] = Field(default_factory=list, max_length=1000)
     powers_dbm: list[Annotated[Power, Field(ge=-150)]] = Field(default_factory=list, max_length=100)
+    attenuations_db: list[AttenuatorSetting] = Field(default_factory=list, max_length=400)
     hook: HookConfig | None = None

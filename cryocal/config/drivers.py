@@ -24,6 +24,10 @@ class Driver:
     """Whether a pulse ends by itself if cryocal is killed."""
     sets_pulses: bool = False
     """Whether it fixes the coil's voltage and opens every way in one command, so the coils need not be described."""
+    has_coils: bool = True
+    """False for a switch that is held by voltage, which needs no pulses."""
+    internal_ways: int = 0
+    """The number of standards inside each switch. They count as ways 7 and up."""
 
 
 SHIPPED = {
@@ -33,10 +37,21 @@ SHIPPED = {
     "switches": {
         "202q": Driver("pulser_202q:PLUGIN", needs=("channels", "invert"), ends_pulses=True, sets_pulses=True),
         "numato": Driver("relay_pulser:PLUGIN", needs=("relays",)),
+        "cryoswitch": Driver("cryoswitch:PLUGIN", needs=("cryoswitch",), takes=("channels",), ends_pulses=True),
+        "mm4250": Driver("mm4250:PLUGIN", ends_pulses=True, sets_pulses=True, has_coils=False, internal_ways=3),
         "manual": Driver("by_hand:PULSER", no_address="by hand", by_hand=True, ends_pulses=True),
     },
     "supply": {
         "edu36311a": Driver("edu36311a:PLUGIN"),
+    },
+    "pump": {
+        "sgs100a": Driver("generator:SGS100A"),
+        "smb100a": Driver("generator:SMB100A"),
+        "e8257d": Driver("generator:E8257D"),
+        "n51x3": Driver("generator:N51X3"),
+    },
+    "attenuator": {
+        "minicircuits": Driver("minicircuits:PLUGIN"),
     },
     "perturber": {
         "smc100": Driver("smc100:PLUGIN"),
@@ -46,6 +61,11 @@ SHIPPED = {
     "thermometer": {
         "lakeshore372": Driver("lakeshore:PLUGIN_372"),
         "lakeshore336": Driver("lakeshore:PLUGIN_336"),
+        "lakeshore370": Driver("lakeshore370:PLUGIN"),
+        "bluefors-tc": Driver("bluefors:CONTROLLER", takes=("max_age_s",)),
+        "bluefors": Driver("bluefors:SOFTWARE", takes=("max_age_s", "key_variable", "key_file", "certificate")),
+        "triton": Driver("triton:PLUGIN"),
+        "python": Driver("python_object:THERMOMETER", ("python",), ("unit",), no_address="for a Python object"),
         LOG_FILE: Driver("fridge_log:PLUGIN", needs=("log",), no_address="for a log; give log.file"),
     },
 }

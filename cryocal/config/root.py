@@ -29,6 +29,13 @@ class Config(Section):
     def calibration_method(self) -> str:
         return self.experiment.calibration or ("trl" if self.bench.standards else "none")
 
+    def with_attenuator_at(self, setting_db: float | None) -> "Config":
+        """Return the configuration as it holds in a condition of a series that sets the attenuator."""
+        if setting_db is None or self.bench.attenuator is None:
+            return self
+        attenuator = self.bench.attenuator.model_copy(update={"attenuation_db": setting_db})
+        return self.model_copy(update={"bench": self.bench.model_copy(update={"attenuator": attenuator})})
+
     @property
     def method(self) -> MethodNeeds:
         return METHODS[self.calibration_method]

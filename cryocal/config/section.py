@@ -4,7 +4,7 @@ import re
 from functools import partial
 from typing import Annotated
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
 
 from cryocal import units
 
@@ -21,6 +21,15 @@ Current = Annotated[float, BeforeValidator(partial(units.parse, kind=units.CURRE
 Angle = Annotated[float, BeforeValidator(partial(units.parse, kind=units.ANGLE))]
 RampRate = Annotated[float, BeforeValidator(partial(units.parse, kind=units.RAMP_RATE))]
 TurnRate = Annotated[float, BeforeValidator(partial(units.parse, kind=units.TURN_RATE))]
+
+
+def _python_name(text: str) -> str:
+    if not re.fullmatch(r"(([~/\\]|[A-Za-z]:[/\\])[^\0]*\.py|(?!.*\.py:)\w+(\.\w+)*):\w+(\.\w+)*", text):
+        raise ValueError('must be like "package.module:object.attribute" or "/full/path/file.py:object.attribute"')
+    return text
+
+
+PythonName = Annotated[str, AfterValidator(_python_name)]
 
 _UNIT_OF_SUFFIX = {
     "v_per_s": "V/s",

@@ -15,11 +15,11 @@ FridgeModel = Literal["dilution", "pulse-tube"]
 
 LINK_FAULTS = ("timeout", "late_reply", "duplicate_reply", "dropped_link")
 FAULT_INSTRUMENTS = {
-    **dict.fromkeys(LINK_FAULTS, ("vna", "switches", "supply", "perturber", "thermometer")),
-    "reboot": ("vna", "switches", "perturber"),
+    **dict.fromkeys(LINK_FAULTS, ("vna", "switches", "supply", "perturber", "thermometer", "pump", "attenuator")),
+    "reboot": ("vna", "switches", "perturber", "pump", "attenuator"),
     **dict.fromkeys(("cut_block", "not_finite", "frozen", "unlevelled", "unlocked"), ("vna",)),
     **dict.fromkeys(("stall", "slip"), ("perturber",)),
-    **dict.fromkeys(("trip", "stuck_drain"), ("supply",)),
+    **dict.fromkeys(("trip", "stuck_drain", "current_offset"), ("supply",)),
     "stuck_switch": ("switches",),
     **dict.fromkeys(("warm_excursion", "invalid_reading"), ("thermometer",)),
 }
@@ -83,4 +83,6 @@ def is_built_in(address: str) -> bool:
 
 
 def is_loopback(address: str) -> bool:
-    return re.match(r"(TCPIP\d*::|(ASRL)?socket://)(127\.0\.0\.1|localhost):", address, re.IGNORECASE) is not None
+    return (
+        re.match(r"(TCPIP\d*::|(ASRL)?socket://|http://)(127\.0\.0\.1|localhost):", address, re.IGNORECASE) is not None
+    )

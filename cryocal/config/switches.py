@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cryocal.config.drivers import Driver, describe
 from cryocal.config.instrument import InstrumentConfig
@@ -39,6 +39,14 @@ class RelaysConfig(Section):
     supply_channel: int | None = Field(default=None, ge=1, le=3)
     current_limit_a: Current | None = Field(default=None, gt=0)
     accept_host_timing: bool = False
+    number_width: int = Field(default=1, ge=1, le=3)
+
+
+class CryoSwitchConfig(Section):
+    switch_model: Literal["R583423141", "R573423600"]
+    current_limit_a: Current = Field(ge=0.001, le=0.3)
+    min_current_a: Current = Field(default=0.06, ge=0)
+    require_dip: bool = False
 
 
 class SwitchesConfig(InstrumentConfig):
@@ -58,6 +66,15 @@ class SwitchesConfig(InstrumentConfig):
     drive: Literal["cold", "warm"] | None = None
     warm: WarmDriveConfig | None = None
     relays: RelaysConfig | None = None
+    cryoswitch: CryoSwitchConfig | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_pulses(cls, table: object) -> object:
+        """A switch without coils needs no keys for its pulses. The length stands for the time that it takes to move."""
+        if isinstance(table, dict) and not describe("switches", str(table.get("driver"))).has_coils:
+            return {"pulse_length": "25 ms", "pulse_interval": "0 s", "recovery": "0 s"} | table
+        return table
 
     @property
     def in_force(self) -> "SwitchesConfig":
@@ -89,7 +106,7 @@ class SwitchesConfig(InstrumentConfig):
     @property
     def ways(self) -> list[int]:
         """The ways that can hold a standard or device."""
-        last = WAYS if self.second_on_way is None else 2 * WAYS
+        last = WAYS + self.traits.internal_ways if self.second_on_way is None else 2 * WAYS
         return [way for way in range(1, last + 1) if way != self.second_on_way]
 
     def route(self, way: int) -> list[int]:
@@ -111,13 +128,14 @@ class SwitchesConfig(InstrumentConfig):
 
     @property
     def pulses_to_reset(self) -> int:
-        return 1 if self.reset == "global" else WAYS
+        return 1 if self.reset == "global" or not self.traits.has_coils else WAYS
 
     @property
     def largest_current_a(self) -> float:
         """The current of the largest pulse, or NaN if the coils are not described. A global reset drives six."""
         coils = WAYS if self.reset == "global" else 1
-        return coils * (self.coil_voltage_v or math.nan) / (self.coil_resistance_ohm or math.nan)
+        current_a = coils * (self.coil_voltage_v or math.nan) / (self.coil_resistance_ohm or math.nan)
+        return min(current_a, self.cryoswitch.current_limit_a) if self.cryoswitch else current_a
 
     @property
     def largest_energy_j(self) -> float:

@@ -63,7 +63,8 @@ class Acceptance:
 
         def grid_of(each: Measure) -> tuple[object, ...]:
             settings = each.sweep or config.experiment.sweep
-            return settings.start_hz, settings.stop_hz, settings.points, settings.source_attenuation_db
+            attenuator_db = each.calibration and each.calibration.attenuator_db
+            return settings.start_hz, settings.stop_hz, settings.points, settings.source_attenuation_db, attenuator_db
 
         def on_last_path() -> Sweep | None:
             paths = [each.path for each in plan.steps[:index] if isinstance(each, Select)]

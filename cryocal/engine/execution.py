@@ -201,7 +201,9 @@ class Execution:
             if self.bench.path != (path := self.plan.path_at(index)):
                 self.bench.select(path)
                 self._conditions.wait_until_stable()
-            sweep = self.bench.take(settings, switch_terms=step.switch_terms)
+            sweep = self.bench.take(
+                settings, switch_terms=step.switch_terms, attenuator_db=self.plan.attenuator_db_at(index)
+            )
             sweep = dataclasses.replace(sweep, metadata=self.labels_of(step) | sweep.metadata)
             if (reason := self._conditions.why_spoiled(sweep)) is None:
                 break

@@ -1,4 +1,4 @@
-"""Run the user's own program to set something that cryocal cannot, such as a magnet."""
+"""Run the user's own program or Python object to set something that cryocal cannot, such as a magnet."""
 
 import contextlib
 import logging
@@ -9,9 +9,12 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from cryocal import programs
 from cryocal.config.root import Config
 from cryocal.errors import BenchError, InputError, explain
 from cryocal.units import duration_text
+from cryocal_drivers.errors import InstrumentError
+from cryocal_drivers.python_object import PythonObject
 
 log = logging.getLogger(__name__)
 
@@ -23,11 +26,17 @@ class Hook:
         self._table = config.series.hook if config.series else None
         self._enabled = not simulated or bool(config.simulator.run_hook)
         self._variables = {"CRYOCAL_RUN": str(run.absolute()), "CRYOCAL_SIMULATED": str(int(simulated))}
+        self._object = PythonObject(self._table.python) if self._table and self._table.python else None
         self.may_be_set = False
 
     def require_found(self) -> None:
         if self._table is None or not self._enabled:
             return
+        if self._object is not None:
+            if not self._object.is_present():
+                raise InputError(f"series.hook.python: the file or package of {self._object.name} is missing.")
+            return
+        assert self._table.command is not None
         program, *arguments = self._table.command
         if shutil.which(program) is None:
             raise InputError(f"series.hook.command: there is no program {program!r}. Give its full path.")
@@ -56,9 +65,15 @@ class Hook:
         self.may_be_set = True
         if not self._enabled:
             return
+        if self._object is not None:
+            try:
+                self._object.set(value, self._table.timeout_s)
+            except InstrumentError as error:
+                raise BenchError(f"The hook could not set {value!r}. {error}") from error
+            return
         with tempfile.TemporaryFile() as output:  # the hook's child processes would hold a pipe open
             try:
-                status = self._call([*self._table.command, value], value, output.fileno())
+                status = self._call([*(self._table.command or ()), value], value, output.fileno())
             except subprocess.TimeoutExpired:
                 problem = f"took more than {duration_text(self._table.timeout_s)}, and was stopped"
             except OSError as error:
@@ -75,20 +90,15 @@ class Hook:
     def _call(self, command: list[str], value: str, output: int) -> int:
         assert self._table is not None
         process = subprocess.Popen(
-            command,
+            programs.with_full_path(command),
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
             env=os.environ | self._variables | {"CRYOCAL_VALUE": value},
             # A first Ctrl-C must not cut a ramp short.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            **programs.apart_from_console(),
         )
         try:
             return process.wait(self._table.timeout_s)
         finally:
-            process.terminate()
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(_SHUTDOWN_S)
-            process.kill()
-            process.wait()
+            programs.stop(process, _SHUTDOWN_S)

@@ -189,6 +189,7 @@ def _other_range(standards: Sequence[SweepInfo], sweep: SweepInfo) -> str | None
 def _attenuations_db(sweep: SweepInfo) -> dict[str, float | None]:
     return {
         "source": sweep.settings.source_attenuation_db,
+        "programmable": sweep.attenuator_db,
         "receiver A": sweep.settings.receiver_a_attenuation_db,
         "receiver B": sweep.settings.receiver_b_attenuation_db,
     }

@@ -19,7 +19,8 @@ from cryocal.store.writer import rejected_file
 # None of these keys affects the data. A reboot may renumber ports, and a fault may call for longer waits.
 _MAY_CHANGE = re.compile(
     r"name|notes|(recovery|fridge|check)\..*|notify\..*|bench\.(\w+\.(address|baud)|visa_library|reply_timeout|amplifiers_stay_on)"
-    r"|bench\.thermometer\.(log\..*|heater\.range)|series\.hook\.(command.*|timeout|takes)"
+    r"|bench\.thermometer\.(log\..*|heater\.range|max_age|key_\w+|certificate|python)"
+    r"|series\.hook\.(command.*|python|timeout|takes)"
     r"|simulator\.(faults.*|served_speed|temperature|start_temperature|cooldown|run_hook)"
 )
 _ABSENT = object()

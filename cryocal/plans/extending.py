@@ -31,7 +31,7 @@ class _Placed:
         """What a standard must share with another to stand in for it."""
         sweep, key = self.sweep, self.step.calibration
         source = sweep.source_attenuation_db, sweep.power_dbm if sweep.source_attenuation_db is None else None
-        return self.step.condition, key and key.way, sweep.band_hz, sweep.points, source
+        return self.step.condition, key and (key.way, key.attenuator_db), sweep.band_hz, sweep.points, source
 
 
 def same_settings(step: Measure, sweep: SweepConfig) -> Hashable:

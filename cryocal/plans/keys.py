@@ -24,12 +24,15 @@ class CalibrationKey:
     """Given in place of the attenuator's setting where the analyser chooses that itself."""
     generation: int = 1
     """Counts up each time the standards are measured again."""
+    attenuator_db: float | None = None
+    """The setting of the programmable attenuator, if a series changes it."""
 
     def __str__(self) -> str:
         parts = [
             "" if self.condition is None else f"c{self.condition}",
             "" if self.way is None else f"way{self.way}",
             self.band,
+            "" if self.attenuator_db is None else f"in{self.attenuator_db:g}dB",
             "" if self.attenuation_db is None else f"att{self.attenuation_db:g}",
             "" if self.power_dbm is None else f"{self.power_dbm:g}dBm",
             "" if self.generation == 1 else f"cal{self.generation}",
@@ -38,8 +41,8 @@ class CalibrationKey:
 
     @property
     def band_alone(self) -> "CalibrationKey":
-        """The part of the key that is the same in every condition, range and generation."""
-        return CalibrationKey(way=self.way, band=self.band)
+        """The part of the key that is the same in every condition, range of the source and generation."""
+        return CalibrationKey(way=self.way, band=self.band, attenuator_db=self.attenuator_db)
 
     def sweep_name(self, standard: str) -> str:
         return f"{standard}_{self}" if str(self) else standard

@@ -19,11 +19,11 @@ _ACTIONS: dict[str, tuple[type[Step], tuple[str, ...]]] = {
     "locate": (Locate, ("name", "wide", "found_hz")),
     "adapt": (Adapt, ("name", "allowance_s", "outcome")),
     "wait": (Wait, ("duration_s", "until_s")),
-    "reach": (Reach, ("condition", "temperature_k", "falling", "value", "power_dbm")),
+    "reach": (Reach, ("condition", "temperature_k", "falling", "value", "power_dbm", "attenuator_db")),
 }
 _ONLY_IF_SET = ("repeat", "goal")
 _ACTION_OF = {kind: action for action, (kind, _) in _ACTIONS.items()}
-_KEY_FIELDS = ("condition", "way", "band", "attenuation_db", "power_dbm", "generation")
+_KEY_FIELDS = ("condition", "way", "band", "attenuation_db", "power_dbm", "generation", "attenuator_db")
 _PLAIN_KEY = CalibrationKey()
 
 

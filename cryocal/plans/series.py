@@ -46,10 +46,11 @@ def conditions_of(series: SeriesConfig) -> list[Reach]:
     levels += [(level_k, False) for level_k in series.setpoints_k]
     values: list[str | None] = [*series.hook.values] if series.hook else [None]
     powers_dbm: list[float | None] = [*series.powers_dbm] or [None]
-    combined = itertools.product(levels or [(BASE_K, False)], values, powers_dbm)
+    attenuations_db: list[float | None] = [*series.attenuations_db] or [None]
+    combined = itertools.product(levels or [(BASE_K, False)], values, attenuations_db, powers_dbm)
     return [
-        Reach(number, level_k or None, falling, value, power_dbm)
-        for number, ((level_k, falling), value, power_dbm) in enumerate(combined, 1)
+        Reach(number, level_k or None, falling, value, power_dbm, attenuator_db)
+        for number, ((level_k, falling), value, attenuator_db, power_dbm) in enumerate(combined, 1)
     ]
 
 
@@ -79,20 +80,21 @@ def _at_one_temperature(
             return sweep
         return (sweep or default).changed(power_dbm=power_dbm, source_attenuation_db=ranges_db[power_dbm])
 
-    def key_at(key: CalibrationKey, power_dbm: float | None) -> CalibrationKey:
-        key = replace(key, condition=first.condition)
+    def key_at(key: CalibrationKey, power_dbm: float | None, attenuator_db: float | None) -> CalibrationKey:
+        key = replace(key, condition=first.condition, attenuator_db=attenuator_db)
         return key_in_range(key, sweep) if (sweep := at_power(None, power_dbm)) else key
 
     def placed(step: Step, condition: Reach) -> Step:
         if isinstance(step, Measure):
-            key = step.calibration and key_at(step.calibration, condition.power_dbm)
+            key = step.calibration and key_at(step.calibration, condition.power_dbm, condition.attenuator_db)
             step = replace(step, sweep=at_power(step.sweep, condition.power_dbm), calibration=key)
         return _renamed(step, condition)
 
+    attenuations_db = list(dict.fromkeys(each.attenuator_db for each in group))
     own_standards: dict[CalibrationKey, SweepConfig | None] = {}
     for power_dbm in list[float | None](ranges_db) or [None]:  # each range is calibrated at its highest power
-        for key, sweep in standards.items():
-            own_standards.setdefault(key_at(key, power_dbm), at_power(sweep, power_dbm))
+        for attenuator_db, (key, sweep) in itertools.product(attenuations_db, standards.items()):
+            own_standards.setdefault(key_at(key, power_dbm, attenuator_db), at_power(sweep, power_dbm))
     steps: list[Step] = [first, *_within(first, plan_standards(config, own_standards))]
     has_one_path = sum(isinstance(step, Select) for step in device_steps) == 1
     for condition in group:
@@ -117,6 +119,7 @@ def _each_by_itself(series: SeriesConfig, plan_at: Callable[[str], Plan]) -> Pla
             own = _renamed(step, condition)
             if isinstance(own, Measure) and own.calibration is not None:
                 key = replace(own.calibration, condition=own.calibration.condition or condition.condition)
+                key = replace(key, attenuator_db=condition.attenuator_db)
                 own = replace(own, calibration=key, name=key.sweep_name(path) if own.is_standard else own.name)
             steps.append(own)
         warnings += [f"At {condition.text}: {warning}" for warning in plan.warnings]

@@ -113,6 +113,8 @@ class Reach:
     value: str | None = None
     """The value that the user's hook is given."""
     power_dbm: float | None = None
+    attenuator_db: float | None = None
+    """The setting of the programmable attenuator, in place of that in `[bench.attenuator]`."""
 
     @property
     def name(self) -> str:
@@ -131,7 +133,8 @@ class Reach:
         temperature = temperature_text(self.temperature_k) if self.temperature_k else ""
         if temperature and self.falling:
             temperature += " on the way down"
-        parts = (temperature, self.value, None if self.power_dbm is None else f"{self.power_dbm:g} dBm")
+        attenuator = None if self.attenuator_db is None else f"attenuator at {self.attenuator_db:g} dB"
+        parts = (temperature, self.value, attenuator, None if self.power_dbm is None else f"{self.power_dbm:g} dBm")
         return ", ".join(filter(None, parts)) or "base temperature"
 
 
@@ -179,6 +182,13 @@ class Plan:
         number = next((step.condition for step in self.steps[index:] if isinstance(step, Measure)), None)
         reaches = (step for step in self.steps if isinstance(step, Reach) and step.condition == number)
         return next(reaches, None)
+
+    def attenuator_db_at(self, index: int) -> float | None:
+        """Return the programmable attenuator's setting for this sweep, or None for that in `[bench.attenuator]`."""
+        step = self.steps[index]
+        if isinstance(step, Measure) and step.calibration and step.calibration.attenuator_db is not None:
+            return step.calibration.attenuator_db
+        return reach.attenuator_db if (reach := self.reach_at(index)) else None
 
     def span_of(self, reach: Reach) -> slice:
         """Return the steps from this condition up to the next."""

@@ -8,14 +8,20 @@ from cryocal.units import Z_95, temperature_text
 
 Row = Mapping[str, Any]
 
-TITLES = {"temperature_k": "temperature", "value": "the hook's value", "power_dbm": "power"}
+TITLES = {
+    "temperature_k": "temperature",
+    "value": "the hook's value",
+    "power_dbm": "power",
+    "attenuator_db": "the attenuator's setting",
+}
 
 
 def most_varied(conditions: Sequence[Row]) -> str:
     """Return the key that takes the most values. Temperature counts only if every condition has one."""
-    counts = {key: len({each[key] for each in conditions}) for key in ("target_k", "value", "power_dbm")}
+    keys = ("target_k", "value", "power_dbm", "attenuator_db")
+    counts = {key: len({each.get(key) for each in conditions}) for key in keys}
     counts["target_k"] *= all(each["temperature_k"] for each in conditions)
-    key = max(counts, key=lambda key: (counts[key], bool(conditions and conditions[0][key])))
+    key = max(counts, key=lambda key: (counts[key], bool(conditions and conditions[0].get(key))))
     return "temperature_k" if key == "target_k" else key
 
 
@@ -25,15 +31,18 @@ def series_plot(rows: Sequence[Row], along: str, key: str, title: str, *, log: b
         "target_k": lambda row: temperature_text(row["target_k"]) if row["target_k"] else "base",
         "value": lambda row: row["value"],
         "power_dbm": lambda row: f"{row['power_dbm']:g} dBm",
+        "attenuator_db": lambda row: f"attenuator at {row['attenuator_db']:g} dB",
     }
     del texts["target_k" if along == "temperature_k" else along]
-    others = [text for other, text in texts.items() if len({row[other] for row in rows}) > 1]
+    others = [text for other, text in texts.items() if len({row.get(other) for row in rows}) > 1]
     traces: dict[str, list[Row]] = {}
     for row in rows:
         traces.setdefault(", ".join(text(row) for text in others), []).append(row)
     x_axis, scale = axis("Power at the analyser (dBm)"), 1.0
     if along == "value":
         x_axis = axis("The hook's value", type="category")
+    elif along == "attenuator_db":
+        x_axis = axis("Programmable attenuator (dB)")
     elif along == "temperature_k":
         known_k = [row[along] for row in rows]
         scale = 1e3 if max(known_k) < 1 else 1.0

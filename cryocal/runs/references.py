@@ -147,6 +147,7 @@ def _bench_identity(config: Config, *, simulated: bool) -> dict[str, object]:
     bench, test_set = config.bench, "absent"
     if (split := bench.vna.test_set) is not None:
         test_set = " ".join([*split.receivers, *split.references, split.reference_path or ""]).strip()
+    pump, attenuator = bench.pump, bench.attenuator
     identity: dict[str, object] = {
         "experiment.kind": config.experiment.kind,
         "experiment.sweep.parameters": " ".join(config.method.parameters),
@@ -157,6 +158,8 @@ def _bench_identity(config: Config, *, simulated: bool) -> dict[str, object]:
         "bench.switches.second_on_way": (bench.switches and bench.switches.second_on_way) or "absent",
         "the ports of bench.amplifiers": sorted(amplifier.port for amplifier in bench.amplifiers),
         "the ports of bench.manual_amplifiers": sorted(amplifier.port for amplifier in bench.manual_amplifiers),
+        "bench.pump": f"{pump.frequency_hz / 1e9:.10g} GHz at {pump.power_dbm:g} dBm" if pump else "absent",
+        "bench.attenuator": f"at {attenuator.attenuation_db:g} dB" if attenuator else "absent",
         "simulator.seed": config.simulator.seed if simulated else None,
     }
     described: dict[str, list[str]] = {}

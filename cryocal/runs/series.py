@@ -31,6 +31,8 @@ class Condition:
     """The median reading over the sweeps of the devices. None if unknown."""
     temperature_range_k: tuple[float, float] | None
     """The lowest and highest reading over those sweeps and their standards."""
+    attenuator_db: float | None
+    """The setting of the programmable attenuator, if the series changes it."""
     _open: Callable[[], StoredRun] = field(repr=False, compare=False)
 
     def open(self) -> StoredRun:
@@ -75,6 +77,7 @@ class Series(StoredRun):
             reach.power_dbm,
             statistics.median(device_k) if device_k else None,
             (min(all_k), max(all_k)) if all_k else None,
+            reach.attenuator_db,
             partial(self._run_class, self.path, self.config, reach),
         )
 

@@ -7,7 +7,17 @@ from cryocal.runs.series import Series
 
 Summary = dict[str, Any]
 
-_KEYS = ("number", "name", "text", "target_k", "value", "power_dbm", "temperature_k", "temperature_range_k")
+_KEYS = (
+    "number",
+    "name",
+    "text",
+    "target_k",
+    "value",
+    "power_dbm",
+    "temperature_k",
+    "temperature_range_k",
+    "attenuator_db",
+)
 _MOST_NAMED = 3
 
 
@@ -30,7 +40,8 @@ def series_summary(run: Series, summaries: Sequence[Summary]) -> Summary:
 def condition_cells(condition: Summary) -> Summary:
     """Return the cells that say which condition a row of series.csv is for."""
     keys = ("target_k", "temperature_k", "value", "power_dbm")
-    return {"condition": condition["number"]} | {key: condition[key] for key in keys}
+    cells = {"condition": condition["number"]} | {key: condition[key] for key in keys}
+    return cells if condition["attenuator_db"] is None else cells | {"attenuator_db": condition["attenuator_db"]}
 
 
 def _drift_warnings(run: Series) -> list[str]:

@@ -40,7 +40,8 @@ class StoredRun:
 
     def __init__(self, path: Path, config: Config, condition: Reach | None = None) -> None:
         """With a `condition`, the object stands for that part of a series alone."""
-        self.path, self.config, self.condition = path, config, condition
+        self.path, self.condition = path, condition
+        self.config = config.with_attenuator_at(condition.attenuator_db) if condition else config
         self.folder = RunFolder(path)
         self.results_path = self.folder.results / (condition.name if condition else "")
         self.report_file = self.results_path / "report.html" if condition else self.folder.report_file

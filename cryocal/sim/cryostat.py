@@ -28,6 +28,7 @@ _NET_GAIN = 1.5  # the gain of an amplifier after the loss of its output line
 _LEAKAGE_GAIN = 0.01
 _GAIN_SCATTER = 3e-4
 _AMPLIFIER_NOISE_MW_PER_HZ = 1.380649e-20 * 10  # 10 K at the circulator
+_ATTENUATOR_S_PER_DB = 0.4e-12
 _DRIFT_S_PER_K = 0.5e-12
 _LOSS_NP_PER_K = 6e-4  # at 10 GHz
 
@@ -40,6 +41,8 @@ class Conditions:
     angle_deg: float
     receiver_gains: tuple[complex, ...]
     temperature_k: float
+    attenuator_db: tuple[float, float] = (0.0, 0.0)
+    """The programmable attenuation in the input of each port."""
 
 
 @dataclass
@@ -90,7 +93,8 @@ class Cryostat:
         # Latching switches stay where the last user left them.
         self.closed_ways = _as_left(config)
         """The closed ways of each switch. They are numbered from 1, in the order of the pulser's outputs."""
-        self.rf_on = False
+        self.rf_on = self.pump_on = False
+        self.attenuator_db = (0.0, 0.0)
         self.wedge_deg: Callable[[float], float] = lambda time_s: 0.0
         self._rails_v: dict[int, float] = {}
 
@@ -133,6 +137,8 @@ class Cryostat:
                 self._damage(manual, "was on during a pulse")
         if self.rf_on:
             self._events.violation(f"switch {port} was pulsed with RF on")
+        if self.pump_on:
+            self._events.violation(f"switch {port} was pulsed with the pump on")
         self.check_pulse_length(f"switch {port}", length_s)
         closed = self.closed_ways[port]
         if not self.faults.holds("stuck_switch", "switches", port):
@@ -178,6 +184,7 @@ class Cryostat:
             ways=(self._way_seen_by(1), self._way_seen_by(2)),
             angle_deg=self.wedge_deg(time_s),
             receiver_gains=tuple(gains),
+            attenuator_db=self.attenuator_db,
             # Rounded, so that sweeps in a steady fridge are worked out once.
             temperature_k=float(f"{self.fridge.steady_k(time_s):.4g}") + round(warming_k, 3),
         )
@@ -187,10 +194,13 @@ class Cryostat:
 
         def device(way: int) -> Complexes:
             middle_hz = frequency_hz[len(frequency_hz) // 2]  # only a narrow sweep shows how a device depends on power
-            power_w = source_mw * 1e-3 * 10 ** (-self.paths.attenuation_db_at(middle_hz) / 10)
+            power_w = (
+                source_mw * 1e-3 * 10 ** (-(self.paths.attenuation_db_at(middle_hz) + conditions.attenuator_db[0]) / 10)
+            )
             return self.devices.s(way, frequency_hz, power_w, conditions.temperature_k, conditions.angle_deg)
 
-        s11, s12, s21, s22 = elements(self.paths.s(frequency_hz, conditions.ways, device))
+        s = self.paths.s(frequency_hz, conditions.ways, device)
+        s11, s12, s21, s22 = elements(self._behind_attenuator(s, frequency_hz, conditions.attenuator_db))
         idle_1, idle_2 = (self.paths.idle_port_reflection(frequency_hz, port) for port in (1, 2))
         b2 = s21 / (1 - s22 * idle_2)
         b1 = s12 / (1 - s11 * idle_1)
@@ -225,6 +235,15 @@ class Cryostat:
             return [0, 1, 2, 3]
         wired = [split.references[0], split.receivers[0], split.references[1], split.receivers[1]]
         return [wired.index(name) for name in ("R1", "A", "R2", "B")]
+
+    def _behind_attenuator(self, s: Complexes, frequency_hz: Reals, settings_db: tuple[float, float]) -> Complexes:
+        """Each section that is switched in also delays the wave. With a split test set, only the inputs pass it."""
+        if not any(settings_db):
+            return s
+        delay = 2j * np.pi * frequency_hz * _ATTENUATOR_S_PER_DB * self._imperfect
+        passed = np.exp(-np.outer(np.log(10) / 20 + delay, settings_db))
+        s = s * passed[:, None, :]
+        return s if self._config.bench.vna.test_set else s * passed[:, :, None]
 
     def _way_seen_by(self, port: int) -> int | None:
         """Return the way that a port is joined to. A port with no switch reaches every way, as through a combiner."""

@@ -11,6 +11,12 @@ MODELS = {
     "switches": {
         "202q": "pulser:build",
         "numato": "relays:build",
+        "cryoswitch": "cryoswitch:CryoSwitch",
+        "mm4250": "mm4250:Mm4250",
+    },
+    "pump": dict.fromkeys(("sgs100a", "smb100a", "e8257d", "n51x3"), "generator:Generator"),
+    "attenuator": {
+        "minicircuits": "attenuator:Attenuator",
     },
     "supply": {
         "edu36311a": "supply:build",
@@ -22,6 +28,10 @@ MODELS = {
     "thermometer": {
         "lakeshore372": "lakeshore:build",
         "lakeshore336": "lakeshore:build",
+        "lakeshore370": "lakeshore370:LakeShore370",
+        "bluefors-tc": "bluefors:TemperatureController",
+        "bluefors": "bluefors:ControlSoftware",
+        "triton": "triton:Triton",
     },
 }
 """By role, then by driver: the module in `cryocal.sim` and its function that takes `Parts`."""

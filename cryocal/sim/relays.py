@@ -42,8 +42,10 @@ class RelayBoard:
 
     def handle(self, message: str) -> bytes:
         value = "00000008" if (command := message.strip()) == "ver" else None
-        if match := re.fullmatch(r"relay (on|off|read) ([0-9A-V])", command):
-            relay = int(match[2], 32)
+        width = self._relays.number_width
+        number, base = ("[0-9A-V]", 32) if width == 1 else (f"[0-9]{{{width}}}", 10)
+        if match := re.fullmatch(f"relay (on|off|read) ({number})", command):
+            relay = int(match[2], base)
             if match[1] == "read":
                 value = "on" if relay in self.closed else "off"
             else:

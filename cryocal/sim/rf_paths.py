@@ -43,7 +43,7 @@ class _Paths:
     flaws: Reals
 
     def s(self, frequency_hz: Reals, port: int, way: int) -> Complexes:
-        near, far, near_contact, far_contact, phase_at_18_ghz = self.flaws[port - 1, way - 1]
+        near, far, near_contact, far_contact, phase_at_18_ghz = self.flaws[port - 1, (way - 1) % _WAYS]
         return join(
             connector(frequency_hz, near, abs(near_contact)),
             line(frequency_hz, self.delay_s + phase_at_18_ghz / (2 * np.pi * 18e9), self.loss_db),

@@ -12,6 +12,7 @@ from cryocal_drivers.clock import Clock
 
 _SIX_VOLTS = {"voltage_v": (0, 6.18), "limit_a": (0.002, 5.15), "protection_v": (0.5, 6.6)}
 _THIRTY_VOLTS = {"voltage_v": (0, 30.9), "limit_a": (0.001, 1.03), "protection_v": (1.5, 33)}
+_CURRENT_OFFSET_A = 0.005
 _RANGES = {1: _SIX_VOLTS, 2: _THIRTY_VOLTS, 3: _THIRTY_VOLTS}
 _STUCK_V = 0.2
 _SETTINGS = {
@@ -131,7 +132,8 @@ class Supply(ScpiInstrument):
 
     def _current(self, call: Call) -> str:
         output = self._output(call)
-        return f"{output.terminal_v / output.load_ohm:+.8E}"
+        offset_a = _CURRENT_OFFSET_A if self._cryostat.faults.holds("current_offset", "supply") else 0.0
+        return f"{output.terminal_v / output.load_ohm + offset_a:+.8E}"
 
     def _condition(self, call: Call) -> str:
         if call.numbers[0] not in self.outputs:

@@ -24,7 +24,10 @@ class TrueResonance:
 
 
 class Truth:
-    """The devices of the bench that a configuration simulates. Powers are those at the analyser."""
+    """The devices of the bench that a configuration simulates.
+
+    Powers are those at the analyser, less any programmable attenuation.
+    """
 
     def __init__(self, config: Config) -> None:
         without_faults = config.simulator.model_copy(update={"faults": []})

@@ -72,7 +72,7 @@ class SimulatedVisaLibrary(VisaLibraryBase):
     def write(self, session: VISASession, data: bytes) -> tuple[int, StatusCode]:
         connection = self._connections[session]
         instrument = self.simulator.instruments[connection.role]
-        *messages, connection.unparsed = (connection.unparsed + data).split(b"\n")
+        *messages, connection.unparsed = (connection.unparsed + data).split(getattr(instrument, "terminator", b"\n"))
         for message in messages:
             if connection.reply and isinstance(instrument, ScpiInstrument):
                 connection.reply.clear()

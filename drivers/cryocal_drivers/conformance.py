@@ -14,10 +14,12 @@ from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError, SettingError
 from cryocal_drivers.protocols import (
     Analyser,
+    Attenuator,
     CoilSupply,
     Heater,
     Instrument,
     Pulser,
+    Pump,
     Rail,
     Readback,
     Stage,
@@ -25,6 +27,7 @@ from cryocal_drivers.protocols import (
     SweepData,
     SweepSettings,
     Thermometer,
+    Tone,
 )
 from cryocal_drivers.transport import Link
 
@@ -164,6 +167,35 @@ def _check_segments(analyser: Analyser, settings: SweepSettings) -> None:
             any(swept_hz.shape == hz.shape and np.allclose(swept_hz, hz, rtol=0, atol=1) for hz in allowed_hz),
             "segments must be swept as given or ignored, and must not be used for the next sweep",
         )
+
+
+def check_pump(pump: Pump, tone: Tone, true_tone: Callable[[], Tone | None]) -> None:
+    """Switch a tone on and off. `true_tone` gives the output, or None if it is off, from a simulation or a meter."""
+    _check_identity(pump)
+    low, high = pump.limits()
+    _require(low.frequency_hz <= tone.frequency_hz <= high.frequency_hz, "limits must give the lowest values first")
+    for wanted in (tone, replace(tone, power_dbm=tone.power_dbm - 3)):
+        pump.configure(wanted)
+        _require(true_tone() is None and not pump.rf_is_on(), "configure must leave the output off")
+        pump.rf_on()
+        found = true_tone()
+        _require(found and found.matches(wanted), "the connector must give the tone that was asked for")
+        _require(pump.rf_is_on() and pump.tone().matches(wanted), "rf_is_on and tone must read that back")
+    pump.rf_off()
+    _require(true_tone() is None and not pump.rf_is_on(), "rf_off must switch the output off")
+    beyond = replace(tone, frequency_hz=1e15)
+    _require_raises(SettingError, lambda: pump.configure(beyond), "a setting out of range must raise SettingError")
+
+
+def check_attenuator(attenuator: Attenuator, true_db: Callable[[], Sequence[float]]) -> None:
+    """Set both ends of the range, the highest last. `true_db` gives the true setting of each channel in use."""
+    _check_identity(attenuator)
+    for wanted_db in (0.0, attenuator.most_db()):
+        attenuator.set_db(wanted_db)
+        _require(set(true_db()) == {wanted_db}, "set_db must set every channel")
+        _require(attenuator.settings_db() == list(true_db()), "settings_db must read every channel back")
+    beyond_db = attenuator.most_db() + 1
+    _require_raises(SettingError, lambda: attenuator.set_db(beyond_db), "too high a setting must raise SettingError")
 
 
 def check_pulser(pulser: Pulser, channel: int, closed_ways: Callable[[], set[int]]) -> None:

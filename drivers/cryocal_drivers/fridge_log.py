@@ -2,22 +2,24 @@
 
 import codecs
 import contextlib
-import glob
+import itertools
 import math
 import re
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
+from functools import cached_property
 from pathlib import Path
 
+from cryocal_drivers import vcl_log
 from cryocal_drivers.errors import InstrumentError
+from cryocal_drivers.log_files import LogFiles
 from cryocal_drivers.plugin import Context, Plugin, Problem, Settings
 
 _TAIL_BYTES = 65_536
 _WRITING_S = 2.0  # a line with no end may be half written for this long
 _AHEAD_S = 120.0  # the clock of the PC that writes the log may be this far ahead
-_NEWEST_FILES = 3  # just after midnight, the day's file may be empty
 # In logs of real Bluefors fridges, a live reading stayed the same for under 7 minutes, and a dead one for an hour.
 _FROZEN_S, _FROZEN_LINES = 480.0, 8
 _FROZEN_DIGITS = 6  # with fewer, a steady fridge can give the same number for hours
@@ -29,7 +31,8 @@ _CALENDAR = re.compile(
     r"(?:\s*([AP])M)?(?:(Z)|([+-]\d\d:?\d\d)(?![\d.]))?",
     re.IGNORECASE,
 )
-_UNIX = re.compile(r"\d{10}(?:\.\d+)?(?!\d)")
+# A Triton's log that was converted to text has the size and the number of each record before its time.
+_UNIX = re.compile(r"(?:\d{1,9}(?:\.0*)?[,;\t ]+){0,2}(\d{10}(?:\.\d+)?)(?!\d)")
 _VALUE = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(m?K)?", re.IGNORECASE)
 
 
@@ -37,8 +40,8 @@ _VALUE = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(m?K)?", re.IGN
 class FridgeLog:
     pattern: str
     """A path, in which `*` stands for any part of a name. Of several files, the newest counts."""
-    column: int | None
-    """Which of the values after the time to read, counted from 1. None if there is only one."""
+    column: int | str | None
+    """Which value after the time to read, counted from 1, or its name in a `.vcl` file. None if there is only one."""
     unit: str
     max_age_s: float
     utc: bool
@@ -54,6 +57,8 @@ class FridgeLog:
 
         Raises `InstrumentError` with the reason if the log is missing, stale or frozen, or if it reports an error.
         """
+        if self.pattern.lower().endswith(".vcl"):
+            return self._vcl_temperature_k()
         lines = self._lines_newest_first()
         if (last := next(lines, None)) is None:
             raise InstrumentError(f"{self.pattern} has no line that begins with a date and time.")
@@ -69,11 +74,7 @@ class FridgeLog:
         cell = self._cell(path, rest)
         temperature_k = self._value_k(cell)
         if temperature_k is not None and self._is_frozen(path, time_s, cell, lines):
-            raise InstrumentError(
-                f"{path} has repeated {temperature_k:.6g} K in every digit for at least {_FROZEN_S / 60:.0f} minutes, "
-                "so it is not a measurement. Is the temperature below the sensor's curve, or above it? "
-                "Check the sensor and the scanner, or read another channel."
-            )
+            raise _frozen(path, temperature_k)
         return temperature_k
 
     def _split(self, line: str) -> tuple[float, str]:
@@ -127,17 +128,34 @@ class FridgeLog:
         return False
 
     def _files(self) -> list[Path]:
-        pattern = "*".join(map(glob.escape, str(Path(self.pattern).expanduser()).split("*")))
-        changed_s = {}
-        for path in map(Path, glob.iglob(pattern)):  # noqa: PTH207
-            with contextlib.suppress(OSError):
-                changed_s[path] = path.stat().st_mtime
-        if not changed_s:
+        if not (files := self._search.newest(self.now())):
             raise InstrumentError(f"No file matches {self.pattern}. Check bench.thermometer.log.file.")
-        return sorted(changed_s, key=lambda path: (changed_s[path], path), reverse=True)
+        return files
+
+    @cached_property
+    def _search(self) -> LogFiles:
+        return LogFiles(self.pattern)
+
+    def _vcl_temperature_k(self) -> float | None:
+        for path in self._files():
+            try:
+                readings = list(vcl_log.readings_newest_first(path, self.column))
+            except OSError as error:
+                raise InstrumentError(f"Cannot read {path}: {error.strerror}.") from error
+            if not readings:
+                continue
+            time_s, temperature_k = readings[0]
+            self._require_fresh(path, time_s)
+            same = list(next(itertools.groupby(readings, key=lambda reading: reading[1]))[1])
+            if not 0 < temperature_k < 500:
+                return None
+            if len(same) >= _FROZEN_LINES and time_s - same[-1][0] >= _FROZEN_S:
+                raise _frozen(path, temperature_k)
+            return temperature_k
+        raise InstrumentError(f"{self.pattern} has no record yet. Check that the Triton is logging.")
 
     def _lines_newest_first(self) -> Iterator[tuple[Path, str]]:
-        for path in self._files()[:_NEWEST_FILES]:
+        for path in self._files():
             for line in self._lines_of(path):
                 yield path, line
 
@@ -158,7 +176,7 @@ class FridgeLog:
         cells = _cells(rest)
         if self.column is None and len(cells) > 1:
             raise InstrumentError(f"{path} has {len(cells)} values in a line. Give bench.thermometer.log.column.")
-        if len(cells) < (column := self.column or 1):
+        if len(cells) < (column := int(self.column or 1)):
             raise InstrumentError(f"The last line of {path} has no value number {column} after its time.")
         return cells[column - 1]
 
@@ -171,6 +189,14 @@ class FridgeLog:
 
 class _Unreadable(Exception):
     pass
+
+
+def _frozen(path: Path, temperature_k: float) -> InstrumentError:
+    return InstrumentError(
+        f"{path} has repeated {temperature_k:.6g} K in every digit for at least {_FROZEN_S / 60:.0f} minutes, "
+        "so it is not a measurement. Is the temperature below the sensor's curve, or above it? "
+        "Check the sensor and the scanner, or read another channel."
+    )
 
 
 def _digits(cell: str) -> int:
@@ -196,7 +222,7 @@ def _times_s(line: str, zone: tzinfo | None) -> tuple[list[float], str]:
         if times_s := list(_readings_s(match, zone)):
             return times_s, line[match.end() :]
     elif match := _UNIX.match(line):
-        return [float(match[0])], line[match.end() :]
+        return [float(match[1])], line[match.end() :]
     raise _Unreadable
 
 
@@ -234,6 +260,8 @@ def _problems(settings: Settings) -> Iterator[Problem]:
         yield "channel", "has no meaning for a log; give log.column"
     if settings["log"] and not re.match(r"[~/\\]|[A-Za-z]:[/\\]", settings["log"]["file"]):
         yield "log.file", "must be a full path, so that a run can be resumed from any folder"
+    if (log := settings["log"]) and isinstance(log["column"], str) and not log["file"].lower().endswith(".vcl"):
+        yield "log.column", "must be a number, unless log.file ends with .vcl"
     if settings["heater"]:
         yield "heater", "cannot be set through a log. A series.hook can ask the fridge's software"
 

@@ -18,6 +18,8 @@ _KELVIN = 1
 
 
 class LakeShore:
+    _READING = "KRDG?"
+
     def __init__(self, link: Link, clock: Clock, *, model: str, channel: str) -> None:
         self._link = link
         self._clock = clock
@@ -30,7 +32,7 @@ class LakeShore:
     def temperature_k(self) -> float | None:
         if self._channel.isdecimal() and not self._is_scanned():
             return None
-        temperature_k = self._number(f"KRDG? {self._channel}")
+        temperature_k = self._number(f"{self._READING} {self._channel}")
         # An input with no curve reads 0 K.
         return temperature_k if self._number(f"RDGST? {self._channel}") == 0 and temperature_k > 0 else None
 
@@ -67,9 +69,12 @@ class LakeShore:
             raise InstrumentError(f"Input {self._channel} of {self._link.name} is not in kelvin. Set its units.")
 
     def _set_range(self, output: int, heater_range: int) -> None:
-        self._send(f"RANGE {output},{heater_range}")
+        self._send(self._range_command(output, heater_range))
         if (found := self.heater_range(output)) != heater_range:
             raise InstrumentError(f"{self._link.name} has the heater range {found}, not {heater_range}.")
+
+    def _range_command(self, output: int, heater_range: int) -> str:
+        return f"RANGE {output},{heater_range}"
 
     def _send(self, command: str) -> None:
         self._clock.sleep(_REST_S)
@@ -99,13 +104,13 @@ def _make(model: str, context: Context) -> LakeShore:
 
 
 def _problems_372(settings: Settings) -> Iterator[Problem]:
-    if settings["channel"] in ("B", "C", "D", None):
+    if settings["channel"] not in (*range(1, 17), "A"):
         yield "channel", 'a 372 has the channels 1 to 16, and "A"'
     yield from _heater_problems(settings, "372", outputs=(0,), highest_range=8)
 
 
 def _problems_336(settings: Settings) -> Iterator[Problem]:
-    if not isinstance(settings["channel"], str):
+    if settings["channel"] not in ("A", "B", "C", "D"):
         yield "channel", 'a 336 has the inputs "A" to "D"'
     yield from _heater_problems(settings, "336", outputs=(1, 2), highest_range=3)
 

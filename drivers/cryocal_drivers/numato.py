@@ -15,8 +15,10 @@ _NAMES = string.digits + string.ascii_uppercase  # relays above 9 take letters
 
 
 class Numato:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, number_width: int = 1) -> None:
+        """Some boards want the number of a relay as two or three decimal digits."""
         self.name = link.name
+        self._names = _NAMES if number_width == 1 else [f"{relay:0{number_width}d}" for relay in range(len(_NAMES))]
         self._link = link
 
     def identify(self) -> str:
@@ -29,24 +31,24 @@ class Numato:
 
     def set(self, relay: int, *, on: bool) -> None:
         """Switch a relay without waiting for the echo, which might never come while a coil is on."""
-        self._link.write(f"relay {'on' if on else 'off'} {_NAMES[relay]}")
+        self._link.write(f"relay {'on' if on else 'off'} {self._names[relay]}")
 
     def is_on(self, relay: int) -> bool:
-        if (reply := self._ask(command := f"relay read {_NAMES[relay]}")) not in ("on", "off"):
+        if (reply := self._ask(command := f"relay read {self._names[relay]}")) not in ("on", "off"):
             raise scpi.unexpected(self._link, command, reply)
         return reply == "on"
 
     def begin_pulse(self, relay: int) -> None:
         """Switch a relay on and ask for its state, without waiting. `end_pulse` reads the answer."""
         self.set(relay, on=True)
-        self._link.write(f"relay read {_NAMES[relay]}")
+        self._link.write(f"relay read {self._names[relay]}")
 
     def end_pulse(self, relay: int, on_echo: Callable[[], None]) -> list[bool]:
         """Switch the relay off, and return its states during and after the pulse. A lost question has no entry.
 
         `on_echo` is called at the moment when the board shows that the command to switch off has arrived.
         """
-        off, read = f"relay off {_NAMES[relay]}", f"relay read {_NAMES[relay]}"
+        off, read = f"relay off {self._names[relay]}", f"relay read {self._names[relay]}"
         states: list[bool] = []
 
         def answered(lines: list[str]) -> bool:

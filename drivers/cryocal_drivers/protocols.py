@@ -104,6 +104,54 @@ class Analyser(Instrument, Protocol):
         """Switch RF on and take one fresh, fully averaged sweep."""
 
 
+@dataclass(frozen=True)
+class Tone:
+    """What a signal generator gives at its connector."""
+
+    frequency_hz: float
+    power_dbm: float
+
+    def __str__(self) -> str:
+        return f"{self.frequency_hz / 1e9:.10g} GHz at {self.power_dbm:g} dBm"
+
+    def matches(self, other: "Tone") -> bool:
+        """Return whether the two differ by no more than a generator's rounding."""
+        return abs(self.frequency_hz - other.frequency_hz) <= 1 and abs(self.power_dbm - other.power_dbm) <= 0.011
+
+
+class Pump(Instrument, Protocol):
+    """A generator of one steady tone, such as the pump of a parametric amplifier."""
+
+    def limits(self) -> tuple[Tone, Tone]:
+        """Ask for the lowest and the highest frequency and power, and change no setting."""
+
+    def rf_off(self) -> None:
+        """Switch the output off and confirm it."""
+
+    def rf_is_on(self) -> bool: ...
+
+    def configure(self, tone: Tone) -> None:
+        """Set up from any state and leave the output off, or raise `SettingError`."""
+
+    def rf_on(self) -> None:
+        """Switch the output on and confirm it."""
+
+    def tone(self) -> Tone:
+        """Read back the tone that is set, without any offset that the display adds."""
+
+
+class Attenuator(Instrument, Protocol):
+    """A programmable attenuator with one channel for each input line. All channels are set alike."""
+
+    def most_db(self) -> float: ...
+
+    def set_db(self, attenuation_db: float) -> None:
+        """Set every channel and confirm it, or raise `SettingError`."""
+
+    def settings_db(self) -> list[float]:
+        """Read back the setting of each channel."""
+
+
 class Pulser(Instrument, Protocol):
     """Drives the coils of latching switches. Each call returns once its pulse is over, and none is ever repeated."""
 

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 
 from cryocal_drivers.protocols import Pulser
 
-_WAYS = range(1, 7)
+_WAYS = range(1, 10)  # an MM4250 has three internal standards besides its six ways
 
 
 def move_switch(
@@ -18,7 +18,7 @@ def move_switch(
 ) -> None:
     """Open the way `closed` (every way, if it is None), and then close `target`. Each step runs inside `guard`."""
     if target not in _WAYS:
-        raise ValueError(f"an SP6T has ways 1 to 6, not {target}")
+        raise ValueError(f"no switch has a way {target}")
     with guard():
         if closed is None:
             pulser.open_all(channel)

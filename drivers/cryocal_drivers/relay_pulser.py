@@ -196,7 +196,7 @@ def _make(context: Context) -> RelayPulser:
     power_w = coils * voltage_v**2 / settings["coil_resistance_ohm"]
     timing = Timing(length_s, settings["max_pulse_energy_j"] / power_w + 1e-6, settings["pulse_interval_s"])
     wiring = Relays(relays["set"], relays["reset"], relays["gate"])
-    return RelayPulser(Numato(context.link), wiring, source, timing, context.clock)
+    return RelayPulser(Numato(context.link, relays["number_width"]), wiring, source, timing, context.clock)
 
 
 PLUGIN = Plugin(_make, LINE)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from cryocal_drivers.errors import LinkError
-from cryocal_drivers.line import REPLY_TIMEOUT_S, LineSettings, NoVisaLibrary, Port
+from cryocal_drivers.line import REPLY_TIMEOUT_S, LineSettings, NotSetUp, NoVisaLibrary, Port
 
 if TYPE_CHECKING:
     import pyvisa
@@ -19,6 +19,7 @@ __all__ = ["LineSettings", "Link", "open_link"]
 log = logging.getLogger(__name__)
 
 _SLOWEST_BYTES_PER_S = 50e3  # well below GPIB
+_LONGEST_UNFRAMED_BYTES = 100_000
 _MOST_STALE_LINES = 20_000  # a late binary block holds many line feeds
 
 
@@ -92,6 +93,17 @@ class Link:
         self._last_reply = None
         return data[:-1]
 
+    def query_until(self, command: str, end: bytes) -> bytes:
+        """Read a reply that ends with these bytes and has no line feed. The end is left off."""
+        reply = bytearray()
+        with self._exchange(command):
+            while not reply.endswith(end):
+                reply += self._port.read_exactly(1, self.timeout_s)
+                if len(reply) > _LONGEST_UNFRAMED_BYTES:
+                    raise ValueError("its reply does not end")
+        log.debug("%s > %s", self.name, reply.decode("latin-1").encode("unicode_escape").decode())
+        return bytes(reply[: -len(end)])
+
     def distrust(self) -> None:
         """Drop pending input before the next command, because the last reply answered something else."""
         self._unfinished = True
@@ -155,6 +167,8 @@ class Link:
             if self._unconfirmed is not None:
                 log.warning("%s has not confirmed %r. It may or may not have arrived.", self.name, self._unconfirmed)
                 self._unconfirmed = None
+            if isinstance(error, NotSetUp):
+                raise LinkError(f"{self.name} cannot be reached. {error}") from error
             detail = " ".join(str(error).split()).rstrip(".")[:300]
             shown = command if len(command) <= 80 else f"{command[:77]}..."
             raise LinkError(f"{self.name} did not answer {shown!r} ({detail}). {_advice(error)}") from error
@@ -186,14 +200,24 @@ def open_link(
     manager: Callable[[], "pyvisa.ResourceManager"],
     timeout_s: float = REPLY_TIMEOUT_S,
 ) -> Link:
-    """Make a link to a VISA address (anything with `::`) or else a serial port. This sends nothing."""
-    from cryocal_drivers.ports import SerialPort, VisaPort  # pyvisa is slow to import
+    """Make a link to a web address, a USB HID device, a VISA address or a serial port. This sends nothing."""
+    return Link(f"{role} at {address}", _port_at(address, line, manager), line.termination, timeout_s)
+
+
+def _port_at(address: str, line: LineSettings, manager: Callable[[], "pyvisa.ResourceManager"]) -> Port:
+    """Each kind of port is imported only when it is needed, since pyvisa and ssl are slow to import."""
+    if address.lower().startswith(("http://", "https://")):
+        from cryocal_drivers.http_port import HttpPort
+
+        return HttpPort(address, line.http)
+    if address.lower().startswith("hid://"):
+        from cryocal_drivers.hid_port import HidPort
+
+        return HidPort(address, line)
+    from cryocal_drivers.ports import SerialPort, VisaPort
 
     # A URL goes straight to pyserial, since on Windows pyvisa-py puts COM before it.
     url = re.fullmatch(r"(?:ASRL)?(\w+://.*?)(?:::INSTR)?", address, re.IGNORECASE)
-    port = (
-        VisaPort(manager, address, line)
-        if "::" in address and not url
-        else SerialPort(url[1] if url else address, line)
-    )
-    return Link(f"{role} at {address}", port, line.termination, timeout_s)
+    if "::" in address and not url:
+        return VisaPort(manager, address, line)
+    return SerialPort(url[1] if url else address, line)

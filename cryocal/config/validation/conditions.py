@@ -84,10 +84,13 @@ def _powers(series: SeriesConfig, config: Config) -> Iterator[Problem]:
 def _size_and_hook(series: SeriesConfig, config: Config) -> Iterator[Problem]:
     hook, simulator = series.hook, config.simulator
     count = len(_levels_k(series)) * len(series.powers_dbm or [0]) * len(hook.values if hook else [0])
-    if not (series.on_the_way_down_k or series.setpoints_k or series.powers_dbm or hook):
-        yield "series", "is empty. Give on_the_way_down, setpoints, powers or a hook"
+    count *= len(series.attenuations_db or [0])
+    if not (series.on_the_way_down_k or series.setpoints_k or series.powers_dbm or series.attenuations_db or hook):
+        yield "series", "is empty. Give on_the_way_down, setpoints, powers, attenuations or a hook"
     elif count > _MOST_CONDITIONS:
         yield "series", f"has {count} conditions, and a run takes at most {_MOST_CONDITIONS}"
+    if hook and (hook.command is None) == (hook.python is None):
+        yield "series.hook.command", "cannot be given together with python" if hook.python else "is missing"
     if hook and config.is_simulated and simulator.run_hook is None:
         yield "simulator.run_hook", "is missing. The bench is simulated, but the hook is real: say true or false"
 

@@ -18,6 +18,7 @@ from cryocal.config.standards import DefinedConfig
 from cryocal.config.switches import WAYS, SwitchesConfig, switch_problems
 from cryocal.config.validation.conditions import condition_problems
 from cryocal.config.validation.drivers import driver_problems
+from cryocal.config.validation.rf_sources import rf_source_problems
 from cryocal.config.validation.standards import standard_problems
 from cryocal.config.validation.supply import supply_problems
 from cryocal.units import frequency_text
@@ -31,6 +32,7 @@ def problems_in(config: Config) -> Iterator[Problem]:
     yield from _switches(bench)
     yield from supply_problems(bench)
     yield from condition_problems(config)
+    yield from rf_source_problems(config)
     yield from _faults(config)
     yield from _simulated_devices(config)
     for key, message in sweep_problems(experiment.sweep, bench):
@@ -111,7 +113,10 @@ def _unreachable(ways: dict[str, int], switches: SwitchesConfig) -> Iterator[Pro
         if way == switches.second_on_way:
             yield key, f"way {way} leads to the second switch, whose own ways are {WAYS + 1} to {2 * WAYS}"
         elif way not in switches.ways:
-            yield key, f"must be at most {WAYS}, unless bench.switches.second_on_way names a second switch"
+            if switches.traits.internal_ways:
+                yield key, f"must be at most {switches.ways[-1]}"
+            else:
+                yield key, f"must be at most {WAYS}, unless bench.switches.second_on_way names a second switch"
 
 
 def _without_switches(bench: BenchConfig) -> Iterator[Problem]:

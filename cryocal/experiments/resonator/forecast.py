@@ -24,7 +24,8 @@ def forecast_of(config: Config, plan: Plan) -> Forecast:
     powers_dbm = falling(planned_dbm) or settings.power_sweep.falling_dbm
     at_chip = "no bench.inputs.attenuation, so no photon number"
     if (inputs := config.bench.inputs) is not None:
-        at_chip = f"down to {powers_dbm[-1] - inputs.attenuation_db:g} dBm at the chip"
+        added_db = max((config.series and config.series.attenuations_db) or [config.bench.attenuator_db])
+        at_chip = f"down to {powers_dbm[-1] - inputs.attenuation_db - added_db:g} dBm at the chip"
         edges_hz = [hz for step in measures if step.resonator and step.sweep for hz in step.sweep.band_hz]
         if any(inputs.db_at(hz) is None for hz in edges_hz):
             at_chip += f"; no photon number outside {bands_text([(inputs.curve[0][0], inputs.curve[-1][0])])}"

@@ -68,7 +68,8 @@ class RunPlanner:
             searching = [step for chip in chips for step in (Select(chip.search.chip.device), *chip.search.steps)]
             selecting: list[Step] = [Select(chip.search.chip.device) for chip in chips if chip.first and chip.standards]
             parts = searching, selecting, standards, sweeps, goals
-            layout = adaptive_layout(self._readout, self._config, *parts, is_guess=not self._findings)
+            config = self._config.with_attenuator_at(reach.attenuator_db)
+            layout = adaptive_layout(self._readout, config, *parts, is_guess=not self._findings)
             standards, warnings = layout.standards, warnings + layout.warnings
         self._keep_standards(standards, reach)
         return Plan(self._arranged(chips, standards, layout), warnings)
@@ -164,7 +165,8 @@ class RunPlanner:
         grid, serving = self._settings.grid, {}
         for key, sweep in wanted:
             for old, stored in self._standards.items():
-                if (old.way, old.attenuation_db) == (key.way, key.attenuation_db) and covers(stored, sweep, grid):
+                is_alike = (old.way, old.attenuation_db) == (key.way, key.attenuation_db)
+                if is_alike and old.attenuator_db == reach.attenuator_db and covers(stored, sweep, grid):
                     serving[key] = old
         if len(serving) < len(wanted):
             return dict(wanted)
@@ -183,7 +185,10 @@ class RunPlanner:
     def _keep_standards(self, planned: Standards, reach: Reach) -> None:
         """Remember a condition's standards. Those that were really measured may have been copied or renewed."""
         measured = {key: sweep for key, sweep in self._measured.items() if key.condition == reach.condition}
-        self._standards |= measured or {replace(key, condition=reach.condition): each for key, each in planned.items()}
+        self._standards |= measured or {
+            replace(key, condition=reach.condition, attenuator_db=reach.attenuator_db): each
+            for key, each in planned.items()
+        }
 
 
 def after_finding(plan: Plan, index: int, located: Locate, config: Config) -> Plan:

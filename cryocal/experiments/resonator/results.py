@@ -82,6 +82,10 @@ def facts_of(config: Config) -> dict[str, str]:
         facts["Inputs"] = (
             f"{inputs.text} to the chip, with a standard deviation of {inputs.attenuation_error_db:g} dB, as stated"
         )
+    if config.bench.attenuator and config.series and config.series.attenuations_db:
+        facts["Attenuator"] = "set by the series, and added to the inputs"
+    elif config.bench.attenuator:
+        facts["Attenuator"] = f"{config.bench.attenuator_db:g} dB, added to the inputs"
     return facts
 
 

@@ -93,6 +93,7 @@ class ResonatorRun(StoredRun):
             except CryocalError as error:  # skip a bad file and fit the others
                 warnings.append(f"{name} is left out: {error}")
         model, inputs = self.readout.model(), self.config.bench.inputs
+        inputs = inputs and inputs.increased_by(self.config.bench.attenuator_db)
         attenuation = Attenuation(inputs.attenuation_db, inputs.attenuation_error_db, inputs.curve) if inputs else None
         self._times.update({sweep.info.name: sweep.info.time for sweep in sweeps})
         if settings.adaptive:

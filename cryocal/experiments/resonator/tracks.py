@@ -31,6 +31,8 @@ def tracks_of(conditions: list[Summary]) -> tuple[list[Summary], list[str]]:
                 track["fr_hz"] = each["fr_hz"]
                 place = {key: condition[key] for key in ("target_k", "value")} | {"condition": condition["number"]}
                 place |= {key: value for key, value in each.items() if key.startswith("qi_one_photon")}
+                if condition.get("attenuator_db") is not None:
+                    place["attenuator_db"] = condition["attenuator_db"]
                 # A sweep's own temperature may be the configuration's, where the thermometer gave none.
                 track["points"] += [
                     place | fit_row(point) | {"temperature_k": condition["temperature_k"]} for point in each["points"]

@@ -21,7 +21,7 @@ EFFICIENCY = 0.82  # of a focused sweep against all its time on resonance, pilot
 
 
 def attenuation_db(bench: BenchConfig) -> float:
-    return bench.inputs.attenuation_db if bench.inputs else ASSUMED_ATTENUATION_DB
+    return (bench.inputs.attenuation_db if bench.inputs else ASSUMED_ATTENUATION_DB) + bench.attenuator_db
 
 
 def noise_mw_s(temperature_k: float, bench: BenchConfig) -> float:
