@@ -359,7 +359,11 @@ class Apparatus:
 
     def _checked_conditions(self) -> dict[str, Any]:
         if self._switches:
-            self._switches.require_unmoved()
+            try:
+                self._switches.require_unmoved()
+            except InstrumentError:
+                self._deselect()  # so that another try closes the way again
+                raise
         return {
             "angle_deg": self._perturber.checked_angle_deg() if self._perturber else None,
             "bias": self.checked_bias(),

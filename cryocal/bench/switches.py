@@ -58,6 +58,8 @@ class Switches:
                 try:
                     belief = self._pulser.believes_closed(channel)
                 except LinkError as error:
+                    if not self._config.traits.has_coils:  # a board that is unplugged holds nothing
+                        raise
                     log.warning("%s The sweep does not need it.", error)
                     return
                 if belief not in (closed, 0, None):

@@ -40,6 +40,11 @@ class InputsConfig(Section):
         median_db = statistics.median(row.attenuation_db for row in rows)
         return self.model_copy(update={"attenuation_table": rows, "attenuation_db": median_db})
 
+    def increased_by(self, added_db: float) -> "InputsConfig":
+        """Return the inputs with more attenuation at every frequency."""
+        increased = self.with_curve((hz, db + added_db) for hz, db in self.curve) if self.curve else self
+        return increased.model_copy(update={"attenuation_db": self.attenuation_db + added_db})
+
     def typical_of(self, bands_hz: Iterable[tuple[float, float]]) -> "InputsConfig":
         """Set `attenuation_db` for these bands. It is a mean of power ratios, which set the time of averaging."""
         values_db = (self.db_at(low + (high - low) * step / 20) for low, high in bands_hz for step in range(21))

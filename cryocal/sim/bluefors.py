@@ -76,8 +76,9 @@ class ControlSoftware(FridgeController):
         if (channel := name.removeprefix("mapper.bf.temperatures.")) not in (self._channel, "t50k", "t4k", "tstill"):
             return _reply(200, {"data": {}})
         valid = {"outdated": False, "date": round(self._clock.now() * 1e3), "status": "SYNCHRONIZED"}
-        reading_k = self._reading_k(channel)
-        latest = valid | ({"value": "", "status": "INVALID"} if reading_k is None else {"value": f"{reading_k:.6g}"})
+        if (reading_k := self._reading_k(channel)) is not None:  # even without noise, a live reading does not repeat
+            reading_k *= 1 + 1e-9 * self._rng.standard_normal()
+        latest = valid | ({"value": "", "status": "INVALID"} if reading_k is None else {"value": str(reading_k)})
         content = {"latest_value": latest, "latest_valid_value": valid | {"value": f"{reading_k or 0.01:.6g}"}}
         return _reply(200, {"data": {name: {"name": name, "type": "Value.Number.Float", "content": content}}})
 

@@ -47,15 +47,9 @@ class TemperatureController:
                 f"{self._link.name} has not measured channel {self._channel} in the last {self._max_age_s:g} s. "
                 "Check that the channel is active."
             )
-        latest_s, latest = readings[-1]
+        latest = readings[-1][1]
         changed_s = max((time_s for time_s, value in readings if value != latest), default=-math.inf)
-        same_s = [time_s for time_s, _ in readings if time_s > changed_s]
-        if latest is not None and len(same_s) >= _FROZEN_READINGS and latest_s - same_s[0] >= _FROZEN_S:
-            raise InstrumentError(
-                f"{self._link.name} has repeated {latest} K in every digit for {_FROZEN_S / 60:.0f} minutes, "
-                "so it is not a measurement. Is the temperature outside the sensor's curve?"
-            )
-        return _plausible_k(latest)
+        return _live_k(self._link, latest, [time_s for time_s, _ in readings if time_s > changed_s])
 
     def require_loop(self, output: int) -> None:
         if _request(self._link, "POST /channel", channel_nr=self._channel).get("coupled_heater_nr") != output:
@@ -113,6 +107,8 @@ class ControlSoftware:
         self._clock = clock
         self._path = f"mapper/bf/temperatures/{name}"
         self._max_age_s = max_age_s
+        self._value: object = None
+        self._repeated_at_s: list[float] = []
 
     def identify(self) -> str:
         self._content()
@@ -129,7 +125,11 @@ class ControlSoftware:
             raise InstrumentError(
                 f"The reading of {self._link.name} is {age_s:.0f} s old. Check the scanner, and the clocks of both PCs."
             )
-        return _plausible_k(latest.get("value"))
+        if latest.get("value") != self._value:
+            self._value, self._repeated_at_s = latest.get("value"), []
+        if time_ms / 1e3 not in self._repeated_at_s[-1:]:
+            self._repeated_at_s.append(time_ms / 1e3)
+        return _live_k(self._link, self._value, self._repeated_at_s)
 
     def _content(self) -> dict[str, Any]:
         node = _request(self._link, f"GET /values/{self._path}").get("data")
@@ -160,12 +160,20 @@ def _time_s(text: str) -> float:
     return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
 
 
-def _plausible_k(value: object) -> float | None:
+def _live_k(link: Link, value: object, repeated_at_s: list[float]) -> float | None:
+    """Return the value if it is a temperature. `repeated_at_s` has the times of the readings since it last changed."""
     try:
         temperature_k = float(str(value))
     except ValueError:
         return None
-    return temperature_k if 0 < temperature_k < 500 else None
+    if not 0 < temperature_k < 500:
+        return None
+    if len(repeated_at_s) >= _FROZEN_READINGS and repeated_at_s[-1] - repeated_at_s[0] >= _FROZEN_S:
+        raise InstrumentError(
+            f"{link.name} has repeated {temperature_k:g} K in every digit for {_FROZEN_S / 60:.0f} minutes, "
+            "so it is not a measurement. Is the temperature outside the sensor's curve?"
+        )
+    return temperature_k
 
 
 def _make_controller(context: Context) -> TemperatureController:

@@ -30,6 +30,8 @@ _CONVERTERS = {"3": (1.23, 1.01722519, 0.01721413), **dict.fromkeys("45", (1.24,
 # By model of switch: its number, and the lines that close and that open way 1, and those that each pulse uses too.
 _SWITCHES = {"R583423141": (1, (0b0110, 0), (0b1001, 0)), "R573423600": (2, (0b10, 0x1000), (0b01, 0x2000))}
 _VOLTAGE_TOLERANCE = 0.1
+_LIMIT_TOLERANCE = 1.2
+_OWN_CURRENT_A = 0.025  # the most that the controller itself adds to the reading
 _SETTLING_S = 10.0
 _SMOOTHED_SAMPLES = 8
 _LEAST_DIP = 0.1
@@ -88,7 +90,7 @@ class CryoSwitch:
         self._judge_motion(self._pulse(channel, way, close=True), f"closing way {way} of switch {channel}")
 
     def release(self) -> None:
-        self._ask("6:U", 0)
+        self._set("6:U", 0)
 
     def _pulse(self, channel: int, way: int, *, close: bool) -> Sequence[float]:
         self._arm()
@@ -110,6 +112,11 @@ class CryoSwitch:
                 f"The coil of way {way} of switch {channel} took only {current_a.max() * 1e3:.0f} mA from "
                 f"{self._link.name}, and it needs {self._drive.min_current_a * 1e3:g} mA to move. "
                 "Below about 25 mA the circuit is open, so check the cable. Otherwise check coil_voltage."
+            )
+        if np.median(current_a) > self._drive.current_limit_a * _LIMIT_TOLERANCE + _OWN_CURRENT_A:
+            raise InstrumentError(
+                f"{self._link.name} gave {np.median(current_a) * 1e3:.0f} mA, so its current limit does not work. "
+                "Have the controller checked before it sends more pulses."
             )
         return list(current_a)
 
@@ -135,7 +142,8 @@ class CryoSwitch:
         self._set("8:S", int(self._drive.current_limit_a * _LIMIT_CODES_PER_A))
         self._set("8:T", 1)
         self._set("1:G", 1)  # hold the current at its limit
-        self._set("0:A", round(self._drive.length_s * 1e5) + 100)
+        if self._ask("0:A", ticks := round(self._drive.length_s * 1e5) + 100) != ticks:
+            raise SettingError(f"{self._link.name} did not take the length of the pulse, so no pulse was sent.")
         self._set("6:S", _SWITCHES[self._drive.switch_model][0])
 
     def _power_up(self) -> None:
@@ -165,14 +173,14 @@ class CryoSwitch:
         return abs(self._voltage_v() / self._drive.voltage_v - 1) <= _VOLTAGE_TOLERANCE
 
     def _voltage_v(self) -> float:
-        self._ask("4:S", 10)
+        self._set("4:S", 10)
         self._clock.sleep(0.1)
         return self._ask("4:G", "") * _VOLTS_PER_COUNT
 
     def _set(self, header: str, value: int) -> None:
-        """Send a setting. The maker's library shows that the value is echoed only for the length of the pulse."""
-        if self._ask(header, value) != value and header == "0:A":
-            raise SettingError(f"{self._link.name} did not take the length of the pulse, so no pulse was sent.")
+        """Send a setting. Only the header of the reply is checked, as in the maker's library."""
+        if not (reply := self._text(command := f"W:{header}:{value};")).startswith(f"W:{header}:"):
+            raise scpi.unexpected(self._link, command, reply)
 
     def _ask(self, header: str, value: int | str) -> int:
         reply = self._text(command := f"W:{header}:{value};")

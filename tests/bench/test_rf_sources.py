@@ -212,7 +212,7 @@ def test_a_series_of_settings_shares_one_visit_and_each_has_its_own_calibration(
     assert np.median(abs(run.s(second) / run.s(first))) < 0.07
     assert np.median(abs(run.s(second, "calibrated") - run.s(first, "calibrated"))) < 1e-3
     (config := tmp_path / "lab.toml").write_text(text)
-    cli("analyse", measured.path)
+    cli("analyze", measured.path)
     cli("check", config, "--against", measured.path)
     other = tomlkit.parse(text)
     other["bench"]["pump"]["power"] = "-13 dBm"
@@ -231,7 +231,7 @@ def test_the_setting_enters_the_photon_number(tmp_path):
     assert (weak[1].power_dbm, strong[0].power_dbm) == (-20, -10)
     assert strong[0].photons == pytest.approx(weak[1].photons, rel=0.03)
     assert strong[0].fit.qi == pytest.approx(weak[1].fit.qi, rel=0.03)
-    cli("analyse", measured.path)
+    cli("analyze", measured.path)
 
 
 @pytest.mark.slow

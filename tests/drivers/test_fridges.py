@@ -159,6 +159,19 @@ def test_the_control_software_gives_only_a_fresh_synchronised_value():
         read(301)
 
 
+def test_the_control_software_does_not_pass_a_dead_reading_with_new_times():
+    def answer(request):
+        latest = {"value": "0.007032", "date": clock.now() * 1e3, "status": "SYNCHRONIZED"}
+        return "200 " + json.dumps({"data": {"content": {"latest_value": latest}}})
+
+    driver = bluefors.ControlSoftware(conformance.link_to(answer), clock := VirtualClock(), "tmixing", 300)
+    for _ in range(8):
+        assert driver.temperature_k() == 0.007032
+        clock.sleep(60)
+    with pytest.raises(InstrumentError, match="has repeated"):
+        driver.temperature_k()
+
+
 def test_the_controller_is_driven_over_http():
     simulator = Simulator(quick_config(HEATED["bluefors-tc"] | COLD))
     with serve(simulator) as addresses:

@@ -14,7 +14,7 @@ from cryocal_drivers.clock import VirtualClock
 from cryocal_drivers.cryoswitch import LINE, CryoSwitch, Drive
 from cryocal_drivers.errors import InstrumentError
 from cryocal_drivers.transport import open_link
-from support import SMALL, assert_safe, measure, of_kind, quick_config, quick_text, relay_drive, when, wired
+from support import SMALL, assert_safe, measure, of_kind, quick_config, quick_text, relay_drive, send, when, wired
 from support.instruments import cryoswitch, doctor, drivers, table
 from support.transcript import transcript
 
@@ -203,3 +203,21 @@ def test_doctor_finds_a_current_offset_that_is_too_large_for_the_window():
     assert doctor({}, "supply")[0].problems == []
     findings, _ = doctor({"simulator.faults": [{"kind": "current_offset"}]}, "supply")
     assert "reads 5.0 mA while it is off" in findings.problems[0]
+
+
+@pytest.mark.slow
+def test_a_run_goes_on_after_the_mm4250_was_unplugged(tmp_path):
+    faults = {"simulator.faults": [{"kind": "reboot", "instrument": "switches", "after_sweeps": 5}]}
+    measured = measure(quick_text(SMALL | MM4250 | faults), tmp_path / "run")
+    assert of_kind(measured.events, "fault")
+    assert open_run(measured.path).status.state == "complete"
+    assert measured.simulator.cryostat.closed_ways[1] == {quick_config().bench.devices[0].way}
+    assert_safe(measured.simulator)
+
+
+def test_a_current_limit_that_does_not_work_stops_after_one_pulse():
+    wiring, events = wired(cryoswitch())
+    when(wiring.simulator, "W:0:A", lambda: send(wiring.simulator, "switches", "W:1:G:0"))
+    with wiring.bench("test") as bench, pytest.raises(BenchError, match="current limit does not work"):
+        bench.select("thru")
+    assert len(of_kind(events, "pulse")) == 1

@@ -32,6 +32,7 @@ def drivers(changes):
     """Yield the drivers of the quick example with these changes, and the simulator behind them."""
     wiring = Wiring(config := quick_config(changes))
     with wiring.access() as access, open_instruments(config.bench, access.manager, access.clock, None) as instruments:
+        instruments.vna.rf_off()
         yield instruments, wiring.simulator
 
 
