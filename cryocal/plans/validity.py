@@ -43,6 +43,12 @@ def _first_problem(plan: Plan, config: Config) -> str | None:
         if step.is_standard and tuple(sweep.parameters) != config.method.parameters:
             needed = "all four S-parameters" if config.method.is_two_port else f"{config.method.parameters[0]} alone"
             return f"the standard {step.name} needs {needed}"
+        only_port_1 = bench.attenuator is not None and len(bench.attenuator.channels) == 1
+        if bench.inputs and only_port_1 and step.is_device and any(name.endswith("2") for name in sweep.parameters):
+            return (
+                f"the sweep {step.name} drives port 2, which has no attenuator, so the ports would give the chip "
+                "different powers. Add a channel for port 2 to bench.attenuator.channels"
+            )
         for key, message in sweep_problems(sweep, bench):
             return f"in the sweep {step.name}, the {key} of {message}"
     return None if names else "it has no sweep"

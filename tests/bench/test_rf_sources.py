@@ -5,6 +5,7 @@ import pytest
 import tomlkit
 
 from cryocal import BenchError, InputError, open_run
+from cryocal.experiments.registry import plan_of
 from cryocal.plans.demands import Demands
 from cryocal_drivers import conformance, generator, minicircuits
 from cryocal_drivers.errors import InstrumentError, SettingError, UpsetError
@@ -169,7 +170,6 @@ def test_the_attenuator_skips_the_telnet_greeting_and_reads_its_setting_back():
         (pump(power="0 dBm"), "bench.pump.power: 0 dBm is above"),
         ({"series": {"attenuations": ["3 dB"]}}, "need a bench.attenuator"),
         (attenuator(channels=[1, 1]), "its own channel"),
-        (attenuator(channels=[1]) | {"bench.inputs": {"attenuation": "70 dB"}}, "one for port 2 as well"),
     ],
 )
 def test_mistakes_are_refused(changes, message):
@@ -188,6 +188,12 @@ def test_a_setting_that_the_instrument_lacks_is_refused_before_any_pulse(changes
     wiring, _ = wired(changes)
     with wiring.bench("test") as bench, pytest.raises(InputError, match=key):
         bench.prepare(Demands())
+
+
+def test_a_photon_number_needs_an_attenuator_in_each_port_that_is_driven():
+    assert plan_of(quick_config(attenuator(channels=[1]), "feedline")).measures
+    with pytest.raises(InputError, match="drives port 2, which has no attenuator"):
+        plan_of(quick_config(attenuator(channels=[1]), "resonator-quick"))
 
 
 def test_doctor_only_asks_and_finds_a_pump_above_its_limit_and_a_short_range():

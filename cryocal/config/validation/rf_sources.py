@@ -17,12 +17,5 @@ def rf_source_problems(config: Config) -> Iterator[Problem]:
         if settings_db:
             yield "series.attenuations", "need a bench.attenuator"
         return
-    drives_port_2 = any(name.endswith("2") for name in config.experiment.sweep.parameters)
     if len(set(attenuator.channels)) < len(attenuator.channels):
         yield "bench.attenuator.channels", "each port's input needs its own channel"
-    elif config.bench.inputs and drives_port_2 and len(attenuator.channels) == 1:
-        yield (
-            "bench.attenuator.channels",
-            "must have one for port 2 as well, or the two ports would give the chip different powers. "
-            "Add it, or drive only port 1 with experiment.sweep.parameters",
-        )
