@@ -60,7 +60,6 @@ def _with_precision(precision: str, setup: Setup, folder: RunFolder, plan: Plan)
         table = table[name]
     table[last] = precision
     changed = setup_in_run(tomlkit.dumps(document), "The new precision", folder)
-    changed.experiment.whole_plan()
     return Change(f"{key} is {precision} from here on, as was asked.", changed.experiment, changed.text, plan)
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from cryocal.config.experiment import SweepConfig
@@ -51,7 +51,7 @@ def with_additions(plan: Plan, wanted: Plan, default: SweepConfig, identity: Ide
     Standards that the plan has are used again; the engine judges them before it does so.
     """
     plan, first = _as_series(plan) if _is_series(wanted) and not _is_series(plan) else (plan, [])
-    wanted = _renumbered(wanted, Plan([*plan.steps, *first]))
+    wanted = _renumbered(wanted, plan)
     old, new = list(_placed(plan, default)), list(_placed(wanted, default))
 
     def mark(each: _Placed) -> Hashable:
@@ -63,15 +63,14 @@ def with_additions(plan: Plan, wanted: Plan, default: SweepConfig, identity: Ide
             unmatched[mark(each)] -= 1
             if unmatched[mark(each)] < 0:
                 missing.append(each)
-    if not missing:
-        return plan
     keys, standards = _calibrations(old, new, {each.step.calibration for each in missing})
     taken, added = {each.step.name.lower() for each in old}, dict[str, Measure]()
     for each in (*missing, *standards):
         step, key = each.step, each.step.calibration and keys[each.step.calibration]
         name = key.sweep_name(each.path) if key and step.is_standard else step.name
         added[step.name] = replace(step, name=_free_name(name, taken), calibration=key)
-    steps = [*plan.steps, *first, *_leading_to(added, wanted)]
+    steps = [*plan.steps, *first]
+    steps += _leading_to(added, wanted, {type(step): step for step in steps if isinstance(step, Reach | Select)})
     return Plan(steps, list(dict.fromkeys([*plan.warnings, *wanted.warnings])))
 
 
@@ -96,16 +95,21 @@ def _as_series(plan: Plan) -> tuple[Plan, list[Step]]:
     return replace(plan, steps=steps), [] if any(isinstance(step, Reach) for step in steps) else [Reach(1)]
 
 
-def _renumbered(wanted: Plan, plan: Plan) -> Plan:
-    """Give each condition the number that it has in `plan`, or else a new one."""
-    known = list(dict.fromkeys(step for step in plan.steps if isinstance(step, Reach) and step.condition))
-    unused = itertools.count(1 + max((reach.condition or 0 for reach in known), default=0))
+def condition_numbers(reaches: Iterable[Reach], plan: Plan) -> dict[int | None, int | None]:
+    """Return the number that each of these conditions has in a plan, or else a new one. A single run counts as 1."""
+    known = list(dict.fromkeys(step for step in plan.steps if isinstance(step, Reach) and step.condition)) or [Reach(1)]
+    unused = itertools.count(1 + max(reach.condition or 0 for reach in known))
     numbers: dict[int | None, int | None] = {None: None}
-    for reach in (step for step in wanted.steps if isinstance(step, Reach)):
+    for reach in reaches:
         if reach.condition not in numbers:
             same = (each.condition for each in known if replace(each, condition=reach.condition) == reach)
             # A series may hold one condition twice, so each number is given out only once.
             numbers[reach.condition] = next((each for each in same if each not in numbers.values()), 0) or next(unused)
+    return numbers
+
+
+def _renumbered(wanted: Plan, plan: Plan) -> Plan:
+    numbers = condition_numbers((step for step in wanted.steps if isinstance(step, Reach)), plan)
     conditions = {step.name: step.condition for step in wanted.measures}
 
     def renumbered(step: Step) -> Step:
@@ -148,8 +152,8 @@ def _free_name(name: str, taken: set[str]) -> str:
     return free
 
 
-def _leading_to(added: dict[str, Measure], wanted: Plan) -> Iterator[Step]:
-    """Yield the added sweeps in the order of `wanted`, each after the steps that it needs."""
+def _leading_to(added: dict[str, Measure], wanted: Plan, in_force: dict[type, Step]) -> Iterator[Step]:
+    """Yield the added sweeps in the order of `wanted`, each after the steps that it needs and are not in force."""
     settings: dict[type, Step] = {}  # the latest move of each kind, until a sweep needs it
     waits: list[Step] = []
     for step in wanted.steps:
@@ -159,7 +163,8 @@ def _leading_to(added: dict[str, Measure], wanted: Plan) -> Iterator[Step]:
         elif not isinstance(step, Measure | Locate | Adapt):
             waits.append(step)
         elif (measure := added.get(step.name)) is not None:
-            yield from (*waits, *settings.values())
+            yield from (*waits, *(move for kind, move in settings.items() if move != in_force.get(kind)))
+            in_force |= settings
             settings, waits = {}, []
             yield measure if isinstance(step, Measure) else replace(step, name=measure.name)
         else:

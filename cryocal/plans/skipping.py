@@ -3,7 +3,7 @@
 from collections.abc import Collection, Set
 from dataclasses import replace
 
-from cryocal.plans.steps import Adapt, Measure, Plan, Select, Step, Turn
+from cryocal.plans.steps import Adapt, Locate, Measure, Plan, Select, Step, Turn
 
 
 def skippable(plan: Plan, done: Set[int]) -> list[str]:
@@ -25,13 +25,15 @@ def without_skipped(plan: Plan, done: Set[int], skipped: Collection[str]) -> Pla
     dropped = {
         step.name
         for path, step in plan.with_paths()
-        if step.is_device and step.name not in past and (path in skipped or step.resonator in skipped)
+        if step.name not in past and (path in skipped or step.resonator in skipped)
     }
     needed = {
         step.calibration for step in plan.measures if step.name in past or (step.is_device and step.name not in dropped)
     }
     dropped |= {step.name for step in plan.measures if step.calibration not in {*needed, None}}
-    rest = [step for step in plan.steps[cut:] if not (isinstance(step, Measure | Adapt) and step.name in dropped)]
+    rest = [
+        step for step in plan.steps[cut:] if not (isinstance(step, Measure | Adapt | Locate) and step.name in dropped)
+    ]
     return replace(plan, steps=[*plan.steps[:cut], *_without_idle_moves(rest)])
 
 

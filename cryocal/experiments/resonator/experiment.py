@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from cryocal.config.problems import Problem
 from cryocal.experiments.base import Experiment
 from cryocal.experiments.resonator.earlier import read_earlier
+from cryocal.experiments.resonator.extension import EXTENDABLE, after_finding_in_extension, extended
 from cryocal.experiments.resonator.forecast import forecast_of
 from cryocal.experiments.resonator.plan import RunPlanner, after_finding
 from cryocal.experiments.resonator.problems import resonator_problems
@@ -48,6 +49,15 @@ class ResonatorExperiment(Experiment[ResonatorSettings]):
 
     def _planner(self) -> RunPlanner:
         return RunPlanner(self.config, read_earlier(self.settings, self.beside))
+
+    def precision_key(self) -> str | None:
+        return "experiment.adaptive.qi_error" if self.settings.adaptive else None
+
+    def may_be_extended_in(self, key: str) -> bool:
+        return EXTENDABLE.fullmatch(key) is not None
+
+    def extend(self, plan: Plan, folder: RunFolder) -> Plan:
+        return extended(plan, self.config)
 
     def vet(self, step: Measure, sweep: Sweep, earlier: EarlierSweeps) -> list[Doubt]:
         return list(resonator_doubts(step, sweep, earlier, self.settings))
@@ -98,6 +108,8 @@ class ResonatorExperiment(Experiment[ResonatorSettings]):
         else:
             found = strongest_resonance(sweep.frequency_hz, trace, settings.geometry)
         located = dataclasses.replace(step, found_hz=[[each.fr_hz, each.linewidth_hz] for each in found])
+        if "extended_at" in folder.read_manifest():
+            return after_finding_in_extension(plan, index, located, self.config)
         return after_finding(plan, index, located, self.config)
 
     @cached_property

@@ -1,7 +1,8 @@
 """Plan the steps of a resonator run from the resonances that have been found so far."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
@@ -22,6 +23,8 @@ from cryocal.plans.steps import Locate, Measure, Plan, Reach, Select, Step
 _STANDARD_AVERAGES = 4  # so that the standards add little to the noise of any sweep that they correct
 
 Standards = dict[CalibrationKey, SweepConfig]
+Recall = Callable[[Reach, str, SweepConfig], list[list[float]] | None]
+"""Gives what an earlier sweep found, by its condition, chip and settings."""
 
 
 @dataclass
@@ -39,8 +42,11 @@ class _Chip:
 class RunPlanner:
     """Plans the conditions of a run in their order. Each takes over the resonances and standards of those before."""
 
-    def __init__(self, config: Config, earlier: Earlier, done: Sequence[Step] = ()) -> None:
-        """`done` has the steps that are carried out, with their findings."""
+    def __init__(
+        self, config: Config, earlier: Earlier, done: Sequence[Step] = (), recall: Recall | None = None
+    ) -> None:
+        """`done` has the steps that are carried out, with their findings. An extension gives `recall` instead."""
+        self._recall = recall
         readout = Readout.of(config)
         self._config, self._earlier, self._settings = config, earlier, assuming(readout.settings, earlier)
         self._readout = replace(readout, settings=self._settings)
@@ -69,7 +75,7 @@ class RunPlanner:
             selecting: list[Step] = [Select(chip.search.chip.device) for chip in chips if chip.first and chip.standards]
             parts = searching, selecting, standards, sweeps, goals
             config = self._config.with_attenuator_at(reach.attenuator_db)
-            layout = adaptive_layout(self._readout, config, *parts, is_guess=not self._findings)
+            layout = adaptive_layout(self._readout, config, *parts, is_guess=not (self._findings or self._recall))
             standards, warnings = layout.standards, warnings + layout.warnings
         self._keep_standards(standards, reach)
         return Plan(self._arranged(chips, standards, layout), warnings)
@@ -96,7 +102,8 @@ class RunPlanner:
     def _chip(self, chip: ChipConfig, reach: Reach, findings: Findings) -> _Chip:
         # Sweeps are named by way, because a chip's name may not be a valid file name.
         way = self._config.bench.ways.get(chip.device)
-        search = ChipSearch(self._readout, chip, "chip" if way is None else f"way{way}", findings)
+        recall = partial(self._recall, reach, chip.device) if self._recall else None
+        search = ChipSearch(self._readout, chip, "chip" if way is None else f"way{way}", findings, recall)
         if self._before is None and (rows := self._earlier.get(chip.device)):
             search.steps.append(Locate(search.prefix + SUFFIX, True, rows))
         lines = search.resonances(self._known_lines(chip, reach))

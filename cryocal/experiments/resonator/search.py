@@ -5,7 +5,7 @@ expected, so that the plan is whole at all times.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from cryocal.config.experiment import SweepConfig
@@ -51,6 +51,8 @@ class ChipSearch:
     chip: ChipConfig
     prefix: str
     findings: Findings
+    recall: Callable[[SweepConfig], list[list[float]] | None] | None = None
+    """In an extension, it takes the place of `findings`, and gives what a sweep of the same settings found."""
     steps: list[Step] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     lost: list[Span] = field(default_factory=list)
@@ -240,7 +242,7 @@ class ChipSearch:
         return line.width_hz * least_q < line.centre_hz or line.width_hz < _MOST_WIDENING * known_width_hz
 
     def _locate(self, name: str, role: Role, sweep: SweepConfig) -> list[list[float]] | None:
-        found_hz = self.findings.get(name)
+        found_hz = self.recall(sweep) if self.recall else self.findings.get(name)
         self.is_guess |= found_hz is None
         own = None if sweep == self.settings.sweep else sweep
         self.steps += [Measure(name, role, sweep=own), Locate(name, role == "scan", found_hz)]

@@ -81,7 +81,8 @@ class _Decision:
             line_hz = (low_hz + high_hz) / 2, (high_hz - low_hz) / experiment.power_sweep.linewidths
             self.track = Track(step.resonator, step.condition, *line_hz, edges_hz, power_step=step.name)
             self.track.highest_dbm = None if stored.readout.is_erm else self.planned.power_dbm
-        if self.track.repeat != step.repeat:  # the gain may have drifted since the repeat before
+        if self.track.repeat != step.repeat or self.track.is_gain_stale:  # the gain may have drifted meanwhile
+            self.track.is_gain_stale = False
             self.track.repeat, self.track.next_purpose = step.repeat, "pin" if self.track.reference else None
         later_steps = [
             each

@@ -66,6 +66,8 @@ class Track:
     highest_level_dbm: float | None = None
     """The highest level before its attenuator that the source has given. The analyser accepts it in any range."""
     repeat: int | None = None
+    is_gain_stale: bool = False
+    """Whether the run has been extended since the reference was taken."""
     stretch_start: str | None = None
     """Name of the first sweep since which the environment and Qc have not changed."""
     has_segments: bool = True
