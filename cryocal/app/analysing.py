@@ -65,7 +65,7 @@ def _with_verdict(results: Results, verdict: Verdict | None) -> Results:
     return dataclasses.replace(
         results,
         summary=results.summary | verdict.summary(),
-        good=results.good and not verdict.failed_verification,
+        good=results.good and not verdict.has_failed,
         printout=Printout(results.printout.blocks, {"Calibration": verdict.text, **results.printout.rows}),
     )
 

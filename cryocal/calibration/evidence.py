@@ -14,9 +14,10 @@ import numpy as np
 
 from cryocal.arrays import Complexes, Mask, Reals
 from cryocal.calibration.noise_floor import noise_variance
-from cryocal.calibration.quality import EXAMPLE_DEVICES, Quality
+from cryocal.calibration.quality import Quality
 from cryocal.calibration.result import Assesses, Correction, Propagates
 from cryocal.calibration.sensitivity import G1, way_error_response
+from cryocal.calibration.sol_uncertainty import example_devices
 from cryocal.calibration.uncertainty import Uncertainty
 from cryocal.calibration.verdict import Verification, checked_tolerance, verify
 from cryocal.calibration.windows import octaves, windows_of
@@ -95,7 +96,8 @@ def with_evidence(
     scatter, freedom = _scatter(inner.propagation, usable)
     found = copy.copy(calibration)
     found.verification = verification
-    found.assessment = _Assessment(inner, _Propagation(inner.propagation, scatter, freedom, _drift(drifts)))
+    propagation = _Propagation(inner.propagation, scatter, freedom, _drift(drifts))
+    found.assessment = _Assessment(inner, propagation, calibration.parameters)
     return found
 
 
@@ -207,26 +209,26 @@ class _Propagation:
 
 
 class _Assessment:
-    def __init__(self, inner: Assesses, propagation: _Propagation) -> None:
+    def __init__(self, inner: Assesses, propagation: _Propagation, parameters: tuple[str, ...]) -> None:
         self.propagation, self.margins_deg = propagation, inner.margins_deg
-        self._inner = inner
+        self._inner, self._parameters = inner, parameters
 
     @cached_property
     @np.errstate(all="ignore")
     def quality(self) -> Quality:
         quality, radii, added = self._inner.quality, {}, {}
-        for name in quality.radii:
-            device, row = EXAMPLE_DEVICES[name]
+        for name, (device, row, column) in example_devices(self._parameters).items() if quality.radii else ():
             s = np.tile(device + 0j, (len(quality.frequency_hz), 1, 1))
             before, after = (
                 each.of(quality.frequency_hz, s, measured=False) for each in (self._inner.propagation, self.propagation)
             )
-            radii[name] = after.radius()[:, row, 0]
+            radii[name] = after.radius()[:, row, column]
             parts = {"ways": np.maximum(after.err_ways**2 - before.err_ways**2, 0), "drift": after.err_drift**2}
-            added[name] = {source: float(np.nanmedian(part[:, row, 0])) for source, part in parts.items()}
+            added[name] = {source: float(np.nanmedian(part[:, row, column])) for source, part in parts.items()}
         if not radii:
             return quality
         contributions = dict(quality.contributions)
         for source, variance in added[max(radii, key=lambda name: np.nanmedian(radii[name]))].items():
             contributions[source] = math.sqrt(contributions.get(source, 0.0) ** 2 + variance)
-        return replace(quality, radii=radii, contributions=contributions)
+        origin = quality.scatter_from or ("verification" if math.isfinite(self.propagation.freedom) else None)
+        return replace(quality, radii=radii, contributions=contributions, scatter_from=origin)

@@ -20,7 +20,7 @@ _MAX_POINTS = 400
 _CHECKS = ("line_disagreement", "nonreciprocity", "excess_gain", "standard_disagreement")
 _SOURCES = ("mismatch_scatter", "transmission_scatter", "gain_scatter", "noise")
 # Representative devices, each with the row of the S-parameter that is reported.
-EXAMPLE_DEVICES = {"match": (np.zeros((2, 2)), 0), "short": (-np.eye(2), 0), "thru": (1 - np.eye(2), 1)}
+_EXAMPLES = {"match": (np.zeros((2, 2)), 0), "short": (-np.eye(2), 0), "thru": (1 - np.eye(2), 1)}
 
 
 @dataclass(frozen=True)
@@ -123,15 +123,15 @@ def _quality(measured_standards: CorrectedStandards, propagation: Propagation, m
     ].max(axis=1)
     checks["excess_gain"] = np.maximum(_largest_singular_value(corrected).max(axis=1) - 1, 0)
 
-    devices = np.repeat([device + 0j for device, _ in EXAMPLE_DEVICES.values()], len(frequency_hz), axis=0)
-    found = propagation.of(np.tile(frequency_hz, len(EXAMPLE_DEVICES)), devices, measured=False)
-    circles, noises = (each.reshape(len(EXAMPLE_DEVICES), -1, 2, 2) for each in (found.radius(), found.err_noise))
-    radii = {name: circle[:, row, 0] for (name, (_, row)), circle in zip(EXAMPLE_DEVICES.items(), circles, strict=True)}
+    devices = np.repeat([device + 0j for device, _ in _EXAMPLES.values()], len(frequency_hz), axis=0)
+    found = propagation.of(np.tile(frequency_hz, len(_EXAMPLES)), devices, measured=False)
+    circles, noises = (each.reshape(len(_EXAMPLES), -1, 2, 2) for each in (found.radius(), found.err_noise))
+    radii = {name: circle[:, row, 0] for (name, (_, row)), circle in zip(_EXAMPLES.items(), circles, strict=True)}
     sources = [*np.sqrt(scatter.windows.at(frequency_hz, scatter.ways)).T, noises[-1, :, 1, 0]]
     origin = "redundancy" if measured_standards.redundant else "definitions"
     origin = "user" if np.isinf(scatter.freedom[MISMATCH]) else origin
     index, row = max(
-        enumerate(row for _, row in EXAMPLE_DEVICES.values()), key=lambda at: np.median(circles[at[0], :, at[1], 0])
+        enumerate(row for _, row in _EXAMPLES.values()), key=lambda at: np.median(circles[at[0], :, at[1], 0])
     )
     parts = {"ways": found.err_ways, "noise": np.hypot(found.err_noise, found.err_calibration_noise)}
     contributions = {

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal
 
@@ -59,11 +59,17 @@ class Verdict:
     largest: str | None = None
     """The largest contribution: ways, noise, definitions, drift or verification."""
     verification: Sequence[Verification] = ()
+    is_usable: bool = True
+    """False if the calibration is reliable at no frequency."""
 
     @property
     def failed_verification(self) -> bool:
         """Whether a verification standard failed, for which a command exits with 1."""
         return not all(each.ok for each in self.verification)
+
+    @property
+    def has_failed(self) -> bool:
+        return self.failed_verification or not self.is_usable
 
     @property
     def text(self) -> str:
@@ -125,11 +131,14 @@ def judge(
         return Verdict(grade, " ".join(filter(None, sentences)), limit, size, largest, verification)
 
     if not calibration["reliable_fraction"]:
-        return verdict("poor", "The calibration is reliable at no frequency.")
+        return replace(verdict("poor", "The calibration is reliable at no frequency."), is_usable=False)
     if failed := [each for each in verification if not each.ok]:
         return verdict("poor", *(_failure(each, limit) for each in failed))
     figure = _figure(size, largest, limit)
     if size is None or not (quality.get("redundant") or verification):
+        if size is not None and not quality.get("scatter_from"):
+            figure = f"S is uncertain by ±{size:.2g} at 95%, mostly from {_CONTRIBUTIONS[largest or 'noise']}, "
+            figure += "and by differences between ways or connections, which are not known."
         return verdict("unverified", "Nothing checks the standards; add a verification standard.", figure)
     if size > limit:
         return verdict("poor", figure)
@@ -142,9 +151,9 @@ def worst_of(verdicts: Iterable[Verdict]) -> Verdict | None:
     """Return the worst verdict, with the verifications of all of them. None if there is none."""
     if not (each := list(verdicts)):
         return None
-    worst = max(each, key=lambda one: (one.failed_verification, _BEST_FIRST.index(one.grade), one.uncertainty_95 or 0))
+    worst = max(each, key=lambda one: (one.has_failed, _BEST_FIRST.index(one.grade), one.uncertainty_95 or 0))
     verification = [found for one in each for found in one.verification]
-    return Verdict(worst.grade, worst.reason, worst.tolerance, worst.uncertainty_95, worst.largest, verification)
+    return replace(worst, verification=verification)
 
 
 def _uncertainty(quality: Mapping[str, Any], verification: Sequence[Verification]) -> tuple[float | None, str | None]:

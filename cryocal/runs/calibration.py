@@ -1,15 +1,15 @@
 """Solving a set of standards that lies in a run folder."""
 
 import contextlib
-import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Reals, elements
+from cryocal.arrays import Reals, elements
 from cryocal.calibration import kit
 from cryocal.calibration.evidence import Deviation, with_evidence
+from cryocal.calibration.fixtures import Deembedded, known_fixture
 from cryocal.calibration.grids import require_same_grid
 from cryocal.calibration.methods import method_named
 from cryocal.calibration.result import Correction
@@ -59,21 +59,9 @@ def read_calibration(folder: RunFolder, plan: Plan, key: CalibrationKey, config:
 
 def for_way(calibration: Correction, folder: RunFolder, config: Config, way: int | None) -> Correction:
     """Move the reference plane to the connector of a way that has a correction of its own."""
-    if not (boxes := way_boxes(folder, config, way, calibration.frequency_hz)):
-        return calibration
-    terms = calibration.terms
-    directivity, match, tracking = terms.directivity.copy(), terms.source_match.copy(), terms.tracking.copy()
-    for port, box in boxes.items():
-        at, (s11, s12, s21, s22) = port - 1, elements(box)
-        bounces = 1 / (1 - match[:, at] * s11)
-        directivity[:, at] += tracking[:, at, at] * s11 * bounces
-        match[:, at] = s22 + s12 * s21 * match[:, at] * bounces
-        tracking[:, at, :] *= (s12 * bounces)[:, None]
-        tracking[:, :, at] *= (s21 * bounces)[:, None]
-    moved = copy.copy(calibration)
-    moved.terms = replace(terms, directivity=directivity, source_match=match, tracking=tracking)
-    moved.reference = f"{calibration.reference} The stored correction of way {way} was then taken off."
-    return moved
+    for port, box in way_boxes(folder, config, way).items():
+        calibration = Deembedded(calibration, known_fixture(calibration, box, port))
+    return calibration
 
 
 def _solve(folder: RunFolder, config: Config, sweeps: Mapping[str, Sweep]) -> Correction:
@@ -87,7 +75,7 @@ def _solve(folder: RunFolder, config: Config, sweeps: Mapping[str, Sweep]) -> Co
         definition = stored_definition(folder, config, standard, sweep)
         if role == "one_port":
             assert definition is not None
-            boxes = way_boxes(folder, config, standard.way, frequency_hz)
+            boxes = way_boxes(folder, config, standard.way)
             for port in (1, 2) if config.method.is_two_port else (1,):
                 own = f"{name} at port {port}" if config.method.is_two_port else name
                 seen = _seen_through(boxes[port], definition, port, frequency_hz) if port in boxes else definition
@@ -109,9 +97,9 @@ def _solve(folder: RunFolder, config: Config, sweeps: Mapping[str, Sweep]) -> Co
     return method_named(config.calibration_method).solve(kit.RawStandards(frequency_hz, raw, switch_terms), described)
 
 
-def _seen_through(box: Complexes, definition: Definition, port: int, frequency_hz: Reals) -> Definition:
+def _seen_through(box: Definition, definition: Definition, port: int, frequency_hz: Reals) -> Definition:
     """Return a one-port's definition at the calibration's plane, given the one at its way's connector."""
-    s, (s11, s12, s21, s22) = definition.on(frequency_hz), elements(box)
+    s, (s11, s12, s21, s22) = definition.on(frequency_hz), elements(box.on(frequency_hz))
     reflection = s.diagonal(axis1=1, axis2=2)[:, min(port, s.shape[1]) - 1]
     seen = s11 + s12 * s21 * reflection / (1 - s22 * reflection)
     return DataDefinition(definition.source, frequency_hz, seen[:, None, None], definition.error(frequency_hz))

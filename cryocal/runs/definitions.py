@@ -64,10 +64,10 @@ def way_corrections(config: Config) -> list[WayCorrectionConfig]:
     return config.bench.standards.way_corrections if config.bench.standards and config.standards else []
 
 
-def way_boxes(folder: RunFolder, config: Config, way: int | None, frequency_hz: Reals) -> dict[int, Complexes]:
+def way_boxes(folder: RunFolder, config: Config, way: int | None) -> dict[int, DataDefinition]:
     """Return the two-port in front of this way's connector, for each port that has one."""
     return {
-        each.port: _data(read_sweep(folder.warm_file(_correction_name(each)))).on(frequency_hz)
+        each.port: _data(read_sweep(folder.warm_file(_correction_name(each))))
         for each in way_corrections(config)
         if each.way == way
     }

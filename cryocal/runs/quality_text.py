@@ -12,6 +12,7 @@ _SCATTER_FROM = {
     "redundancy": "from the standards' disagreement",
     "definitions": "rough, as there is one line",
     "user": "as given",
+    "verification": "from the verification",
 }
 EXAMPLES = {"match": "S11 of a match", "short": "S11 of a short", "thru": "S21 of a thru"}
 

@@ -3,17 +3,18 @@
 import contextlib
 from collections.abc import Iterator
 
-from cryocal.calibration.open_way import advance_of_open_way_s
+from cryocal.calibration import known_devices
 from cryocal.calibration.verdict import Verdict, judge, worst_of
 from cryocal.errors import CryocalError
 from cryocal.runs.stored import StoredRun
 
 
 def run_verdict(run: StoredRun) -> Verdict | None:
-    """Return the verdict on the run's worst calibration, or None if it has none that can be solved."""
+    """Return the verdict on the worst calibration in use, or None if there is none that can be solved."""
     standards = run.config.bench.standards
     tolerance = standards.tolerance if standards else None
-    calibrations = (each for _, each in run.each_calibration())
+    in_use = {step.label for step in run.planned.values() if step.is_device}
+    calibrations = (each for label, each in run.each_calibration() if label in in_use or not in_use)
     return worst_of(judge(each.summary(), each.verification, tolerance, each.warnings) for each in calibrations)
 
 
@@ -36,8 +37,5 @@ def open_way_warnings(run: StoredRun) -> Iterator[str]:
             sweep = run.sweep(name)
             s = run.at_stage(sweep, "calibrated")
             for port in (1, 2):
-                if advance_s := advance_of_open_way_s(sweep.frequency_hz, s[:, port - 1, port - 1]):
-                    yield (
-                        f"Way {run.config.bench.ways[path]} seems not to have closed at port {port}: {path} reflects "
-                        f"fully, {advance_s * 1e9:.2g} ns before the reference plane. Check the switch."
-                    )
+                name_on_way = f"{path}, on way {run.config.bench.ways[path]} at port {port},"
+                yield from known_devices.open_way_warnings(name_on_way, sweep.frequency_hz, s[:, port - 1, port - 1])

@@ -94,11 +94,17 @@ def test_a_verification_widens_the_circles_until_they_hold(tmp_path):
     assert analysis.results.summary["largest_contribution"] == "ways"
 
 
+def test_a_standard_on_an_open_way_fails_the_run(tmp_path):
+    assert not run_of(
+        tmp_path, "sol", {"simulator.open_ways": [2, 4], "recovery": {"check_movement": False}}
+    ).results.good
+
+
 def test_a_way_that_did_not_close_is_named_and_fails_verification(tmp_path):
     run = run_of(tmp_path, "sol", {"simulator.open_ways": [5], "experiment.sweep.points": 401}).run
     summary = json.loads(cli("analyze", run.path, "--json", status=1).stdout)
     assert (summary["verdict"], summary["verification"][0]["ok"]) == ("poor", False)
-    assert [text[:30] for text in summary["warnings"]] == ["Way 5 seems not to have closed"]
+    assert [("on way 5" in text and "did not close" in text) for text in summary["warnings"]] == [True]
 
 
 def test_drift_is_counted_if_the_standards_are_measured_again(tmp_path):

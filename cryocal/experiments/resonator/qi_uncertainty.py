@@ -19,6 +19,11 @@ from cryocal.resonators.power_sweep import PowerPoint, PowerSweep
 from cryocal.resonators.result import Erm, ResonatorFit, with_calibration_err
 from cryocal.resonators.tls import photon_number
 
+_WAYS_UNKNOWN = (
+    "The error bar of Qi leaves out the differences between ways, which can be its largest part. "
+    "Add a verification standard, or give bench.standards.way_scatter."
+)
+
 
 def with_calibration_errors(sweep: PowerSweep, calibration_of: Callable[[str], Correction]) -> PowerSweep:
     """Add the calibration's error to the error bars of Qi.
@@ -55,7 +60,10 @@ def with_reflection_errors(
     residues = _off_resonance(best.fit) * np.eye(2)[int(parameter[-1]) - 1]
     assert best.fit.estimate is not None
     residues = residues.conj() if best.fit.estimate.flipped else residues
-    err = calibration_of(best.name).absorption(best.fit.fr_hz, residues) / best.fit.qc
+    calibration = calibration_of(best.name)
+    err = calibration.absorption(best.fit.fr_hz, residues) / best.fit.qc
+    if calibration.assessment.quality.scatter_from is None:
+        sweep = replace(sweep, warnings=[*sweep.warnings, _WAYS_UNKNOWN])
     if not err > 0:
         return sweep
 

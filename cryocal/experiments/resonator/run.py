@@ -110,7 +110,9 @@ class ResonatorRun(StoredRun):
             arrays = [readout.fitted(self._corrected(sweep) if readout.is_calibrated else sweep.s) for sweep in sweeps]
         except CryocalError as error:
             instead = "There is no ERM; raw S21 was fitted as a hanger, which needs no calibration."
-            warnings.append(f"{instead if readout.is_erm else f'Raw {settings.trace} was fitted.'} {error}")
+            if not readout.is_erm:
+                instead = f"Raw {settings.trace} was fitted, and the error bars leave out the mismatch of the lines."
+            warnings.append(f"{instead} {error}")
             arrays, is_corrected = [readout.trace(sweep.s) for sweep in sweeps], False
             model = replace(model, mode=settings.geometry, lossy_coupler=False, thru_db=None)
         measured = [
