@@ -21,6 +21,7 @@ from cryocal.plans.validity import require_valid
 from cryocal.store.folder import RunFolder
 from cryocal.store.requests import Request
 from cryocal.store.writer import require_room
+from cryocal.units import duration_text
 
 # Besides what `resume` accepts and what the experiment allows. A whole table is named only if it is new or gone.
 _MAY_GROW = re.compile(
@@ -99,8 +100,9 @@ def extension(folder: RunFolder, setup: Setup, plan: Plan) -> Change:
     extended = without_skipped(setup.experiment.extend(plan, folder), done, folder.read_manifest().get("skipped", []))
     require_valid(extended, config)
     added = Plan(extended.steps[len(plan.steps) :])
-    require_room(folder.path, cost_of(added.steps, config).disk_bytes)
-    text = f"The run is extended by about {len(added.measures)} sweeps."
+    cost = cost_of(added.steps, config)
+    require_room(folder.path, cost.disk_bytes)
+    text = f"The run is extended by about {duration_text(cost.duration_s)} of measuring."
     return Change(text, setup.experiment, setup.text, extended, {"extension": None, "extended_at": len(plan.steps)})
 
 

@@ -21,6 +21,7 @@ class TrueResonance:
     qi: float
     qc: float
     photons: float
+    """For a hanger, the mean of the numbers that the two ports give."""
 
 
 class Truth:

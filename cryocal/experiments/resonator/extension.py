@@ -8,6 +8,7 @@ import itertools
 import re
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from typing import Any
 
 from cryocal.config.conditions import BASE_K
 from cryocal.config.experiment import SweepConfig
@@ -155,7 +156,7 @@ def _with_tracks_taken_up(steps: list[Step], added: list[Measure]) -> list[Step]
     for index, step in reversed(list(enumerate(steps))):
         if not (isinstance(step, Adapt) and step.outcome):
             continue
-        outcome = step.outcome | {"condition": step.outcome.get("condition") or first}
+        outcome: dict[str, Any] = step.outcome | {"condition": step.outcome.get("condition") or first}
         own = (outcome["condition"], outcome["resonator"])
         powers_dbm = [each.sweep.power_dbm for each in added if each.sweep and (each.condition, each.resonator) == own]
         if powers_dbm and own not in seen:
