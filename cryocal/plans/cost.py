@@ -116,7 +116,8 @@ class _Tally:
                 first, self.path = self.path is None, path
                 moves = self._moves(self.bench.switches, path)
                 self.pulses += sum(moves)
-                return _select_s(self.bench, moves, biased=not first)
+                pump_s = self.bench.pump.settle_s if self.bench.pump else 0.0
+                return _select_s(self.bench, moves, biased=not first) + pump_s
             case Measure():
                 return sweep_s(step.sweep or self.sweep)
             case Wait(duration_s):

@@ -57,6 +57,8 @@ def export_run(run: StoredRun, out: Path, stage: str) -> Export:
         good &= stage == "raw" or bool(run.calibration_of(name).reliable.any())
         angle_deg = sweep.info.angle_deg
         taken = f"Measured {sweep.info.time}" + ("" if angle_deg is None else f" at {angle_deg:g} deg")
+        if sweep.info.attenuator_db is not None:
+            taken += f", behind {sweep.info.attenuator_db:g} dB of programmable attenuation"
         comments = [*header, taken, *notes]
         target, *term_files = targets = _targets(run, name, out, stage)
         if target.suffix == ".s2p":

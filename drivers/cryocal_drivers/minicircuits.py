@@ -46,6 +46,9 @@ class MiniCircuitsAttenuator:
                 )
 
     def settings_db(self) -> list[float]:
+        # An old reply would look like the present setting, so first skip to a known place among the replies.
+        model = self._identified()[0]
+        self._link.converse(":MN?", lambda lines: lines[-1].endswith(model))
         if len(values := (reply := self._ask(":ATT?")).split()) != int(self._identified()["channels"] or 1):
             raise scpi.unexpected(self._link, ":ATT?", reply)
         return [scpi.as_number(self._link, ":ATT?", values[channel - 1]) for channel in self._channels]
@@ -68,8 +71,9 @@ class MiniCircuitsAttenuator:
         return self._model
 
     def _ask(self, command: str) -> str:
-        """Return the first line that is not blank. Telnet greets each new connection with a blank line."""
-        return self._link.converse(command, lambda lines: True)[0]
+        """Return the reply. This skips the blank line with which Telnet greets, and a late reply to `:MN?`."""
+        model = self._model
+        return self._link.converse(command, lambda lines: model is None or not lines[-1].endswith(model[0]))[-1]
 
 
 PLUGIN = Plugin(lambda context: MiniCircuitsAttenuator(context.link, context.settings["channels"]), LINE)

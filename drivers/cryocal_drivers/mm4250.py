@@ -65,6 +65,7 @@ class Mm4250:
 
     def _require_way(self, channel: int, way: int) -> None:
         if self.believes_closed(channel) != way:
+            self._link.distrust()  # it may have been an old reply
             raise UpsetError(f"Board {channel} of {self._link.name} did not take way {way}. Check its USB cable.")
 
     def _mask(self, board: int) -> bytes:

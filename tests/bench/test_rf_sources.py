@@ -147,11 +147,11 @@ def test_the_attenuator_conforms(channels):
         conformance.check_attenuator(instruments.attenuator, lambda: simulator.cryostat.attenuator_db[: len(channels)])
 
 
-def test_the_attenuator_skips_the_telnet_greeting_and_reads_its_setting_back():
+def test_the_attenuator_skips_the_telnet_greeting_and_old_replies_and_reads_its_setting_back():
     exchanges = [
         (":MN?", b"\nMN=RCDAT-6000-60\r\n"),
-        *((":SETATT=12.75", "1"), (":ATT?", "12.75")),
-        *((":SETATT=12.8", "1"), (":ATT?", "12.75")),
+        *((":SETATT=12.75", "1"), (":MN?", "12.75\r\nMN=RCDAT-6000-60"), (":ATT?", "12.75")),
+        *((":SETATT=12.8", "1"), (":MN?", "12.75\r\nMN=RCDAT-6000-60"), (":ATT?", "12.75")),
         (":SETATT=3", "0"),
     ]
     with transcript(minicircuits.LINE, exchanges, sent_end="\r\n", reply_end="\r\n") as link:
@@ -220,6 +220,12 @@ def test_a_series_of_settings_shares_one_visit_and_each_has_its_own_calibration(
     (config := tmp_path / "lab.toml").write_text(text)
     cli("analyze", measured.path)
     cli("check", config, "--against", measured.path)
+    cli("run", config, "--out", tmp_path / "again", "--calibration", measured.path)
+    again = open_run(tmp_path / "again")
+    assert again.sweep("thru_c1_in12.5dB").metadata["borrowed"]
+    assert np.median(abs(again.s(second, "calibrated") - run.s(second, "calibrated"))) < 1e-3
+    cli("export", measured.path, "--out", tmp_path / "raw")
+    assert "behind 12.5 dB of programmable" in (tmp_path / "raw" / "c2" / f"{second}.s2p").read_text()
     other = tomlkit.parse(text)
     other["bench"]["pump"]["power"] = "-13 dBm"
     config.write_text(tomlkit.dumps(other))

@@ -3,12 +3,17 @@
 import json
 import logging
 import os
+import shutil
+import ssl
 import struct
+import subprocess
+import threading
 from pathlib import Path
 
 import pytest
 
 from cryocal import InputError, open_run
+from cryocal.sim.http_server import http_server
 from cryocal.sim.server import serve, served_config
 from cryocal.sim.simulator import Simulator
 from cryocal_drivers import bluefors, conformance, lakeshore370, triton
@@ -17,7 +22,7 @@ from cryocal_drivers.errors import InstrumentError
 from cryocal_drivers.fridge_log import FridgeLog
 from cryocal_drivers.line import HttpAccess, LineSettings
 from cryocal_drivers.transport import open_link
-from support import assert_safe, cli, measure, quick_config, quick_text
+from support import assert_safe, cli, measure, needs, quick_config, quick_text
 from support.instruments import doctor, drivers, table
 from support.transcript import transcript
 
@@ -203,6 +208,29 @@ def test_a_key_comes_from_a_file_and_a_wrong_or_missing_one_is_explained(tmp_pat
         ):
             with pytest.raises(InstrumentError, match=message):
                 identify(**access)
+
+
+def test_a_self_signed_certificate_is_trusted_only_if_it_is_named(tmp_path):
+    openssl, certificate, key = needs(shutil.which("openssl"), "no openssl"), tmp_path / "c.pem", tmp_path / "k.pem"
+    request = ["req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=fridge"]
+    subprocess.run([openssl, *request, "-out", certificate, "-keyout", key], check=True, capture_output=True)
+    (context := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(certificate, key)
+    simulator = Simulator(quick_config(FRIDGES["bluefors"] | COLD))
+    with http_server(simulator, "thermometer") as server:
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+
+        def read(**access):
+            address = f"https://127.0.0.1:{server.server_address[1]}"
+            link = open_link("fridge", address, LineSettings(http=HttpAccess(**access)), None)
+            return bluefors.ControlSoftware(link, simulator.clock, "tmixing", 300).temperature_k()
+
+        try:
+            assert read(certificate=str(certificate)) == pytest.approx(0.01, rel=2e-3)
+            with pytest.raises(InstrumentError, match="certificate is not trusted"):
+                read()
+        finally:
+            server.shutdown()
 
 
 @pytest.mark.slow
