@@ -32,7 +32,10 @@ class Driver:
 
 SHIPPED = {
     "vna": {
-        "pna": Driver("pna:PLUGIN", takes=("test_set",)),
+        "pna": Driver("pna:PLUGIN"),
+        "znb": Driver("znb:PLUGIN"),
+        "ena": Driver("ena:ENA"),
+        "cmt": Driver("ena:CMT"),
     },
     "switches": {
         "202q": Driver("pulser_202q:PLUGIN", needs=("channels", "invert"), ends_pulses=True, sets_pulses=True),
@@ -72,7 +75,7 @@ SHIPPED = {
 """By role, then by the name that a configuration gives as `driver`."""
 SHIPPED["coil_supply"] = SHIPPED["supply"]
 
-_LABS_OWN = Driver("", takes=("options", "channels", "invert", "test_set"))
+_LABS_OWN = Driver("", takes=("options", "channels", "invert"))
 
 
 def is_shipped(role: str, name: str) -> bool:

@@ -11,6 +11,7 @@ CHIP_MODELS = ("chip", "reflection", "reflection-by-circulator", "transmission")
 """Resonators: hangers on a feedline, on one port, on one port with its reflection sent to port 2, and in series."""
 DEVICE_MODELS = ("cavity", *CHIP_MODELS, "attenuator", "cable", "filter", "amplifier")
 STANDARD_MODELS = ("short", "open", "load", "offset_short", "mismatch", "thru")
+AnalyserModel = Literal["E8364C", "N5245B", "E5080B", "P9374A", "P5004B", "ZNB20", "ZNA26", "ZVA24", "E5071C", "M5180"]
 FridgeModel = Literal["dilution", "pulse-tube"]
 
 LINK_FAULTS = ("timeout", "late_reply", "duplicate_reply", "dropped_link")
@@ -48,7 +49,8 @@ class FeedlineConfig(Section):
 
 
 class SimulatorConfig(Section):
-    analyser: Literal["E8364C", "N5245B"] = "E8364C"
+    analyser: AnalyserModel = "E8364C"
+    """If this is not a model of the driver in `bench.vna`, the simulator takes the first one that is."""
     seed: int = Field(default=1, ge=0)
     noise: bool = True
     imperfections: bool = True

@@ -7,6 +7,9 @@ from cryocal.sim.parts import Parts, SimulatedInstrument
 MODELS = {
     "vna": {
         "pna": "pna:build",
+        "znb": "znb:build",
+        "ena": "ena:build",
+        "cmt": "ena:build_copper_mountain",
     },
     "switches": {
         "202q": "pulser:build",

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from cryocal.arrays import Complexes, Reals
-from cryocal.sim.pna_channel import Channel, Marker, Trace, receivers_of
-from cryocal.sim.pna_formats import FORMAT_UNITS, formatted
-from cryocal.sim.pna_state import Analyser, Register, add_setting, real
+from cryocal.sim.analyser_channel import Channel, Marker, Trace, receivers_of
+from cryocal.sim.analyser_formats import FORMAT_UNITS, formatted
+from cryocal.sim.analyser_state import Analyser, Register, add_setting, real
 from cryocal.sim.scpi import Call, ScpiError, short
 
 _MOST_MARKERS = 15
@@ -26,7 +26,8 @@ class DataCommands:
 
     def register(self, on: Register) -> None:
         analyser = self._analyser
-        on("CALCulate#:DATA?", self._selected_data)
+        if analyser.model.selects_traces:
+            on("CALCulate#:DATA?", self._selected_data)
         on("SENSe#:X[:VALues]?", lambda call: analyser.encode(analyser.channel(call).frequency_hz))
         on("SENSe#:CORRection[:STATe]", self._set_correction)
         on("SENSe#:CORRection[:STATe]?", lambda call: f"{analyser.channel(call).correction:d}")
@@ -94,7 +95,8 @@ class DataCommands:
         on(f"{prefix}:Y?", read)
 
     def _set_correction(self, call: Call) -> None:
-        self._analyser.selected(call)
+        if self._analyser.model.selects_traces:
+            self._analyser.selected(call)
         self._analyser.channel(call).correction = call.flag()
 
     def _selected_data(self, call: Call) -> bytes:
@@ -107,9 +109,9 @@ class DataCommands:
             formatted(self._read(channel, trace), channel.frequency_hz, display_format).ravel()
         )
 
-    def _read(self, channel: Channel, trace: Trace) -> Complexes:
+    def _read(self, channel: Channel, trace: Trace, *, displayed: bool = True) -> Complexes:
         faults = self._analyser.cryostat.faults
-        data = channel.data(trace, self._noise)
+        data = channel.data(trace, self._noise, displayed=displayed)
         if len(self._last_sent.get(trace.name, ())) == len(data) and faults.holds("frozen", "vna"):
             data = self._last_sent[trace.name]
         self._last_sent[trace.name] = data

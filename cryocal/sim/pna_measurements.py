@@ -4,8 +4,8 @@ import itertools
 import re
 from collections.abc import Iterable
 
-from cryocal.sim.pna_channel import Channel, Trace, receivers_of
-from cryocal.sim.pna_state import Analyser, Register
+from cryocal.sim.analyser_channel import Channel, Trace, receivers_of
+from cryocal.sim.analyser_state import Analyser, Register
 from cryocal.sim.scpi import Call, ScpiError
 
 
@@ -23,7 +23,8 @@ class MeasurementCommands:
         on("CALCulate#:PARameter[:DEFine]", lambda call: self._define(call, self._superseded_parameter(call, 1)))
         on("CALCulate#:PARameter:MODify:EXTended", lambda call: self._modify_selected(call, call.text()))
         on("CALCulate#:PARameter:MODify", lambda call: self._modify_selected(call, self._superseded_parameter(call, 0)))
-        on("CALCulate#:PARameter:SELect", lambda call: self._select(call, analyser.named(call.text())[1]))
+        if analyser.model.selects_traces:
+            on("CALCulate#:PARameter:SELect", lambda call: self._select(call, analyser.named(call.text())[1]))
         on("CALCulate#:PARameter:SELect?", lambda call: self._selected_name(analyser.channel(call)))
         on(
             "CALCulate#:PARameter:MNUMber[:SELect]",
@@ -62,6 +63,7 @@ class MeasurementCommands:
         on("CALCulate#:MEASure#:PARameter", lambda call: self._modify(*meant(call), call.text()))
         on("CALCulate#:MEASure#:PARameter?", lambda call: f'"{meant(call)[1].parameter}"')
         on("CALCulate#:MEASure#:DELete", lambda call: self._delete(*meant(call)))
+        on("CALCulate#:MEASure:DELete:ALL", self._delete_all)
         on("DISPlay:TRACe#[:STATe]", self._set_trace)
 
     @property
@@ -102,6 +104,8 @@ class MeasurementCommands:
 
     def _modify(self, channel: Channel, trace: Trace, parameter: str) -> None:
         receivers_of(parameter)
+        if not self._analyser.model.has_loops and parameter[0] in "ABR":
+            raise ScpiError(-224)
         trace.parameter = parameter
         channel.clear_average()
         channel.sweep_began_s = self._analyser.clock.now()

@@ -3,9 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from cryocal.sim.pna_channel import Channel, Segment
-from cryocal.sim.pna_models import HIGHEST_HZ, LOWEST_HZ
-from cryocal.sim.pna_state import Analyser, Register, real
+from cryocal.sim.analyser_channel import Channel, Segment
+from cryocal.sim.analyser_state import Analyser, Register, real
 from cryocal.sim.scpi import Call, ScpiError
 
 _MOST_POINTS = 20001
@@ -17,13 +16,16 @@ class SegmentCommands:
         self._analyser, self._model, self._channel = analyser, analyser.model, analyser.channel
 
     def register(self, on: Register) -> None:
+        self._register_table(on)
+        on("SENSe#:SEGMent:LIST", self._list)
+        self._register_flag(on, "SENSe#:SEGMent:ARBitrary", "arbitrary_segments")
+
+    def _register_table(self, on: Register) -> None:
         on("SENSe#:SEGMent#:ADD", self._add)
         on("SENSe#:SEGMent#:DELete", self._delete)
         on("SENSe#:SEGMent:DELete:ALL", lambda call: self._store(self._channel(call), []))
         on("SENSe#:SEGMent:COUNt?", lambda call: f"{len(self._channel(call).segments):+d}")
-        on("SENSe#:SEGMent:LIST", self._list)
         for header, name in {
-            "ARBitrary": "arbitrary_segments",
             "BWIDth|BANDwidth[:RESolution]:CONTrol": "segment_bandwidths",
             "POWer[:LEVel]:CONTrol": "segment_powers",
             "SWEep:TIME:CONTrol": "segment_times",
@@ -65,7 +67,7 @@ class SegmentCommands:
         on(f"{header}?", show)
 
     def _frequency_hz(self, call: Call) -> float:
-        return round(call.number(LOWEST_HZ, HIGHEST_HZ, clip=self._model.clips))
+        return round(call.number(self._model.lowest_hz, self._model.highest_hz, clip=self._model.clips))
 
     def _bandwidth_hz(self, call: Call) -> float:
         steps_hz = self._model.if_bandwidths_hz
@@ -86,7 +88,7 @@ class SegmentCommands:
         if before:
             return replace(before[-1], start_hz=before[-1].stop_hz, points=_NEW_POINTS, on=False)
         model = self._model
-        return Segment(LOWEST_HZ, LOWEST_HZ, _NEW_POINTS, model.preset_bandwidth_hz, model.preset_power_dbm)
+        return Segment(model.lowest_hz, model.lowest_hz, _NEW_POINTS, model.preset_bandwidth_hz, model.preset_power_dbm)
 
     def _add(self, call: Call) -> None:
         channel, index = self._channel(call), call.numbers[1] - 1

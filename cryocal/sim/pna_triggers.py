@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from cryocal.sim.pna_channel import Channel
-from cryocal.sim.pna_state import Analyser, Register, add_setting
+from cryocal.sim.analyser_channel import Channel
+from cryocal.sim.analyser_state import Analyser, Register, add_setting
 from cryocal.sim.scpi import Call, ScpiError
 
 _TRACES_PER_REGISTER = 14
@@ -38,6 +38,9 @@ class TriggerCommands:
         on("INITiate#:CONTinuous?", lambda call: f"{analyser.trigger_source == 'IMM':d}")
         on("INITiate#[:IMMediate]", self._initiate)
         on("ABORt", self._abort)
+        self._register_waiting(on)
+
+    def _register_waiting(self, on: Register) -> None:
         on("*WAI", self._finish_sweeps)
         on("*OPC?", self._operation_complete)
         on("*OPC", lambda call: setattr(self, "_completion_wanted", True))

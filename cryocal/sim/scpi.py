@@ -13,6 +13,7 @@ _ERROR_TEXTS = {
     -113: "Undefined header",
     -114: "Header suffix out of range",
     -158: "String data not allowed",
+    -211: "Trigger ignored",
     -213: "Init ignored",
     -221: "Settings conflict",
     -222: "Data out of range",

@@ -1,5 +1,6 @@
 """The simulated bench: one cryostat, and the instruments that the configuration names."""
 
+import re
 import threading
 from typing import Any, cast
 
@@ -12,6 +13,9 @@ from cryocal.sim.motor import Motor
 from cryocal.sim.parts import Parts, SimulatedInstrument
 from cryocal_drivers.by_hand import Request
 from cryocal_drivers.clock import Clock, VirtualClock
+
+_DATA = re.compile(rb"#|([-+][\d.E+-]+,){3}")
+"""The start of a trace, as a block or as text."""
 
 
 class Simulator:
@@ -86,7 +90,7 @@ class Simulator:
         if not reply or self._faults.strikes("timeout", role):
             return b""
         # A late reply waits for the next one, on whichever connection, as it would on GPIB or a serial port.
-        reply, is_block = self._late_replies.pop(role, b"") + reply, reply.startswith(b"#")
+        reply, is_block = self._late_replies.pop(role, b"") + reply, _DATA.match(reply) is not None
         if self._faults.strikes("late_reply", role):
             self._late_replies[role] = reply
             return b""

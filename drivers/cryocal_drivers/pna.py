@@ -1,185 +1,193 @@
-"""Keysight/Agilent PNA network analysers, from the E836x to the N52xx.
+"""Keysight/Agilent analysers that take the PNA's commands: E836x, N52xx, E5080, P937x and P500x.
 
-The driver uses the `CALC:PAR` commands, which old and new firmware share. It never presets the analyser,
-because a preset turns RF on at full power.
+Old and new PNA firmware share the `CALC:PAR` commands. Keysight's help gives only `CALC:MEAS` for the E5080 and
+the P500x, so those get that.
 """
 
-import logging
+import re
+from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cryocal_drivers import scpi, scpi_optional
-from cryocal_drivers.clock import Clock, wait_until
-from cryocal_drivers.errors import InstrumentError, LinkError, SettingError, UpsetError
-from cryocal_drivers.plugin import Context, Plugin
-from cryocal_drivers.pna_commands import S_TRACES, SOURCE_FAULTS, SOURCE_STATUS, SWITCH_TRACES, Loops, source_ports
-from cryocal_drivers.pna_setup import Channel, Setup
-from cryocal_drivers.protocols import AnalyserLimits, SweepData, SweepSettings
-from cryocal_drivers.sweep_grid import points_in
+from cryocal_drivers.analyser import ScpiAnalyser
+from cryocal_drivers.analyser_channel import UNLEVELLED, Channel
+from cryocal_drivers.analyser_traces import WAVES, Loops, Ratio, loops_of
+from cryocal_drivers.clock import Clock
+from cryocal_drivers.plugin import Plugin
+from cryocal_drivers.protocols import SweepSettings
+from cryocal_drivers.sweep_grid import Piece
 from cryocal_drivers.transport import LineSettings, Link
 
-__all__ = ["LINE", "Loops", "Pna"]
-
-log = logging.getLogger(__name__)
+__all__ = ["LINE", "PLUGIN", "Loops", "Pna"]
 
 LINE = LineSettings()
 
-# SWE:TIME? leaves out retrace, band changes and attenuator settling.
-_DEADLINE_FACTOR = 2.0
-_DEADLINE_PER_SWEEP_S = 1.0
-_DEADLINE_MARGIN_S = 10.0
+_WITH_LOOPS = r"E83[56]\d[A-C]|N52\d\d[A-C]"
+_NUMBERED = r"E5080[AB]|P500\d[AB]"
 
-_Traces = dict[str, NDArray[np.complex128]]
+_RAW_LINEAR_SWEEP = (
+    "SENS1:SWE:MODE HOLD",
+    "TRIG:SOUR IMM",
+    "FORM REAL,64",
+    "FORM:BORD SWAP",
+    "SENS1:CORR OFF",
+    "SENS1:SWE:TYPE LIN",
+    "SENS1:SWE:TIME:AUTO ON",
+    "SOUR1:POW:COUP ON",
+)
+"""Commands that every model must accept."""
+
+_PLAIN_SOURCE = {
+    "MODE": "AUTO",
+    # Each of these makes the power at the connector differ from the power that is set and read back.
+    "CORR": "OFF",
+    "CORR:OFFS": "0",
+    "ALC:REC": "OFF",
+    "ALC:REC:OFFS": "0",
+    "ALC": "INT",
+}
+_PLAIN_CHANNEL = {
+    **{f"SOUR1:POW{port}:{header}": value for port in (1, 2) for header, value in _PLAIN_SOURCE.items()},
+    "SOUR1:POW:SLOP:STAT": "OFF",
+    "SENS1:SWE:SPE": "NORM",  # a fast sweep lets the power spike
+    "SENS1:SWE:GEN": "STEP",  # an analog sweep is wrong over long cables
+    "SENS1:SWE:TRIG:MODE": "CHAN",
+    "SENS1:FOM": "OFF",
+    "SENS1:OFFS:STAT": "OFF",  # frequency offset on older firmware
+    "SENS1:AVER:MODE": "SWE",
+    "SENS1:CORR:EXT": "OFF",
+    "CALC1:FSIM:STAT": "OFF",
+}
+"""Settings that the last user may have changed, and that some firmware lacks."""
+
+_PLAIN_SEGMENTS = {"SENS1:SEGM:POW:CONT": "OFF", "SENS1:SEGM:BWID:CONT": "OFF", "SENS1:SEGM:SWE:TIME:CONT": "OFF"}
+"""A segment can have its own power, bandwidth and time, which the channel's readback would not show."""
+
+_WATCHED = ("FORM?", "FORM:BORD?", "TRIG:SOUR?", "CALC1:PAR:CAT:EXT?")
+"""Further queries whose replies must not change between sweeps."""
 
 
-class _SwitchedOff(InstrumentError):
-    """RF was switched off during a sweep. The sweep is not repeated, since someone may have had a reason."""
+class _Channel(Channel):
+    MODELS = rf"{_WITH_LOOPS}|{_NUMBERED}|P937\d[AB]"
+    FAMILY = "a PNA (E836x or N52xx), E5080, P937x or P500x"
+    LIMITS: ClassVar[Mapping[str, str]] = {
+        "lowest_hz": "SENS1:FREQ:STAR? MIN",
+        "highest_hz": "SENS1:FREQ:STOP? MAX",
+        "most_points": "SENS1:SWE:POIN? MAX",
+        "lowest_power_dbm": "SOUR1:POW1? MIN",
+        "highest_power_dbm": "SOUR1:POW1? MAX",
+    }
+    READBACK: ClassVar[Mapping[str, str]] = {
+        "power_dbm": "SOUR1:POW1?",
+        "port_2_power_dbm": "SOUR1:POW2?",
+        "if_bandwidth_hz": "SENS1:BWID?",
+        "averaging": "SENS1:AVER?",
+        "averages": "SENS1:AVER:COUN?",
+        "correction": "SENS1:CORR?",
+    }
+    SOURCE_FAULTS: ClassVar[Mapping[int, str]] = {
+        2: "lost its phase lock during the sweep. Check the jumper and the switch of the R1 path.",
+        4: UNLEVELLED,
+    }
+    AXIS = "SENS1:X?"
+    MOST_AVERAGES = 65536
 
-
-class Pna:
-    def __init__(self, link: Link, clock: Clock, loops: Loops | None = None) -> None:
-        self._link = link
-        self._clock = clock
-        self._channel = Channel(link, loops)
-        self._setup: Setup | None = None
-        self._last_points: dict[str, complex] = {}
+    def __init__(self, link: Link, loops: Loops | None) -> None:
+        super().__init__(link, loops)
+        self._has_loops, self._is_numbered = True, False
+        self._numbers: dict[str, int] = {}
+        self._segments: Piece | None = None
 
     def identify(self) -> str:
-        return scpi.identify(self._link, r"E83[56]\d[A-C]|N52\d\d[A-C]", "a PNA (E836x or N52xx)")
+        identity = super().identify()
+        model = identity.split(",")[1].strip()
+        self._has_loops = re.fullmatch(_WITH_LOOPS, model) is not None
+        self._is_numbered = re.fullmatch(_NUMBERED, model) is not None
+        return identity
 
-    def capabilities(self) -> AnalyserLimits:
-        """Ask for the limits, and change no setting. If a query is refused, the error queue is emptied."""
-        link = self._link
-        return AnalyserLimits(
-            options=(scpi_optional.ask(link, "*OPT?") or "").strip('"'),
-            lowest_hz=scpi_optional.number(link, "SENS1:FREQ:STAR? MIN"),
-            highest_hz=scpi_optional.number(link, "SENS1:FREQ:STOP? MAX"),
-            most_points=scpi_optional.number(link, "SENS1:SWE:POIN? MAX"),
-            lowest_power_dbm=scpi_optional.number(link, "SOUR1:POW1? MIN"),
-            highest_power_dbm=scpi_optional.number(link, "SOUR1:POW1? MAX"),
-            attenuator_is_held=scpi_optional.number(link, "SOUR1:POW1:ATT:AUTO?") == 0,
-            rf_on=self.rf_is_on(),
-        )
+    def attenuator_is_held(self) -> bool:
+        return scpi_optional.number(self.link, "SOUR1:POW1:ATT:AUTO?") == 0
 
-    def rf_off(self) -> None:
-        # Confirmed by readback, so that an old entry in the error queue cannot make this fail.
-        self._link.write("OUTP OFF")
-        if self.rf_is_on():
-            raise InstrumentError(f"{self._link.name} did not switch RF off. Switch it off by hand.")
+    def set_grid(self, piece: Piece) -> None:
+        if len(piece) == 1:
+            self._set_span("SENS1", *piece[0])
+        else:
+            self._set_segments_singly(piece)  # old firmware may lack SEGM:LIST
 
-    def rf_is_on(self) -> bool:
-        return scpi.number(self._link, "OUTP?") != 0
-
-    def configure(self, settings: SweepSettings) -> None:
-        self._setup_for(settings)
-
-    def measure(self, settings: SweepSettings, *, switch_terms: bool = False) -> SweepData:
-        setup = self._setup_for(settings)
-        try:
-            try:
-                return self._measure(setup, switch_terms)
-            except SettingError as error:
-                log.warning("%s Setting it up again and repeating the sweep.", error)
-                self.forget_setup()
-                return self._measure(self._setup_for(settings), switch_terms)
-        except InstrumentError as error:
-            self.forget_setup()
-            if isinstance(error, LinkError | _SwitchedOff):
-                raise
-            raise UpsetError(str(error)) from error  # it accepted these same settings before
-
-    def forget_setup(self) -> None:
-        self._setup = None
-
-    def _setup_for(self, settings: SweepSettings) -> Setup:
-        if self._setup is None or self._setup.settings != settings:
-            self.forget_setup()
-            self.rf_off()
-            self._setup = self._channel.set_up(settings)
-        return self._setup
-
-    def _measure(self, setup: Setup, switch_terms: bool) -> SweepData:
-        self._link.write("*CLS")
-        self._channel.require_unchanged(setup)  # before RF goes on: someone may have raised the power
-        scpi.send_confirmed(self._link, "OUTP ON")
-        names = [name for name in setup.traces if switch_terms or name in S_TRACES]
-        axes_hz, parts = [], []
-        for piece in setup.pieces:
-            if len(piece) == 1:  # segments stay as they were set up, and a change would show in the axis
-                self._channel.set_grid(piece)
-            traces = self._acquire(setup, names, points_in(piece))
-            if self._ends_in_old_data(traces):
-                log.warning("A sweep of %s ended as the one before did. Repeating it.", self._link.name)
-                traces = self._acquire(setup, names, points_in(piece))
-            self._last_points = {name: trace[-1] for name, trace in traces.items()}
-            parts.append(traces)
-            axes_hz.append(self._channel.read_grid(piece))
-        if not self.rf_is_on():
-            raise _SwitchedOff(f"RF on {self._link.name} was switched off during the sweep.")
-        scpi.check_errors(self._link, "reading the sweep")
-        self._require_good_source()
-
-        frequency_hz = np.concatenate(axes_hz)
-        traces = dict.fromkeys((*S_TRACES, *SWITCH_TRACES), np.full(len(frequency_hz), complex(np.nan, np.nan)))
-        traces |= {name: np.concatenate([part[name] for part in parts]) for name in names}
-        grid = {"start_hz": float(frequency_hz[0]), "stop_hz": float(frequency_hz[-1]), "points": len(frequency_hz)}
-        return SweepData(
-            frequency_hz=frequency_hz,
-            s=np.stack([traces[name] for name in S_TRACES], axis=1).reshape(-1, 2, 2),
-            switch_terms=(traces["cryocal_forward"], traces["cryocal_reverse"]) if switch_terms else None,
-            readback=grid | setup.readback,
-        )
-
-    def _require_good_source(self) -> None:
-        """Raise if the source was unlevelled or unlocked. By default neither reaches the error queue."""
-        for query in SOURCE_STATUS:  # one at a time, since asking for the events clears them
-            status = int(scpi_optional.number(self._link, query) or 0)
-            for bit, fault in SOURCE_FAULTS.items():
-                if status & bit:
-                    raise SettingError(f"The source of {self._link.name} {fault}")
-
-    def _ends_in_old_data(self, traces: _Traces) -> bool:
-        """Detect a sweep that was stopped with Hold. It looks finished, but its last point is old or zero."""
-        for reflection, transmission in (("cryocal_s11", "cryocal_s21"), ("cryocal_s22", "cryocal_s12")):
-            name = reflection if reflection in traces else transmission
-            if name in traces and traces[name][-1] in (0, self._last_points.get(name)):
-                return True
-        return False
-
-    def _acquire(self, setup: Setup, names: list[str], points: int) -> _Traces:
-        self._sweep(setup.settings)
-        self._channel.require_unchanged(setup)
-        return {name: self._read_trace(name, points) for name in names}
-
-    def _sweep(self, settings: SweepSettings) -> None:
-        least_s = settings.averages * scpi.number(self._link, "SENS1:SWE:TIME?")
+    def trigger(self, averages: int) -> None:
         # Averaging sends no triggers of its own, and keeps old sweeps until it is cleared.
-        for command in ("SENS1:AVER:CLE", f"SENS1:SWE:GRO:COUN {settings.averages}", "SENS1:SWE:MODE GRO"):
-            scpi.send_confirmed(self._link, command)
-        per_port_s = _DEADLINE_FACTOR * least_s + settings.averages * _DEADLINE_PER_SWEEP_S
-        timeout_s = len(source_ports(settings)) * per_port_s + _DEADLINE_MARGIN_S
-        self._clock.sleep(least_s)
-        if not wait_until(
-            lambda: self._link.query("SENS1:SWE:MODE?", polling=True) == "HOLD",
-            self._clock,
-            timeout_s=timeout_s - least_s,
-            interval_s=min(max(least_s / 50, 0.02), 2.0),
-        ):
-            raise InstrumentError(
-                f"{self._link.name} did not finish its sweep within {timeout_s:.0f} s. "
-                "Look for a message on its screen."
-            )
+        for command in ("SENS1:AVER:CLE", f"SENS1:SWE:GRO:COUN {averages}", "SENS1:SWE:MODE GRO"):
+            scpi.send_confirmed(self.link, command)
 
-    def _read_trace(self, name: str, points: int) -> NDArray[np.complex128]:
-        scpi.send_confirmed(self._link, f"CALC1:PAR:SEL '{name}'")  # if it were lost, we would read another trace
-        return scpi.floats(self._link, "CALC1:DATA? SDATA", 2 * points).view(np.complex128)
+    def is_idle(self) -> bool:
+        return self.link.query("SENS1:SWE:MODE?", polling=True) == "HOLD"
+
+    def read_trace(self, name: str, points: int) -> NDArray[np.complex128]:
+        if self._is_numbered:
+            # Without a line between two blocks, a second copy of one would pass for the next.
+            scpi.check_errors(self.link, "reading the sweep")
+            query = f"CALC1:MEAS{self._numbers[name]}:DATA:SDATA?"
+        else:
+            scpi.send_confirmed(self.link, f"CALC1:PAR:SEL '{name}'")  # if it were lost, we would read another trace
+            query = "CALC1:DATA? SDATA"
+        return scpi.floats(self.link, query, 2 * points).view(np.complex128)
+
+    def _define(self, traces: dict[str, Ratio]) -> None:
+        # Other people's channels would sweep at their own power. New traces have no smoothing or delay.
+        if self._is_numbered:
+            scpi.send_confirmed(self.link, "CALC:MEAS:DEL:ALL")
+            self._numbers = {name: number for number, name in enumerate(traces, 1)}
+            for name, number in self._numbers.items():
+                scpi.send_confirmed(self.link, f"CALC1:MEAS{number}:DEF 'S11'")
+                scpi.send_confirmed(self.link, f"CALC1:MEAS{number}:PAR '{self._parameter(traces[name])}'")
+            return
+        scpi.send_confirmed(self.link, "CALC:PAR:DEL:ALL")
+        for name, ratio in traces.items():
+            scpi.send(self.link, f"CALC1:PAR:DEF:EXT '{name}','{self._parameter(ratio)}'")
+        scpi.send(self.link, f"CALC1:PAR:SEL '{next(iter(traces))}'")
+
+    def _parameter(self, ratio: Ratio) -> str:
+        if ratio.s_parameter and not (self._loops and self._has_loops):
+            return ratio.s_parameter
+        if self._has_loops:
+            return f"{ratio.numerator}/{ratio.denominator},{ratio.source}"
+        return f"{WAVES[ratio.numerator]}/{WAVES[ratio.denominator]},{ratio.source}"
+
+    def _prepare(self, settings: SweepSettings) -> dict[str, str]:
+        for command in _RAW_LINEAR_SWEEP:
+            scpi.send(self.link, command)
+        if settings.source_attenuation_db is None:  # only then, because the attenuator is mechanical and wears
+            scpi_optional.send(self.link, "SOUR1:POW1:ATT:AUTO ON")
+        self._segments = settings.segments
+        if self._segments and not scpi.send(self.link, "SENS1:SEGM:DEL:ALL", may_be_unknown=True):
+            self._segments = None
+
+        wanted = _PLAIN_CHANNEL | (_PLAIN_SEGMENTS if self._segments else {})
+        path = self._loops.reference_path if self._loops else None
+        if path == "external" or (path == "internal" and self._has_loops):
+            wanted["ROUT1:PATH:LOOP:R1"] = path[:3].upper()
+            self._set(f"ROUT1:PATH:LOOP:R1 {path[:3].upper()}", "Does it have a switch in its R1 path?")
+        parameters = [f"CALC1:MEAS{number}:PAR?" for number in self._numbers.values()]
+        return scpi_optional.enforce(self.link, wanted) | scpi_optional.ask_all(self.link, [*_WATCHED, *parameters])
+
+    def _set_attenuation(self, attenuation_db: float) -> None:
+        for port in (1, 2):
+            command = f"SOUR1:POW{port}:ATT {attenuation_db:g}"
+            if attenuation_db:
+                self._set(command, "Does it have such an attenuator?")
+            else:  # a model with no attenuator is at 0 dB already
+                scpi_optional.send(self.link, command)
+
+    def _pieces(self, settings: SweepSettings) -> list[Piece]:
+        return [self._segments] if self._segments else self._linear_pieces(settings)
 
 
-def _make(context: Context) -> Pna:
-    split = context.settings["test_set"]
-    loops = Loops(tuple(split["receivers"]), tuple(split["references"]), split["reference_path"]) if split else None
-    return Pna(context.link, context.clock, loops)
+class Pna(ScpiAnalyser):
+    def __init__(self, link: Link, clock: Clock, loops: Loops | None = None) -> None:
+        super().__init__(_Channel(link, loops), clock)
 
 
-PLUGIN = Plugin(_make, LINE)
+PLUGIN = Plugin(lambda context: Pna(context.link, context.clock, loops_of(context.settings)), LINE)

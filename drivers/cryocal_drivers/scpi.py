@@ -13,6 +13,7 @@ from cryocal_drivers.transport import Link
 _UNKNOWN_COMMAND = -113
 _QUERY_INTERRUPTED = -410
 _LONGEST_QUEUE = 200
+_TEXT_S_PER_NUMBER = 4e-4  # 20 characters at a speed well below that of GPIB
 
 
 def unexpected(link: Link, command: str, reply: str) -> LinkError:
@@ -58,6 +59,24 @@ def floats(link: Link, command: str, count: int) -> NDArray[np.float64]:
         link.distrust()  # it may be a second copy of the block before
         raise SettingError(f"{link.name} sent {len(block)} bytes for {command!r}, not {8 * count}.")
     return np.frombuffer(block, "<f8").astype(np.float64)
+
+
+def text_floats(link: Link, command: str, count: int) -> NDArray[np.float64]:
+    """Ask for `count` numbers as text, separated by commas."""
+    reply = link.query(command, link.timeout_s + count * _TEXT_S_PER_NUMBER)
+    try:
+        values = np.array(reply.split(","), np.float64)
+    except ValueError:
+        raise unexpected(link, command, reply) from None
+    if len(values) != count:
+        link.distrust()  # it may be a reply to something else
+        raise SettingError(f"{link.name} sent {len(values)} numbers for {command!r}, not {count}.")
+    return values
+
+
+def with_nan(values: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """Replace SCPI's 9.9e37 and 9.91e37, which stand for infinity and "not a number", before any arithmetic."""
+    return np.where(np.abs(values) < 9e37, values, complex(np.nan, np.nan))
 
 
 def send(link: Link, command: str, *, may_be_unknown: bool = False) -> bool:

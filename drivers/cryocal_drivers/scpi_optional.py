@@ -70,6 +70,9 @@ def enforce(link: Link, wanted: Mapping[str, str]) -> dict[str, str]:
 
 def _means(reply: str, value: str) -> bool:
     """Say whether a reply is this value: a switch, a number, or a keyword in its short or long form."""
+    if "," in value:
+        replies, values = reply.split(","), value.split(",")
+        return len(replies) == len(values) and all(map(_means, map(str.strip, replies), values))
     with contextlib.suppress(ValueError):
         return float(reply) == float({"OFF": "0", "ON": "1"}.get(value, value))
     return reply.strip('"').upper().startswith(value)

@@ -14,7 +14,7 @@ from cryocal.errors import BenchError, InputError
 from cryocal.experiments.registry import plan_of
 from cryocal.plans.cost import cost_of
 from cryocal.plans.steps import describe
-from cryocal.sim.pna_channel import Channel
+from cryocal.sim.analyser_channel import Channel
 from cryocal.store.folder import RunFolder
 from cryocal.store.journal import read_status
 from support import SMALL, THERMOMETER, assert_safe, cli, of_kind, quick_config, quick_text, when

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cryocal.arrays import Complexes, Reals
+from cryocal.sim.analyser_models import Model
+from cryocal.sim.analyser_source import FAST_SWEEP_SPIKE_DB, PHASE_UNLOCKED, UNLEVELLED, SourcePort, drive_factor
 from cryocal.sim.cryostat import Conditions, Cryostat
-from cryocal.sim.pna_models import HIGHEST_HZ, LOWEST_HZ, MOST_ATTENUATION_DB, Model
-from cryocal.sim.pna_source import FAST_SWEEP_SPIKE_DB, PHASE_UNLOCKED, UNLEVELLED, SourcePort, drive_factor
 from cryocal.sim.scpi import ScpiError
 
 _NOISE_FLOOR_DBM_PER_HZ = -125.0
@@ -40,6 +40,8 @@ class Trace:
     markers: dict[int, Marker] = field(default_factory=dict)
     smoothing: bool = False
     delay_s: float = 0.0
+    label: str = ""
+    """Its parameter in the words of the dialect, if those differ."""
 
 
 @dataclass
@@ -91,8 +93,8 @@ class Channel:
     model: Model
     cryostat: Cryostat
     sweep_began_s: float
-    start_hz: float = LOWEST_HZ
-    stop_hz: float = HIGHEST_HZ
+    start_hz: float = field(init=False)
+    stop_hz: float = field(init=False)
     cw_hz: float = 1e9
     points: int = 201
     sweep_type: str = "LIN"
@@ -125,6 +127,11 @@ class Channel:
     port_extension: bool = False
     fixture: bool = False
     power_slope: bool = False
+    other_processing: dict[str, str] = field(default_factory=dict)
+    """Further settings that change the data and are not at their preset, with their values."""
+    point_delay_s: float = 0.0
+    enabled: bool = True
+    """Whether it is swept at all."""
     segments: list[Segment] = field(default_factory=list)
     arbitrary_segments: bool = False
     segment_bandwidths: bool = False
@@ -136,6 +143,7 @@ class Channel:
     _average: _Average = field(default_factory=_Average)
 
     def __post_init__(self) -> None:
+        self.start_hz, self.stop_hz = self.model.lowest_hz, self.model.highest_hz
         self.if_bandwidth_hz = self.model.preset_bandwidth_hz
         self.power_dbm = dict.fromkeys((1, 2), self.model.preset_power_dbm)
 
@@ -186,31 +194,33 @@ class Channel:
     def attenuation_db(self) -> int:
         if self.fixed_attenuation_db is not None:
             return self.fixed_attenuation_db
-        return min(max(10 * math.ceil((self.model.levels_dbm[0] - self.power_dbm[1]) / 10), 0), MOST_ATTENUATION_DB)
+        return min(
+            max(10 * math.ceil((self.model.levels_dbm[0] - self.power_dbm[1]) / 10), 0), self.model.most_attenuation_db
+        )
 
     @property
     def power_range_dbm(self) -> tuple[float, float]:
         low_dbm, high_dbm = self.model.levels_dbm
         if self.fixed_attenuation_db is None:
-            return low_dbm - MOST_ATTENUATION_DB, high_dbm
+            return low_dbm - self.model.most_attenuation_db, high_dbm
         return low_dbm - self.fixed_attenuation_db, high_dbm - self.fixed_attenuation_db
 
     @property
     def sweep_time_s(self) -> float:
         """The time to sweep one source port, without retrace."""
         least_s = sum(each.points * (self._point_averages / each.if_bandwidth_hz + 20e-6) for each in self.swept)
-        return max(least_s, self.fixed_sweep_time_s)
+        return max(least_s + self.point_delay_s * self.swept_points, self.fixed_sweep_time_s)
 
     @property
     def cycle_s(self) -> float:
-        return len(self._sources) * (self.sweep_time_s + 0.03)
+        return len(self.sources) * (self.sweep_time_s + 0.03)
 
     @property
     def average_is_complete(self) -> bool:
         return self.averaging and self._average.sweeps >= (self.average_count if self.average_mode == "SWE" else 1)
 
     @property
-    def _sources(self) -> set[int]:
+    def sources(self) -> set[int]:
         return {receivers_of(trace.parameter)[0] for trace in self.traces}
 
     @property
@@ -229,7 +239,7 @@ class Channel:
 
     def advance(self, now_s: float) -> bool:
         """Finish the sweeps that are due, and say whether that completed a single sweep or a group."""
-        if not self.traces or not self.sweeps_left:
+        if not self.traces or not self.sweeps_left or not self.enabled:
             return False
         due = int(min((now_s - self.sweep_began_s) / self.cycle_s + 1e-6, self.sweeps_left))
         if due <= 0:
@@ -245,7 +255,7 @@ class Channel:
         noise_mw = density_mw_per_hz * self.if_bandwidth_hz / self._point_averages
         for _ in range(remembered):
             self._average.add(conditions, drive, noise_mw, factor)
-        self._average.sources = self._sources
+        self._average.sources = self.sources
         self.sweep_began_s += due * self.cycle_s
         self.sweeps_left -= due
         if not self.sweeps_left:
@@ -264,16 +274,20 @@ class Channel:
             return 0.0
         return 10 ** ((self.power_dbm[port] + self.ports[port].excess_db) / 20) * drive_factor(self.source_status)
 
-    def data(self, trace: Trace, noise: np.random.Generator | None) -> Complexes:
+    def data(self, trace: Trace, noise: np.random.Generator | None, *, displayed: bool = True) -> Complexes:
+        """Return a trace. Unless `displayed`, it is taken before its own delay and smoothing."""
         source, numerator, denominator = receivers_of(trace.parameter)
         if source not in self._average.sources:
             return np.zeros(self.swept_points, complex)
         waves = self._waves(noise)[source]
         data = waves[numerator] / (1.0 if denominator is None else waves[denominator] + 1e-20)
+        delay_s = trace.delay_s if displayed else 0.0
         # Each kind of processing that was left on turns the phase.
-        processing = self.correction + self.port_extension + self.fixture + self.power_slope
-        data = data * np.exp(2j * np.pi * self.frequency_hz * (trace.delay_s + processing * 1e-9))
-        if trace.smoothing:
+        processing = (
+            self.correction + self.port_extension + self.fixture + self.power_slope + len(self.other_processing)
+        )
+        data = data * np.exp(2j * np.pi * self.frequency_hz * (delay_s + processing * 1e-9))
+        if trace.smoothing and displayed:
             data = np.convolve(data, np.ones(5) / 5)[2:-2]
         stored: Complexes = data.astype(np.complex64).astype(complex)  # traces are held as 32-bit floats
         return stored

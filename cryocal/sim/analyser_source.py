@@ -16,6 +16,8 @@ _OPEN_LOOP_DB = 1.0
 class SourcePort:
     calibration_offset_db: float = 0.0
     levelling_offset_db: float = 0.0
+    port_offset_db: float = 0.0
+    """An offset that is added to the channel's power, and is not shown with it."""
     power_calibration: bool = False
     receiver_levelling: bool = False
     levelling_loop: str = "INT"
@@ -28,7 +30,7 @@ class SourcePort:
     @property
     def excess_db(self) -> float:
         """How far the true power lies above the source's setting. No query shows this."""
-        excess_db = _POWER_CALIBRATION_DB if self.power_calibration else 0.0
+        excess_db = self.port_offset_db + (_POWER_CALIBRATION_DB if self.power_calibration else 0.0)
         if self.receiver_levelling:
             excess_db += _RECEIVER_LEVELLING_DB
         if self.levelling_loop == "OPEN":

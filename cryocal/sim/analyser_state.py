@@ -4,10 +4,10 @@ import itertools
 from collections.abc import Callable
 
 from cryocal.arrays import Reals
+from cryocal.sim.analyser_channel import Channel, Trace
+from cryocal.sim.analyser_models import Model
 from cryocal.sim.cryostat import Cryostat
 from cryocal.sim.events import Events
-from cryocal.sim.pna_channel import Channel, Trace
-from cryocal.sim.pna_models import Model
 from cryocal.sim.scpi import Call, Handler, ScpiError
 from cryocal_drivers.clock import Clock
 
@@ -84,7 +84,9 @@ class Analyser:
 
     def trace_trees(self) -> dict[str, Callable[[Call], tuple[Channel, Trace]]]:
         """Return each header prefix of the commands for a trace, with the function that finds the trace."""
-        trees = {"CALCulate#": lambda call: (self.channel(call), self.selected(call))}
+        trees: dict[str, Callable[[Call], tuple[Channel, Trace]]] = {}
+        if self.model.selects_traces:
+            trees["CALCulate#"] = lambda call: (self.channel(call), self.selected(call))
         if self.model.current_firmware:
             trees["CALCulate#:MEASure#"] = lambda call: self.numbered(call.numbers[1])
         return trees
@@ -99,7 +101,7 @@ class Analyser:
     def check_power(self) -> None:
         for channel in self.channels.values():
             power_dbm = channel.peak_power_dbm
-            if self.cryostat.rf_on and channel.traces and power_dbm > self._max_power_dbm + 0.005:
+            if self.cryostat.rf_on and channel.traces and channel.enabled and power_dbm > self._max_power_dbm + 0.005:
                 self.events.violation(f"RF is on at {power_dbm:g} dBm, above {self._max_power_dbm:g} dBm")
 
     def _find(self, fits: Callable[[Trace], bool]) -> tuple[Channel, Trace]:
