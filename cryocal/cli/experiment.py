@@ -38,11 +38,15 @@ def demo(experiment: Annotated[str, typer.Argument(help=_EXAMPLES)] = "cavity", 
 def init(
     name: Annotated[str, typer.Argument(metavar="NAME", help=f"{_EXAMPLES} For real benches, yeh-anlage or pitten.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write it.")],
+    analyser: Annotated[
+        str | None,
+        typer.Option(metavar="MODEL", help="Such as E8364C, N5245B, E5080B, ZNB20, E5071C or M5180."),
+    ] = None,
 ) -> None:
     """Write an example configuration."""
     with reporting_errors():
-        write_example(name, file)
-        print(f"Wrote {file}. Edit it, then use `cryocal plan` and `cryocal run` on it.")
+        notes = write_example(name, file, analyser)
+        print(f"Wrote {file}. Edit it, then use `cryocal plan` and `cryocal run` on it.", *notes, sep="\n")
 
 
 def plan(

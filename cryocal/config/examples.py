@@ -19,9 +19,13 @@ def example_text(name: str) -> str:
     return examples[name].read_text(encoding="utf-8")
 
 
-def write_example(name: str, file: Path) -> None:
-    """Write an example, and any files that it names beside it."""
-    text = example_text(name)
+def write_example(name: str, file: Path, analyser: str | None = None) -> list[str]:
+    """Write an example, and any files that it names beside it. Returns notes on what another analyser changed."""
+    text, notes = example_text(name), list[str]()
+    if analyser is not None:
+        from cryocal.config.analysers import with_analyser  # the configuration's classes are slow to import
+
+        text, notes = with_analyser(text, analyser)
     if file.exists():
         raise InputError(f"{file} exists already and is never overwritten. Choose another name.")
     kit = examples_folder() / f"{name}-kit"
@@ -36,3 +40,4 @@ def write_example(name: str, file: Path) -> None:
     make_folder(file.parent)
     with file.open("x", encoding="utf-8") as handle:
         handle.write(text)
+    return notes
