@@ -9,6 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 
+TRIGGERS = ("SENS1:SWE:MODE GRO", "INIT1:IMM", "*TRG")
+"""The command that starts a sweep, in each dialect."""
 _TOLERANCE = 0.01  # gain comes back a little different after each ramp; a wrong way or angle differs by far more
 
 
@@ -46,7 +48,7 @@ def bench_problems(events: Sequence[Mapping[str, Any]], recovery_s: float) -> It
             yield f"violation: {event['text']}"
         elif event["event"] == "pulse":
             pulsed_s = event["time_s"]
-        elif event.get("text", "").endswith("MODE GRO") and event["time_s"] - pulsed_s < 0.999 * recovery_s:
+        elif event.get("text", "").startswith(TRIGGERS) and event["time_s"] - pulsed_s < 0.999 * recovery_s:
             yield f"a sweep began {event['time_s'] - pulsed_s:.0f} s after a pulse"
 
 
