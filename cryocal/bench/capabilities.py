@@ -38,6 +38,13 @@ class CountsPorts(Protocol):
     def ports(self) -> int: ...
 
 
+class Leftovers(Protocol):
+    """An analyser that can tell what its last user changed."""
+
+    def leftovers(self) -> dict[str, str | None]:
+        """Return each setting that a run would undo, with its value, and with None each that is not reported."""
+
+
 class RelayReadback(Protocol):
     """A pulser that can tell which of its relays are on."""
 

@@ -9,9 +9,9 @@ from typing import Any, cast
 
 from cryocal.bench import warm_drive
 from cryocal.bench.amplifier import Amplifier
-from cryocal.bench.capabilities import CountsPorts, HeaterLoop, RelayReadback, can_act_as
+from cryocal.bench.capabilities import CountsPorts, HeaterLoop, Leftovers, RelayReadback, can_act_as
 from cryocal.bench.holding import Access
-from cryocal.bench.instruments import Instruments, open_instruments
+from cryocal.bench.instruments import Instruments, Interceptor, open_instruments
 from cryocal.bench.ownership import own
 from cryocal.config.bench import BenchConfig
 from cryocal.config.root import Config
@@ -47,12 +47,12 @@ class Findings:
     problems: list[str] = field(default_factory=list)
 
 
-def examine(config: Config, demands: Demands, access: Access) -> list[Findings]:
+def examine(config: Config, demands: Demands, access: Access, intercept: Interceptor | None = None) -> list[Findings]:
     """Examine all instruments at once, so that several silent ones take no longer than one."""
     bench = config.bench.model_copy(update={"reply_timeout_s": min(config.bench.reply_timeout_s, _LONGEST_WAIT_S)})
     with (
         own(bench.addresses.values(), access.lock_folder, "cryocal doctor", even_unlocked=True),
-        open_instruments(bench, access.manager, access.clock, access.operator) as instruments,
+        open_instruments(bench, access.manager, access.clock, access.operator, intercept=intercept) as instruments,
         ThreadPoolExecutor(len(bench.instruments)) as pool,
     ):
         with contextlib.suppress(OSError, ValueError):  # each instrument that needs the library will say so
@@ -117,6 +117,19 @@ def _vna(config: Config, demands: Demands, instruments: Instruments, clock: Cloc
         needed = f"{points}, in {pieces} pieces" if pieces > 1 else str(points)
         yield Comparison("points", f"up to {limits.most_points:.0f}", needed)
     yield Comparison("RF", "on" if limits.rf_on else "off")
+    if can_act_as(instruments.vna, Leftovers):
+        found = cast(Leftovers, instruments.vna).leftovers()
+        yield Comparison(
+            "left changed", _some([header for header in found if found[header] is not None]), "a run undoes them"
+        )
+        yield Comparison(
+            "not reported", _some([header for header in found if found[header] is None]), "a run sends them unconfirmed"
+        )
+
+
+def _some(headers: list[str]) -> str:
+    more = f" and {len(headers) - 2} more settings" if len(headers) > 2 else ""
+    return ", ".join(headers[:2]) + more if headers else "no setting"
 
 
 def _switches(config: Config, demands: Demands, instruments: Instruments, clock: Clock) -> Iterator[Comparison]:

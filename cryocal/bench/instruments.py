@@ -18,12 +18,14 @@ from cryocal.errors import InputError
 from cryocal_drivers.by_hand import Operator
 from cryocal_drivers.clock import Clock
 from cryocal_drivers.errors import InstrumentError
-from cryocal_drivers.line import HttpAccess
+from cryocal_drivers.line import HttpAccess, Port
 from cryocal_drivers.plugin import Context, Plugin
 from cryocal_drivers.protocols import Analyser, Attenuator, CoilSupply, Pulser, Pump, Stage, Supply, Thermometer
 from cryocal_drivers.transport import LineSettings, Link, open_link
 
 LinkOpener = Callable[[LineSettings], Link]
+Interceptor = Callable[[str, Port], Port]
+"""Given a role and its port, returns the port to use in its place."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ def open_instruments(
     operator: Operator,
     *,
     tolerant: bool = False,
+    intercept: Interceptor | None = None,
 ) -> Iterator[Instruments]:
     """Make every driver, and check that it can do what the configuration needs. Each link opens on first use.
 
@@ -81,6 +84,8 @@ def open_instruments(
                     access = HttpAccess(table.key_variable, table.key_file, table.certificate)
                     line = dataclasses.replace(line, http=access)
                 opened = open_link(role, config.instruments[role].address, line, manager, config.reply_timeout_s)
+                if intercept is not None:
+                    opened.intercept(functools.partial(intercept, role))
                 links[role] = stack.enter_context(contextlib.closing(opened))
             return links[role]
 

@@ -35,6 +35,10 @@ class Bias(enum.StrEnum):
     OFF = "off"
 
 
+def _config_file(path: Path) -> Path:
+    return RunFolder(path).latest_config_file if path.is_dir() else path
+
+
 @contextlib.contextmanager
 def _reach(path: Path, *, switching_off: bool = False) -> Iterator[tuple["Config", "Access", bool]]:
     """Load a configuration. Yields it, the access to its instruments, and whether they are simulated."""
@@ -42,7 +46,7 @@ def _reach(path: Path, *, switching_off: bool = False) -> Iterator[tuple["Config
     from cryocal.app.wiring import Wiring
 
     load = load_bench_alone if switching_off else load_config
-    wiring = Wiring(config := load(RunFolder(path).latest_config_file if path.is_dir() else path))
+    wiring = Wiring(config := load(_config_file(path)))
     with wiring.access() as access:
         yield config, access, wiring.simulated
 
@@ -138,19 +142,36 @@ def doctor(
     transcript: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write every message, for a bug report.")
     ] = None,
+    record: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Save every message without addresses, serial numbers or keys, to share."),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Reach each instrument and compare it with the configuration. Moves nothing and changes no bias."""
     with reporting_errors(as_json), _reach(config) as (settings, access, simulated):
         from cryocal.bench.doctor import examine
+        from cryocal.bench.recording import Recorder
+        from cryocal.config.load import parse_table, read_config_text
         from cryocal.experiments.registry import plan_of
         from cryocal.plans.demands import demands_of
 
+        if record and transcript and record.resolve() == transcript.resolve():
+            raise InputError(f"--record and --transcript both name {record}. Give each its own file.")
+        recorder = Recorder(record) if record else None
         with _transcribed(transcript) if transcript else contextlib.nullcontext():
-            findings = examine(settings, demands_of(plan_of(settings), settings.experiment.sweep), access)
+            findings = examine(
+                settings,
+                demands_of(plan_of(settings), settings.experiment.sweep),
+                access,
+                recorder.port if recorder else None,
+            )
             problems = [problem for each in findings for problem in each.problems]
             for problem in problems:
                 logging.getLogger("cryocal_drivers").info("%s", problem)
+        if recorder:
+            file = _config_file(config)
+            recorder.save(parse_table(read_config_text(file), str(file))["bench"], access.clock.now(), simulated=simulated)
         if as_json:
             instruments = [dataclasses.asdict(each) | {"ok": not each.problems} for each in findings]
             show_json({"ok": not problems, "simulated": simulated, "instruments": instruments, "problems": problems})
@@ -161,6 +182,8 @@ def doctor(
                 print("\nTo fix:", *problems, sep="\n  ")
             else:
                 print("\nNothing to fix on this simulated bench." if simulated else "\nNothing to fix.")
+            if record:
+                print(f"Recorded in {record}, without addresses, serial numbers or keys. Read it before you share it.")
         if problems:
             raise typer.Exit(FAILED)
 

@@ -46,7 +46,7 @@ class ScpiAnalyser:
     def capabilities(self) -> AnalyserLimits:
         """Ask for the limits, and change no setting. If a query is refused, the error queue is emptied."""
         channel = self._channel
-        return AnalyserLimits(
+        limits = AnalyserLimits(
             options=(scpi_optional.ask(self._link, "*OPT?") or "").strip('"'),
             lowest_hz=channel.limit("lowest_hz"),
             highest_hz=channel.limit("highest_hz"),
@@ -56,6 +56,18 @@ class ScpiAnalyser:
             attenuator_is_held=channel.attenuator_is_held(),
             rf_on=self.rf_is_on(),
         )
+        if limits.lowest_power_dbm is None or limits.highest_power_dbm is None:
+            return limits
+        offset_db = channel.power_offset_db()  # a set-up clears it
+        return replace(
+            limits,
+            lowest_power_dbm=limits.lowest_power_dbm - offset_db,
+            highest_power_dbm=limits.highest_power_dbm - offset_db,
+        )
+
+    def leftovers(self) -> dict[str, str | None]:
+        """Return each setting that a set-up would undo, with its value, and with None each that is not reported."""
+        return scpi_optional.differences(self._link, self._channel.PLAIN)
 
     def rf_off(self) -> None:
         # Confirmed by readback, so that an old entry in the error queue cannot make this fail.

@@ -58,6 +58,8 @@ class Channel(ABC):
     """The readback of attenuators, which are options."""
     SOURCE_FAULTS: ClassVar[Mapping[int, str]] = {}
     """What each bit of the hardware's status register means. Empty if there is no such register."""
+    PLAIN: ClassVar[Mapping[str, str]]
+    """Settings that the last user may have changed, with the values that a sweep needs."""
     AXIS: ClassVar[str]
     POWER: ClassVar[str] = "SOUR1:POW1"
     MOST_AVERAGES: ClassVar[int]
@@ -105,6 +107,10 @@ class Channel(ABC):
 
     def attenuator_is_held(self) -> bool:
         return False
+
+    def power_offset_db(self) -> float:
+        """Return the offset that the analyser now adds to the limits of its power."""
+        return 0.0
 
     def most_averages(self, *, switch_terms: bool) -> int:
         """Return how many sweeps the analyser can average by itself."""

@@ -72,7 +72,7 @@ class _EnaChannel(Channel):
     MOST_AVERAGES = 999
     ONE_WINDOW: ClassVar[str] = "D1"
     FORMAT: ClassVar[str] = "REAL"
-    OWN_SETTINGS: ClassVar[Mapping[str, str]] = {"SENS1:SWE:GEN": "STEP", "SENS1:SWE:TIME:AUTO": "ON"}
+    PLAIN = _PLAIN_CHANNEL | {"SENS1:SWE:GEN": "STEP", "SENS1:SWE:TIME:AUTO": "ON"}
 
     def __init__(self, link: Link, loops: Loops | None) -> None:
         super().__init__(link, loops)
@@ -152,7 +152,7 @@ class _EnaChannel(Channel):
         traces = [f"CALC1:PAR{number}:DEF?" for numbers in self._numbers.values() for number in numbers]
         sources = [f"CALC1:PAR{n}:SPOR?" for numbers in self._numbers.values() if len(numbers) > 1 for n in numbers]
         queries = [*(f"{header}?" for header in required), "DISP:SPL?", "CALC1:PAR:COUN?", *traces, *sources]
-        return scpi_optional.enforce(self.link, {**_PLAIN_CHANNEL, **self.OWN_SETTINGS}) | self._ask_all(queries)
+        return scpi_optional.enforce(self.link, self.PLAIN) | self._ask_all(queries)
 
     def _free_attenuator(self) -> None:
         scpi_optional.send(self.link, "SOUR1:POW:ATT:AUTO ON")
@@ -187,7 +187,7 @@ class _CmtChannel(_EnaChannel):
     ATTENUATORS: ClassVar[Mapping[str, str]] = {}
     ONE_WINDOW = "1"
     FORMAT = "ASC"  # the maker's manual says that binary data cannot be sent over a raw socket
-    OWN_SETTINGS: ClassVar[Mapping[str, str]] = {"SENS1:SWE:POIN:TIME": "0"}
+    PLAIN = _PLAIN_CHANNEL | {"SENS1:SWE:POIN:TIME": "0"}
 
     def sweep_time_s(self, setup: Setup, piece: Piece) -> float:
         """Work the time out, since the analyser does not report it."""

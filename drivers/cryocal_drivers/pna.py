@@ -92,6 +92,7 @@ class _Channel(Channel):
         2: "lost its phase lock during the sweep. Check the jumper and the switch of the R1 path.",
         4: UNLEVELLED,
     }
+    PLAIN = _PLAIN_CHANNEL
     AXIS = "SENS1:X?"
     MOST_AVERAGES = 65536
 
@@ -110,6 +111,10 @@ class _Channel(Channel):
 
     def attenuator_is_held(self) -> bool:
         return scpi_optional.number(self.link, "SOUR1:POW1:ATT:AUTO?") == 0
+
+    def power_offset_db(self) -> float:
+        replies = scpi_optional.ask_all(self.link, ["SOUR1:POW1:CORR:OFFS?", "SOUR1:POW1:ALC:REC:OFFS?"])
+        return sum(scpi.as_number(self.link, query, reply) for query, reply in replies.items())
 
     def set_grid(self, piece: Piece) -> None:
         if len(piece) == 1:

@@ -68,6 +68,13 @@ def enforce(link: Link, wanted: Mapping[str, str]) -> dict[str, str]:
     return replies
 
 
+def differences(link: Link, wanted: Mapping[str, str]) -> dict[str, str | None]:
+    """Return the reply of each header that lacks its wanted value, or None if it is refused. Only asks."""
+    replies = ask_all(link, [f"{header}?" for header in wanted])
+    found = {header: replies.get(f"{header}?") for header in wanted}
+    return {header: reply for header, reply in found.items() if reply is None or not _means(reply, wanted[header])}
+
+
 def _means(reply: str, value: str) -> bool:
     """Say whether a reply is this value: a switch, a number, or a keyword in its short or long form."""
     if "," in value:

@@ -47,6 +47,10 @@ class Link:
         """
         self._identity, self._rest_s = (query, reply), rest_s
 
+    def intercept(self, wrap: Callable[[Port], Port]) -> None:
+        """Put something in place of the port, to record or replay its messages."""
+        self._port = wrap(self._port)
+
     def write(self, command: str) -> None:
         with self._exchange(command):
             pass

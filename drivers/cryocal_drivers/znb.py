@@ -89,6 +89,7 @@ class _Channel(Channel):
         2: "lost its phase lock during the sweep. Check the external frequency reference.",
         4: UNLEVELLED,
     }
+    PLAIN = _PLAIN_CHANNEL
     AXIS = "CALC1:DATA:STIM?"
     POWER = "SOUR1:POW"
     MOST_AVERAGES = 1000

@@ -79,7 +79,7 @@ def test_a_resonator_run_that_is_killed_gives_the_same_qi_as_a_pna(model, on_a_p
 @pytest.mark.parametrize("model", SIX[2:])
 def test_a_run_outlasts_each_fault_of_the_analyser(model, undisturbed, tmp_path):
     kinds = ("timeout", "late_reply", "duplicate_reply", "dropped_link", "cut_block", "not_finite", "reboot")
-    faults = [{"kind": kind, "after_sweeps": 1 + number} for number, kind in enumerate(kinds)]
+    faults = [{"kind": kind, "after_sweeps": after} for kind, after in zip(kinds, (1, 3, 5, 6, 7, 8, 10), strict=True)]
     rig = Rig(example_for(model, "cavity-quick", CAVITY | {"simulator.faults": faults}), tmp_path)
     assert rig.go()
     assert {event["kind"] for event in of_kind(rig.events, "fault")} == set(kinds)

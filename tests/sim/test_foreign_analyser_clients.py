@@ -17,7 +17,7 @@ from support import PERFECT, needs, of_kind, quick_config, quick_text
 
 pytestmark = pytest.mark.slow
 
-F_HZ = np.linspace(4e9, 8e9, 21)
+F_HZ = np.linspace(2e9, 3e9, 21)  # PyMeasure's driver allows no more than an E5062A can do
 
 
 def imported(name):
@@ -56,7 +56,7 @@ def test_qcodes_znb20(tmp_path):
         with contextlib.closing(driver("znb", bench.address, visalib=library)) as vna:
             vna.rf_on()
             for channel, true in ((vna.S21, bench.s[:, 1, 0]), (vna.S12, bench.s[:, 0, 1])):
-                channel.start(4e9), channel.stop(8e9), channel.npts(21), channel.bandwidth(1000), channel.avg(2)
+                channel.start(2e9), channel.stop(3e9), channel.npts(21), channel.bandwidth(1000), channel.avg(2)
                 magnitude, phase_rad = channel.trace_mag_phase()
                 close(magnitude * np.exp(1j * phase_rad), true)
             close(vna.S12.trace(), 20 * np.log10(np.abs(bench.s[:, 0, 1])))
@@ -68,7 +68,7 @@ def test_qcodes_m5180():
     driver = imported("qcodes.instrument_drivers.CopperMountain").CopperMountainM5180
     with served("cmt") as bench, contextlib.closing(driver("cmt", bench.address, visalib="@py")) as vna:
         vna.reset()
-        vna.start(4e9), vna.stop(8e9), vna.number_of_points(21), vna.power(-10), vna.trigger_source("bus")
+        vna.start(2e9), vna.stop(3e9), vna.number_of_points(21), vna.power(-10), vna.trigger_source("bus")
         frequency_hz, *columns = vna.get_s_parameters()
         close(frequency_hz, F_HZ)
         s = 10 ** (np.array(columns[::2]) / 20) * np.exp(1j * np.array(columns[1::2]))
@@ -98,7 +98,7 @@ def test_pymeasure_e5062a():
             vna.reset()
             vna.write("FORM:DATA REAL")  # the driver chooses this only when it connects
             channel = vna.ch_1
-            channel.start_frequency, channel.stop_frequency, channel.scan_points = 4e9, 8e9, 21
+            channel.start_frequency, channel.stop_frequency, channel.scan_points = 2e9, 3e9, 21
             channel.IF_bandwidth, channel.tr_1.parameter, channel.trace_format = 1000, "S21", "POL"
             vna.trigger_source = "BUS"
             vna.trigger_single()

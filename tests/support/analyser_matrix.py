@@ -4,6 +4,7 @@ import math
 
 import cryocal
 from cryocal.config.analysers import with_analyser
+from cryocal.experiments.registry import experiment_of
 from support import assert_safe, quick_text, when
 from support.audit import TRIGGERS, journal
 from support.rig import Rig
@@ -45,7 +46,8 @@ def run_with_kills(text, folder):
 
 def results_of(path):
     """Return each result with its standard deviation. The powers of a resonator are counted from the lowest."""
-    summary = cryocal.open_run(path).summary()
+    run = cryocal.open_run(path)
+    summary = experiment_of(run.config).analyse(run, write=False).summary
     if "statistics" in summary:
         return {"alpha": (summary["statistics"]["alpha"], summary["statistics"]["alpha_err"])}
     return {
