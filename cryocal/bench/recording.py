@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from cryocal.bench.doctor import Findings
 from cryocal.config.drivers import is_shipped
 from cryocal.config.simulator import built_in_address
 from cryocal.disk import make_folder, read_text, write_whole
@@ -18,7 +19,8 @@ from cryocal_drivers.recording import Exchange, RecordingPort, anonymous
 
 _KIND = "cryocal doctor recording"
 _LARGEST_BYTES = 50_000_000
-_PRIVATE_KEYS = re.compile(r"address|options|python|key.*|certificate|file|visa_library")
+_PRIVATE_KEYS = re.compile(r"address|python|file")
+_KEYS_LEFT_OUT = re.compile(r"options|key.*|certificate|visa_library")
 _PRIVATE_TEXT = re.compile(r"[\\:@~]|^\.*/|\.[A-Za-z]\w*$")
 
 
@@ -34,14 +36,13 @@ class Recorder:
     def port(self, role: str, port: Port) -> Port:
         return RecordingPort(port, self._exchanges.setdefault(role, []))
 
-    def save(self, bench: dict[str, Any], time_s: float, *, simulated: bool) -> None:
+    def save(self, bench: dict[str, Any], findings: list[Findings], time_s: float, *, simulated: bool) -> None:
         """Write the file. `bench` is that table of the configuration, as the user wrote it."""
-        secrets: list[str] = []
+        secrets = [field.strip() for each in findings for field in (each.identity or "").split(",")[2:3]]  # serials
         tables = _without_secrets(bench, secrets, is_private=False)
         for role, table in tables.items():
             if isinstance(table, dict) and "address" in table:
                 table["address"] = built_in_address(role)
-        tables.pop("visa_library", None)
         recording = {
             "kind": _KIND,
             "format": 1,
@@ -65,12 +66,12 @@ class Recorder:
 
 
 def _without_secrets(value: Any, secrets: list[str], *, is_private: bool) -> Any:
-    """Return a table with stand-ins for its addresses, paths and keys, and add those to `secrets`."""
+    """Return a table with stand-ins for its addresses and paths, and add those to `secrets`."""
     if isinstance(value, dict):
         return {
             key: _without_secrets(each, secrets, is_private=is_private or bool(_PRIVATE_KEYS.fullmatch(key)))
             for key, each in value.items()
-            if key != "options"
+            if not _KEYS_LEFT_OUT.fullmatch(key)
         }
     if isinstance(value, list):
         return [_without_secrets(each, secrets, is_private=is_private) for each in value]

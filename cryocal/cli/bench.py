@@ -171,7 +171,12 @@ def doctor(
                 logging.getLogger("cryocal_drivers").info("%s", problem)
         if recorder:
             file = _config_file(config)
-            recorder.save(parse_table(read_config_text(file), str(file))["bench"], access.clock.now(), simulated=simulated)
+            recorder.save(
+                parse_table(read_config_text(file), str(file))["bench"],
+                findings,
+                access.clock.now(),
+                simulated=simulated,
+            )
         if as_json:
             instruments = [dataclasses.asdict(each) | {"ok": not each.problems} for each in findings]
             show_json({"ok": not problems, "simulated": simulated, "instruments": instruments, "problems": problems})

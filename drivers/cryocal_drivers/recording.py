@@ -16,6 +16,7 @@ _SERIALS = (
     (r"\*IDN\?", r"(?m)^[^,\n]*,[^,\n]*, *(?P<secret>[^,\r\n]+)"),
     (r"\*IDN\?", r"(?m)^IDN:[^:\n]*:[^:\n]*:(?P<secret>[^:\r\n]+)"),
     (r"SN\?|serial", r"(?m)(?P<secret>\w+)(?::[0-9A-F]{2})?[ \r]*$"),
+    (r"^W:2:E:;", r"(?P<secret>[^;]+)"),
 )
 """Patterns for a question, and for the serial number in its reply."""
 _PRIVATE_FIELD = (
