@@ -86,7 +86,7 @@ def test_a_device_named_like_another_way_is_not_guessed_at(tmp_path):
 
 
 def test_safe_and_hemt_off_say_that_the_bench_may_be_unsafe_if_they_cannot_begin(tmp_path):
-    (config := tmp_path / "bench.toml").write_text(quick_text({"experiment.sweep.points": "many"}))
+    (config := tmp_path / "bench.toml").write_text(quick_text({"bench.vna.max_power": "much"}))
     assert "may NOT be safe" in cli("safe", config, status=2).stderr
     assert "may NOT be safe" in cli("hemt", config, "off", status=2).stderr
     assert "may NOT be safe" not in cli("hemt", config, "on", status=2).stderr
