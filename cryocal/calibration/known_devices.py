@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cryocal.arrays import Complexes, Mask, Reals
+from cryocal.calibration.evidence import Deviation, with_evidence
 from cryocal.calibration.recipe import recipe_of
 from cryocal.calibration.result import Correction, one_trace
 from cryocal.calibration.sol import median
@@ -31,6 +32,8 @@ class KnownDevice:
 
 @dataclass
 class Findings:
+    calibration: Correction
+    """The calibration, with an uncertainty that counts the devices' errors."""
     verdict: Verdict
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -42,7 +45,7 @@ def judge_with(calibration: Correction, devices: Sequence[KnownDevice], toleranc
     """Verify the calibration with each device, where its definition reaches, and give the verdict."""
     frequency_hz = calibration.frequency_hz
     verification: list[Verification] = []
-    warnings, notes, errors = [], [], {}
+    warnings, notes, errors, deviations = [], [], {}, []
     for device in devices:
         covered = device.definition.covers(frequency_hz)
         s = calibration.correct(frequency_hz, device.raw, device.name)
@@ -57,19 +60,29 @@ def judge_with(calibration: Correction, devices: Sequence[KnownDevice], toleranc
             band = bands_text([(frequency_hz[covered][0], frequency_hz[covered][-1])])
             notes.append(f"{device.name} verifies only {band}, where it is defined.")
         verification.append(verify(device.name, s, defined, calibration.reliable, tolerance))
+        deviations.append(Deviation(device.name, s, defined, device.definition.error(frequency_hz)))
         errors[device.name] = np.fmax.reduce(np.abs(s - defined).reshape(-1, 4), axis=1)
         if _took_part(calibration, device.raw, defined):
             warnings.append(f"{device.name} is one of the standards, so it verifies nothing. Use another device.")
         elif not verification[-1].ok and np.isnan(defined[:, 1, 0]).all():
             index, other = device.port - 1, _defined(device, frequency_hz, covered, 3 - device.port)
             if verify(device.name, s, other, calibration.reliable, tolerance).ok:
-                warnings.append(f"{device.name} would pass at port {3 - device.port}. Was it connected there?")
+                warnings.append(
+                    f"{device.name} would pass at port {3 - device.port}. If it was there, name that port (--verify2 is for port 2)."
+                )
             else:
                 kept = calibration.reliable
                 own, expected = s[kept, index, index], defined[kept, index, index]
                 warnings += open_way_warnings(device.name, frequency_hz[kept], own, expected)
+    if (
+        devices
+        and "S21" in calibration.parameters
+        and all(np.isnan(each.expected[:, 1, 0]).all() for each in deviations)
+    ):
+        notes.append("Only reflection is verified. A known two-port would verify transmission too.")
+    calibration = with_evidence(calibration, deviations, [], tolerance)
     verdict = judge(calibration.summary(), verification, tolerance, [*calibration.warnings, *warnings])
-    return Findings(verdict, warnings, notes, errors)
+    return Findings(calibration, verdict, warnings, notes, errors)
 
 
 def _defined(device: KnownDevice, frequency_hz: Reals, covered: Mask, port: int) -> Complexes:

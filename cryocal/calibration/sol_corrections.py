@@ -86,7 +86,7 @@ class Solt(DefinedCorrection):
         super().__init__(measured.frequency_hz, kit, terms, ports, thru, doubts)
 
     def summary(self) -> dict[str, Any]:
-        return super().summary() | {"switch_terms": False}
+        return super().summary() | {"switch_terms": False, "needs_switch_terms": False}
 
 
 class Solr(DefinedCorrection):

@@ -106,7 +106,7 @@ def calibrate_files(request: Request) -> Outcome:
     if devices:
         calibration.limit_noise(read(devices[0]))
     findings = judge_with(calibration, known, request.tolerance)
-    warnings, held = list(findings.warnings), {}
+    calibration, warnings, held = findings.calibration, list(findings.warnings), {}
 
     def corrected(device: Path) -> Complexes:
         return calibration.correct(frequency_hz, read(device), str(device))
@@ -142,7 +142,7 @@ def calibrate_files(request: Request) -> Outcome:
     simulated = recipe.simulated or any_simulated(raw_files)
     origin_notes = [SIMULATED] if simulated else []
     comments = [_ORIGIN, *origin_notes, *correction_notes(calibration, correction)]
-    comments += [f"Verdict: {findings.verdict.text}", *_gate_notes(request)]
+    comments += [f"Verdict: {findings.verdict.text.replace('±', '+/-')}", *_gate_notes(request)]
     if request.save:
         saved_calibration.save_calibration(calibration, request.save)
     for path, (values, comment) in exported.items():
@@ -169,7 +169,11 @@ def calibrate_files(request: Request) -> Outcome:
         "saved": str(request.save) if request.save else None,
         "pseudo_open": correction.summary() if correction else None,
         "warnings": correction_warnings(calibration, correction) + warnings + (inputs.warnings() if inputs else []),
-        "notes": (inputs.notes() if inputs else []) + skipped + findings.notes + _gate_notes(request),
+        "notes": (inputs.notes() if inputs else [])
+        + skipped
+        + findings.notes
+        + _gate_notes(request)
+        + _uncounted(request, calibration),
     }
     return Outcome(summary, frequency_hz, devices, read, simulated, calibration, ensemble, findings.errors)
 
@@ -222,6 +226,22 @@ def _gated(s: Complexes, calibration: Correction, request: Request) -> Complexes
         trace = trace_of(s, name)
         trace[:] = time_domain.gated(calibration.frequency_hz, trace, calibration.reliable, gate_s)
     return s
+
+
+def _uncounted(request: Request, calibration: Correction) -> list[str]:
+    """Say so if nothing but noise is known, since the uncertainty then looks smaller than it is."""
+    quality = calibration.assessment.quality
+    if (
+        request.verify
+        or quality.scatter_from
+        or not quality.radii
+        or quality.contributions.get("definitions", 0) > 1e-4
+    ):
+        return []
+    return [
+        "The uncertainty counts only noise. To count definitions and ways, give --verify, more standards, "
+        "--definition-uncertainty or --way-scatter."
+    ]
 
 
 def _gate_notes(request: Request) -> list[str]:

@@ -79,7 +79,7 @@ def calibration_rows(calibration: dict[str, Any]) -> dict[str, str]:
             rows["Reference"] += ", which were interpolated"
     if fixtures := calibration.get("fixtures"):
         rows["Moved"] = " ".join(fixtures)
-    if len(calibration["parameters"]) == 4:
+    if len(calibration["parameters"]) == 4 and calibration.get("needs_switch_terms", True):
         rows["Switch terms"] = "applied" if calibration["switch_terms"] else "none"
     if "thru_delay_s" in calibration:
         rows["Thru's delay"] = f"{calibration['thru_delay_s'] * 1e12:.1f} ps"

@@ -40,7 +40,7 @@ def test_only_the_way_that_stayed_open_fails_verification(switch, tiers, tmp_pat
     assert [each["ok"] for each in found["verification"]] == [way != 5]
     assert any("did not close" in warning for warning in found["warnings"]) == (way == 5)
     if band:
-        assert found["verdict"] == ("poor" if way == 5 else "good")
+        assert (found["uncertainty_95"] < 0.1) == (way != 5)
     else:
         assert nist.largest_difference(found["files"][0], switch / f"fridge_3k/reference_skrf_port{way}.s1p") < 1e-6
 
