@@ -68,7 +68,8 @@ def judge_with(calibration: Correction, devices: Sequence[KnownDevice], toleranc
             index, other = device.port - 1, _defined(device, frequency_hz, covered, 3 - device.port)
             if verify(device.name, s, other, calibration.reliable, tolerance).ok:
                 warnings.append(
-                    f"{device.name} would pass at port {3 - device.port}. If it was there, name that port (--verify2 is for port 2)."
+                    f"{device.name} would pass at port {3 - device.port}. "
+                    "If it was there, name that port (--verify2 is for port 2)."
                 )
             else:
                 kept = calibration.reliable

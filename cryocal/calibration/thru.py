@@ -60,7 +60,7 @@ def choose_root(
 ) -> Root:
     """Return the root of S21² whose phase is continuous and, extended in a straight line, is 0 at 0 Hz.
 
-    A definition settles the sign instead. So does a delay, on a band that is too narrow to be extended.
+    A definition that the phase follows settles the sign instead. So does a delay, on a band too narrow to be extended.
     """
     estimated = defined is not None or delay_s is not None
     estimate = np.exp(-2j * np.pi * frequency_hz * (delay_s or 0.0)) if defined is None else defined
@@ -68,7 +68,7 @@ def choose_root(
     phase_rad, step_rad = _smooth_phase(frequency_hz, turns, only_falling=not estimated)
     half_rad = phase_rad / 2
     anchor_rad, certain = half_rad[0], estimated
-    if defined is not None:
+    if defined is not None and np.ptp(half_rad) < np.pi / 2:
         anchor_rad = np.median(half_rad)
     elif len(frequency_hz) > _SMOOTHED_POINTS:
         slope, at_zero_rad = np.polyfit(frequency_hz / frequency_hz.max(), half_rad, 1)

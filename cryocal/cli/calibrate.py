@@ -170,8 +170,9 @@ def calibrate(
         from cryocal.calibration.uncertainty import require_way_scatter
         from cryocal.calibration.verdict import checked_tolerance
         from cryocal.cli import kit_flags
-        from cryocal.offline.from_files import PortFiles, Request, calibrate_files
+        from cryocal.offline.from_files import calibrate_files
         from cryocal.offline.kit_files import KitFiles, StandardFile
+        from cryocal.offline.request import PortFiles, Request
 
         if way_scatter is not None:
             require_way_scatter(way_scatter)

@@ -23,7 +23,7 @@ from cryocal.resonators.result import ResonatorFit
 from cryocal.runs.origin import any_simulated
 
 if TYPE_CHECKING:
-    from cryocal.offline.from_files import Request
+    from cryocal.offline.request import Request
 
 
 def write_calibrate_page(path: Path, outcome: Outcome, request: "Request") -> None:

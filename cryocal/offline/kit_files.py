@@ -99,8 +99,15 @@ def raw_sweep(inputs: Inputs, path: Path, parameters: tuple[str, ...], port: int
         return one_trace(single_trace(file, parameters[0]), parameters[0])
     measured = [name for name in TWO_PORT if file.measured(name) is not None]
     if file.options.parameter or list(file.parameters) in (["S11"], [UNNAMED]):  # these could be any trace
-        parameter = f"S{port or 1}{port or 1}" if "S11" in parameters else parameters[0]
-        return one_trace(file.trace(parameter), parameter)
+        if "S11" not in parameters:
+            return one_trace(file.trace(parameters[0]), parameters[0])
+        if file.stated_parameter in ("S21", "S12"):
+            raise InputError(f"{path} holds only {file.stated_parameter}. Transmission needs all four S-parameters.")
+        port = port or (2 if file.stated_parameter == "S22" else 1)
+        file.notes.append(f"Took the only trace as the reflection at port {port}.")
+        return one_trace(file.trace("S11"), f"S{port}{port}")
+    if measured and not set(measured) & set(parameters):
+        raise InputError(f"{path} holds only {', '.join(measured)}, and {' or '.join(parameters)} is needed.")
     if parameters == TWO_PORT and (inputs.is_ideal or measured not in (["S11"], ["S22"])):
         return file.two_port(allow_constants=inputs.is_ideal)
     s = one_trace(np.full(len(file.frequency_hz), np.nan + 0j), "S11")

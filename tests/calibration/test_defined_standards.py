@@ -87,6 +87,16 @@ def test_solr_finds_the_sign_with_a_long_or_lossy_thru(delay_s, size, estimate_s
     assert (calibration.warnings, calibration.thru_delay_s) == ([], pytest.approx(delay_s, abs=2e-12))
 
 
+@pytest.mark.filterwarnings("ignore::cryocal.CalibrationWarning")
+@pytest.mark.parametrize("delay_s", [50e-12, 140e-12, 330e-12])
+def test_a_wrong_definition_of_the_thru_draws_a_warning_and_leaves_solr_right(delay_s):
+    bench = rig(points=101)
+    kit = ideal_kit(bench)
+    calibration = cryocal.solve_solr(kit, kit, thru=bench.raw(adapter(bench.f, delay_s)), thru_definition="thru")
+    assert error(calibration, bench).max() < 1e-9
+    assert "from its definition" in calibration.warnings[0]
+
+
 def test_on_a_narrow_band_solr_needs_the_delay_and_says_so():
     bench = Rig(np.linspace(6e9, 6.001e9, 51), np.random.default_rng(0), switch_size=0.2, noise=1e-4)
     options = {"thru": adapter(bench.f, 250e-12), "defined_thru": False}

@@ -136,6 +136,8 @@ def test_a_gate_removes_an_echo(bench):
         ([*TRL, "--load=kit.cal"], "one or the other"),
         ([*TRL, "--save=open.s2p"], "holds something else"),
         ([*TRL, "--save=out/dut.s2p"], "would both be written"),
+        ([*TRL, "--parameter=S21"], "chooses one trace"),
+        (["--method=sol", *SOL, "--port=2"], "at that port"),
         ([*TRL, "--tolerance=0"], "tolerance"),
         ([*TRL, "--gate", "0ns", "1ps"], "must be between"),
         (["--load=dut.s2p"], "not a calibration"),
