@@ -53,6 +53,8 @@ class KitFiles:
 
 
 def read_kit(files: KitFiles, inputs: Inputs, options: ReadOptions) -> Recipe:
+    if options.parameter and len({(each.role, each.port) for each in files.standards}) > 1:
+        raise InputError("--parameter chooses one trace, but these standards need several. Leave it out.")
     standards: dict[str, tuple[Standard, StandardFile]] = {}
     for each in files.standards:
         name = str(each.raw[0])
