@@ -47,9 +47,9 @@ def _from_touchstone(path: Path) -> tuple[Reals, Reals]:
 def _from_table(path: Path) -> tuple[Reals, Reals]:
     header, rows = "", list[tuple[float, float]]()
     for number, line in enumerate(read_text(path, max_bytes=_MOST_BYTES).splitlines(), 1):
-        if (row := _row(line)) is not None:
+        if (row := _row(line, header)) is not None:
             rows.append(row)
-        elif not rows and not re.match(r'\s*"?[-+.\d]', line):
+        elif not rows and not re.search(r'(^|[,;\t])\s*"?[-+]?[.\d]+"?\s*($|[,;\t])|^\s*[-+.\d]', line):
             header = line if line.strip() else header
         elif line.strip(" \t,;") and not line.lstrip().startswith(("#", "!")):
             raise InputError(f"Line {number} of {path} is not a frequency and a value in dB: {line[:60]!r}.")
@@ -65,12 +65,23 @@ def _from_table(path: Path) -> tuple[Reals, Reals]:
     return frequency_hz, -values if (values <= 0).all() else values
 
 
-def _row(line: str) -> tuple[float, float] | None:
-    """Return the two numbers of a line, or None. Between semicolons or tabs, a comma is a decimal sign."""
-    text = line.replace('"', "").replace("\N{MINUS SIGN}", "-")
-    cells = re.split(r"[;\s]+", text.replace(",", "." if re.search("[;\t]", text.strip()) else " ").strip(" \t;"))
+def _row(line: str, header: str) -> tuple[float, float] | None:
+    """Return the frequency and the value of a line, or None. Between semicolons or tabs, a comma is a decimal sign."""
+    text = line.replace('"', "").replace("\N{MINUS SIGN}", "-").strip()
+    has_decimal_comma = re.search("[;\t]", text) is not None
+    cells = re.split(r"\s*[;\t]\s*| +" if has_decimal_comma else r"\s*,\s*| +", text.rstrip(",;"))
+    if (columns := _columns(header)) is None and len(cells) != 2:
+        return None
     try:
-        frequency, value = map(float, cells)
-    except ValueError:
+        frequency, value = (float(cells[column].replace(",", ".")) for column in columns or (0, 1))
+    except (ValueError, IndexError):
         return None
     return frequency, value
+
+
+def _columns(header: str) -> tuple[int, int] | None:
+    """Return the columns of the frequency and the value, if the header names exactly one of each."""
+    names = re.split("[,;\t]" if re.search("[,;\t]", header) else r" +(?![(\[])", header.lstrip("#! ").lower())
+    frequencies = [index for index, name in enumerate(names) if re.search("hz|freq", name)]
+    values = [index for index, name in enumerate(names) if re.search("db|atten|loss", name)]
+    return (frequencies[0], values[0]) if len(frequencies) == len(values) == 1 and frequencies != values else None

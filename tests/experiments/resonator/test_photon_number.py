@@ -44,6 +44,7 @@ def test_the_erm_gives_each_port_its_photon_number_and_one_trace_a_wider_error(s
     [
         ("a.csv", "frequency (GHz),attenuation (dB)\n6,75.5\n4,70\n"),
         ("a.csv", '\ufeff"freq_MHz";"S21"\r\n4000;-70\r\n6000;-75,5\r\n;\r\n'),
+        ("a.csv", "note,loss (dB),GHz\nnew,70,4\n,75.5,6\n"),
         ("a.txt", "# the input line\n4e9 70\n6e9\t75.5\n"),
         ("a.S2P", "# GHz S DB R 50\n4 -20 0 -70 0 -99 0 -20 0\n6 -20 0 -75.5 0 -99 0 -20 0\n"),
     ],
