@@ -15,6 +15,7 @@ _MOST_POINTS = 20_001
 _MOST_BYTES = 20_000_000
 _MOST_DB = 200.0
 _LOWEST_HZ = 1e5
+_COMMENT = re.compile(r"\s*(!|#(?![A-Z/0]+[!?]?[,;\t]))")  # a spreadsheet's #VALUE! is no comment
 _TOUCHSTONE = re.compile(r"\.(s\d+p|ts)", re.IGNORECASE)
 
 
@@ -51,12 +52,12 @@ def _from_table(path: Path) -> tuple[Reals, Reals]:
             rows.append(row)
         elif not rows and not re.search(r'(^|[,;\t])\s*"?[-+]?[.\d]+"?\s*($|[,;\t])|^\s*[-+.\d]', line):
             header = line if line.strip() else header
-        elif line.strip(" \t,;") and not line.lstrip().startswith(("#", "!")):
+        elif line.strip(" \t,;") and not _COMMENT.match(line):
             raise InputError(f"Line {number} of {path} is not a frequency and a value in dB: {line[:60]!r}.")
     frequency, values = np.array(sorted(rows)).reshape(-1, 2).T
     unit = next(filter(None, map(frequency_unit_named, re.findall("[A-Za-z]+", header))), None)
     frequency_hz = frequency * (HZ_PER_UNIT[unit] if unit else 1.0)
-    if rows and not (frequency_hz.max() > _LOWEST_HZ and np.isfinite(frequency_hz).all() and frequency_hz[0] >= 0):
+    if rows and not (frequency_hz.max() > _LOWEST_HZ and frequency_hz[0] >= 0):
         raise InputError(f"The frequencies in {path} are not in Hz. Name their unit in a header, as in `GHz,dB`.")
     if (repeated := np.diff(frequency_hz) == 0).any():
         raise InputError(f"{path} has {frequency_hz[1:][repeated][0]:g} Hz twice. Give each frequency once.")
@@ -76,7 +77,7 @@ def _row(line: str, header: str) -> tuple[float, float] | None:
         frequency, value = (float(cells[column].replace(",", ".")) for column in columns or (0, 1))
     except (ValueError, IndexError):
         return None
-    return frequency, value
+    return (frequency, value) if np.isfinite(frequency) else None
 
 
 def _columns(header: str) -> tuple[int, int] | None:

@@ -63,6 +63,7 @@ def test_files_of_attenuation(tmp_path, name, text):
         ("4e9,70\n6e9,nan", "must be 0 to 200"),
         ("4e9,70\n4e9,71", "twice"),
         ("4e9,70,1\n6e9,75,1", "Line 1"),
+        ("GHz,dB\n#VALUE!,70\n5,72\n6,75", "Line 2"),
         ("", "0 points"),
     ],
 )
@@ -91,3 +92,12 @@ def test_a_run_keeps_its_attenuation_and_does_not_extrapolate_it(tmp_path):
         assert point.photons == pytest.approx(true["points"][0]["photons"], rel=0.02)
     assert np.isnan(outside.points[0].photons)
     assert any("known only from" in warning for warning in outside.warnings)
+
+
+def test_fit_takes_a_file_of_attenuation(tmp_path):
+    frequency_hz, s, _ = photons_by_port(0)
+    rows = np.column_stack([frequency_hz, s[:, 1, 0].real, s[:, 1, 0].imag])
+    np.savetxt(sweep := tmp_path / "r_-60dBm.csv", rows, delimiter=",", header="freq_hz,real,imag", comments="")
+    line = saved(tmp_path, "GHz,dB\n4,70\n6,76\n", "line.csv")
+    (resonator,) = json.loads(cli("fit", sweep, "--attenuation", line, "--json").stdout)["resonators"]
+    assert resonator["points"][0]["chip_power_dbm"] == pytest.approx(-133, abs=1e-3)
