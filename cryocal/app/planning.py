@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cryocal.app.configuration import Setup
-from cryocal.bench.preflight import require_capable_drivers
+from cryocal.bench.preflight import require_capable_drivers, require_reachable_powers
 from cryocal.engine.hook import Hook
 from cryocal.plans.cost import Cost, cost_of
+from cryocal.plans.demands import demands_of
 from cryocal.plans.standards import without_first_standards
 from cryocal.plans.steps import Plan, Reach, Select
 from cryocal.store.folder import RunFolder
@@ -68,6 +69,7 @@ def estimate(setup: Setup, calibration: Path | None = None) -> Estimate:
     """Refuse whatever can be refused without an instrument. `calibration` is a run whose standards are reused."""
     config, plan, source = setup.config, setup.experiment.whole_plan(), None
     require_capable_drivers(config.bench)
+    require_reachable_powers(config.bench.vna, demands_of(plan, config.experiment.sweep))
     definitions = setup.definitions()
     Hook(config, setup.beside, simulated=config.is_simulated).require_found()
     if calibration is not None:

@@ -20,6 +20,8 @@ class Driver:
     no_address: str = ""
     """Why it has no address, as the end of "has no meaning ...". Empty if it needs one."""
     by_hand: bool = False
+    sets_attenuator: bool = True
+    """Whether an analyser's driver can set a source attenuator."""
     ends_pulses: bool = False
     """Whether a pulse ends by itself if cryocal is killed."""
     sets_pulses: bool = False
@@ -33,9 +35,9 @@ class Driver:
 SHIPPED = {
     "vna": {
         "pna": Driver("pna:PLUGIN"),
-        "znb": Driver("znb:PLUGIN"),
+        "znb": Driver("znb:PLUGIN", sets_attenuator=False),
         "ena": Driver("ena:ENA"),
-        "cmt": Driver("ena:CMT"),
+        "cmt": Driver("ena:CMT", sets_attenuator=False),
     },
     "switches": {
         "202q": Driver("pulser_202q:PLUGIN", needs=("channels", "invert"), ends_pulses=True, sets_pulses=True),

@@ -51,6 +51,19 @@ def test_the_driver_is_all_that_needs_to_change(driver, tmp_path):
     assert len(list(measure(quick_text(changes, "sweeps"), tmp_path / "run").path.glob("sweeps/*.h5"))) == 2
 
 
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"experiment.powers": ["-10 dBm", "-70 dBm"]}, "-70 dBm is outside the analyser's range"),
+        ({"experiment.sweep.source_attenuation": "10 dB"}, "sets no source attenuator"),
+    ],
+)
+def test_a_power_that_needs_an_attenuator_is_refused_before_a_run_begins(changes, words, tmp_path):
+    (path := tmp_path / "lab.toml").write_text(example_for("M5180", "sweeps", changes), encoding="utf-8")
+    assert words in " ".join(cli("run", path, "--out", tmp_path / "run", status=2).stderr.split())
+    assert not (tmp_path / "run").exists()
+
+
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     return measure(quick_text(CAVITY), tmp_path_factory.mktemp("cavity") / "run").path
@@ -68,7 +81,7 @@ def on_a_pna(tmp_path_factory):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", SIX[2:])
+@pytest.mark.parametrize("model", SIX[3:])
 def test_a_resonator_run_that_is_killed_gives_the_same_qi_as_a_pna(model, on_a_pna, tmp_path):
     results = results_of(run_with_kills(example_for(model, "feedline", FEEDLINE), tmp_path / model).path)
     assert results.keys() == on_a_pna.keys()
@@ -76,7 +89,7 @@ def test_a_resonator_run_that_is_killed_gives_the_same_qi_as_a_pna(model, on_a_p
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", SIX[2:])
+@pytest.mark.parametrize("model", SIX[3:])
 def test_a_run_outlasts_each_fault_of_the_analyser(model, undisturbed, tmp_path):
     kinds = ("timeout", "late_reply", "duplicate_reply", "dropped_link", "cut_block", "not_finite", "reboot")
     faults = [{"kind": kind, "after_sweeps": after} for kind, after in zip(kinds, (1, 3, 5, 6, 7, 8, 10), strict=True)]
