@@ -310,7 +310,7 @@ def test_a_vcl_log_that_gives_no_reading_says_why(tmp_path, rows, tail, column, 
         log_of(tmp_path / "*.vcl", column).temperature_k()
 
 
-@pytest.mark.parametrize("start", ["17\t", "512.0\t17.0\t"])
+@pytest.mark.parametrize("start", ["17\t", '"17"\t', "512.0\t17.0\t"])
 def test_a_vcl_log_that_was_converted_to_text_is_read(tmp_path, start):
     (tmp_path / "log.txt").write_text(f"LineNumber\tTime(secs)\tP\tT\n{start}{NOW_S - 5:.0f}\t0.6\t0.012\n")
     assert log_of(tmp_path / "log.txt", 2).temperature_k() == 0.012
