@@ -19,6 +19,8 @@ __all__ = [
     "extend_run",
     "fit_power_sweep",
     "fit_resonator",
+    "fit_thermal",
+    "fit_tls",
     "load_calibration",
     "open_bench",
     "open_run",
@@ -32,6 +34,7 @@ __all__ = [
     "solve_trl",
     "start_run",
     "verify_calibration",
+    "study",
 ]
 
 if TYPE_CHECKING:
@@ -43,6 +46,8 @@ if TYPE_CHECKING:
     from cryocal.files.api import read_sweep, read_sweeps
     from cryocal.offline.saved_calibration import load_calibration, save_calibration
     from cryocal.resonators.api import fit_power_sweep, fit_resonator
+    from cryocal.resonators.own_points import fit_thermal, fit_tls
+    from cryocal.studies.api import study
 else:
     # Imported on first use, so that `cryocal status` does not wait for NumPy.
     _MODULES = {
@@ -51,6 +56,8 @@ else:
         "fit_power_sweep": "resonators.api",
         "fit_resonator": "resonators.api",
         "load_calibration": "offline.saved_calibration",
+        "fit_thermal": "resonators.own_points",
+        "fit_tls": "resonators.own_points",
         "open_bench": "app.notebook",
         "open_run": "app.opening",
         "read_sweep": "files.api",
@@ -62,6 +69,7 @@ else:
         "solve_solt": "calibration.api",
         "solve_trl": "calibration.networks",
         "start_run": "app.running",
+        "study": "studies.api",
         "verify_calibration": "calibration.api",
     }
 

@@ -34,7 +34,8 @@ class RunTruth:
         config = load_config(folder.latest_config_file if "changes" in folder.read_manifest() else folder.config_file)
         # config.toml may have been edited since the run began. run.json has the settings that were used.
         simulator = restore(SimulatorConfig, manifest["settings"]["simulator"])
-        self._truth = Truth(config.model_copy(update={"simulator": simulator}))
+        bench = config.bench.model_copy(update={"inputs": open_run(path).config.bench.inputs})
+        self._truth = Truth(config.model_copy(update={"simulator": simulator, "bench": bench}))
         self._began = datetime.fromisoformat(manifest["created"])
         # A fridge's log is a real file even on a simulated bench, and says nothing about the simulated fridge.
         self._reads_thermometer = "thermometer" in config.bench.addresses

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import typer
 
-from cryocal.cli import bench, calibrate, check, experiment, fit, rcm, results, simulate, steering
+from cryocal.cli import bench, calibrate, check, experiment, fit, rcm, results, simulate, steering, study
 from cryocal.cli.console import drop_lost_output, set_up_process
 from cryocal.version import __version__
 
@@ -38,6 +38,7 @@ for _command in (
     results.export,
     calibrate.calibrate,
     fit.fit,
+    study.study,
     rcm.rcm,
 ):
     app.command()(_command)

@@ -99,6 +99,11 @@ def _quote_line(text: str, message: str) -> str:
     return f"\n  {line}{advice}"
 
 
+def validate_section(section: type[SectionT], table: Mapping[str, Any], source: str) -> SectionT:
+    """Validate a table that stands by itself."""
+    return _validate(section, table, source)
+
+
 def _validate(section: type[SectionT], table: Mapping[str, Any], source: str, more: Iterable[Problem] = ()) -> SectionT:
     try:
         return section.model_validate(table)

@@ -87,6 +87,11 @@ class PowerSweep:
     def qi_one_photon_err(self) -> float:
         return self.one_photon.qi_err
 
+    def only(self, kept: list[int]) -> "PowerSweep":
+        """Return a copy with only these points."""
+        covariance = None if self.loss_covariance is None else self.loss_covariance[np.ix_(kept, kept)]
+        return replace(self, points=[self.points[index] for index in kept], loss_covariance=covariance)
+
     def summary(self) -> dict[str, Any]:
         """Return a dictionary ready for JSON, in which each point includes the fields of its fit."""
         summary: dict[str, Any] = self.one_photon.summary() | numbers_of(self)
@@ -188,7 +193,11 @@ def power_sweep_of(sweeps: Sequence[SweepAtPower], fits: Fits, attenuation: Atte
 
 def with_tls_options(sweep: PowerSweep, options: TlsOptions) -> PowerSweep:
     """Repeat the TLS fit with the user's choices. The fits of the sweeps stay as they are."""
-    if options == TlsOptions() or sweep.tls is None or sweep.loss_covariance is None:
+    return sweep if options == TlsOptions() else with_new_tls(sweep, options)
+
+
+def with_new_tls(sweep: PowerSweep, options: TlsOptions) -> PowerSweep:
+    if sweep.tls is None or sweep.loss_covariance is None:
         return sweep
     tls, reasons = fit_points(sweep.points, sweep.loss_covariance, sweep.attenuation_err_db, options)
     # A calibration's error is added to the points after the covariance is made, and is common to all of them.

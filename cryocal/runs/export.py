@@ -7,6 +7,7 @@ from cryocal.config.experiment import PARAMETERS
 from cryocal.disk import make_folder
 from cryocal.errors import CryocalError, InputError
 from cryocal.files.output import require_replaceable, write_touchstone, write_traces
+from cryocal.files.stamp import conditions_comment
 from cryocal.runs.origin import SIMULATED
 from cryocal.runs.series import Series
 from cryocal.runs.stored import StoredRun
@@ -59,7 +60,7 @@ def export_run(run: StoredRun, out: Path, stage: str) -> Export:
         taken = f"Measured {sweep.info.time}" + ("" if angle_deg is None else f" at {angle_deg:g} deg")
         if sweep.info.attenuator_db is not None:
             taken += f", behind {sweep.info.attenuator_db:g} dB of programmable attenuation"
-        comments = [*header, taken, *notes]
+        comments = [*header, taken, *notes, conditions_comment(run.conditions_of(sweep))]
         target, *term_files = targets = _targets(run, name, out, stage)
         if target.suffix == ".s2p":
             write_touchstone(target, sweep.frequency_hz, s, comments)

@@ -178,6 +178,16 @@ class StoredRun:
         calibration = self.calibration_of(name)
         return correction_notes(calibration, None), calibration.warnings
 
+    def conditions_of(self, sweep: Sweep) -> dict[str, object]:
+        """Return what an exported file must state about a sweep for it to be analysed without the run."""
+        info, step = sweep.info, self.planned[sweep.info.name]
+        return {
+            "role": step.role,
+            "power_dbm": info.settings.power_dbm,
+            "averages": (step.sweep or self.config.experiment.sweep).averages,
+            "temperature_k": info.temperature_k,
+        }
+
     def config_text(self) -> str:
         """Return the configuration without `[notify]`, because the address of a webhook is a password."""
         try:

@@ -35,9 +35,11 @@ def analyse_resonators(run: ResonatorRun, *, write: bool) -> Results:
     if run.readout.mode == "reflection" and not run.readout.is_calibrated:
         summary["warnings"].append(_RAW_REFLECTION)
     summary["warnings"] += run.calibration_warnings() + sweep_warnings(summary["resonators"])
+    summary["choices"] = run.choices.listed
+    summary["warnings"] += run.inputs[1] + (run.choices.unused() if summary["state"] == "complete" else [])
     if write:
         _write_files(run, summary)
-    rows = design_rows | quality_rows(summary["calibrations"].values()) | {"Tables": str(run.results_path)}
+    rows = design_rows | quality_rows(summary["calibrations"].values()) | choice_rows(summary) | {"Tables": str(run.results_path)}
     printout = Printout([*resonator_blocks(summary["resonators"]), *repeat_blocks(summary["resonators"])], rows)
     return Results(summary, _is_good(run, summary), lambda: _page(run, summary), printout)
 
@@ -75,6 +77,10 @@ def _match_to_lists(run: ResonatorRun, summary: dict[str, Any]) -> dict[str, str
     return {"Listed": f"{counts}, {min(offsets_hz) / 1e6:+.2f} to {max(offsets_hz) / 1e6:+.2f} MHz from the list"}
 
 
+def choice_rows(summary: dict[str, Any]) -> dict[str, str]:
+    return {"Choices": "; ".join(summary["choices"])} if summary["choices"] else {}
+
+
 def facts_of(config: Config) -> dict[str, str]:
     """Return rows for the page's table of settings."""
     facts = {"Scan": sweep_text(config.experiment.sweep)}
@@ -105,7 +111,7 @@ def _is_good(run: ResonatorRun, summary: dict[str, Any]) -> bool:
     if not summary["resonators"]:
         return bool(summary["state"] != "complete")
     modes = [point["mode"] for each in summary["resonators"] for point in all_points(each)]
-    power_sweep_count = sum(run.planned[name].role == "power" for name in run.sweep_names)
+    power_sweep_count = sum(run.planned[name].role == "power" for name in run.chosen_sweep_names())
     return all_fitted(summary["resonators"]) and modes == [run.readout.mode] * power_sweep_count
 
 
@@ -124,4 +130,4 @@ def _page(run: ResonatorRun, summary: dict[str, Any]) -> Page:
         figures[each["name"]][1:1] = repeat_figures(each)
     answer = resonators_answer(summary["resonators"], live=is_live(summary["state"]))
     values = {"scans": scans, "figures": figures}
-    return Page(answer, "resonator/page", values, facts_of(run.config))
+    return Page(answer, "resonator/page", values, facts_of(run.config) | choice_rows(summary))

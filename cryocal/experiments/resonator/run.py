@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from cryocal.arrays import Complexes
-from cryocal.errors import CryocalError
 from cryocal.experiments.resonator.adaptive.fitting import fit_adaptive, tracks_of
 from cryocal.experiments.resonator.adaptive.track import Track
 from cryocal.experiments.resonator.qi_uncertainty import (
@@ -15,11 +14,25 @@ from cryocal.experiments.resonator.qi_uncertainty import (
     with_coupling_errors,
     with_reflection_errors,
 )
+from cryocal.config.bench import InputsConfig
+from cryocal.config.choices import Choices, ResonatorRules
+from cryocal.errors import CryocalError, InputError
+from cryocal.experiments.resonator.choosing import (
+    chosen_attenuation,
+    chosen_model,
+    chosen_names,
+    edited_inputs,
+    in_window,
+    tls_options,
+    with_options,
+    without_blank_notes,
+)
 from cryocal.experiments.resonator.readout import Readout
 from cryocal.experiments.resonator.settings import ResonatorSettings
 from cryocal.resonators.fitting import data_of
 from cryocal.resonators.model import Model
-from cryocal.resonators.power_sweep import Attenuation, PowerSweep, SweepAtPower, fit_one_resonator
+from cryocal.resonators.power_sweep import Attenuation, PowerSweep, SweepAtPower, fit_one_resonator, with_tls_options
+from cryocal.resonators.result import ResonatorFit
 from cryocal.runs.stored import StoredRun
 from cryocal.sweep import Sweep
 
@@ -69,6 +82,69 @@ class ResonatorRun(StoredRun):
     def _tracks(self) -> dict[tuple[str, int | None], list[Track]]:
         return tracks_of(self)
 
+    @cached_property
+    def choices(self) -> Choices:
+        """The contents of choices.toml in the run's folder."""
+        return Choices.in_folder(self.path)
+
+    @cached_property
+    def sample(self) -> str:
+        """The name by which choices address this run."""
+        return self.path.resolve().name
+
+    @cached_property
+    def _centres_hz(self) -> dict[str, float]:
+        firsts = {name: self.planned[own[0]] for (name, _), own in reversed(self._names.items())}
+        return {name: sum((step.sweep or self.settings.sweep).band_hz) / 2 for name, step in firsts.items()}
+
+    def rules_of(self, resonator: str) -> ResonatorRules:
+        centres_hz = self._centres_hz
+        return self.choices.for_resonator(self.sample, centres_hz[resonator], list(centres_hz.values()))
+
+    def chosen_sweep_names(self) -> list[str]:
+        """Return the resonators' sweeps that the choices do not exclude."""
+        chosen = (chosen_names(self, self.choices, self.rules_of(name), own) for (name, _), own in self._names.items())
+        return [name for names in chosen for name in names if name in self._stored]
+
+    def refit(self, name: str, **options: Any) -> ResonatorFit:
+        """Fit one point again as the run does, jointly with the other sweeps of its resonator.
+
+        Without options this gives the run's own number. They are `sloping_background` and `window_hz`.
+        """
+        if name not in self._stored or (resonator := self.planned[name].resonator) is None:
+            raise InputError(f"{self.path} has no point called {name!r}. Take a name from a resonator's points.")
+        points = self._fit(resonator, self.planned[name].repeat, **options).points
+        if (fit := next((point.fit for point in points if point.name == name), None)) is None:
+            raise InputError(f"{name} is excluded, or part of another point. Take a name from a resonator's points.")
+        return fit
+
+    def conditions_of(self, sweep: Sweep) -> dict[str, object]:
+        conditions = super().conditions_of(sweep)
+        if (resonator := self.planned[sweep.info.name].resonator) is None:
+            return conditions
+        conditions["temperature_k"] = sweep.info.temperature_k or self.settings.temperature_k
+        conditions |= {"resonator": resonator, "geometry": self.settings.geometry}
+        conditions["near_hz"] = round(self.rules_of(resonator).near_hz)
+        conditions["repeat"] = self.planned[sweep.info.name].repeat
+        if self.condition is not None and self.condition.value:
+            conditions["setting"] = "_".join(self.condition.value.split())
+        if attenuation := self.attenuation_of(self.rules_of(resonator)):
+            conditions |= {"attenuation_db": attenuation.value_db, "attenuation_err_db": attenuation.err_db}
+        return conditions
+
+    @cached_property
+    def inputs(self) -> tuple[InputsConfig | None, list[str]]:
+        """`[bench.inputs]`, and a warning if it has been edited since the run began."""
+        return edited_inputs(self)
+
+    def attenuation_of(self, rules: ResonatorRules) -> Attenuation | None:
+        inputs = self.inputs[0]
+        stated = Attenuation(inputs.attenuation_db, inputs.attenuation_error_db, inputs.curve) if inputs else None
+        if (chosen := chosen_attenuation(rules, stated)) is None:
+            return None
+        added_db = self.config.bench.attenuator_db
+        return Attenuation(chosen.value_db + added_db, chosen.err_db, [(hz, db + added_db) for hz, db in chosen.curve])
+
     @property
     def settings(self) -> ResonatorSettings:
         return cast(ResonatorSettings, self.config.experiment)
@@ -80,27 +156,27 @@ class ResonatorRun(StoredRun):
     def device_of(self, resonator: str) -> str:
         return next(self.paths[name] for name, step in self.planned.items() if step.resonator == resonator)
 
-    def _fit(self, resonator: str, repeat: int | None) -> PowerSweep:
+    def _fit(self, resonator: str, repeat: int | None, **options: Any) -> PowerSweep:
         settings, sweeps, warnings = self.settings, [], []
+        rules = with_options(self.rules_of(resonator), options)
         history, own = self._tracks.get((resonator, repeat), []), self._names[resonator, repeat]
         names = own
         if repeat is not None:  # an earlier sweep at high power helps to fix Qc
             helpers = history[0].clearest if history else self._names.get((resonator, None), [])[:1]
             names = [*(name for name in helpers if name not in own), *own]
-        for name in (name for name in names if name in self._stored):
+        for name in chosen_names(self, self.choices, rules, [name for name in names if name in self._stored]):
             try:
-                sweeps.append(self.sweep(name))
+                sweeps.append(in_window(self.sweep(name), rules.window_hz))
             except CryocalError as error:  # skip a bad file and fit the others
                 warnings.append(f"{name} is left out: {error}")
-        model, inputs = self.readout.model(), self.config.bench.inputs
-        inputs = inputs and inputs.increased_by(self.config.bench.attenuator_db)
-        attenuation = Attenuation(inputs.attenuation_db, inputs.attenuation_error_db, inputs.curve) if inputs else None
+        model, attenuation = chosen_model(rules, self.readout.model()), self.attenuation_of(rules)
         self._times.update({sweep.info.name: sweep.info.time for sweep in sweeps})
         if settings.adaptive:
             found = fit_adaptive(self, names, sweeps, history, model, attenuation)
         else:
             found = self._fit_even(sweeps, model, attenuation)
-            found = replace(found, points=[point for point in found.points if point.name in own])
+            found = found.only([index for index, point in enumerate(found.points) if point.name in own])
+        found = with_tls_options(without_blank_notes(found) if rules.window_hz else found, tls_options(rules))
         return replace(found, warnings=warnings + found.warnings)
 
     def _fit_even(self, sweeps: list[Sweep], model: Model, attenuation: Attenuation | None) -> PowerSweep:

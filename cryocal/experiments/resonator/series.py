@@ -2,9 +2,10 @@
 
 import dataclasses
 
+from cryocal.config.choices import Choices
 from cryocal.experiments.resonator.answers import qi_answer
 from cryocal.experiments.resonator.printout import one_photon_text
-from cryocal.experiments.resonator.results import facts_of
+from cryocal.experiments.resonator.results import choice_rows, facts_of
 from cryocal.experiments.resonator.tracks import tracks_of
 from cryocal.experiments.results import Results
 from cryocal.report.answers import is_live
@@ -21,14 +22,20 @@ _MOST_POWERS = 6
 def compare_resonators(run: Series, summary: Summary) -> Results:
     tracks, warnings = tracks_of(summary["conditions"])
     summary = summary | {"tracks": tracks, "warnings": summary["warnings"] + warnings}
+    summary["choices"] = Choices.in_folder(run.path).listed
     rows = [
         {"resonator": track["name"], "device": track["device"]} | point for track in tracks for point in track["points"]
     ]
 
     def page() -> Page:
-        return Page(_answer(summary), "series", {"figures": _figures(summary), "table": []}, facts_of(run.config))
+        return Page(
+            _answer(summary),
+            "series",
+            {"figures": _figures(summary), "table": []},
+            facts_of(run.config) | choice_rows(summary),
+        )
 
-    return Results(summary, True, page, Printout(_blocks(summary)), rows)
+    return Results(summary, True, page, Printout(_blocks(summary), choice_rows(summary)), rows)
 
 
 def _answer(summary: Summary) -> Answer:

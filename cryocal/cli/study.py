@@ -1,0 +1,97 @@
+"""The command `cryocal study`."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cryocal import units
+from cryocal.cli import file_flags
+from cryocal.cli.console import FAILED, JsonFlag, quantity, reporting_errors, show_blocks, show_json, show_warnings
+from cryocal.errors import InputError
+
+_MOST_WARNINGS = 8
+_MOST_PROCESSES = 8
+
+
+def study(
+    sources: Annotated[
+        list[Path],
+        typer.Argument(metavar="SOURCE...", help="One sample in one cooldown: a run, or a folder of sweeps."),
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the tables, figures and page.")],
+    attenuation: Annotated[
+        str | None, typer.Option(metavar="DB", help="The loss from source to chip, as in 70dB. A run knows its own.")
+    ] = None,
+    attenuation_error: Annotated[
+        str | None, typer.Option(metavar="DB", help="The standard deviation of --attenuation.")
+    ] = None,
+    choices: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The file of choices, in place of choices.toml in --out.")
+    ] = None,
+    powers: Annotated[
+        Path | None, typer.Option(metavar="TABLE", help="A table of file, source power in dBm, and temperature.")
+    ] = None,
+    temperature: Annotated[
+        str | None, typer.Option(metavar="T", help="The temperature of files that state none, as in 10mK.")
+    ] = None,
+    mode: Annotated[
+        str | None, typer.Option(metavar="hanger|reflection|transmission|erm", help="The geometry; hanger by default.")
+    ] = None,
+    parameter: file_flags.ParameterFlag = None,
+    ports: file_flags.PortsFlag = None,
+    columns: file_flags.ColumnsFlag = None,
+    frequency_unit: file_flags.FrequencyUnitFlag = None,
+    number_format: file_flags.NumberFormatFlag = None,
+    phase_unit: file_flags.PhaseUnitFlag = None,
+    repeats: file_flags.RepeatsFlag = None,
+    datasets: file_flags.DatasetsFlag = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Turn runs and folders of sweeps into Qi at one photon, tables and figures."""
+    with reporting_errors(as_json):
+        from cryocal.resonators.power_sweep import Attenuation
+        from cryocal.studies.api import make_study
+        from cryocal.studies.output import PAGE
+        from cryocal.studies.printout import study_blocks
+
+        if attenuation_error is not None and attenuation is None:
+            raise InputError("--attenuation-error needs --attenuation.")
+        temperature_k = None if temperature is None else quantity(temperature, units.TEMPERATURE, "--temperature")
+        if temperature_k is not None and temperature_k <= 0:
+            raise InputError("--temperature must be above 0 K.")
+        error_db = _decibels(attenuation_error or "0", "--attenuation-error")
+        summary = make_study(
+            sources,
+            out,
+            choices_file=choices,
+            attenuation=None if attenuation is None else Attenuation(_decibels(attenuation, "--attenuation"), error_db),
+            temperature_k=temperature_k,
+            powers=powers,
+            mode=mode and mode.lower(),
+            options=file_flags.read_options(
+                parameter=parameter,
+                ports=ports,
+                columns=columns,
+                frequency_unit=frequency_unit,
+                number_format=number_format,
+                phase_unit=phase_unit,
+                repeats=repeats,
+                datasets=datasets,
+            ),
+            processes=min(os.cpu_count() or 1, _MOST_PROCESSES),
+        ).summary()
+        if as_json:
+            show_json(summary)
+        else:
+            show_blocks([*study_blocks(summary), f"Wrote {out / PAGE}, with the tables and figures beside it."])
+            warnings = summary["warnings"]
+            more = [f"The page has {len(warnings) - _MOST_WARNINGS} more."] if warnings[_MOST_WARNINGS:] else []
+            show_warnings(warnings[:_MOST_WARNINGS] + more)
+        if summary["failed"] or not all(sample["resonators"] for sample in summary["samples"]):
+            raise typer.Exit(FAILED)
+
+
+def _decibels(text: str, flag: str) -> float:
+    return quantity(f"{text} dB" if text.strip()[-1:].isdecimal() else text, units.ATTENUATION, flag)

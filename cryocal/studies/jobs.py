@@ -1,0 +1,183 @@
+"""Read and fit files. Each job is a function of its files and options alone, and returns a record for the cache."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cryocal.arrays import Complexes, Reals
+from cryocal.errors import InputError
+from cryocal.files.reader import ReadOptions
+from cryocal.offline.fit_files import ReadLog
+from cryocal.resonators.api import fit_alone
+from cryocal.resonators.fitting import Fits, SweepData, data_of, fit_sweeps
+from cryocal.resonators.model import Model
+from cryocal.resonators.power_sweep import SweepAtPower
+from cryocal.resonators.result import ResonatorFit
+from cryocal.resonators.stretches import Piece, fit_stretches
+from cryocal.studies.cache import Record
+
+_SKETCH_POINTS = 80
+_LARGE_FIELDS = ("erm", "estimate")
+
+
+@dataclass(frozen=True)
+class Part:
+    """One sweep of a file, or the piece of it within a window."""
+
+    path: Path
+    digest: str
+    index: int = 0
+    window_hz: tuple[float, float] | None = None
+
+    @property
+    def key(self) -> str:
+        return repr((self.digest, self.path.name, self.index, self.window_hz))  # the reader also looks at the name
+
+    def read(self, mode: str, options: ReadOptions) -> SweepData:
+        log = ReadLog()
+        if len(sweeps := log.read(self.path, mode, options, in_folder=False)) <= self.index:
+            raise InputError(log.failed.get(str(self.path), f"{self.path} has changed. Start the study again."))
+        return _within(sweeps[self.index].data, self.window_hz)
+
+
+@dataclass(frozen=True)
+class FileJob:
+    """Fit each sweep of one file alone, once for each window that it reaches into."""
+
+    part: Part
+    model: Model
+    options: ReadOptions
+    windows_hz: tuple[tuple[float, float], ...]
+    size: int = 1
+
+    @property
+    def key(self) -> str:
+        return repr(("file", self.part.key, self.model, self.options, self.windows_hz))
+
+
+@dataclass(frozen=True)
+class Member:
+    part: Part
+    power_dbm: float
+    role: str = "power"
+    averages: float = 1.0
+
+
+@dataclass(frozen=True)
+class GroupJob:
+    """Fit the sweeps of one resonator at one temperature jointly. They are in order of falling power."""
+
+    members: tuple[Member, ...]
+    model: Model
+    options: ReadOptions
+    one_per_power: bool = False
+    """For the exported sweeps of a run, which measures one point in several blocks."""
+
+    @property
+    def key(self) -> str:
+        members = [(each.part.key, each.power_dbm, each.role, each.averages) for each in self.members]
+        return repr(("group", members, self.model, self.options, self.one_per_power))
+
+    @property
+    def size(self) -> int:
+        return len(self.members)
+
+
+def _within(data: SweepData, window_hz: tuple[float, float] | None) -> SweepData:
+    if window_hz is None:
+        return data
+    inside = (data.frequency_hz >= window_hz[0]) & (data.frequency_hz <= window_hz[1])
+    return replace(data, frequency_hz=data.frequency_hz[inside], s=data.s[inside])
+
+
+def file_record(job: FileJob) -> Record:
+    log = ReadLog()
+    if not (sweeps := log.read(job.part.path, job.model.mode, job.options, in_folder=True)):
+        return {"error": " ".join((log.failed | log.skipped).values()), "is_damaged": bool(log.failed)}
+    results = []
+    for index, sweep in enumerate(sweeps):
+        frequency_hz = sweep.data.frequency_hz
+        windows_hz = [each for each in job.windows_hz if ((frequency_hz > each[0]) & (frequency_hz < each[1])).any()]
+        for window_hz in [*windows_hz] or [None]:
+            data = _within(sweep.data, window_hz)
+            results.append(
+                {
+                    "index": index,
+                    "label": sweep.measurement.label,
+                    "power_dbm": sweep.measurement.power_dbm,
+                    "window_hz": window_hz,
+                    "span_hz": [float(data.frequency_hz[end]) for end in (0, -1)] if not data.fault else None,
+                    "fit": fit_record(fit_alone(data, job.model)),
+                }
+            )
+    notes = list(dict.fromkeys(note for own in log.notes.values() for note in own))
+    return {"results": results, "notes": notes, "warnings": log.warnings}
+
+
+def fit_group(job: GroupJob) -> tuple[list[int], Fits]:
+    """Return the fits, and for each the index of the member that it is named after."""
+    read = [member.part.read(job.model.mode, job.options) for member in job.members]
+    if not job.one_per_power:
+        if fault := next((data.fault for data in read if data.fault), None):
+            raise InputError(fault)
+        return list(range(len(read))), fit_sweeps(read, job.model)
+
+    alike: dict[tuple[object, ...], list[int]] = {}
+    for index, (member, data) in enumerate(zip(job.members, read, strict=True)):
+        if not data.fault:
+            alike.setdefault((member.power_dbm, member.role == "pilot", data.frequency_hz.tobytes()), []).append(index)
+    pieces = []
+    for indices in alike.values():
+        first, averages = job.members[indices[0]], [job.members[index].averages for index in indices]
+        s = np.average([read[index].s for index in indices], axis=0, weights=averages)
+        data = data_of(read[indices[0]].frequency_hz, s, job.model.mode)
+        measured = SweepAtPower(str(indices[0]), data, first.power_dbm)
+        pieces.append(Piece(measured, first.role != "pilot", round(len(s) * sum(averages)), None, 0.0))
+    if not any(piece.is_result for piece in pieces):
+        return [], Fits([], np.zeros((0, 0)))
+    found = fit_stretches([pieces], job.model, None)[0]
+    assert found.loss_covariance is not None
+    return [int(point.name) for point in found.points], Fits([each.fit for each in found.points], found.loss_covariance)
+
+
+def group_record(job: GroupJob) -> Record:
+    try:
+        members, fits = fit_group(job)
+    except InputError as error:
+        return {"error": str(error)}
+    results = [fit_record(fit) for fit in fits.each]
+    return {"results": results, "members": members, "covariance": fits.loss_covariance.tolist()}
+
+
+def fit_record(fit: ResonatorFit) -> Record:
+    numbers = {
+        each.name: getattr(fit, each.name) for each in fields(fit) if each.repr and each.name not in _LARGE_FIELDS
+    }
+    return {"numbers": {key: _plain(value) for key, value in numbers.items()}, "sketch": sketch_of(fit)}
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def fit_from(record: Record) -> ResonatorFit:
+    return ResonatorFit(**record["numbers"])
+
+
+def sketch_of(fit: ResonatorFit) -> list[list[float]]:
+    """Return a few points of the data and of the fit for a thumbnail, as four rows: real and imaginary of each."""
+    _, data, fitted = fit.curves()
+    if not (len(data) and math.isfinite(fit.fr_hz) and np.isfinite(data + fitted).all()):
+        return []
+    kept = np.unique(np.searchsorted(_path(fitted), np.linspace(0, 1, _SKETCH_POINTS)).clip(0, len(data) - 1))
+    rows: list[list[float]] = np.round([part[kept] for s in (data, fitted) for part in (s.real, s.imag)], 3).tolist()
+    return rows
+
+
+def _path(s: Complexes) -> Reals:
+    """Return the share of the curve's length that lies before each point."""
+    length: Reals = np.cumsum(np.abs(np.diff(s, prepend=s[0])))
+    return length / max(float(length[-1]), 1e-300)
