@@ -33,8 +33,8 @@ __all__ = [
     "solve_solt",
     "solve_trl",
     "start_run",
-    "verify_calibration",
     "study",
+    "verify_calibration",
 ]
 
 if TYPE_CHECKING:

@@ -65,7 +65,9 @@ def exported_visits(found: list[Found], sample: Sample, request: Request) -> lis
     folders: dict[tuple[object, ...], dict[str, list[Found]]] = {}
     for each in found:
         assert each.stamp is not None
-        resonators = folders.setdefault((each.stamp.run_id, each.part.path.parent, each.stamp.conditions.get("repeat")), {})
+        resonators = folders.setdefault(
+            (each.stamp.run_id, each.part.path.parent, each.stamp.conditions.get("repeat")), {}
+        )
         resonators.setdefault(each.stamp.conditions["resonator"], []).append(each)
     visits = []
     for resonators in folders.values():
@@ -220,7 +222,7 @@ def _block(group: _Group, records: Mapping[str, Record], sample: Sample) -> Bloc
     sweep = power_sweep_of(
         [measured[at] for at in order], Fits([fits[at] for at in order], covariance), group.attenuation
     )
-    return Block(with_tls_options(sweep, tls_options(group.rules)), group.rules, group.attenuation)
+    return Block(with_tls_options(sweep, tls_options(group.rules)), group.rules)
 
 
 def _refit(job: GroupJob, member: int, rules: ResonatorRules, options: Mapping[str, Any]) -> ResonatorFit:

@@ -1,9 +1,6 @@
 """The resonators of a run, as the run itself fits them."""
 
-from cryocal.sweep import time_s
-from cryocal.resonators.power_sweep import PowerSweep
 import contextlib
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -15,11 +12,12 @@ from cryocal.config.choices import Choices, ChoicesFile
 from cryocal.errors import CryocalError, InputError
 from cryocal.experiments.resonator.run import ResonatorRun
 from cryocal.resonators.fitting import SweepData, data_of
+from cryocal.resonators.power_sweep import PowerSweep
 from cryocal.resonators.result import ResonatorFit
 from cryocal.runs.series import Series
-from cryocal.store.hdf5 import read_info
 from cryocal.studies.jobs import sketch_of
 from cryocal.studies.sample import Block, Origin, Request, Sample
+from cryocal.sweep import time_s
 
 
 def run_visits(path: Path, sample: Sample, request: Request) -> list[list[Block]]:
@@ -75,8 +73,10 @@ def _block(run: ResonatorRun, resonator: str, sweep: PowerSweep, prefix: str, sa
     for point in sweep.points:
         read, refit = partial(_read, run, point.name), partial(_refit, run, point.name)
         sample.origins[prefix + point.name] = Origin(time_s(run.time_of(point.name)), read, refit, sketch_of(point.fit))
-    points = [replace(point, name=prefix + point.name) for point in sweep.points]
-    return Block(replace(sweep, points=points), rules, run.attenuation_of(rules))
+    # Sweeps are compared by their power, so it is taken behind a programmable attenuator.
+    added_db = run.config.bench.attenuator_db
+    points = [replace(each, name=prefix + each.name, power_dbm=each.power_dbm - added_db) for each in sweep.points]
+    return Block(replace(sweep, points=points), rules)
 
 
 def _read(run: ResonatorRun, name: str) -> SweepData:

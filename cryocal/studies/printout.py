@@ -24,8 +24,8 @@ def overview_rows(summary: Summary) -> list[dict[str, str]]:
                 "F δ0 from the shift": with_interval(thermal.get("f_delta_0"), thermal.get("f_delta_0_err")),
                 "Tc (K)": with_interval(thermal.get("tc_k"), thermal.get("tc_k_err")),
                 "Sweeps used": f"{used} of {len(each['points'])}",
-"T": "" if each["temperature_k"] is None else temperature_text(each["temperature_k"]) + temperatures,
-}
+                "T": "" if each["temperature_k"] is None else temperature_text(each["temperature_k"]) + temperatures,
+            }
         )
     return rows
 

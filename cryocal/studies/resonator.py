@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from cryocal.experiments.resonator.choosing import tls_options
-from cryocal.resonators.power_sweep import Attenuation, PowerPoint, PowerSweep, with_new_tls
+from cryocal.resonators.power_sweep import PowerPoint, PowerSweep, with_new_tls
 from cryocal.resonators.result import numbers_of
 from cryocal.resonators.thermal import Thermal, fit_shift
 from cryocal.resonators.thermal_loss import LossSurface, fit_loss
@@ -39,7 +39,6 @@ class Resonator:
     """One for each temperature, coldest first."""
     thermal: Thermal | None
     time_series: list[TimeSeries]
-    attenuation: Attenuation | None = field(repr=False)
     origins: Mapping[str, Origin] = field(repr=False)
 
     @property
@@ -79,7 +78,8 @@ class Resonator:
         summary |= {
             key: value if math.isfinite(value) else None for key, value in zip(("qc", "qc_err"), self.qc, strict=True)
         }
-        summary["attenuation_db"] = self.attenuation.value_db if self.attenuation else None
+        attenuation_db = round(self.points[0].power_dbm - self.points[0].chip_power_dbm, 6)
+        summary["attenuation_db"] = attenuation_db if math.isfinite(attenuation_db) else None
         if self.thermal is not None:
             summary["thermal"] = numbers_of(self.thermal)
             summary["temperatures"] = [self._summary_of(sweep) for sweep in self.power_sweeps]
@@ -108,7 +108,7 @@ def resonator_of(blocks: Sequence[Block], sample: str, name: str, origins: Mappi
     thermal = _thermal(sweeps, base, first.rules.hold.tc_k) if len(sweeps) > 1 else None
     series = [each for sweep in sweeps for each in _time_series(sweep, origins)]
     label = " ".join(filter(None, [first.rules.label, first.setting]))
-    return Resonator(sample, name, label, base, sweeps, thermal, series, first.attenuation, origins)
+    return Resonator(sample, name, label, base, sweeps, thermal, series, origins)
 
 
 def _joined(blocks: list[Block], origins: Mapping[str, Origin]) -> PowerSweep:

@@ -46,7 +46,6 @@ class Block:
 
     sweep: PowerSweep
     rules: ResonatorRules
-    attenuation: Attenuation | None
     setting: str = ""
     """A condition other than temperature, such as a field, which must not be mixed with others."""
 

@@ -24,8 +24,10 @@ _ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\N{MICRO SIGN}": r"$\mu$",
     "\N{MINUS SIGN}": "$-$",
 }
-_GREEK = ("alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi "
-"_ pi rho varsigma sigma tau upsilon phi chi psi omega")
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi "
+    "_ pi rho varsigma sigma tau upsilon phi chi psi omega"
+)
 _ESCAPES |= {chr(0x3B1 + at): f"$\\{name}$" for at, name in enumerate(_GREEK.split()) if name != "_"}
 _ESCAPES |= {"\N{GREEK CAPITAL LETTER OMEGA}": r"$\Omega$", "\N{GREEK CAPITAL LETTER DELTA}": r"$\Delta$"}
 

@@ -65,13 +65,22 @@ def edited_inputs(run: StoredRun) -> tuple[InputsConfig | None, list[str]]:
         edited = None if table is None else validate_section(InputsConfig, table, f"[bench.inputs] of {path}")
     except InputError as error:
         return stored, [f"The attenuation is the one that the run began with, since {error}"]
-    if edited is None or (stored is not None and edited.model_dump() == stored.model_dump()):
+    if edited is None or (stored is not None and _as_written(edited) == _as_written(stored)):
         return stored, []
-    before = f"{stored.attenuation_db:g} dB" if stored else "none"
+    began = stored.text if stored else "none"
+    if edited.attenuation_file or edited.attenuation_table or "attenuation_db" not in edited.model_fields_set:
+        return stored, [
+            f"[bench.inputs] in {path.name} was edited, but the results use the attenuation that the run began with, "
+            f"{began}. Give the attenuation of each resonator in {CHOICES_FILE}."
+        ]
     return edited, [
-        f"The attenuation in {path.name} was edited, and the results use it: {edited.attenuation_db:g} dB, where the "
-        f"run began with {before}. An attenuation in {CHOICES_FILE} would replace both."
+        f"The attenuation in {path.name} was edited, and the results use it: {edited.text}, where the run began with "
+        f"{began}. An attenuation in {CHOICES_FILE} would replace both."
     ]
+
+
+def _as_written(inputs: InputsConfig) -> object:
+    return inputs.attenuation_file or inputs.curve or inputs.attenuation_db, inputs.attenuation_error_db
 
 
 def chosen_names(run: StoredRun, choices: Choices, rules: Rules, names: list[str]) -> list[str]:

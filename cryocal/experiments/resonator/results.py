@@ -39,7 +39,12 @@ def analyse_resonators(run: ResonatorRun, *, write: bool) -> Results:
     summary["warnings"] += run.inputs[1] + (run.choices.unused() if summary["state"] == "complete" else [])
     if write:
         _write_files(run, summary)
-    rows = design_rows | quality_rows(summary["calibrations"].values()) | choice_rows(summary) | {"Tables": str(run.results_path)}
+    rows = (
+        design_rows
+        | quality_rows(summary["calibrations"].values())
+        | choice_rows(summary)
+        | {"Tables": str(run.results_path)}
+    )
     printout = Printout([*resonator_blocks(summary["resonators"]), *repeat_blocks(summary["resonators"])], rows)
     return Results(summary, _is_good(run, summary), lambda: _page(run, summary), printout)
 

@@ -7,16 +7,11 @@ from typing import Any, cast
 import numpy as np
 
 from cryocal.arrays import Complexes
-from cryocal.experiments.resonator.adaptive.fitting import fit_adaptive, tracks_of
-from cryocal.experiments.resonator.adaptive.track import Track
-from cryocal.experiments.resonator.qi_uncertainty import (
-    with_calibration_errors,
-    with_coupling_errors,
-    with_reflection_errors,
-)
 from cryocal.config.bench import InputsConfig
 from cryocal.config.choices import Choices, ResonatorRules
 from cryocal.errors import CryocalError, InputError
+from cryocal.experiments.resonator.adaptive.fitting import fit_adaptive, tracks_of
+from cryocal.experiments.resonator.adaptive.track import Track
 from cryocal.experiments.resonator.choosing import (
     chosen_attenuation,
     chosen_model,
@@ -26,6 +21,11 @@ from cryocal.experiments.resonator.choosing import (
     tls_options,
     with_options,
     without_blank_notes,
+)
+from cryocal.experiments.resonator.qi_uncertainty import (
+    with_calibration_errors,
+    with_coupling_errors,
+    with_reflection_errors,
 )
 from cryocal.experiments.resonator.readout import Readout
 from cryocal.experiments.resonator.settings import ResonatorSettings
@@ -124,12 +124,13 @@ class ResonatorRun(StoredRun):
             return conditions
         conditions["temperature_k"] = sweep.info.temperature_k or self.settings.temperature_k
         conditions |= {"resonator": resonator, "geometry": self.settings.geometry}
-        conditions["near_hz"] = round(self.rules_of(resonator).near_hz)
+        rules, added_db = self.rules_of(resonator), self.config.bench.attenuator_db
+        conditions |= {"near_hz": round(rules.near_hz), "power_dbm": sweep.info.settings.power_dbm - added_db}
         conditions["repeat"] = self.planned[sweep.info.name].repeat
         if self.condition is not None and self.condition.value:
             conditions["setting"] = "_".join(self.condition.value.split())
-        if attenuation := self.attenuation_of(self.rules_of(resonator)):
-            conditions |= {"attenuation_db": attenuation.value_db, "attenuation_err_db": attenuation.err_db}
+        if (stated := self._attenuation(rules)) and (attenuation := stated.at(rules.near_hz)):
+            conditions |= {"attenuation_db": attenuation.value_db - added_db, "attenuation_err_db": attenuation.err_db}
         return conditions
 
     @cached_property
@@ -137,7 +138,7 @@ class ResonatorRun(StoredRun):
         """`[bench.inputs]`, and a warning if it has been edited since the run began."""
         return edited_inputs(self)
 
-    def attenuation_of(self, rules: ResonatorRules) -> Attenuation | None:
+    def _attenuation(self, rules: ResonatorRules) -> Attenuation | None:
         inputs = self.inputs[0]
         stated = Attenuation(inputs.attenuation_db, inputs.attenuation_error_db, inputs.curve) if inputs else None
         if (chosen := chosen_attenuation(rules, stated)) is None:
@@ -169,7 +170,7 @@ class ResonatorRun(StoredRun):
                 sweeps.append(in_window(self.sweep(name), rules.window_hz))
             except CryocalError as error:  # skip a bad file and fit the others
                 warnings.append(f"{name} is left out: {error}")
-        model, attenuation = chosen_model(rules, self.readout.model()), self.attenuation_of(rules)
+        model, attenuation = chosen_model(rules, self.readout.model()), self._attenuation(rules)
         self._times.update({sweep.info.name: sweep.info.time for sweep in sweeps})
         if settings.adaptive:
             found = fit_adaptive(self, names, sweeps, history, model, attenuation)
