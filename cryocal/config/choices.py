@@ -26,7 +26,7 @@ TEMPLATE = """\
 # lowest_power = "-95 dBm"           # the range of the TLS fit, at the source
 # highest_power = "-40 dBm"
 # error_floor = "2 %"                # without it, as large as the scatter requires
-# keep_flagged = true                # also fit sweeps that have warnings
+# keep_flagged = true                # also fit sweeps with warnings; the default if both powers are given
 # sloping_background = true
 # hold = { beta = 0.5 }              # or n_c, loss_other, and tc = "1.2 K"
 

@@ -20,7 +20,7 @@ class Allan:
     tau_s: float
     """NaN if the times are unknown."""
     qi: float
-    """As a share of Qi."""
+    """Of ln Qi, which is the deviation as a share of Qi."""
     fr: float
     """As a share of fr."""
 
@@ -82,7 +82,7 @@ def time_series_of(
         qi_err_median=float(np.median(qi_err[good])),
         fr_mean_hz=mean_hz,
         fr_std_hz=float(fr_hz[good].std(ddof=1)),
-        allan=[Allan(n, n * step_s, allan_deviation(qi / mean, n), allan_deviation(shifts, n)) for n in sizes],
+        allan=[Allan(n, n * step_s, allan_deviation(np.log(qi), n), allan_deviation(shifts, n)) for n in sizes],
         histogram_edges=edges.tolist(),
         histogram_counts=counts.tolist(),
         names=list(fits),

@@ -35,12 +35,11 @@ def test_one_sample(real_data, tmp_path, monkeypatch):
         assert each.tls.loss_other >= 0
 
     choices = 'lowest_power = "-95 dBm"\nhighest_power = "-40 dBm"\nerror_floor = "2 %"\n'
-    for more in ("keep_flagged = true", ""):
-        (tmp_path / "choices.toml").write_text(choices + more)
-        resonators = studied(real_data, "one_sample", out=tmp_path).resonators
-        for each, (*_, size, size_err, beta, beta_err) in zip(resonators, ONE_SAMPLE, strict=True):
-            assert each.tls.f_delta_0 * 1e6 == pytest.approx(size, abs=size_err)
-            assert each.tls.beta == pytest.approx(beta, abs=beta_err)
+    (tmp_path / "choices.toml").write_text(choices)
+    resonators = studied(real_data, "one_sample", out=tmp_path).resonators
+    for each, (*_, size, size_err, beta, beta_err) in zip(resonators, ONE_SAMPLE, strict=True):
+        assert each.tls.f_delta_0 * 1e6 == pytest.approx(size, abs=size_err)
+        assert each.tls.beta == pytest.approx(beta, abs=beta_err)
 
 
 def test_changed_background(real_data):

@@ -18,12 +18,14 @@ from cryocal.sweep import Sweep
 
 
 def tls_options(rules: Rules) -> TlsOptions:
+    """A range with both ends is the user's own verdict on the sweeps, so by default all in it are kept."""
     plain, held = TlsOptions(), rules.hold
+    has_range = rules.lowest_power_dbm is not None and rules.highest_power_dbm is not None
     return TlsOptions(
         plain.lowest_power_dbm if rules.lowest_power_dbm is None else rules.lowest_power_dbm,
         plain.highest_power_dbm if rules.highest_power_dbm is None else rules.highest_power_dbm,
         rules.error_floor,
-        bool(rules.keep_flagged),
+        has_range if rules.keep_flagged is None else rules.keep_flagged,
         held.n_c,
         held.beta,
         held.loss_other,
