@@ -1,7 +1,7 @@
 """Read and fit files. Each job is a function of its files and options alone, and returns a record for the cache."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +9,9 @@ import numpy as np
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.errors import InputError
-from cryocal.files.reader import ReadOptions
-from cryocal.offline.fit_files import ReadLog
-from cryocal.resonators.api import fit_alone
+from cryocal.files.reader import Measurement, NoData, ReadOptions, read_measurements
 from cryocal.resonators.fitting import Fits, SweepData, data_of, fit_sweeps
+from cryocal.resonators.geometry import GEOMETRIES
 from cryocal.resonators.model import Model
 from cryocal.resonators.power_sweep import SweepAtPower
 from cryocal.resonators.result import ResonatorFit
@@ -20,7 +19,6 @@ from cryocal.resonators.stretches import Piece, fit_stretches
 from cryocal.studies.cache import Record
 
 _SKETCH_POINTS = 80
-_LARGE_FIELDS = ("erm", "estimate")
 
 
 @dataclass(frozen=True)
@@ -37,10 +35,9 @@ class Part:
         return repr((self.digest, self.path.name, self.index, self.window_hz))  # the reader also looks at the name
 
     def read(self, mode: str, options: ReadOptions) -> SweepData:
-        log = ReadLog()
-        if len(sweeps := log.read(self.path, mode, options, in_folder=False)) <= self.index:
-            raise InputError(log.failed.get(str(self.path), f"{self.path} has changed. Start the study again."))
-        return _within(sweeps[self.index].data, self.window_hz)
+        if len(sweeps := read_measurements(self.path, options)) <= self.index:
+            raise InputError(f"{self.path} has changed. Start the study again.")
+        return _within(_data_of(sweeps[self.index], mode), self.window_hz)
 
 
 @dataclass(frozen=True)
@@ -86,6 +83,19 @@ class GroupJob:
         return len(self.members)
 
 
+def _data_of(found: Measurement, mode: str) -> SweepData:
+    if found.magnitude_only:
+        raise InputError(f"{found.path} holds a magnitude with no phase, which a study needs. Use `cryocal fit`.")
+    if mode == "erm" and len(found.parameters) > 1 and not found.options.parameter:
+        return data_of(found.frequency_hz, found.two_port(), mode)
+    trace = found.named_trace(GEOMETRIES[mode].trace_name)
+    return data_of(trace.frequency_hz, trace.s, mode)
+
+
+def _fit_alone(data: SweepData, model: Model) -> ResonatorFit:
+    return ResonatorFit(False, model.mode, warnings=[data.fault]) if data.fault else fit_sweeps([data], model).each[0]
+
+
 def _within(data: SweepData, window_hz: tuple[float, float] | None) -> SweepData:
     if window_hz is None:
         return data
@@ -94,27 +104,29 @@ def _within(data: SweepData, window_hz: tuple[float, float] | None) -> SweepData
 
 
 def file_record(job: FileJob) -> Record:
-    log = ReadLog()
-    if not (sweeps := log.read(job.part.path, job.model.mode, job.options, in_folder=True)):
-        return {"error": " ".join((log.failed | log.skipped).values()), "is_damaged": bool(log.failed)}
+    try:
+        sweeps = read_measurements(job.part.path, job.options)
+        traces = [_data_of(sweep, job.model.mode) for sweep in sweeps]
+    except InputError as error:
+        return {"error": str(error), "is_damaged": not isinstance(error, NoData)}
     results = []
-    for index, sweep in enumerate(sweeps):
-        frequency_hz = sweep.data.frequency_hz
+    for index, (sweep, whole) in enumerate(zip(sweeps, traces, strict=True)):
+        frequency_hz = whole.frequency_hz
         windows_hz = [each for each in job.windows_hz if ((frequency_hz > each[0]) & (frequency_hz < each[1])).any()]
         for window_hz in [*windows_hz] or [None]:
-            data = _within(sweep.data, window_hz)
+            data = _within(whole, window_hz)
             results.append(
                 {
                     "index": index,
-                    "label": sweep.measurement.label,
-                    "power_dbm": sweep.measurement.power_dbm,
+                    "label": sweep.label,
+                    "power_dbm": sweep.power_dbm,
                     "window_hz": window_hz,
                     "span_hz": [float(data.frequency_hz[end]) for end in (0, -1)] if not data.fault else None,
-                    "fit": fit_record(fit_alone(data, job.model)),
+                    "fit": fit_record(_fit_alone(data, job.model)),
                 }
             )
-    notes = list(dict.fromkeys(note for own in log.notes.values() for note in own))
-    return {"results": results, "notes": notes, "warnings": log.warnings}
+    notes = list(dict.fromkeys(text for sweep in sweeps for text in sweep.notes))
+    return {"results": results, "notes": notes, "warnings": [text for sweep in sweeps for text in sweep.warnings]}
 
 
 def fit_group(job: GroupJob) -> tuple[list[int], Fits]:
@@ -153,10 +165,11 @@ def group_record(job: GroupJob) -> Record:
 
 
 def fit_record(fit: ResonatorFit) -> Record:
-    numbers = {
-        each.name: getattr(fit, each.name) for each in fields(fit) if each.repr and each.name not in _LARGE_FIELDS
+    values = {each.name: _plain(getattr(fit, each.name)) for each in fields(fit) if each.repr}
+    return {
+        "numbers": {key: value for key, value in values.items() if not is_dataclass(value)},
+        "sketch": sketch_of(fit),
     }
-    return {"numbers": {key: _plain(value) for key, value in numbers.items()}, "sketch": sketch_of(fit)}
 
 
 def _plain(value: Any) -> Any:

@@ -67,9 +67,7 @@ def main() -> None:
     for (source, name), values in pulls.items():
         known = [each for each in values if math.isfinite(each)]
         held, typical = sum(abs(each) < Z_95 for each in known), statistics.median(map(abs, known))
-        print(
-            f"{source}, {name}: {held} of {len(known)} hold, {len(values) - len(known)} unknown, median {typical:.2f}σ"
-        )
+        print(f"{source}, {name}: {held} of {len(known)} hold, {len(values)} tried, median {typical:.2f}σ")
 
 
 if __name__ == "__main__":

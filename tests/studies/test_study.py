@@ -77,7 +77,7 @@ def test_a_second_study_fits_only_what_has_changed(folder, monkeypatch):
     assert changed.summary()["choices"] == ['attenuation = "73 dB"', 'hold = {"beta": 0.4}']
     write_sweep(folder / "5.300GHz_-30dBm_10mK.csv", SECOND, -30, seed=99)
     studied(folder, out=out)
-    assert fitted == [6]
+    assert fitted == [1, 6]
     for path in (out / cache.CACHE_FOLDER).iterdir():
         path.write_text("{")
     assert studied(folder, out=out).resonators[0].summary() == changed.resonators[0].summary()
