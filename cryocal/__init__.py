@@ -18,6 +18,7 @@ __all__ = [
     "deembed",
     "extend_run",
     "fit_power_sweep",
+    "fit_resonances",
     "fit_resonator",
     "fit_thermal",
     "fit_tls",
@@ -45,7 +46,7 @@ if TYPE_CHECKING:
     from cryocal.calibration.networks import solve_trl
     from cryocal.files.api import read_sweep, read_sweeps
     from cryocal.offline.saved_calibration import load_calibration, save_calibration
-    from cryocal.resonators.api import fit_power_sweep, fit_resonator
+    from cryocal.resonators.api import fit_power_sweep, fit_resonances, fit_resonator
     from cryocal.resonators.own_points import fit_thermal, fit_tls
     from cryocal.studies.api import study
 else:
@@ -54,6 +55,7 @@ else:
         "deembed": "calibration.api",
         "extend_run": "app.running",
         "fit_power_sweep": "resonators.api",
+        "fit_resonances": "resonators.api",
         "fit_resonator": "resonators.api",
         "load_calibration": "offline.saved_calibration",
         "fit_thermal": "resonators.own_points",

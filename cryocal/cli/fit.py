@@ -10,28 +10,54 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cryocal import units
-from cryocal.cli import file_flags
+from cryocal.cli import file_flags, fit_flags
 from cryocal.cli.console import FAILED, JsonFlag, quantity, reporting_errors, say, show_blocks, show_json, show_warnings
 from cryocal.cli.report_flag import ReportFlag, checked_report
 from cryocal.errors import InputError
 from cryocal.experiments.resonator.printout import fit_blocks, resonator_blocks
-from cryocal.resonators.geometry import GEOMETRIES
+from cryocal.resonators.geometry import AUTO, GEOMETRIES
 
 if TYPE_CHECKING:
     from cryocal.files.options import ReadOptions
     from cryocal.offline.fit_files import SweepConditions
     from cryocal.resonators.drive import Attenuation
-    from cryocal.resonators.model import Model
+    from cryocal.resonators.request import Request
 
 
-Mode = enum.StrEnum("Mode", list(GEOMETRIES))  # type: ignore[misc]
+Mode = enum.StrEnum("Mode", [AUTO, *GEOMETRIES])  # type: ignore[misc]
 
 
 def fit(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Sweeps of a resonance, or folders of them.")],
     mode: Annotated[
-        Mode, typer.Option(case_sensitive=False, help="The geometry; erm needs calibrated two-ports.")
-    ] = Mode["hanger"],
+        Mode,
+        typer.Option(
+            case_sensitive=False,
+            help="The geometry. auto goes by the trace's name and shape; erm needs calibrated two-ports.",
+        ),
+    ] = Mode[AUTO],
+    every: Annotated[bool, typer.Option("--all", help="Fit every resonance in each file, one row each.")] = False,
+    window: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="LOW HIGH", help="Fit only the points between these frequencies.")
+    ] = None,
+    hold: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Hold fr, ql, qi, qc, phi, delay, gain or kerr-shift, as in qc=2e5."),
+    ] = None,
+    bound: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=LOW:HIGH", help="Bound one of these. Either end may be left out.")
+    ] = None,
+    kerr: Annotated[
+        bool | None,
+        typer.Option("--kerr/--no-kerr", help="Fit Kerr nonlinearity, or never. By default the data decide."),
+    ] = None,
+    thru_level: Annotated[
+        str | None, typer.Option(metavar="DB", help="|S21| of a thru in place of a transmission resonator, for its Qi.")
+    ] = None,
+    isolation: Annotated[
+        str | None,
+        typer.Option(metavar="DB", help="Give the range of Qi that leakage this far below the signal allows."),
+    ] = None,
     slope: Annotated[bool, typer.Option("--slope", help="Let the background's magnitude slope.")] = False,
     varying_phi: Annotated[bool, typer.Option("--varying-phi", help="Let φ vary over the band.")] = False,
     lossy_coupler: Annotated[bool, typer.Option("--lossy-coupler", help="Keep the coupler's loss out of Qi.")] = False,
@@ -70,10 +96,22 @@ def fit(
     """Fit resonances: each file on its own, or a power sweep as a whole."""
     with reporting_errors(as_json):
         from cryocal.offline.fit_files import require_free
-        from cryocal.resonators.model import Model
+        from cryocal.resonators.request import request_of
 
         delay_s = None if delay is None else quantity(delay, units.TIME, "--delay")
-        model = Model(mode.value, slope, varying_phi, lossy_coupler, delay_s)
+        request = request_of(
+            mode.value,
+            sloping_background=slope,
+            varying_phi=varying_phi,
+            lossy_coupler=lossy_coupler,
+            delay_s=delay_s,
+            thru_db=None if thru_level is None else quantity(thru_level, units.ATTENUATION, "--thru-level"),
+            kerr=kerr,
+            isolation_db=None if isolation is None else quantity(isolation, units.ATTENUATION, "--isolation"),
+            window_hz=fit_flags.window_hz(window),
+            hold=fit_flags.holds(hold or []),
+            bounds=fit_flags.bounds(bound or []),
+        )
         options = file_flags.read_options(
             parameter=parameter,
             ports=ports,
@@ -90,10 +128,14 @@ def fit(
             require_free(out)
         report = checked_report(report)
         if power_sweep or any(flag is not None for flag in (powers, attenuation, attenuation_error, temperature)):
+            if every:
+                raise InputError(
+                    "A power sweep follows one resonance in each file. Choose it with --window, not --all."
+                )
             conditions = _sweep_conditions(powers, attenuation, attenuation_error, temperature)
-            good = _fit_as_power_sweep(files, model, options, conditions, out, report, as_json=as_json)
+            good = _fit_as_power_sweep(files, request, options, conditions, out, report, as_json=as_json)
         else:
-            good = _fit_each_file(files, model, options, out, report, as_json=as_json)
+            good = _fit_each_file(files, request, options, out, report, every=every, as_json=as_json)
         if out is not None:
             say(f"Wrote the tables and {out / 'report.html'}.")
         if report is not None:
@@ -140,12 +182,19 @@ def _write(
 
 
 def _fit_each_file(
-    files: list[Path], model: "Model", options: "ReadOptions", out: Path | None, report: Path | None, *, as_json: bool
+    files: list[Path],
+    request: "Request",
+    options: "ReadOptions",
+    out: Path | None,
+    report: Path | None,
+    *,
+    every: bool,
+    as_json: bool,
 ) -> bool:
-    from cryocal.offline.fit_files import fit_files, fits_summary
+    from cryocal.offline.fit_files import fit_files, fit_warnings, fits_summary
     from cryocal.offline.inputs import shared_notes
 
-    fits, log = fit_files(files, model, options)
+    fits, log = fit_files(files, request, options, every=every)
     summary = fits_summary(fits, log)
     if out or report:
         from cryocal.offline.file_pages import fits_page
@@ -159,13 +208,13 @@ def _fit_each_file(
         show_blocks(fit_blocks(summary))
         for note in shared_notes(log.notes):
             say(f"Note: {note}")
-        show_warnings([text if name in text else f"{name}: {text}" for name, fit in fits for text in fit.warnings])
+        show_warnings(fit_warnings(fits))
     return all(fit.ok for _, fit in fits)
 
 
 def _fit_as_power_sweep(
     files: list[Path],
-    model: "Model",
+    request: "Request",
     options: "ReadOptions",
     conditions: "SweepConditions",
     out: Path | None,
@@ -176,7 +225,7 @@ def _fit_as_power_sweep(
     from cryocal.experiments.resonator.fit_tables import all_fitted, sweep_warnings
     from cryocal.offline.fit_files import fit_files_as_sweep, sweep_summary
 
-    resonators, log = fit_files_as_sweep(files, model, options, conditions)
+    resonators, log = fit_files_as_sweep(files, request, options, conditions)
     summary = sweep_summary(resonators, log)
     summary["warnings"] = [*log.failed.values(), *log.warnings, *sweep_warnings(summary["resonators"])]
     if out or report:

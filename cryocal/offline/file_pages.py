@@ -11,6 +11,7 @@ from cryocal.experiments.cavity.ensemble_summary import statistics_summary
 from cryocal.experiments.cavity.figures import Cavity, figures_of
 from cryocal.experiments.resonator.answers import fits_answer, qi_answer, resonators_answer
 from cryocal.experiments.resonator.figures import fit_figures, resonator_figures
+from cryocal.offline.fit_files import fit_warnings
 from cryocal.offline.outcome import Outcome
 from cryocal.report import answers
 from cryocal.report.calibration import calibration_figures, radius_figure, radius_traces, verification_figure
@@ -120,7 +121,7 @@ def fits_page(fits: Sequence[tuple[str, ResonatorFit]], summary: list[dict[str, 
         generator=generator,
         simulated=any_simulated(Path(name) for name, _ in fits),
         answers=[fits_answer(summary), qi_answer(summary)],
-        attention=[text if name in text else f"{name}: {text}" for name, fit in fits for text in fit.warnings],
+        attention=fit_warnings(fits),
         fits=summary,
         figures=fit_figures(fits, len(fits)),
     )

@@ -1,10 +1,13 @@
 """Fit resonators in the user's own files."""
 
 import json
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from cryocal.disk import make_folder, write_whole
 from cryocal.errors import InputError
@@ -14,14 +17,16 @@ from cryocal.files.power_table import PowerTable, conditions_in_name
 from cryocal.files.reader import Measurement, NoData, ReadOptions, expand_paths, read_measurements
 from cryocal.files.tables_out import csv_text
 from cryocal.offline.inputs import named_as_sweep, shared_notes
-from cryocal.resonators.api import fit_alone
+from cryocal.resonators.choice import TraceName
 from cryocal.resonators.fitting import SweepData, data_of
-from cryocal.resonators.geometry import GEOMETRIES
-from cryocal.resonators.model import Model
-from cryocal.resonators.power_sweep import Attenuation, PowerSweep, SweepAtPower, fit_one_resonator, group_by_resonance
+from cryocal.resonators.geometry import AUTO, GEOMETRIES
+from cryocal.resonators.power_sweep import Attenuation, PowerSweep, SweepAtPower
+from cryocal.resonators.request import Request, fit_at_powers, fit_trace
 from cryocal.resonators.result import ResonatorFit
+from cryocal.units import frequency_text
 
 GENERATOR = "cryocal fit"
+_NOISE_STEP = 0.35  # in pure noise, the usual step between points is half the largest magnitude
 _OUTPUTS = ("fits.csv", "tls.csv", "fits.json", "report.html")
 
 
@@ -33,6 +38,10 @@ class FileSweep:
     data: SweepData
     trace: Trace
     measurement: Measurement
+
+    @property
+    def trace_name(self) -> TraceName:
+        return TraceName(self.trace.name, self.trace.name_is_sure)
 
 
 @dataclass
@@ -56,31 +65,44 @@ class ReadLog:
 
     def _sweep(self, found: Measurement, mode: str) -> FileSweep:
         name = f"{found.path} [{found.label}]" if found.label else str(found.path)
-        if found.magnitude_only:
-            raise InputError(f"{name} holds a magnitude with no phase. Save the phase too.")
+        if found.magnitude_only and mode == "erm":
+            raise InputError(f"{name} holds a magnitude with no phase, and the mode erm needs both.")
         if mode == "erm" and len(found.parameters) > 1 and not found.options.parameter:
             kept = found.finite_points(s := found.two_port())
             trace = Trace(found.frequency_hz[kept], s[kept], None, name_is_sure=False)
         else:
-            trace = found.named_trace(GEOMETRIES[mode].trace_name)
+            trace = found.named_trace(_likely_trace(found) if mode == AUTO else GEOMETRIES[mode].trace_name)
             if mode == "erm":
                 found.notes.append("Took the one trace as the common mode.")
         self.notes[name] = found.notes
         self.warnings += [text for text in found.warnings if text not in self.warnings]
-        return FileSweep(name, data_of(trace.frequency_hz, trace.s, mode), trace, found)
+        data = data_of(trace.frequency_hz, trace.s, mode, magnitude_only=found.magnitude_only)
+        return FileSweep(name, data, trace, found)
+
+
+def _likely_trace(found: Measurement) -> str:
+    """Return S21, unless it was not measured or is only the crosstalk beside a measured S11."""
+    s11, s21 = found.measured("S11"), found.measured("S21")
+    if s11 is None:
+        return "S21"
+    if s21 is None:
+        return "S11"
+    is_noise = np.nanmedian(np.abs(np.diff(s21))) > _NOISE_STEP * np.nanpercentile(np.abs(s21), 99.5)
+    is_smooth = np.nanmedian(np.abs(np.diff(s11))) < _NOISE_STEP * np.nanmedian(np.abs(s11))
+    return "S11" if is_noise and is_smooth else "S21"
 
 
 def fit_files(
-    paths: Iterable[Path], model: Model, options: ReadOptions
+    paths: Iterable[Path], request: Request, options: ReadOptions, *, every: bool = False
 ) -> tuple[list[tuple[str, ResonatorFit]], ReadLog]:
-    """Fit each file separately, in the order given."""
+    """Fit each file separately, in the order given: its strongest resonance, or `every` one."""
     log, fits = ReadLog(), []
     for path, in_folder in expand_paths(paths):
-        for sweep in log.read(path, model.mode, options, in_folder=in_folder):
-            fit = fit_alone(sweep.data, model)
-            fits.append((sweep.name, replace(fit, warnings=sweep.measurement.warnings + fit.warnings)))
+        for sweep in log.read(path, request.mode, options, in_folder=in_folder):
+            for fit in fit_trace(sweep.data, request, sweep.trace_name, every=every):
+                fits.append((sweep.name, replace(fit, warnings=sweep.measurement.warnings + fit.warnings)))
         if str(path) in log.failed:
-            fits.append((str(path), ResonatorFit(False, model.mode, warnings=[log.failed[str(path)]])))
+            fits.append((str(path), ResonatorFit(False, request.model.mode, warnings=[log.failed[str(path)]])))
     if not fits:
         raise InputError(" ".join(["There is no sweep to fit.", *list(log.skipped.values())[:3]]))
     return fits, log
@@ -96,15 +118,15 @@ class SweepConditions:
 
 
 def fit_files_as_sweep(
-    paths: Iterable[Path], model: Model, options: ReadOptions, stated: SweepConditions
+    paths: Iterable[Path], request: Request, options: ReadOptions, stated: SweepConditions
 ) -> tuple[dict[str, PowerSweep], ReadLog]:
     table, log = stated.powers and PowerTable(stated.powers), ReadLog()
     measured: list[SweepAtPower] = []
-    others_db = set()
+    others_db, names = set(), Counter[TraceName]()
     for path, in_folder in {path.resolve(): (path, in_folder) for path, in_folder in expand_paths(paths)}.values():
         if table and path.resolve() == table.path.resolve():
             continue
-        for sweep in log.read(path, model.mode, options, in_folder=in_folder):
+        for sweep in log.read(path, request.mode, options, in_folder=in_folder):
             name, data = sweep.name, sweep.data
             try:
                 conditions = table.of(path) if table else conditions_in_name(path)
@@ -120,6 +142,7 @@ def fit_files_as_sweep(
             elif measured and data.s.ndim != measured[0].data.s.ndim:
                 log.failed[name] = f"{path} and {measured[0].name} are not both two-ports."
             else:
+                names[sweep.trace_name] += 1
                 others_db.add(conditions.others_db)
                 if not table and not stated.temperature_k and conditions.temperature_k:
                     log.notes[name].append(
@@ -136,15 +159,23 @@ def fit_files_as_sweep(
         )
     if table and (unused := table.unused()):
         log.warnings.append(f"{table.path} lists {len(unused)} files that were not fitted, such as {unused[0]}.")
-    groups, ungrouped = group_by_resonance(measured, model)
+    results, ungrouped = fit_at_powers(measured, request, stated.attenuation, names.most_common(1)[0][0])
     log.failed |= {name: f"{name} belongs to no resonance. {reason}" for name, reason in ungrouped.items()}
-    return {
-        f"r{number}": fit_one_resonator(group, model, stated.attenuation) for number, group in enumerate(groups, 1)
-    }, log
+    return {f"r{number}": result for number, result in enumerate(results, 1)}, log
 
 
 def fits_summary(fits: list[tuple[str, ResonatorFit]], log: ReadLog) -> list[dict[str, Any]]:
     return [{"file": name, **fit.summary(), "notes": log.notes.get(name, [])} for name, fit in fits]
+
+
+def fit_warnings(fits: list[tuple[str, ResonatorFit]]) -> list[str]:
+    """Return each distinct warning once, with the files that it concerns."""
+    rows = Counter(name for name, _ in fits)
+    by_row: dict[str, list[str]] = {}
+    for name, fit in fits:
+        label = f"{name} at {frequency_text(fit.fr_hz, 7)}" if rows[name] > 1 and fit.fr_hz > 0 else name
+        by_row.setdefault(label, []).extend(text for text in fit.warnings if name not in text)
+    return [*(text for name, fit in fits for text in fit.warnings if name in text), *shared_notes(by_row)]
 
 
 def sweep_summary(resonators: Mapping[str, PowerSweep], log: ReadLog) -> dict[str, Any]:

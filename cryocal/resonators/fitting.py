@@ -12,10 +12,12 @@ from cryocal.errors import InputError
 from cryocal.resonators import junction as junctions
 from cryocal.resonators.geometry import GEOMETRIES
 from cryocal.resonators.model import DELAY, LOG_GAIN, Model
+from cryocal.resonators.resonances import resonances
 from cryocal.resonators.result import Corrections, Erm, ResonatorFit, result_of
 from cryocal.resonators.shared import JointFit, clearest_sweep, fit_jointly
-from cryocal.resonators.single import Estimate, estimate
+from cryocal.resonators.single import Estimate
 from cryocal.resonators.trace import FEWEST_POINTS, trace_of
+from cryocal.resonators.verdict import background_warning
 
 _SIGNIFICANT = 3.0
 _NOTABLE_DIFFERENCE = 0.1
@@ -37,6 +39,13 @@ class SweepData:
             return f"A fit needs at least {FEWEST_POINTS} points, and there are {len(self.frequency_hz)}."
         return None if (self.s != self.s[0]).any() else "No resonance: the data are the same at every frequency."
 
+    def within(self, window_hz: tuple[float, float] | None) -> "SweepData":
+        if window_hz is None:
+            return self
+        kept = (window_hz[0] <= self.frequency_hz) & (self.frequency_hz <= window_hz[1])
+        notes = [] if np.count_nonzero(kept) >= FEWEST_POINTS else ["Too little of the sweep lies within the window."]
+        return SweepData(self.frequency_hz[kept], self.s[kept], [*self.notes, *notes])
+
 
 @dataclass(frozen=True)
 class Fits:
@@ -47,7 +56,7 @@ class Fits:
     hanger_loss_covariance: Reals | None = None
 
 
-def data_of(frequency_hz: Any, s: Any, mode: str) -> SweepData:
+def data_of(frequency_hz: Any, s: Any, mode: str, *, magnitude_only: bool = False) -> SweepData:
     """Check the user's arrays, drop points that are not finite, sort them and average repeated frequencies."""
     try:
         frequency_hz, values = np.asarray(frequency_hz, float), np.asarray(s, complex)
@@ -58,8 +67,12 @@ def data_of(frequency_hz: Any, s: Any, mode: str) -> SweepData:
             "Give n frequencies with n values of S, or with a two-port of the shape (n, 2, 2); "
             f"the shapes are {frequency_hz.shape} and {values.shape}."
         )
-    if values.size and not np.iscomplexobj(s):
-        raise InputError("S is real. The fit needs complex values, magnitude and phase together.")
+    if magnitude_only:
+        if mode == "erm" or (not np.iscomplexobj(s) and (values.real < 0).any()):
+            raise InputError("A magnitude must be linear, not in dB, and cannot be fitted in the mode erm.")
+        values = np.abs(values) + 0j
+    elif values.size and not np.iscomplexobj(s):
+        raise InputError("S is real. Give complex values, or a linear magnitude with magnitude_only=True.")
     if values.shape[1:] == (1, 1) or (values.ndim == 3 and mode != "erm"):
         is_s21 = values.shape[1] == 2 and (mode not in GEOMETRIES or GEOMETRIES[mode].trace_name == "S21")
         values = values[:, 1, 0] if is_s21 else values[:, 0, 0]
@@ -84,11 +97,24 @@ def fit_sweeps(sweeps: Sequence[SweepData], model: Model) -> Fits:
         if model.lossy_coupler:
             corrections = _coupler_corrections(joint.estimates[clearest_sweep(joint.estimates) or 0])
         fits = _fits(joint, corrections)
-    return replace(fits, each=[fit.noting(*data.notes) for fit, data in zip(fits.each, sweeps, strict=True)])
+    return replace(fits, each=[_with_notes(fit, data, model) for fit, data in zip(fits.each, sweeps, strict=True)])
+
+
+@np.errstate(all="ignore")
+def fit_of(found: Estimate, data: SweepData, model: Model) -> ResonatorFit:
+    """Return the result for one resonance of a single trace."""
+    corrections = _coupler_corrections(found) if model.lossy_coupler else Corrections()
+    return _with_notes(result_of(found, corrections), data, model)
+
+
+def _with_notes(fit: ResonatorFit, data: SweepData, asked: Model) -> ResonatorFit:
+    if fit.estimate is not None and fit.estimate.detected and (text := background_warning(fit.estimate.model, asked)):
+        fit = fit.noting(text)
+    return fit.noting(*data.notes)
 
 
 def _fit_jointly(sweeps: Sequence[SweepData], model: Model, trace: Callable[[SweepData], Complexes]) -> JointFit:
-    return fit_jointly([estimate(trace_of(data.frequency_hz, trace(data)), model) for data in sweeps])
+    return fit_jointly([resonances(trace_of(data.frequency_hz, trace(data)), model)[0] for data in sweeps])
 
 
 def _fits(joint: JointFit, corrections: Corrections) -> Fits:
@@ -113,7 +139,7 @@ def _with_coupler(found: Estimate, conductance: float, conductance_err: float) -
 
 
 def _fit_two_ports(sweeps: Sequence[SweepData], model: Model) -> Fits:
-    plain = replace(model, mode="reflection", varying_phi=False, lossy_coupler=False, delay_s=None)
+    plain = replace(model, mode="reflection", varying_phi=False, lossy_coupler=False, delay_s=None, limits=())
     det = _fit_jointly(sweeps, plain, lambda data: junctions.determinant(data.s))
     best = clearest_sweep(det.estimates) or 0
     junction = junctions.find_junction(sweeps[best].frequency_hz, sweeps[best].s)
@@ -122,7 +148,7 @@ def _fit_two_ports(sweeps: Sequence[SweepData], model: Model) -> Fits:
     clearest = common.estimates[best]
     # S21 alone cannot tell a φ that varies from a delay, and the common mode has no φ.
     delay_s = float(clearest.p[DELAY]) if model.varying_phi and clearest.detected else model.delay_s
-    hanger_model = replace(model, mode="hanger", lossy_coupler=False, delay_s=delay_s)
+    hanger_model = replace(model, mode="hanger", lossy_coupler=False, delay_s=delay_s, limits=())
     hanger = _fits(_fit_jointly(aligned, hanger_model, lambda data: junctions.transmission(data.s)), Corrections())
     common = replace(
         common, estimates=[replace(found, flipped=found.flipped != junction.flipped) for found in common.estimates]

@@ -37,8 +37,7 @@ class Minimum:
     cost: float
     curvature: Reals
     converged: bool
-    normal_equations: list[Reals]
-    """For each trace, the unweighted curvature in all parameters, with the gradient as a last row."""
+    jacobians: list[Complexes]
 
     def covariance(self) -> Reals:
         """Return the covariance of the unknowns, assuming that the weights are 1 / variance.
@@ -54,13 +53,6 @@ class Minimum:
             inverse = (vectors / np.maximum(values, 1e-15)) @ vectors.T / scale / scale[:, None]
         padded[:-1, :-1] = inverse
         return padded
-
-    def predicted_fall(self, parameter: int) -> float:
-        """Predict, to first order, the fall in a single trace's cost if this parameter were also fitted."""
-        free = self.slots[0] >= 0
-        free[parameter] = True
-        equations = self.normal_equations[0].compress(free, axis=1)
-        return float(_step(equations.compress(free, axis=0), equations[-1], _MIN_DAMPING) @ equations[-1])
 
 
 def finite(values: Reals) -> Reals:
@@ -82,51 +74,56 @@ def minimise(
     model: ResonatorModel,
     *,
     quick: bool = False,
+    steps: int = _MAX_STEPS,
+    least_gain: float = 0.0,
 ) -> Minimum:
     """Minimise the weighted squared residuals. Parameters that share a slot must start equal.
 
     `quick` is for a good start on clear data: it allows few steps, and accepts a small last step without checking it.
+    `least_gain` ends the crawl along a flat valley: three steps in a row that gain less than this share of the cost.
     """
     unknowns, values = int(slots.max()) + 1, 2 * sum(len(trace.s) for trace in traces)
     free_parameters = [(own >= 0).nonzero()[0] for own in slots]
     unknown_indices = [own[free] for own, free in zip(slots, free_parameters, strict=True)]
     is_single_trace = len(traces) == 1 and weights[0] == 1 and unknown_indices[0].tolist() == list(range(unknowns))
 
-    def at(parameters: Reals) -> tuple[float, Reals, Reals, list[Complexes], list[Reals]]:
+    def at(parameters: Reals) -> tuple[float, Reals, Reals, list[Complexes], list[Complexes]]:
         cost, gradient, curvature = 0.0, np.zeros(unknowns), np.zeros((unknowns, unknowns))
-        residuals, equations = list[Complexes](), list[Reals]()
+        residuals, jacobians = list[Complexes](), list[Complexes]()
         for trace, p, free, where, weight in zip(
             traces, parameters, free_parameters, unknown_indices, weights, strict=True
         ):
             s, jacobian = model.response(p, trace.offset_hz)
             residuals.append(residual := trace.s - s)
-            equations.append(np.concatenate([jacobian, residual[None]]).view(float) @ jacobian.view(float).T)
-            own = equations[-1].take(free, axis=1)
+            jacobians.append(jacobian)
+            own = (np.concatenate([jacobian, residual[None]]).view(float) @ jacobian.view(float).T).take(free, axis=1)
             cost += weight * squares(residual)
             if is_single_trace:
-                return cost, own[-1], own.take(free, axis=0), residuals, equations
+                return cost, own[-1], own.take(free, axis=0), residuals, jacobians
             gradient[where] += weight * own[-1]
             curvature[where[:, None], where] += weight * own[free]
-        return cost, gradient, curvature, residuals, equations
+        return cost, gradient, curvature, residuals, jacobians
 
     parameters, damping, converged, moves = start, 1e-6, False, np.zeros(unknowns + 1)
-    cost, gradient, curvature, residuals, equations = at(parameters)
-    for _ in range(_MAX_QUICK_STEPS if quick else _MAX_STEPS):
+    cost, gradient, curvature, residuals, jacobians = at(parameters)
+    idle_steps = 0
+    for _ in range(_MAX_QUICK_STEPS if quick else steps):
         if not math.isfinite(cost + curvature.trace()):
             break
         moves[:-1] = step = _step(curvature, gradient, damping)
         fall, trial = float(step @ gradient), parameters + moves[slots]
-        if converged := fall <= _CONVERGED * cost / values or damping > 1e6:
+        if converged := fall <= _CONVERGED * cost / values or damping > 1e6 or idle_steps == 3:
             break
         if converged := quick and fall <= _SMALL_STEP * cost / values and _shape_is_unchanged(parameters, trial):
             parameters, cost = trial, cost - fall
             break
         if (found := at(trial))[0] < cost:
-            parameters, (cost, gradient, curvature, residuals, equations) = trial, found
+            idle_steps = idle_steps + 1 if cost - found[0] < least_gain * cost else 0
+            parameters, (cost, gradient, curvature, residuals, jacobians) = trial, found
             damping = max(damping / 10, _MIN_DAMPING)
         else:
             damping = max(damping * 10, 1e-5)
-    return Minimum(parameters, slots, residuals, cost, curvature, converged, equations)
+    return Minimum(parameters, slots, residuals, cost, curvature, converged, jacobians)
 
 
 def _shape_is_unchanged(before: Reals, after: Reals) -> bool:

@@ -44,6 +44,14 @@ class Kerr:
         by_linewidth = y.real - by_drive * drive - by_shift.real * shift
         return y.real * linewidth_hz, np.array([by_drive, by_linewidth, by_shift.real])
 
+    @staticmethod
+    def branch_ends(shift: float) -> tuple[float, float]:
+        """Return the drives at which a downward and an upward sweep jump. `shift` must be past bifurcation."""
+        roots = np.roots([16, 0, 8, -8 * shift, 1])
+        y = roots[np.abs(roots.imag).argsort()[:2]].real
+        low, high = np.sort(y + shift / (1 + 4 * y * y))
+        return float(low), float(high)
+
     def root(self, drive: Reals, shift: Reals | float) -> Reals:
         """Solve (y - drive) (1 + 4y²) + shift = 0 by Cardano's formula. All three are in linewidths.
 

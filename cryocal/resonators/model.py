@@ -25,6 +25,12 @@ from cryocal.resonators.terms import Leakage, Term
 
 _COMMON = ("log_gain", "phase_rad", "slope", "delay_s", "centre_hz", "internal_hz", "coupling_hz", "skew_hz")
 LOG_GAIN, PHASE, SLOPE, DELAY, CENTRE, INTERNAL, COUPLING, SKEW = range(len(_COMMON))
+LIMITED = {
+    **dict.fromkeys(("fr_hz", "ql", "qi", "qc"), (0.0, math.inf)),
+    "phi_rad": (-math.pi / 2, math.pi / 2),
+    **dict.fromkeys(("delay_s", "gain_db", "kerr_shift_hz"), (-math.inf, math.inf)),
+}
+"""The quantities that can be held or bounded, with the range that each can have."""
 
 
 class ResonatorModel(Protocol):
@@ -44,6 +50,25 @@ class ResonatorModel(Protocol):
 
 
 @dataclass(frozen=True)
+class Limit:
+    """The bounds of one quantity. If they are equal, it is held."""
+
+    name: str
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        if self.name not in LIMITED:
+            raise InputError(f"{self.name!r} cannot be held or bounded. Choose from {', '.join(LIMITED)}.")
+        least, most = LIMITED[self.name]
+        if not (self.low <= self.high and self.low < most and self.high > least):
+            raise InputError(
+                f"{self.name} cannot lie from {self.low:g} to {self.high:g}. "
+                f"Give the lower value first, and stay between {least:g} and {most:g}."
+            )
+
+
+@dataclass(frozen=True)
 class Model:
     mode: str = "hanger"
     sloping_background: bool = False
@@ -53,6 +78,11 @@ class Model:
     """The cable delay if it is known. With None it is fitted."""
     thru_db: float | None = None
     """For a transmission, the level of |S21| with a thru in place of the resonator. Qi and Qc need it."""
+    kerr: bool | None = None
+    """Whether to fit Kerr nonlinearity. With None the data decide."""
+    isolation_db: float | None = None
+    """How far the signal that leaks past the resonator lies below the wanted one."""
+    limits: tuple[Limit, ...] = ()
     line_shape: LineShape | None = None
     terms: tuple[Term, ...] = ()
     magnitude_noise: float | None = None
@@ -71,6 +101,13 @@ class Model:
             raise InputError(f"The delay must be a number of seconds, not {self.delay_s!r}.")
         if self.thru_db is not None and not abs(self.thru_db) < 300:
             raise InputError(f"The level of the thru must be a number of dB, not {self.thru_db!r}.")
+        if self.isolation_db is not None and not 0 < self.isolation_db < 300:
+            raise InputError(f"The isolation is {self.isolation_db:g} dB. Give it as a positive number, as in 15 dB.")
+        for limit in self.limits:
+            if self.geometry.is_peak and limit.name in ("qi", "qc", "phi_rad", "gain_db"):
+                raise InputError(
+                    f"{limit.name} cannot be held or bounded for a peak. Use ql, or the level of the thru."
+                )
 
     @property
     def geometry(self) -> Geometry:
@@ -104,7 +141,6 @@ class Model:
             held |= {"coupling_hz", "skew_hz"}
         if not self.has_phase:
             held |= {"phase_rad", "delay_s", *(name for name in self.parameters if name.endswith("_phase"))}
-            held.add("leakage_re")  # in a magnitude, leakage in phase with the peak is hard to tell from its height
         return [index for index, name in enumerate(self.parameters) if name not in held]
 
     @cached_property

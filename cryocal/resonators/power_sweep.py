@@ -14,8 +14,9 @@ from cryocal.resonators.drive import Attenuation as Attenuation
 from cryocal.resonators.fitting import Fits, SweepData, fit_sweeps
 from cryocal.resonators.model import COUPLING, Model
 from cryocal.resonators.one_photon import OnePhoton
+from cryocal.resonators.resonances import resonances
 from cryocal.resonators.result import ResonatorFit, numbers_of
-from cryocal.resonators.single import Estimate, estimate
+from cryocal.resonators.single import Estimate
 from cryocal.resonators.tls import Tls, TlsOptions, photon_number, thermal_factor
 from cryocal.resonators.tls_points import fit_points, offset_warning
 from cryocal.resonators.trace import trace_of
@@ -147,7 +148,7 @@ def _locate(data: SweepData, model: Model) -> Estimate:
     if data.s.ndim == 3:
         data, model = replace(data, s=junction.determinant(data.s)), Model("reflection")
     with np.errstate(all="ignore"):
-        return estimate(trace_of(data.frequency_hz, data.s), model)
+        return resonances(trace_of(data.frequency_hz, data.s), model)[0]
 
 
 def _overlap(first: Estimate, second: Estimate) -> bool:

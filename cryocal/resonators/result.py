@@ -8,9 +8,18 @@ import numpy as np
 
 from cryocal.arrays import Complexes, Reals
 from cryocal.resonators.circle import circle_parameters
-from cryocal.resonators.model import CENTRE, COUPLING, DELAY, SKEW, response
+from cryocal.resonators.fano import best_isolation_db, fano_loss_range
+from cryocal.resonators.geometry import GEOMETRIES
+from cryocal.resonators.model import COUPLING, DELAY, INTERNAL, SKEW, response
 from cryocal.resonators.single import Estimate
-from cryocal.resonators.verdict import fault, fit_warnings, negative_loss_warning
+from cryocal.resonators.verdict import (
+    fault,
+    fit_warnings,
+    is_biased_by_kerr,
+    is_bifurcated,
+    kerr_shift_hz,
+    negative_loss_warning,
+)
 from cryocal.units import Z_95
 
 _LOWEST_LIKELY_HZ = 1e5
@@ -63,6 +72,15 @@ class Erm:
 
 
 @dataclass(frozen=True)
+class Alternative:
+    """Another reading of a trace, which the data do not rule out. It has the same fr and Ql."""
+
+    mode: str
+    qi: float
+    qc: float
+
+
+@dataclass(frozen=True)
 class ResonatorFit:
     """The fit of one resonance. Each `_err` is one standard deviation, and unknown values are NaN."""
 
@@ -98,6 +116,22 @@ class ResonatorFit:
     coupler_conductance: float = math.nan
     warnings: list[str] = field(default_factory=list)
     erm: Erm | None = None
+    qi_err_noise: float = math.nan
+    qi_err_misfit: float = math.nan
+    """What residuals beyond white noise add. With `qi_err_noise` in quadrature, it makes `qi_err_statistical`."""
+    qi_fano_low: float = math.nan
+    qi_fano_high: float = math.nan
+    """The upper end of the range that leakage allows at the stated isolation. It is infinite if it allows no loss."""
+    kerr_shift_hz: float = math.nan
+    """How far the resonance moves from `fr_hz` at the largest photon number of the sweep, if that was fitted."""
+    kerr_shift_err_hz: float = math.nan
+    bifurcated: bool = False
+    kerr_biased: bool = False
+    """Whether this is a linear fit to a trace whose Kerr nonlinearity biases it."""
+    other_resonances_hz: list[float] = field(default_factory=list)
+    mode_reason: str | None = None
+    """Why `mode` was chosen, if it was not given."""
+    alternative: Alternative | None = None
     estimate: Estimate | None = field(default=None, repr=False, compare=False)
 
     def summary(self) -> dict[str, Any]:
@@ -147,22 +181,65 @@ def with_calibration_err(fit: ResonatorFit, err: float) -> ResonatorFit:
     )
     if not fit.ok or math.isnan(loss):
         return fit
+    noise_share = 1.0 if fit.estimate is None else _noise_share(fit.estimate)
     fit = replace(
         fit,
         qi=1 / loss,
         qi_err=loss_err / loss**2,
         qi_err_statistical=noise_err / loss**2,
+        qi_err_noise=noise_err * math.sqrt(noise_share) / loss**2,
+        qi_err_misfit=noise_err * math.sqrt(1 - noise_share) / loss**2,
         qi_err_calibration=err / loss**2,
         qi_high=1 / lowest if lowest > 0 else math.inf,
     )
     return fit if lowest > 0 else fit.noting(f"{_NEAR_ZERO}, {fit.qi_low:.3g}.")
 
 
+def _noise_share(found: Estimate) -> float:
+    """Return the share of the variance of κi that noise alone would give."""
+    share, variance = found.noise.random / found.noise.effective, found.covariance[INTERNAL, INTERNAL]
+    if found.shift is not None and variance > 0 and not found.model.geometry.is_peak:
+        share *= 1 - found.shift[INTERNAL] ** 2 / variance
+    return float(min(max(share, 0.0), 1.0))
+
+
+def read_as(fit: ResonatorFit, mode: str) -> Alternative | None:
+    """Return what a dip gives in another geometry, or None if that would not be a passive resonator."""
+    if (found := fit.estimate) is None or math.isnan(fit.ql) or found.model.geometry.is_peak:
+        return None
+    coupled = found.diameter.real / GEOMETRIES[mode].depth
+    return Alternative(mode, fit.ql / (1 - coupled), fit.ql / coupled) if 0 < coupled < 1 else None
+
+
+def _without_qi(fit: ResonatorFit, reason: str) -> ResonatorFit:
+    return replace(fit, ok=True, qc=math.nan, qc_err=math.nan, loss=math.nan, loss_err=math.nan).noting(reason)
+
+
+def _with_fano_range(fit: ResonatorFit, isolation_db: float) -> ResonatorFit:
+    losses = fano_loss_range(1 / fit.qc, 1 / fit.ql, fit.phi_rad, isolation_db)
+    if losses is None:
+        return fit.noting(
+            f"Leakage at {isolation_db:g} dB of isolation cannot explain φ, so there is no Fano range. "
+            f"If leakage causes φ, the isolation is {best_isolation_db(fit.phi_rad):.1f} dB or less."
+        )
+    high, low = (1 / loss if loss > 0 else math.inf for loss in losses)
+    return replace(fit, qi_fano_low=low, qi_fano_high=high)
+
+
 def result_of(found: Estimate, corrections: Corrections = Corrections()) -> ResonatorFit:
     """Convert an estimate's rates to quality factors, with their errors and warnings."""
     mode, notes = found.model.mode, list(found.notes)
     if (reason := fault(found)) is not None:
-        return ResonatorFit(False, mode, warnings=[reason, *notes], estimate=found)
+        if found.detected and is_biased_by_kerr(found):
+            notes.append("The resonance leans with power. Fit it with --kerr.")
+        return ResonatorFit(
+            False,
+            mode,
+            warnings=[reason, *notes],
+            kerr_biased=found.detected and is_biased_by_kerr(found),
+            other_resonances_hz=sorted(found.others_hz),
+            estimate=found,
+        )
     if found.flipped:
         notes.append("The phase has the other sign convention, exp(-jωt), so the data were conjugated.")
     if found.fr_hz < _LOWEST_LIKELY_HZ:
@@ -175,12 +252,15 @@ def result_of(found: Estimate, corrections: Corrections = Corrections()) -> Reso
     loss, coupling, total = (mixing @ rates_hz).tolist()
     covariance = mixing @ derivatives @ found.covariance @ derivatives.T @ mixing.T
     noise_err, coupling_err, total_err = np.sqrt(np.abs(covariance.diagonal())).tolist()
-    circle = circle_parameters(found.trace, found.p, found.model)
+    model, circle_qi = found.model, math.nan
+    if model.has_phase and not (model.terms or model.line_shape or model.limits or model.geometry.is_peak):
+        circle_qi = float(1 / (mixing[0] @ circle_parameters(found.trace, found.p, model)[INTERNAL : COUPLING + 1]))
+    errors = model.named(np.sqrt(np.abs(found.covariance.diagonal())))
     fit = ResonatorFit(
         ok=loss > 0,
         mode=mode,
         fr_hz=fr_hz,
-        fr_err_hz=math.sqrt(found.covariance[CENTRE, CENTRE]),
+        fr_err_hz=errors["centre_hz"],
         ql=1 / total,
         ql_err=total_err / total**2,
         qc=1 / coupling,
@@ -188,18 +268,29 @@ def result_of(found: Estimate, corrections: Corrections = Corrections()) -> Reso
         loss=loss,
         loss_err=noise_err,
         phi_rad=math.atan2(found.p[SKEW], found.p[COUPLING]),
-        delay_s=float(found.p[DELAY]),
+        delay_s=float(found.p[DELAY]) if model.has_phase else math.nan,
         snr=found.radius / math.sqrt(found.noise.white),
-        circle_qi=float(1 / (mixing[0] @ found.model.rates(circle)[0])),
+        circle_qi=circle_qi,
         coupler_conductance=corrections.conductance,
         warnings=[*fit_warnings(found), *notes],
+        kerr_shift_hz=kerr_shift_hz(found),
+        kerr_shift_err_hz=errors.get("kerr_shift_hz", math.nan),
+        bifurcated=is_bifurcated(found),
+        kerr_biased=is_biased_by_kerr(found),
+        other_resonances_hz=sorted(found.others_hz),
         estimate=found,
     )
-    if found.model.geometry.is_peak:
-        fit = replace(fit, phi_rad=math.nan, circle_qi=math.nan)
-        if found.model.thru_db is None:
-            unknown = dict.fromkeys(("qc", "qc_err", "loss", "loss_err"), math.nan)
-            return replace(fit, ok=True, **unknown).noting(_NO_THRU)  # type: ignore[arg-type]
+    if model.geometry.is_peak:
+        fit = replace(fit, phi_rad=math.nan)
+        if model.thru_db is None:
+            return _without_qi(fit, _NO_THRU)
+    elif not model.has_phase and model.depth == 2:
+        larger, smaller = max(fit.qc, 1 / loss), min(fit.qc, 1 / loss)
+        return _without_qi(
+            fit, f"Qi and Qc are {smaller:.4g} and {larger:.4g}, in an order that only the phase can tell."
+        )
+    elif model.isolation_db is not None:
+        fit = _with_fano_range(fit, model.isolation_db)
     fit = with_calibration_err(fit, corrections.loss_err)
     if not fit.ok:
         return replace(fit, warnings=[negative_loss_warning(found, loss, fit.loss_err), *fit.warnings])

@@ -28,7 +28,7 @@ from cryocal.resonators.model import (
 )
 from cryocal.resonators.noise import noise_of
 from cryocal.resonators.single import Estimate, with_shift
-from cryocal.resonators.trace import Trace
+from cryocal.resonators.trace import FEWEST_POINTS, Trace
 from cryocal.resonators.verdict import fault
 
 _GAIN = [LOG_GAIN, PHASE]
@@ -50,9 +50,14 @@ class JointFit:
 
 def clearest_sweep(separate: Sequence[Estimate]) -> int | None:
     """Return the index of the sweep that determines Qc best, or None if no sweep is usable."""
-    outliers = _outliers(separate)
+    outliers = _outliers(separate) | _nonlinear(separate)
     usable = [index for index, found in enumerate(separate) if fault(found) is None and index not in outliers]
     return min(usable, key=lambda index: separate[index].coupling_err_hz, default=None)
+
+
+def _nonlinear(separate: Sequence[Estimate]) -> set[int]:
+    """Return the sweeps with a nonlinear line shape. Their power is high, so they do well enough alone."""
+    return {index for index, found in enumerate(separate) if found.model.line_shape is not None}
 
 
 def _outliers(separate: Sequence[Estimate]) -> set[int]:
@@ -77,10 +82,11 @@ def fit_jointly(separate: Sequence[Estimate]) -> JointFit:
     """Fit the sweeps jointly. `separate` holds the separate estimate of each sweep, in order of power."""
     estimates = list(separate)
     covariance_hz2 = np.diag([found.internal_err_hz**2 for found in separate])
-    if len(separate) == 1 or (best := clearest_sweep(separate)) is None:
+    is_alone = len(separate) == 1 or any(found.model.limits or not found.model.has_phase for found in separate)
+    if is_alone or (best := clearest_sweep(separate)) is None:
         return JointFit(estimates, covariance_hz2)
 
-    outliers, kept, tied = _outliers(separate), set(), set()
+    outliers, kept, tied = _outliers(separate) | _nonlinear(separate), set(), set()
     # Work outwards from the best sweep, so that each starts from a neighbour.
     for side in (range(best, len(separate)), range(best, -1, -1)):
         neighbour = separate[best]
@@ -114,7 +120,9 @@ def fit_jointly(separate: Sequence[Estimate]) -> JointFit:
             )
         estimates[index] = replace(found, notes=notes)
     for index in set(range(len(separate))) - kept:
-        if fault(separate[index]) is None:
+        if index in _nonlinear(separate):
+            estimates[index] = separate[index]
+        elif fault(separate[index]) is None:
             estimates[index] = _fitted_separately(separate[index])
     return JointFit(estimates, covariance_hz2)
 
@@ -123,6 +131,9 @@ def _refit_with_neighbour(own: Estimate, neighbour: Estimate) -> Estimate:
     """Refit a sweep with the delay, φ and Qc of a clearer one, as Probst et al. do."""
     model, flipped = neighbour.model, own.flipped if own.significance > _CONVENTION_CHI2 else neighbour.flipped
     trace = (own.trace if flipped == own.flipped else own.trace.conjugate()).about(neighbour.trace.origin_hz)
+    if neighbour.is_window or model.terms:  # the neighbour's background holds only where it was fitted
+        low_hz, high_hz = neighbour.trace.offset_hz[[0, -1]]
+        trace = trace.around((low_hz + high_hz) / 2, (high_hz - low_hz) * 0.51, FEWEST_POINTS)
     starts = [neighbour.p.copy()]
     if own.detected:
         starts.append(neighbour.p.copy())
@@ -133,7 +144,10 @@ def _refit_with_neighbour(own: Estimate, neighbour: Estimate) -> Estimate:
     minima = [minimise([trace], start[None], slots_of(_PER_SWEEP, model), [1.0], model) for start in starts]
     minimum = min(minima, key=lambda found: np.nan_to_num(found.cost, nan=np.inf))
     found = _updated(
-        replace(own, trace=trace, flipped=flipped, shared=True, shift=None), minimum, 0, minimum.covariance()
+        replace(own, trace=trace, model=model, flipped=flipped, shared=True, shift=None),
+        minimum,
+        0,
+        minimum.covariance(),
     )
     return replace(found, covariance=found.covariance * found.noise.effective)
 
@@ -156,7 +170,8 @@ def _with_gain_of(neighbour: Estimate, free: Estimate) -> Estimate | None:
 
 def _updated(found: Estimate, minimum: Minimum, index: int, covariance: Reals) -> Estimate:
     p, residual, slots = minimum.parameters[index], minimum.residuals[index], minimum.slots[index]
-    noise, flat = noise_of(found.trace, residual, p, len(_PER_SWEEP)), found.trace.without_delay(p[DELAY])
+    tangent = minimum.jacobians[index][CENTRE]
+    noise, flat = noise_of(found.trace, residual, p, len(_PER_SWEEP), tangent), found.trace.without_delay(p[DELAY])
     plain = squares(flat - flat.mean())
     has_own_gain = slots[LOG_GAIN] >= 0 and np.count_nonzero(minimum.slots == slots[LOG_GAIN]) == 1
     if not has_own_gain and _is_focused(found.trace, p):  # its mean is the dip, not the background

@@ -16,7 +16,6 @@ from cryocal.resonators.model import (
     INTERNAL,
     LOG_GAIN,
     SKEW,
-    SLOPE,
     Model,
     linewidth_hz,
     response,
@@ -25,16 +24,16 @@ from cryocal.resonators.noise import Noise, noise_of
 from cryocal.resonators.one_thread import one_thread
 from cryocal.resonators.peak import errors_along_valley, lowest_in_valley
 from cryocal.resonators.start import Start, refined, starts, with_amplitudes
+from cryocal.resonators.structure import Structure, structure_of
 from cryocal.resonators.trace import Trace, rough_delay_s, spikes
 
 # Thresholds in χ². In pure noise, the best candidate of the search reaches about 25.
 _DETECTED = 45.0
 _DETECTED_WHERE_EXPECTED = 20.0
 
-_SLOPE_CHI2 = 9.0
-
 _MAX_STARTS = 6
-_CERTAIN_CHI2 = 500.0
+_CERTAIN_CHI2 = 150.0
+_SMALL_MISFIT = 2e-3  # of the sum of squares that the resonance explains
 
 
 @dataclass(frozen=True)
@@ -52,6 +51,7 @@ class Estimate:
     converged: bool
     flipped: bool = False
     notes: list[str] = field(default_factory=list)
+    structure: Structure = field(default_factory=Structure)
     shift: Reals | None = None
     """A possible shift of `p` that the covariance includes, and that all sweeps of the resonator have in common.
 
@@ -59,6 +59,10 @@ class Estimate:
     """
     shared: bool = False
     """Whether the environment and Qc were shared with other sweeps."""
+    is_window: bool = False
+    """Whether `trace` is only the part of the sweep around the resonance."""
+    others_hz: list[float] = field(default_factory=list)
+    """The frequencies of the other resonances in the sweep."""
 
     @property
     def fr_hz(self) -> float:
@@ -68,11 +72,31 @@ class Estimate:
     def linewidth_hz(self) -> float:
         return linewidth_hz(self.p)
 
+    @property
+    def pole_hz(self) -> complex:
+        return complex(self.p[CENTRE], self.linewidth_hz / 2)
+
+    @property
+    def diameter(self) -> complex:
+        """The circle's diameter over the background, with φ as its angle."""
+        return complex(self.model.depth * complex(self.p[COUPLING], self.p[SKEW]) / np.float64(self.linewidth_hz))
+
+    @property
+    def diameter_err(self) -> float:
+        """The standard error of the real part of `diameter`."""
+        rates, slopes = [INTERNAL, COUPLING], np.array([-self.p[COUPLING], self.p[INTERNAL]]) / self.linewidth_hz**2
+        return abs(self.model.depth) * math.sqrt(abs(slopes @ self.covariance[np.ix_(rates, rates)] @ slopes))
+
     @cached_property
     def radius(self) -> float:
         """The radius of the resonance circle, in the units of the data."""
         strength_hz = np.hypot(self.p[COUPLING], self.p[SKEW])
         return float(np.exp(self.p[LOG_GAIN]) * abs(self.model.depth) * strength_hz / np.float64(2 * self.linewidth_hz))
+
+    @property
+    def misfit(self) -> float:
+        """The rms residual beyond noise, as a fraction of the radius."""
+        return float(np.sqrt(self.noise.excess) / self.radius)
 
     @property
     def internal_err_hz(self) -> float:
@@ -103,28 +127,31 @@ class _Attempt:
 
     @property
     def is_certain(self) -> bool:
-        is_white = self.noise.residual < 1.2 * self.noise.white
-        return self.significance > _CERTAIN_CHI2 and is_white and math.isfinite(_cost(self.minimum))
+        misfit = 2 * len(self.start.trace.s) * (1 - 1.2 * self.noise.white / self.noise.residual)
+        is_close = misfit < _SMALL_MISFIT * self.significance
+        return self.significance > _CERTAIN_CHI2 and is_close and math.isfinite(_cost(self.minimum))
 
 
 @one_thread()
 def estimate(trace: Trace, model: Model) -> Estimate:
-    delay_s, notes = rough_delay_s(trace), []
+    if not trace.has_phase:
+        model = replace(model, delay_s=0.0, magnitude_noise=0.0)
+    delay_s, notes = rough_delay_s(trace) if model.has_phase else 0.0, []
     undelayed = trace.without_delay(delay_s)
     if (is_spike := spikes(Trace(trace.origin_hz, trace.offset_hz, undelayed), 0.0)).any() and is_spike.mean() <= 0.05:
         trace, notes = trace.at(~is_spike), [f"Left out {is_spike.sum()} of the points as lone spikes."]
-        undelayed = trace.without_delay(delay_s := rough_delay_s(trace))
-    smooth_cost = _smooth_cost(trace, undelayed)
+        undelayed = trace.without_delay(delay_s := rough_delay_s(trace) if model.has_phase else 0.0)
+    without_resonance = smooth_cost(trace, undelayed)
 
     def attempt(start: Start, minimum: Minimum) -> _Attempt:
-        noise = noise_of(start.trace, minimum.residuals[0], minimum.parameters[0], len(model.free))
-        return _Attempt(start, minimum, noise, (smooth_cost - minimum.cost) / noise.residual)
+        p, tangent = minimum.parameters[0], minimum.jacobians[0][CENTRE]
+        noise = noise_of(start.trace, minimum.residuals[0], p, len(model.free), tangent)
+        return _Attempt(start, minimum, noise, (without_resonance - minimum.cost) / noise.residual)
 
     candidates = itertools.islice(starts(trace, delay_s, undelayed, model), _MAX_STARTS)
     first = next(candidates)
-    quick = minimise([first.trace], refined(first, model)[None], slots_of(model.free, model), [1.0], model, quick=True)
-    best = attempt(first, quick)
-    if model.geometry.is_peak or not (best.is_certain and _contains_resonance(first.trace, quick)):
+    best = attempt(first, _quick(first, model)) if model.has_phase and not model.geometry.is_peak else None
+    if best is None or not (best.is_certain and _contains_resonance(first.trace, best.minimum)):
         best = attempt(first, _descend(first, model))
         while not best.is_certain and (start := next(candidates, None)) is not None:
             if _cost(tried := _descend(start, model)) < _cost(best.minimum):
@@ -132,22 +159,47 @@ def estimate(trace: Trace, model: Model) -> Estimate:
     follows_valley = model.geometry.is_peak and model.delay_s is None and best.significance > _DETECTED
     if follows_valley:
         best = attempt(best.start, lowest_in_valley(best.start.trace, best.minimum, model))
-    minimum, own, flip, noise, significance = (
-        best.minimum,
-        best.start.trace,
-        best.start.flipped,
-        best.noise,
-        best.significance,
-    )
-    slots = minimum.slots[0]
-    covariance = minimum.covariance()[slots[:, None], slots] * noise.effective
+    minimum, own, noise = best.minimum, best.start.trace, best.noise
+    if not model.has_phase:
+        model, minimum = _with_noise_floor(own, model, minimum, noise)
     # Correlated noise can imitate a resonance, so it also lowers the significance.
-    significance *= max(noise.residual / noise.effective, noise.white / noise.residual / 2)
-    found = Estimate(own, model, minimum.parameters[0], covariance, noise, significance, minimum.converged, flip, notes)
+    significance = best.significance * max(noise.residual / noise.effective, noise.white / noise.residual / 2)
+    found = estimate_from(own, model, minimum, significance, best.start.flipped and model.has_phase, notes, noise)
     if follows_valley:
         covariance, shift = errors_along_valley(own, minimum, model, noise.effective)
         return with_shift(replace(found, covariance=covariance), shift)
-    return with_shift(found, _slope_shift(found, minimum))
+    return found
+
+
+def estimate_from(
+    trace: Trace,
+    model: Model,
+    minimum: Minimum,
+    significance: float,
+    flipped: bool,
+    notes: list[str],
+    noise: Noise | None = None,
+) -> Estimate:
+    """Return the estimate at a minimum, with its errors and with what its residual shows."""
+    p, slots, jacobian = minimum.parameters[0], minimum.slots[0], minimum.jacobians[0]
+    noise = noise or noise_of(trace, minimum.residuals[0], p, len(model.free), jacobian[CENTRE])
+    covariance = minimum.covariance()[slots[:, None], slots]
+    if noise.radial > 1:  # `effective` is the variance along the radius, and that along the circle is smaller
+        along = covariance @ (jacobian * np.sign(jacobian[CENTRE]).conj()).real
+        covariance = covariance - (2 - 2 / noise.radial) * along @ along.T
+    structure = structure_of(trace, minimum, model, noise)
+    found = Estimate(
+        trace, model, p, covariance * noise.effective, noise, significance, minimum.converged, flipped, notes, structure
+    )
+    return with_shift(found, structure.tilt_shift)
+
+
+def _with_noise_floor(trace: Trace, model: Model, minimum: Minimum, noise: Noise) -> tuple[Model, Minimum]:
+    """Refit a magnitude with its noise, and on the smaller of the two circles that give the same magnitude."""
+    model, p = replace(model, magnitude_noise=math.sqrt(noise.white)), minimum.parameters[0].copy()
+    if (beyond_hz := p[COUPLING] - linewidth_hz(p) / model.depth) > 0 and not model.geometry.is_peak:
+        p[[INTERNAL, COUPLING]] += 2 * beyond_hz, -2 * beyond_hz
+    return model, minimise([trace], p[None], minimum.slots, [1.0], model)
 
 
 def with_shift(found: Estimate, shift: Reals | None) -> Estimate:
@@ -155,24 +207,6 @@ def with_shift(found: Estimate, shift: Reals | None) -> Estimate:
     if shift is None:
         return found
     return replace(found, covariance=found.covariance + np.outer(shift, shift), shift=shift)
-
-
-def _slope_shift(found: Estimate, minimum: Minimum) -> Reals | None:
-    """Return the shift of the rates when a background slope is also fitted, or None if it is not significant.
-
-    The other parameters absorb a mild slope, which changes Qi long before it is visible in the residuals.
-    """
-    model = found.model
-    if model.sloping_background or model.varying_phi or model.geometry.is_peak or not found.detected:
-        return None
-    min_fall = _SLOPE_CHI2 * found.noise.effective
-    if minimum.predicted_fall(SLOPE) < min_fall / 2:
-        return None
-    sloping = minimise([found.trace], found.p[None], slots_of([*model.free, SLOPE], model), [1.0], model)
-    if not minimum.cost - sloping.cost > min_fall:
-        return None
-    shift: Reals = np.where(np.isin(range(len(found.p)), [INTERNAL, COUPLING]), sloping.parameters[0] - found.p, 0.0)
-    return shift
 
 
 def _contains_resonance(trace: Trace, minimum: Minimum) -> bool:
@@ -183,13 +217,17 @@ def _contains_resonance(trace: Trace, minimum: Minimum) -> bool:
     )
 
 
+def _quick(start: Start, model: Model) -> Minimum:
+    return minimise([start.trace], refined(start, model)[None], slots_of(model.free, model), [1.0], model, quick=True)
+
+
 def _descend(start: Start, model: Model) -> Minimum:
     def cost(p: Reals) -> float:
         total = squares(start.trace.s - response(p, start.trace.offset_hz, model)[0])
         return math.inf if math.isnan(total) else total
 
     coarse = with_amplitudes(start, model)
-    better = min(coarse, circle_parameters(start.trace, coarse, model), key=cost)
+    better = min(coarse, circle_parameters(start.trace, coarse, model), key=cost) if model.has_phase else coarse
     return minimise([start.trace], better[None], slots_of(model.free, model), [1.0], model)
 
 
@@ -199,7 +237,7 @@ def _cost(minimum: Minimum) -> float:
     return minimum.cost if valid else np.inf
 
 
-def _smooth_cost(trace: Trace, undelayed: Complexes) -> float:
+def smooth_cost(trace: Trace, undelayed: Complexes) -> float:
     """Return the sum of squared residuals after fitting a parabola."""
     basis = _even_parabolas(len(undelayed)) if trace.is_even else _parabolas(trace.offset_hz / trace.span_hz)
     parts = np.ascontiguousarray(undelayed).view(float).reshape(-1, 2)

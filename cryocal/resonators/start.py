@@ -116,6 +116,8 @@ def _poles(positions: Reals) -> Complexes:
 
 
 def with_amplitudes(start: Start, model: Model) -> Reals:
+    if not model.has_phase:
+        return _from_magnitude(start, model)
     trace, delay_s = start.trace, start.delay_s
     s, shape = trace.without_delay(delay_s), np.reciprocal(2j * (trace.offset_hz - start.pole_hz))
     (background, residue), residual = regress(s, ones := np.ones_like(shape), shape)
@@ -126,6 +128,17 @@ def with_amplitudes(start: Start, model: Model) -> Reals:
         if squares(better_residual) < squares(residual):
             (background, residue), delay_s = amplitudes, better_s
     return parameters_of(background, residue, start.pole_hz, delay_s, model)
+
+
+def _from_magnitude(start: Start, model: Model) -> Reals:
+    """|S|² is linear in the two parts of the line shape. Of the two circles that give it, take the smaller."""
+    power, width_hz = start.trace.s.real**2, 2 * start.pole_hz.imag
+    shape = width_hz / (2j * (start.trace.offset_hz - start.pole_hz))
+    level, even, odd = regress(power + 0j, np.ones(len(power)), shape.real, shape.imag)[0].real
+    level = max(level, 1e-3 * power.max())
+    skew = odd / (2 * level)
+    diameter = complex(1 - np.sqrt(max(1 - skew**2 + even / level, 1e-3)), skew)
+    return parameters_of(np.sqrt(level), -np.sqrt(level) * diameter * width_hz, start.pole_hz, 0.0, model)
 
 
 def refined(start: Start, model: Model) -> Reals:

@@ -33,6 +33,19 @@ class Trace:
         places = (self.offset_hz - self.offset_hz[0]) * (steps / (self.span_hz or 1.0))
         return bool(np.abs(places - np.arange(steps + 1)).max() < 1e-3)
 
+    @cached_property
+    def has_phase(self) -> bool:
+        return bool(self.s[0].imag or self.s.imag.any())
+
+    def holds(self, offset_hz: float) -> bool:
+        return bool(self.offset_hz[0] <= offset_hz <= self.offset_hz[-1])
+
+    def around(self, offset_hz: float, reach_hz: float, least_points: int) -> "Trace":
+        """Return the part within `reach_hz` of a place, with at least `least_points` on each side if there are any."""
+        low, middle, high = self.offset_hz.searchsorted([offset_hz - reach_hz, offset_hz, offset_hz + reach_hz])
+        kept = slice(max(min(low, middle - least_points), 0), max(high, middle + least_points))
+        return Trace(self.origin_hz, self.offset_hz[kept], self.s[kept])
+
     def without_delay(self, delay_s: float) -> Complexes:
         return self.s * phasor(2 * np.pi * delay_s * self.offset_hz) if delay_s else self.s
 

@@ -1,12 +1,14 @@
 """Decide whether a fit is valid, and write its warnings."""
 
-import dataclasses
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from cryocal.resonators.model import CENTRE, COUPLING, INTERNAL, SKEW
-from cryocal.resonators.single import Estimate, estimate
+from cryocal.resonators.line_shapes import BIFURCATION, Kerr
+from cryocal.resonators.model import CENTRE, COUPLING, INTERNAL, SKEW, Model
+from cryocal.resonators.single import Estimate
+from cryocal.resonators.terms import Neighbour, Ripple
 from cryocal.units import frequency_text
 
 _MIN_SPAN_LINEWIDTHS, _NARROW_LINEWIDTHS = 1.0, 2.0
@@ -17,6 +19,10 @@ _MAX_MISFIT = 0.15  # of the circle's radius
 _NOTABLE_RESIDUALS = ((5.0, 1e-4), (2.0, 0.025), (1.0, 0.05))
 _NOTABLE_ERROR = 0.05  # a smaller residual counts too if it leaves Qi this uncertain
 _NOTABLE_SHIFT = 0.03
+_NOTABLE_KERR_LINEWIDTHS = 0.15
+_OVERLAP_LINEWIDTHS = 2.0
+_MOST_NAMED = 8
+OTHERS = "The trace has more than one resonance."
 
 
 def fault(found: Estimate) -> str | None:
@@ -50,16 +56,79 @@ def fit_warnings(found: Estimate) -> Iterator[str]:
             yield "The resonance is at the edge of the span, so the background on that side is uncertain."
         if (points := _points_on_resonance(found)) < _FEW_POINTS_ON_RESONANCE:
             yield f"Only {points} points lie within the linewidth."
+    yield from _model_warnings(found)
     if _has_notable_residual(found):
         yield f"{_residual_text(found)} The error bars are widened for it."
     elif _has_notable_shift(found):
         yield "The background slopes enough to move Qi, and the error bars are widened for it. Fit it with --slope."
     phi_rad, phi_err_rad = np.arctan2(found.p[SKEW], found.p[COUPLING]), _phi_err_rad(found)
-    if abs(phi_rad) > found.model.geometry.notable_phi_rad + 3 * phi_err_rad:
+    if not found.model.geometry.is_peak and abs(phi_rad) > found.model.geometry.notable_phi_rad + 3 * phi_err_rad:
         yield (
             f"φ is {phi_rad:.2f} rad. With such an asymmetric line, a little leakage past the resonator "
             "moves Qi by more than its error bar."
         )
+
+
+def _model_warnings(found: Estimate) -> Iterator[str]:
+    """Say what the trace holds beside one linear resonance."""
+    model = found.model
+    if others_hz := sorted(found.others_hz):
+        listed = ", ".join(frequency_text(each, 7) for each in others_hz[:_MOST_NAMED])
+        more = f" and {len(others_hz) - _MOST_NAMED} more" if len(others_hz) > _MOST_NAMED else ""
+        what = "is a second resonance" if len(others_hz) == 1 else f"are {len(others_hz)} other resonances"
+        yield f"{OTHERS} There {what} at {listed}{more}. --all gives a row for each."
+    for term in model.terms:
+        if isinstance(term, Neighbour):
+            centre_hz, width_hz = found.p[model.place_of(term)][:2]
+            if abs(centre_hz - found.p[CENTRE]) < _OVERLAP_LINEWIDTHS * (width_hz + found.linewidth_hz) / 2:
+                yield "It overlaps a second resonance. Both were fitted, as resonators with no mutual coupling."
+                break
+    if model.line_shape is not None:
+        if is_bifurcated(found):
+            yield f"It was fitted as a Kerr resonator past bifurcation, swept {sweep_direction(found)}wards."
+        elif not model.kerr:
+            yield "The resonance leans with power, and was fitted as a Kerr resonator."
+    elif is_biased_by_kerr(found):
+        yield "The resonance leans with power, which biases this linear fit. Fit it with --kerr, or lower the power."
+    if not model.has_phase:
+        yield (
+            "There is no phase. Magnitude alone cannot show the delay, nor tell a hanger from a reflection, "
+            "nor whether a reflection is over- or undercoupled. Ql and fr hold in every case."
+        )
+
+
+def kerr_shift_hz(found: Estimate) -> float:
+    return found.model.named(found.p).get("kerr_shift_hz", math.nan)
+
+
+def is_bifurcated(found: Estimate) -> bool:
+    return abs(kerr_shift_hz(found)) > BIFURCATION * found.linewidth_hz
+
+
+def sweep_direction(found: Estimate) -> str:
+    """Return "up" or "down" for a bifurcated trace, from the branch at whose end it jumps."""
+    shape, offset_hz = found.model.line_shape, found.trace.offset_hz
+    if not isinstance(shape, Kerr) or shape.points_before_jump is None:
+        return "up"
+    jump = (offset_hz[shape.points_before_jump] - found.p[CENTRE]) / found.linewidth_hz
+    return "up" if jump > np.mean(Kerr.branch_ends(kerr_shift_hz(found) / found.linewidth_hz)) else "down"
+
+
+def is_biased_by_kerr(found: Estimate) -> bool:
+    """Return whether a linear fit was made of a trace whose nonlinearity matters."""
+    structure = found.structure
+    if found.model.line_shape is not None or not structure.kerr_shift_hz:
+        return False
+    moves_qi = abs(structure.kerr_change_hz) > max(found.internal_err_hz, _NOTABLE_SHIFT * abs(found.p[INTERNAL]))
+    return moves_qi or abs(structure.kerr_shift_hz) > _NOTABLE_KERR_LINEWIDTHS * found.linewidth_hz
+
+
+def background_warning(model: Model, asked: Model) -> str | None:
+    """Say which terms were added for the background."""
+    parts = {"a ripple" if isinstance(term, Ripple) else "a bend" for term in model.terms if term.role == "background"}
+    if not parts and model.sloping_background and not asked.sloping_background:
+        parts = {"a tilt, as with --slope"}
+    return f"The background is not flat, and was fitted with {' and '.join(sorted(parts))}." if parts else None
 
 
 def negative_loss_warning(found: Estimate, loss: float, loss_err: float) -> str:
@@ -105,11 +174,7 @@ def _has_notable_residual(found: Estimate) -> bool:
 
 
 def _residual_text(found: Estimate) -> str:
-    noise, model = found.noise, found.model
+    noise = found.noise
     ratio, share = np.sqrt(1 + noise.excess / noise.white), np.sqrt(noise.excess) / found.radius
     size = f"The residual is {ratio:.1f} times the noise, with a misfit of {share:.1%} of the circle's radius."
-    if not (model.sloping_background or model.varying_phi or found.shared):
-        sloping = estimate(found.trace, dataclasses.replace(model, sloping_background=True))
-        if sloping.detected and sloping.noise.residual < noise.residual / 2 and not _has_notable_residual(sloping):
-            return f"{size} A sloping background (--slope) accounts for it."
     return f"{size} Look for a second resonance, too much power, a drifting frequency or smoothing."

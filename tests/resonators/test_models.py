@@ -11,7 +11,7 @@ from cryocal.resonators.terms import Bend, Neighbour, Ripple
 from support import line_shapes
 from support.resonator_truth import noisy
 
-KINDS = line_shapes.KINDS[:4]
+KINDS = line_shapes.KINDS
 
 
 def models():

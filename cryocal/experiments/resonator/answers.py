@@ -15,8 +15,8 @@ def fits_answer(fits: Sequence[Mapping[str, Any]], *, unread: int = 0) -> Answer
 
 
 def qi_answer(fits: Sequence[Mapping[str, Any]], where: str = "") -> Answer:
-    if not (good := sorted((fit for fit in fits if fit["ok"]), key=lambda fit: fit["qi"])):
-        return result_answer("bad", "No Qi")
+    if not (good := sorted((fit for fit in fits if fit["qi"]), key=lambda fit: fit["qi"])):
+        return result_answer("doubt" if any(fit["ok"] for fit in fits) else "bad", "No Qi")
     ends = [good[0], good[-1]][: len(good)]
     details = [f"Qi = {with_interval(fit['qi'], fit['qi_err'])} at {frequency_text(fit['fr_hz'], 6)}." for fit in ends]
     headline = "Qi = " + " to ".join(dict.fromkeys(f"{fit['qi']:.2e}".replace("e+0", "e") for fit in ends))

@@ -5,11 +5,13 @@ from typing import Any
 
 from cryocal.files.tables_out import csv_text
 
+_NESTED = ("alternative", "other_resonances_hz")
 _BESIDE = ("qc", "qc_err", "qi", "qi_err", "qi_low", "qi_high", "loss", "loss_err", "phi_rad")
 
 
 def fit_row(fit: Mapping[str, Any]) -> dict[str, Any]:
-    row = {key: value for key, value in fit.items() if key not in ("erm", "warnings", "notes")}
+    row = {key: value for key, value in fit.items() if key not in ("erm", "warnings", "notes", *_NESTED)}
+    row |= {f"alternative_{key}": (fit["alternative"] or {}).get(key) for key in ("mode", "qi", "qc")}
     for key, value in (fit["erm"] or {}).items():
         row |= {f"{key}_{name}": value[name] for name in _BESIDE} if isinstance(value, dict) else {key: value}
     return row | {"warnings": fit["warnings"]}

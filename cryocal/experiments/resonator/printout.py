@@ -14,6 +14,7 @@ def fit_blocks(fits: list[dict[str, Any]]) -> list[Block]:
         rows.append(
             {
                 "File": fit["file"],
+                "Mode": fit["mode"] if fit["mode_reason"] else "",
                 "fr": "" if fit["fr_hz"] is None else frequency_text(fit["fr_hz"], 9),
                 "Ql": with_interval(fit["ql"], fit["ql_err"]),
                 **_fit_cells(fit),
@@ -66,9 +67,13 @@ def _one_photon_cells(resonator: dict[str, Any]) -> dict[str, str]:
 
 
 def _legend(fits: Iterable[dict[str, Any]]) -> str:
+    fits, sentences = list(fits), ["± is the 95% interval."]
     if any(fit["qi_err_calibration"] for fit in fits):
-        return "± is the 95% interval. That of Qi is made of a statistical part and one from calibration."
-    return "± is the 95% interval."
+        sentences.append("That of Qi is made of a statistical part and one from calibration.")
+    if any(fit["qi_err_misfit"] for fit in fits):
+        sentences.append("Noise and Misfit are the parts of the statistical error of Qi.")
+    choices = (f"Took a {fit['mode']} where {fit['mode_reason']}." for fit in fits if fit["mode_reason"])
+    return " ".join([*sentences, *dict.fromkeys(choices)])
 
 
 def _point_cells(point: dict[str, Any]) -> dict[str, str]:
@@ -82,17 +87,40 @@ def _point_cells(point: dict[str, Any]) -> dict[str, str]:
 
 
 def _fit_cells(fit: dict[str, Any]) -> dict[str, str]:
-    cells = {"Qc": with_interval(fit["qc"], fit["qc_err"]), "Qi": with_interval(fit["qi"], fit["qi_err"]) or "failed"}
+    cells = {
+        "Qc": with_interval(fit["qc"], fit["qc_err"]),
+        "Qi": with_interval(fit["qi"], fit["qi_err"]) or _no_qi(fit),
+    }
     for part in ("statistical", "calibration"):
         cells[part.capitalize()] = (
             _percent(Z_95 * fit[f"qi_err_{part}"] / fit["qi"]) if fit["qi_err_calibration"] else ""
         )
+    cells |= _further_cells(fit)
     if (erm := fit["erm"]) is None:
         return cells | {"φ (rad)": "" if fit["phi_rad"] is None else f"{fit['phi_rad']:+.3f}"}
     return cells | {
         "Qi as hanger": with_interval(erm["hanger"]["qi"], erm["hanger"]["qi_err"]),
         "Error ratio": "" if erm["error_ratio"] is None else f"{erm['error_ratio']:.2f}",
     }
+
+
+def _no_qi(fit: dict[str, Any]) -> str:
+    return "unknown" if fit["ok"] else "failed"
+
+
+def _further_cells(fit: dict[str, Any]) -> dict[str, str]:
+    """Return the cells that only some fits have. A column with no entry is not shown."""
+    cells = dict.fromkeys(("Noise", "Misfit", "Fano range of Qi", "Qi if otherwise", "Kerr shift"), "")
+    if fit["qi_err_misfit"]:
+        cells |= {part.capitalize(): _percent(Z_95 * fit[f"qi_err_{part}"] / fit["qi"]) for part in ("noise", "misfit")}
+    if fit["qi_fano_low"]:
+        high = f"{fit['qi_fano_high']:.3g}" if fit["qi_fano_high"] else "∞"
+        cells["Fano range of Qi"] = f"{fit['qi_fano_low']:.3g} to {high}"
+    if other := fit["alternative"]:
+        cells["Qi if otherwise"] = f"{other['qi']:.3g} as {other['mode']}"
+    if fit["kerr_shift_hz"] is not None:
+        cells["Kerr shift"] = f"{with_interval(fit['kerr_shift_hz'], fit['kerr_shift_err_hz'])} Hz"
+    return cells
 
 
 def _percent(share: float) -> str:

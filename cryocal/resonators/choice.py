@@ -1,0 +1,68 @@
+"""Choose the geometry from the name and the shape of a trace.
+
+A hanger and a reflection have the same line shape, and differ only in how the circle's diameter is read. The data
+decide only where the circle goes round the origin, which no hanger's does, or where the trace is a peak.
+"""
+
+import cmath
+import re
+from dataclasses import dataclass
+
+from cryocal.resonators.single import Estimate
+
+_LARGEST_REFLECTION, _LARGEST_HANGER = 2.3, 12.0  # diameters, with room for leakage
+_CLEARLY_ROUND_ORIGIN = 1.15
+_HANGER_LIKE_PHI_RAD, _REFLECTION_PHI_RAD, _STEEP_PHI_RAD = 0.35, 0.7, 1.2
+
+
+@dataclass(frozen=True)
+class TraceName:
+    parameter: str | None = None
+    """The S-parameter that the trace is named as, such as S21."""
+    is_sure: bool = True
+
+    @property
+    def mode(self) -> str:
+        """The geometry that the name suggests for a dip."""
+        is_reflection = re.fullmatch(r"S(\d+)_?\1", self.parameter or "", re.IGNORECASE)
+        return "reflection" if is_reflection else "hanger"
+
+
+UNNAMED = TraceName()
+
+
+@dataclass(frozen=True)
+class Choice:
+    mode: str
+    reason: str
+    other_mode: str | None = None
+    """A geometry that describes the data equally well."""
+    is_doubtful: bool = False
+    """Whether nothing speaks clearly against `other_mode`."""
+
+
+def choose(found: Estimate, name: TraceName) -> Choice:
+    """Choose from a fit that was made as a dip."""
+    diameter = found.diameter
+    phi_rad, error = abs(cmath.phase(diameter)), found.diameter_err
+    is_steep_hanger = abs(diameter) < _LARGEST_HANGER and phi_rad > _STEEP_PHI_RAD
+    is_too_large = abs(diameter) > _LARGEST_REFLECTION and (diameter.real > 1 or abs(diameter) > _LARGEST_HANGER)
+    if diameter.real < 0 or (is_too_large and not is_steep_hanger):
+        if abs(diameter) < 1:
+            return Choice("transmission", "the trace is a low peak on a large background", "hanger", is_doubtful=True)
+        return Choice("transmission", "the trace is a peak")
+    is_round_origin = diameter.real > 1 + 3 * error and phi_rad < _REFLECTION_PHI_RAD
+    is_clearly_round = is_round_origin and diameter.real > _CLEARLY_ROUND_ORIGIN
+    if name.mode == "reflection":
+        is_doubtful = not (name.is_sure or is_clearly_round)
+        return Choice("reflection", f"the trace is named {name.parameter}", "hanger", is_doubtful)
+    if is_clearly_round or (is_round_origin and not (name.parameter and name.is_sure)):
+        reason = "the circle goes round the origin"
+        if name.parameter:
+            reason += f", although the trace is named {name.parameter}"
+        return Choice("reflection", reason, "hanger", not is_clearly_round)
+    if name.parameter:
+        return Choice("hanger", f"the trace is a dip named {name.parameter}", "reflection")
+    if phi_rad > _HANGER_LIKE_PHI_RAD + 2 * error / abs(diameter):
+        return Choice("hanger", "the dip is more asymmetric than is usual for a reflection", "reflection")
+    return Choice("hanger", "the trace is a dip with no name", "reflection", is_doubtful=True)

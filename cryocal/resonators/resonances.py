@@ -1,0 +1,188 @@
+"""Fit every resonance of a trace, each with the model that its data demand.
+
+A plain fit comes first, and is the answer unless its residual says otherwise. If it does, each place that looks like
+a resonance is fitted in a window of its own, where the background is simple, with a model that grows as needed.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cryocal.arrays import Reals
+from cryocal.resonators.growing import LARGE_MISFIT, grown
+from cryocal.resonators.least_squares import finite, minimise, slots_of, squares
+from cryocal.resonators.limits import within_limits
+from cryocal.resonators.locate import candidates, is_same, share_of_resonance
+from cryocal.resonators.model import DELAY, Model, parameters_of
+from cryocal.resonators.one_thread import one_thread
+from cryocal.resonators.single import Estimate, estimate, estimate_from
+from cryocal.resonators.start import Start, with_amplitudes
+from cryocal.resonators.terms import Neighbour
+from cryocal.resonators.trace import Trace, rough_delay_s
+from cryocal.resonators.verdict import fault
+
+_WINDOW_LINEWIDTHS, _SEED_LINEWIDTHS = 30, 5  # on each side
+_WINDOW_POINTS, _SEED_POINTS = 40, 15
+_MOST_FAILURES = 4
+_LEAST_SHARE, _CLEAR_SHARE = 0.5, 0.9
+_MUCH_WIDER = 8
+_BROAD = 0.25  # of the span: a wider resonance may be a bend in the background
+_LEAST_OTHER_DIAMETER = 0.003
+
+
+@one_thread()
+def resonances(trace: Trace, model: Model) -> list[Estimate]:
+    """Return the fits, strongest first. Where nothing is found, the one fit has a `fault` that says why."""
+    plain = estimate(trace, model)
+    found = [plain] if _is_enough(plain) else _search(plain) or [plain]
+    if len(found) > 1:
+        found = [replace(each, others_hz=[one.fr_hz for one in found if one is not each]) for each in found]
+    return [within_limits(each) for each in found] if model.limits else found
+
+
+def _is_enough(plain: Estimate) -> bool:
+    if plain.model.kerr or plain.structure.is_explicable or not plain.detected:
+        return False
+    return plain.misfit < LARGE_MISFIT
+
+
+def _search(plain: Estimate) -> list[Estimate]:
+    whole, asked = plain.trace, plain.model
+    flat = whole.without_delay(rough_delay_s(whole)) if asked.has_phase else whole.s
+    variance = float(np.median(np.abs(np.diff(flat)) ** 2)) / (4 * math.log(2) if asked.has_phase else 0.91)
+    variance = max(variance, (1e-6 * float(np.abs(flat).max())) ** 2)
+    places = candidates(whole.offset_hz, flat, variance)
+    poles_hz = [each.pole_hz for each in sorted(places, key=lambda each: -each.energy / each.pole_hz.imag**2)]
+    is_plausible = 0 < plain.linewidth_hz < whole.span_hz and whole.holds(plain.pole_hz.real)
+    if is_plausible := is_plausible and (plain.detected or plain.noise.excess > 0):
+        poles_hz.append(plain.pole_hz)
+    found: list[Estimate] = []
+    failures, is_plain_used = 0, not is_plausible
+    for pole_hz in poles_hz:  # the sharpest first
+        if failures >= _MOST_FAILURES or _explains_all(found, whole):
+            break
+        is_plain = is_plausible and is_same(plain.pole_hz, pole_hz)
+        if (is_plain and is_plain_used) or any(_covers(each, whole, pole_hz) for each in found):
+            continue
+        part = whole.around(pole_hz.real, 2 * _SEED_LINEWIDTHS * pole_hz.imag, _SEED_POINTS)
+        share, is_mirrored = share_of_resonance(part, pole_hz, variance)
+        is_much_wider = any(_MUCH_WIDER * each.linewidth_hz < 2 * pole_hz.imag for each in found)
+        if share < (_CLEAR_SHARE if is_much_wider else _LEAST_SHARE) and not (
+            is_plain and plain.detected and not found
+        ):
+            continue
+        rough = plain
+        if not is_plain:
+            rough = estimate(part, replace(asked, sloping_background=not (asked.varying_phi or asked.geometry.is_peak)))
+            rough = replace(rough, flipped=rough.flipped != plain.flipped)
+            if not (rough.linewidth_hz > 0 and is_same(rough.pole_hz, pole_hz)):  # it has fitted the background
+                rough = replace(
+                    rough, p=parameters_of(1, 1e-9, pole_hz, 0.0, asked), flipped=is_mirrored != plain.flipped
+                )
+        is_plain_used |= is_plain
+        new = _grown_from(rough, plain)
+        found, failures = _merged(found, new), 0 if new else failures + 1
+    return _ranked(found)
+
+
+def _ranked(found: list[Estimate]) -> list[Estimate]:
+    """Sort by strength, and drop what is more likely to be a feature of the background."""
+    if len(found) < 2:
+        return found
+    found = [each for each in found if each.linewidth_hz < _BROAD * each.trace.span_hz] or found
+    is_peak = found[0].model.geometry.is_peak
+    strongest, *others = sorted(found, key=lambda each: -(each.radius if is_peak else abs(each.diameter)))
+    return [strongest, *(each for each in others if is_peak or abs(each.diameter) > _LEAST_OTHER_DIAMETER)]
+
+
+def _explains_all(found: list[Estimate], whole: Trace) -> bool:
+    return any(len(each.trace.s) == len(whole.s) and each.misfit < LARGE_MISFIT for each in found)
+
+
+def _covers(found: Estimate, whole: Trace, pole_hz: complex) -> bool:
+    """Return whether a good fit has already dealt with this place."""
+    apart_hz = abs(whole.origin_hz + pole_hz.real - found.fr_hz)
+    is_near = apart_hz < max(_WINDOW_LINEWIDTHS / 2 * found.linewidth_hz, 2 * pole_hz.imag)
+    is_its_tail = 2 * pole_hz.imag < _WINDOW_LINEWIDTHS * found.linewidth_hz
+    return is_near and is_its_tail and found.misfit < LARGE_MISFIT
+
+
+def _merged(known: list[Estimate], new: list[Estimate]) -> list[Estimate]:
+    """Join two lists. Of two fits to one resonance, the better stays."""
+
+    def rivals(found: Estimate, others: list[Estimate]) -> list[Estimate]:
+        return [
+            other
+            for other in others
+            if abs(other.fr_hz - found.fr_hz) < (other.linewidth_hz + found.linewidth_hz) / 2
+            and 1 / 6 < other.linewidth_hz / found.linewidth_hz < 6
+        ]
+
+    new = [each for each in new if all(each.misfit < other.misfit for other in rivals(each, known))]
+    return [*(each for each in known if not rivals(each, new)), *new]
+
+
+def _grown_from(seed: Estimate, plain: Estimate) -> list[Estimate]:
+    """Fit the window around a rough fit, and return the resonances in it that stand out from the background."""
+    asked, whole = plain.model, plain.trace if seed.flipped == plain.flipped else plain.trace.conjugate()
+    trace = whole.about(seed.fr_hz)
+    if trace.span_hz > 3 * _WINDOW_LINEWIDTHS * seed.linewidth_hz:
+        trace = trace.around(0.0, _WINDOW_LINEWIDTHS * seed.linewidth_hz, _WINDOW_POINTS)
+    delays_s = [float(seed.p[DELAY])] + ([rough_delay_s(trace)] if asked.delay_s is None else [])
+    starts = [with_amplitudes(Start(trace, seed.flipped, 0.5j * seed.linewidth_hz, each), asked) for each in delays_s]
+    p = min(starts, key=lambda p: np.nan_to_num(squares(trace.s - asked.response(p, trace.offset_hz)[0]), nan=np.inf))
+    start = _refitted(replace(seed, trace=trace, notes=plain.notes), asked, p)
+    if not (start.linewidth_hz > 0 and is_same(start.pole_hz, 0.5j * seed.linewidth_hz)):
+        # The plain model has run off to fit the background, so the resonance waits while that is added.
+        start = _refitted(start, asked, p, steps=0)
+    if not math.isfinite(start.noise.residual):
+        return []
+    found = grown(start, asked)
+    if found.model == asked and seed is plain and len(trace.s) == len(whole.s) and plain.detected:
+        return [plain]
+    is_cut = len(trace.s) < len(whole.s)
+    each = [found, *(_promoted(found, term) for term in found.model.terms if isinstance(term, Neighbour))]
+    each = [replace(one, significance=_significance(one), is_window=is_cut) for one in each]
+    reach_hz = trace.span_hz / 3 if is_cut else math.inf  # the others get a window of their own
+    return [one for one in each if one.detected and trace.holds(one.pole_hz.real) and abs(one.pole_hz.real) < reach_hz]
+
+
+def _refitted(found: Estimate, model: Model, p: Reals, steps: int = 100) -> Estimate:
+    minimum = minimise([found.trace], p[None], slots_of(model.free, model), [1.0], model, steps=steps)
+    return estimate_from(found.trace, model, minimum, found.significance, found.flipped, found.notes)
+
+
+def _promoted(found: Estimate, term: Neighbour) -> Estimate:
+    """Return the same fit, with this neighbour as the main resonance. Only a main resonance can be nonlinear."""
+    named, model = found.model.named(found.p), replace(found.model, line_shape=None)
+    centre_hz, width_hz, coupling_hz, skew_hz = (named[name] for name in term.parameters)
+    own = [named["centre_hz"] + named.get("kerr_shift_hz", 0.0) / 2, found.linewidth_hz, named["coupling_hz"]]
+    named |= dict(zip(term.parameters, [*own, named["skew_hz"]], strict=True))
+    if model.geometry.is_peak:  # the main peak sets the phase, so everything that is added to it turns
+        turn = np.sign(complex(coupling_hz, skew_hz))
+        pairs = [each.parameters[2:] for each in model.terms if isinstance(each, Neighbour)]
+        for real, imaginary in [("leakage_re", "leakage_im"), *pairs]:
+            value = complex(named[real], named[imaginary]) / turn
+            named[real], named[imaginary] = value.real, value.imag
+        named["phase_rad"] += float(np.angle(turn))
+        coupling_hz, skew_hz = math.hypot(coupling_hz, skew_hz), 0.0
+    named |= {"centre_hz": centre_hz, "internal_hz": width_hz - coupling_hz}
+    promoted = _refitted(found, model, model.vector(named | {"coupling_hz": coupling_hz, "skew_hz": skew_hz}))
+    return promoted if found.model.line_shape is None and fault(promoted) is None else grown(promoted, model)
+
+
+def _significance(found: Estimate) -> float:
+    """Return the χ² of the part of the resonance that no change of the background or of a neighbour can imitate."""
+    model, offset_hz = found.model, found.trace.offset_hz
+    fitted = model.response(found.p, offset_hz)[0]
+    without = model.vector(model.named(found.p) | {"coupling_hz": 0.0, "skew_hz": 0.0, "internal_hz": 1.0})
+    rest, changes = model.response(without, offset_hz)
+    rows = [changes[model.place_of(term)] for term in model.terms]
+    parabolas = np.vander(offset_hz / found.trace.span_hz, 3).T * model.background(found.p, offset_hz)
+    basis = finite(np.ascontiguousarray(np.concatenate([parabolas, 1j * parabolas, *rows])).view(float))
+    basis /= np.linalg.norm(basis, axis=1, keepdims=True) + 1e-300
+    resonant = finite((fitted - rest).view(float))
+    left = resonant - np.linalg.lstsq(basis.T, resonant)[0] @ basis
+    noise = found.noise
+    return float(left @ left) / min(noise.effective, 2 * noise.residual**2 / noise.white)
