@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -168,7 +168,7 @@ def fits_summary(fits: list[tuple[str, ResonatorFit]], log: ReadLog) -> list[dic
     return [{"file": name, **fit.summary(), "notes": log.notes.get(name, [])} for name, fit in fits]
 
 
-def fit_warnings(fits: list[tuple[str, ResonatorFit]]) -> list[str]:
+def fit_warnings(fits: Sequence[tuple[str, ResonatorFit]]) -> list[str]:
     """Return each distinct warning once, with the files that it concerns."""
     rows = Counter(name for name, _ in fits)
     by_row: dict[str, list[str]] = {}

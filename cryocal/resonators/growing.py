@@ -7,8 +7,8 @@ import numpy as np
 
 from cryocal.resonators.least_squares import minimise, slots_of
 from cryocal.resonators.model import Model
-from cryocal.resonators.proposals import Proposal, changed, kerr_proposals, proposals, simplifications
-from cryocal.resonators.single import Estimate, estimate_from
+from cryocal.resonators.proposals import Proposal, bent_further, changed, kerr_proposals, proposals, simplifications
+from cryocal.resonators.single import Estimate, estimate_from, with_shift
 from cryocal.resonators.structure import needed_chi2
 from cryocal.resonators.terms import Neighbour, Ripple
 
@@ -17,13 +17,15 @@ LARGE_MISFIT = 0.04
 _MOST_ROUNDS, _TRIAL_STEPS = 14, 15
 _TRIAL_CHI2, _FINAL_CHI2 = 1.0, 0.1  # a fit ends when its steps gain less than this
 _FEWEST_PERIODS = 0.6
+_POINTS_FOR_SPARE_DEGREE = 60
 _SEARCHED_CHI2 = 18.0  # a term whose position was searched for has had many chances
 _LEAST_SHARE = 0.1  # of the residual beyond noise
 _LEAST_COINCIDENT_RADIUS = 0.1
-_NEGLIGIBLE = 1e-4  # of the circle's radius
+_LEAST_BROAD_DIAMETER = 0.2
+_NEGLIGIBLE = 2e-4  # of the circle's radius
 
 
-def grown(start: Estimate, asked: Model) -> Estimate:
+def grown(start: Estimate, asked: Model, *, is_window: bool = False) -> Estimate:
     """Return the fit with the terms that the data justify. Those that were `asked` for stay."""
     found = start
     if asked.kerr and found.model.line_shape is None:
@@ -45,7 +47,11 @@ def grown(start: Estimate, asked: Model) -> Estimate:
         values = 2 * len(found.trace.s)
         best = min(tried, key=lambda each: values * math.log(_cost(each)) + _price(found.model, each.model))
         found = _fitted(best, (best.model, best.p)) or best
-    return _pruned(found, asked)
+    found = _pruned(found, asked)
+    if is_window and found.model.sloping_background and len(found.trace.s) > _POINTS_FOR_SPARE_DEGREE:
+        # A wide background is no polynomial. The first term that is too small to detect still moves Qi.
+        found = _fitted(found, bent_further(found, 1)) or found
+    return found if found.model == asked else with_shift(found, found.structure.saturation_shift)
 
 
 def _pruned(found: Estimate, asked: Model) -> Estimate:
@@ -79,8 +85,12 @@ def _only_mends_line_shape(simple: Estimate, rich: Estimate) -> bool:
 
 def _price(simple: Model, rich: Model) -> float:
     """Return the fall in χ² that the richer model must give."""
-    searched = any(isinstance(term, Neighbour | Ripple) and term not in simple.terms for term in rich.terms)
+    searched = len(_searched(rich)) > len(_searched(simple))
     return needed_chi2(len(rich.free) - len(simple.free)) + (_SEARCHED_CHI2 if searched else 0.0)
+
+
+def _searched(model: Model) -> list[Neighbour | Ripple]:
+    return [term for term in model.terms if isinstance(term, Neighbour | Ripple)]
 
 
 def _cost(found: Estimate) -> float:
@@ -103,7 +113,7 @@ def _has_plausible_terms(found: Estimate) -> bool:
     offset_hz, model = found.trace.offset_hz, found.model
     own = (found.pole_hz, abs(found.diameter))
     for term in model.terms:
-        if isinstance(term, Ripple) and abs(found.p[model.place_of(term)][-1]) * found.trace.span_hz < _FEWEST_PERIODS:
+        if isinstance(term, Ripple) and abs(found.p[model.place_of(term)][0]) * found.trace.span_hz < _FEWEST_PERIODS:
             return False
         if isinstance(term, Neighbour):
             centre_hz, width_hz, *strength_hz = found.p[model.place_of(term)]
@@ -111,11 +121,13 @@ def _has_plausible_terms(found: Estimate) -> bool:
             widest_hz = max(found.trace.span_hz / 8, min(2.5 * found.linewidth_hz, found.trace.span_hz / 2))
             if not step_hz / 4 < width_hz < widest_hz:
                 return False
-            if term.role == "factor" and strength_hz[0] < 0 and width_hz > 2 * found.linewidth_hz:  # a broad bump
-                return False
             if not offset_hz[0] - 2 * width_hz < centre_hz < offset_hz[-1] + 2 * width_hz:
                 return False
-            small, large = sorted([own[1], abs(model.depth) * math.hypot(*strength_hz) / width_hz])
+            diameter = abs(model.depth) * math.hypot(*strength_hz) / width_hz
+            is_bump = term.role == "factor" and strength_hz[0] < abs(strength_hz[1]) / 3
+            if width_hz > 2 * found.linewidth_hz and (is_bump or diameter < _LEAST_BROAD_DIAMETER * own[1]):
+                return False
+            small, large = sorted([own[1], diameter])
             coincides = abs(centre_hz - own[0].real) < max(width_hz, found.linewidth_hz) / 2
             if coincides and 1 / 5 < width_hz / found.linewidth_hz < 5 and small < _LEAST_COINCIDENT_RADIUS * large:
                 return False

@@ -200,7 +200,7 @@ class Model:
         np.multiply(np.multiply(s, offset_hz, out=jacobian[SLOPE]), -2j * np.pi, out=jacobian[DELAY])
         if self.magnitude_noise is None:
             return s, jacobian
-        magnitude = np.hypot(np.abs(s), self.magnitude_noise) + 1e-300
+        magnitude: Reals = np.sqrt(np.abs(s) ** 2 + self.magnitude_noise**2) + 1e-300
         return magnitude.astype(complex), (jacobian * (s.conj() / magnitude)).real.astype(complex)
 
     def _resonance(self, p: Reals, offset_hz: Reals, env: Complexes, jacobian: Complexes) -> Complexes:
@@ -211,7 +211,7 @@ class Model:
         else:
             place = self.place_of(self.line_shape)
             detuning_hz, slopes = self.line_shape.detuning(p[place], offset_hz - p[CENTRE], linewidth_hz(p))
-            shape = 1 / (linewidth_hz(p) + 2j * detuning_hz)
+            shape = np.reciprocal(linewidth_hz(p) + 2j * detuning_hz)
         unit = env * shape
         resonant = unit * (depth * complex(p[COUPLING], p[SKEW]))
         d_loss = np.multiply(resonant, shape, out=jacobian[INTERNAL])

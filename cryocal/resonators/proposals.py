@@ -16,7 +16,7 @@ from cryocal.resonators.terms import Bend, Neighbour, Ripple, Term
 
 Proposal = tuple[Model, Reals]
 
-_HIGHEST_DEGREE, _MOST_RIPPLES, _MOST_NEIGHBOURS = 8, 2, 10
+_HIGHEST_DEGREE, _MOST_RIPPLES, _MOST_HARMONICS, _MOST_NEIGHBOURS = 8, 3, 3, 10
 _POINTS_PER_PARAMETER = 3
 _NEARBY_PERIODS = np.array([-0.5, -0.25, 0.0, 0.25, 0.5])
 _JUMP_SIGMAS, _JUMP_RADII = 6.0, 0.15
@@ -41,7 +41,9 @@ def simplifications(found: Estimate) -> Iterator[Proposal]:
     for term in model.terms:
         others = tuple(each for each in model.terms if each != term)
         if isinstance(term, Bend) and term.degree > 2:
-            yield changed(found, replace(model, terms=(*others, replace(term, degree=term.degree - 1))))
+            yield _replaced(found, term, replace(term, degree=term.degree - 1))
+        if isinstance(term, Ripple) and term.harmonics > 1:
+            yield _replaced(found, term, replace(term, harmonics=term.harmonics - 1))
         yield changed(found, replace(model, terms=others))
     if model.line_shape is not None and not model.kerr:
         yield changed(found, replace(model, line_shape=None))
@@ -49,6 +51,18 @@ def simplifications(found: Estimate) -> Iterator[Proposal]:
 
 def changed(found: Estimate, model: Model, values: dict[str, float] | None = None) -> Proposal:
     return model, model.vector(found.model.named(found.p) | (values or {}))
+
+
+def bent_further(found: Estimate, degrees: int) -> Proposal:
+    model, offset_hz = found.model, found.trace.offset_hz
+    degree = next((term.degree for term in model.terms if isinstance(term, Bend)), 1)
+    others = (term for term in model.terms if not isinstance(term, Bend))
+    bend = Bend(degree + degrees, float(offset_hz[0]), float(offset_hz[-1]))
+    return changed(found, replace(model, sloping_background=True, terms=(*others, bend)))
+
+
+def _replaced(found: Estimate, old: Term, new: Term) -> Proposal:
+    return changed(found, replace(found.model, terms=tuple(new if term == old else term for term in found.model.terms)))
 
 
 def _with_term(found: Estimate, term: Term, values: list[float]) -> Proposal:
@@ -67,10 +81,10 @@ def _backgrounds(found: Estimate, fitted: Complexes) -> Iterator[Proposal]:
     if not model.sloping_background:
         yield changed(found, replace(model, sloping_background=True))
     degree = next((term.degree for term in model.terms if isinstance(term, Bend)), 1)
-    others = tuple(term for term in model.terms if not isinstance(term, Bend))
-    for higher in range(degree + 1, min(degree + 2, _HIGHEST_DEGREE) + 1):
-        bend = Bend(higher, float(trace.offset_hz[0]), float(trace.offset_hz[-1]))
-        yield changed(found, replace(model, sloping_background=True, terms=(*others, bend)))
+    yield from (bent_further(found, more) for more in (1, 2) if degree + more <= _HIGHEST_DEGREE)
+    for term in model.terms:
+        if isinstance(term, Ripple) and term.harmonics < _MOST_HARMONICS:
+            yield _replaced(found, term, replace(term, harmonics=term.harmonics + 1))
     if (number := _next_number(model, Ripple)) <= _MOST_RIPPLES:
         yield _with_ripple(found, Ripple(number), strongest_ripple(trace, trace.s - fitted, fitted)[0])
 
@@ -83,10 +97,10 @@ def _with_ripple(found: Estimate, ripple: Ripple, delay_s: float) -> Proposal:
     absorbed = np.linalg.qr(rows.T)[0]
     residual, tried = (trace.s - fitted).view(float), []
     for each_s in delay_s + _NEARBY_PERIODS / trace.span_hz:
-        waves = fitted * ripple.evaluate(np.array([0, 0, 0, 0, each_s]), trace.offset_hz)[1][:4]
+        waves = fitted * ripple.evaluate(np.array([each_s, 0, 0, 0, 0]), trace.offset_hz)[1][1:]
         columns = waves.view(float).T - absorbed @ (absorbed.T @ waves.view(float).T)
         amplitudes = np.linalg.lstsq(columns, residual)[0]
-        tried.append((float(residual @ columns @ amplitudes), [*amplitudes, each_s]))
+        tried.append((float(residual @ columns @ amplitudes), [each_s, *amplitudes]))
     model, p = _with_term(found, ripple, max(tried)[1])
     if not model.has_phase:
         p[[index for index, name in enumerate(model.parameters) if name.endswith("_phase")]] = 0

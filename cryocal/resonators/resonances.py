@@ -20,7 +20,6 @@ from cryocal.resonators.single import Estimate, estimate, estimate_from
 from cryocal.resonators.start import Start, with_amplitudes
 from cryocal.resonators.terms import Neighbour
 from cryocal.resonators.trace import Trace, rough_delay_s
-from cryocal.resonators.verdict import fault
 
 _WINDOW_LINEWIDTHS, _SEED_LINEWIDTHS = 30, 5  # on each side
 _WINDOW_POINTS, _SEED_POINTS = 40, 15
@@ -138,10 +137,10 @@ def _grown_from(seed: Estimate, plain: Estimate) -> list[Estimate]:
         start = _refitted(start, asked, p, steps=0)
     if not math.isfinite(start.noise.residual):
         return []
-    found = grown(start, asked)
-    if found.model == asked and seed is plain and len(trace.s) == len(whole.s) and plain.detected:
-        return [plain]
     is_cut = len(trace.s) < len(whole.s)
+    found = grown(start, asked, is_window=is_cut)
+    if found.model == asked and seed is plain and not is_cut and plain.detected:
+        return [plain]
     each = [found, *(_promoted(found, term) for term in found.model.terms if isinstance(term, Neighbour))]
     each = [replace(one, significance=_significance(one), is_window=is_cut) for one in each]
     reach_hz = trace.span_hz / 3 if is_cut else math.inf  # the others get a window of their own
@@ -169,7 +168,7 @@ def _promoted(found: Estimate, term: Neighbour) -> Estimate:
         coupling_hz, skew_hz = math.hypot(coupling_hz, skew_hz), 0.0
     named |= {"centre_hz": centre_hz, "internal_hz": width_hz - coupling_hz}
     promoted = _refitted(found, model, model.vector(named | {"coupling_hz": coupling_hz, "skew_hz": skew_hz}))
-    return promoted if found.model.line_shape is None and fault(promoted) is None else grown(promoted, model)
+    return promoted if found.model.line_shape is None else grown(promoted, model)
 
 
 def _significance(found: Estimate) -> float:

@@ -38,6 +38,8 @@ class Structure:
     """Whether a second resonance at nearly the same frequency would."""
     tilt_shift: Reals | None = None
     """How the rates would move with a sloping background, if the data hint at one."""
+    saturation_shift: Reals | None = None
+    """How they would move with a loss that depends on the detuning, if the data show one."""
     kerr_shift_hz: float = 0.0
     """The Kerr shift, if it is significant and accounts for most of the residual."""
     kerr_change_hz: float = 0.0
@@ -87,14 +89,22 @@ def structure_of(trace: Trace, minimum: Minimum, model: Model, noise: Noise) -> 
     if not is_explicable and excess > chance:
         delay_s, fall = strongest_ripple(trace, residual, minimum.jacobians[0][LOG_GAIN])
         is_explicable = delay_s * trace.span_hz > _FEWEST_RIPPLES and fall / noise.white > 0.6 * excess
-    tilt_shift = None
-    if tilt * noise.white > _HINT_CHI2 * noise.effective and not (model.varying_phi or model.geometry.is_peak):
-        tilt_shift = np.zeros(len(p))
-        tilt_shift[INTERNAL : COUPLING + 1] = change(_TILT[0])[0][INTERNAL : COUPLING + 1]
-    if kerr < max(needed_chi2(1), everything / 2):
-        return Structure(is_explicable, is_doublet, tilt_shift)
-    moves, kerr_shift_hz = change(_KERR[0])
-    return Structure(is_explicable, is_doublet, tilt_shift, kerr_shift_hz, float(moves[INTERNAL]))
+
+    def rates_with(column: int) -> Reals:
+        shift = np.zeros(len(p))
+        shift[INTERNAL : COUPLING + 1] = change(column)[0][INTERNAL : COUPLING + 1]
+        return shift
+
+    may_tilt = not (model.varying_phi or model.geometry.is_peak)
+    is_leaning = kerr > max(needed_chi2(1), everything / 2)
+    return Structure(
+        is_explicable,
+        is_doublet,
+        tilt_shift=rates_with(_TILT[0]) if may_tilt and tilt * noise.white > _HINT_CHI2 * noise.effective else None,
+        saturation_shift=rates_with(_SATURATION[0]) if saturation > needed_chi2(1) else None,
+        kerr_shift_hz=change(_KERR[0])[1] if is_leaning else 0.0,
+        kerr_change_hz=float(rates_with(_KERR[0])[INTERNAL]) if is_leaning else 0.0,
+    )
 
 
 def _columns(trace: Trace, p: Reals, jacobian: Complexes) -> Complexes:

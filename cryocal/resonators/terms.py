@@ -55,35 +55,35 @@ class Bend:
         position = (2 * np.append(offset_hz, 0.0) - self.low_hz - self.high_hz) / (self.high_hz - self.low_hz)
         polynomials = np.polynomial.chebyshev.chebvander(position, self.degree).T[2:]
         basis = polynomials[:, :-1] - polynomials[:, -1:]
-        return _exponential(values, basis)
+        factor = np.exp((values[::2] + 1j * values[1::2]) @ basis)
+        derivatives: Complexes = np.repeat(basis * factor, 2, axis=0)
+        derivatives[1::2] *= 1j
+        return factor, derivatives
 
 
 @dataclass(frozen=True)
 class Ripple:
-    """A standing wave in the cables: a background whose logarithm is a sinusoid."""
+    """A standing wave in the cables: a periodic background. Multiple echoes give it harmonics."""
 
     number: int
+    harmonics: int = 1
     role: ClassVar[Role] = "background"
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return tuple(
-            f"ripple_{self.number}_{name}" for name in ("cos_gain", "cos_phase", "sin_gain", "sin_phase", "delay_s")
-        )
+        waves = [f"{wave}{harmonic}" for harmonic in range(1, self.harmonics + 1) for wave in ("cos", "sin")]
+        names = ["delay_s", *(f"{wave}_{part}" for wave in waves for part in ("gain", "phase"))]
+        return tuple(f"ripple_{self.number}_{name}" for name in names)
 
     def evaluate(self, values: Reals, offset_hz: Reals) -> tuple[Complexes, Complexes]:
-        angle = 2 * np.pi * values[4] * offset_hz
-        cos, sin = np.cos(angle), np.sin(angle)
-        factor, derivatives = _exponential(values[:4], np.array([cos - 1, sin]))
-        by_delay = factor * 2 * np.pi * offset_hz * (complex(*values[2:4]) * cos - complex(*values[:2]) * sin)
-        return factor, np.vstack([derivatives, by_delay])
-
-
-def _exponential(values: Reals, basis: Reals) -> tuple[Complexes, Complexes]:
-    factor = np.exp((values[::2] + 1j * values[1::2]) @ basis)
-    derivatives: Complexes = np.repeat(basis * factor, 2, axis=0)
-    derivatives[1::2] *= 1j
-    return factor, derivatives
+        turning = 2 * np.pi * np.outer(np.arange(1, self.harmonics + 1), offset_hz)
+        cos, sin = np.cos(values[0] * turning), np.sin(values[0] * turning)
+        of_cos, of_sin = values[1::4] + 1j * values[2::4], values[3::4] + 1j * values[4::4]
+        derivatives = np.empty((len(values), len(offset_hz)), complex)
+        derivatives[0] = of_sin @ (turning * cos) - of_cos @ (turning * sin)
+        derivatives[1::4], derivatives[3::4] = cos - 1, sin
+        derivatives[2::2] = 1j * derivatives[1::2]
+        return 1 + of_cos @ (cos - 1) + of_sin @ sin, derivatives
 
 
 @dataclass(frozen=True)

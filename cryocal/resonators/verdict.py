@@ -147,7 +147,7 @@ def negative_loss_warning(found: Estimate, loss: float, loss_err: float) -> str:
 
 
 def _has_notable_shift(found: Estimate) -> bool:
-    if found.shift is None or found.model.geometry.is_peak:
+    if found.shift is None or found.model.sloping_background or found.model.geometry.is_peak:
         return False
     return bool(abs(found.shift[INTERNAL]) > _NOTABLE_SHIFT * abs(found.p[INTERNAL]))
 

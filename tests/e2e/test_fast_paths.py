@@ -12,7 +12,7 @@ import threadpoolctl
 
 import cryocal
 from cryocal import arrays
-from cryocal.resonators import least_squares, single
+from cryocal.resonators import single
 from cryocal.resonators.trace import rough_delay_s, trace_of
 from support import SMALL, measure, peer_script, quick_text, write_results
 from support.resonator_truth import Truth, drawn, noisy
@@ -105,7 +105,6 @@ def test_the_quick_fit_ends_where_the_full_search_does(monkeypatch):
     traces = [(hz, noisy(truth.s(hz), sigma, rng)) for truth, hz, sigma in cases]
     quick = [cryocal.fit_resonator(*trace) for trace in traces]
     monkeypatch.setattr(single, "_contains_resonance", lambda *given: False)
-    monkeypatch.setattr(least_squares.Minimum, "promise", lambda *given: np.inf)
     searched = [cryocal.fit_resonator(*trace) for trace in traces]
     # Two different methods stop at slightly different places. Equal results would mean that only one was used.
     assert np.mean([fit.loss != full.loss for fit, full in zip(quick, searched, strict=True)]) > 0.9

@@ -252,7 +252,7 @@ def test_a_lossy_coupler_is_pointed_out_and_then_kept_out_of_qi():
 
 def test_a_phi_that_varies_over_the_band():
     s = two_port(phi_slope_per_hz=0.4 / np.ptp(GRID_HZ))
-    assert abs(fit_resonator(GRID_HZ, s).qc / TRUTH.qc - 1) > 0.01
+    assert said(fit_resonator(GRID_HZ, s), "background is not flat")
     fit = fit_resonator(GRID_HZ, s, "erm", varying_phi=True)
     for each in (fit, fit.erm.hanger, fit_resonator(GRID_HZ, s, varying_phi=True, delay_s=1.73e-9)):
         assert_true(each)
