@@ -8,11 +8,17 @@ import cmath
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
+from cryocal.arrays import Complexes
 from cryocal.resonators.single import Estimate
+from cryocal.resonators.terms import Leakage
 
 _LARGEST_REFLECTION, _LARGEST_HANGER = 2.3, 12.0  # diameters, with room for leakage
 _CLEARLY_ROUND_ORIGIN = 1.15
+_PEAK_OVER_MEDIAN = 2.2
 _HANGER_LIKE_PHI_RAD, _REFLECTION_PHI_RAD, _STEEP_PHI_RAD = 0.35, 0.7, 1.2
+_ASYMMETRIC = "the dip is more asymmetric than is usual for a reflection"
 
 
 @dataclass(frozen=True)
@@ -41,9 +47,17 @@ class Choice:
     """Whether nothing speaks clearly against `other_mode`."""
 
 
+def may_be_peak(s: Complexes) -> bool:
+    """Return whether to try a peak first. This only saves time."""
+    magnitude = np.abs(s)
+    return bool(np.minimum(magnitude[1:], magnitude[:-1]).max() > _PEAK_OVER_MEDIAN * np.median(magnitude))
+
+
 def choose(found: Estimate, name: TraceName) -> Choice:
-    """Choose from a fit that was made as a dip."""
+    """Choose from a fit that was made in any geometry."""
     diameter = found.diameter
+    if found.model.geometry.is_peak:
+        diameter /= complex(*found.p[found.model.place_of(Leakage())]) or 1e-300
     phi_rad, error = abs(cmath.phase(diameter)), found.diameter_err
     is_steep_hanger = abs(diameter) < _LARGEST_HANGER and phi_rad > _STEEP_PHI_RAD
     is_too_large = abs(diameter) > _LARGEST_REFLECTION and (diameter.real > 1 or abs(diameter) > _LARGEST_HANGER)
@@ -53,6 +67,9 @@ def choose(found: Estimate, name: TraceName) -> Choice:
         return Choice("transmission", "the trace is a peak")
     is_round_origin = diameter.real > 1 + 3 * error and phi_rad < _REFLECTION_PHI_RAD
     is_clearly_round = is_round_origin and diameter.real > _CLEARLY_ROUND_ORIGIN
+    is_asymmetric = phi_rad > _HANGER_LIKE_PHI_RAD + 2 * error / abs(diameter)
+    if name.mode == "reflection" and is_asymmetric and not (name.is_sure or is_round_origin):
+        return Choice("hanger", _ASYMMETRIC, "reflection", is_doubtful=True)
     if name.mode == "reflection":
         is_doubtful = not (name.is_sure or is_clearly_round)
         return Choice("reflection", f"the trace is named {name.parameter}", "hanger", is_doubtful)
@@ -63,6 +80,6 @@ def choose(found: Estimate, name: TraceName) -> Choice:
         return Choice("reflection", reason, "hanger", not is_clearly_round)
     if name.parameter:
         return Choice("hanger", f"the trace is a dip named {name.parameter}", "reflection")
-    if phi_rad > _HANGER_LIKE_PHI_RAD + 2 * error / abs(diameter):
-        return Choice("hanger", "the dip is more asymmetric than is usual for a reflection", "reflection")
+    if is_asymmetric:
+        return Choice("hanger", _ASYMMETRIC, "reflection")
     return Choice("hanger", "the trace is a dip with no name", "reflection", is_doubtful=True)

@@ -34,6 +34,8 @@ def grown(start: Estimate, asked: Model, *, is_window: bool = False) -> Estimate
         noise = found.noise
         if not (found.structure.is_explicable or noise.excess) or noise.residual < (_NEGLIGIBLE * found.radius) ** 2:
             break
+        if asked.kerr is False and found.structure.kerr_shift_hz:  # other terms would only imitate it
+            break
         least_fall = _LEAST_SHARE * _cost(found) * (1 - noise.white / noise.residual)
         tried = [
             each

@@ -1,5 +1,6 @@
 """Carry out what a user asks of a fit: choose the geometry if need be, apply the window, and fit."""
 
+import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -8,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cryocal.errors import InputError
-from cryocal.resonators.choice import UNNAMED, Choice, TraceName, choose
+from cryocal.resonators.choice import UNNAMED, Choice, TraceName, choose, may_be_peak
 from cryocal.resonators.fitting import SweepData, fit_of, fit_sweeps
 from cryocal.resonators.geometry import AUTO
 from cryocal.resonators.model import Limit, Model
@@ -121,15 +122,21 @@ def _fit_two_port(data: SweepData, model: Model, *, every: bool) -> list[Resonat
 
 
 def _choose(data: SweepData, model: Model, name: TraceName) -> tuple[Model, Choice | None, list[Estimate]]:
-    trace, model = trace_of(data.frequency_hz, data.s), replace(model, mode=name.mode)
-    found = resonances(trace, replace(model, limits=()))
-    choice = choose(found[0], name) if found[0].detected else None
-    if choice is not None and (choice.mode != model.mode or model.limits):
-        model = replace(model, mode=choice.mode)
-        found = resonances(trace, model)
-    elif model.limits:
-        found = resonances(trace, model)
-    return model, choice, found
+    """Return the model with the chosen geometry, the choice if there is a resonance, and the fits."""
+    trace = trace_of(data.frequency_hz, data.s)
+
+    @functools.cache
+    def fitted(mode: str) -> list[Estimate]:
+        return resonances(trace, replace(model, mode=mode, limits=()))
+
+    def chosen(mode: str) -> Choice | None:
+        return choose(fitted(mode)[0], name) if fitted(mode)[0].detected else None
+
+    choice = chosen("transmission") if may_be_peak(data.s) else None
+    if choice is None or choice.mode != "transmission":
+        choice = chosen(name.mode)
+    model = replace(model, mode=choice.mode if choice else name.mode)
+    return model, choice, resonances(trace, model) if model.limits else fitted(model.mode)
 
 
 def _explained(fit: ResonatorFit, choice: Choice | None) -> ResonatorFit:

@@ -9,6 +9,9 @@ from compat.compare import broken_calls, broken_flags, differences, released
 
 def test_every_flag_is_kept():
     now = surface.flags()
+    # The one changed default corrects a wrong result: a reflection was fitted as a hanger.
+    assert now["cryocal fit"]["--mode"]["default"] == "auto"
+    now["cryocal fit"]["--mode"]["default"] = "hanger"
     assert [text for name, old in released("flags").items() for text in broken_flags(old, now[name], name)] == []
 
 

@@ -131,7 +131,7 @@ def test_the_page_of_fit_does_not_claim_the_tables_beside_it(tmp_path):
     s21 = 1 - 0.5 / (1 + 2j * 1e5 * (frequency_hz / 5e9 - 1)) + np.random.default_rng(0).normal(0, 1e-4, 101)
     write_touchstone(file := tmp_path / "a&b.s1p", frequency_hz, s21[:, None, None], [])
     (tmp_path / "fits.csv").write_text("mine")
-    cli("fit", file, "--report", page := tmp_path / "report.html")
+    cli("fit", file, "--mode", "hanger", "--report", page := tmp_path / "report.html")
     assert headlines(page)[:2] == ["1 of 1 sweep fitted", "Qi = 2.00e5"]
     assert "a&amp;b.s1p" in page.read_text("utf-8")
     assert "Simulated data" not in page.read_text("utf-8")

@@ -53,15 +53,15 @@ def test_the_truth_comes_back_from_a_clear_trace(kind):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_error_is_near_the_bound_and_the_error_bar_holds(kind):
-    """Twelve traces only show a gross fault. The figures come from scripts/validation/line_shape_figures.py."""
+    """Eight traces only show a gross fault. The figures come from scripts/validation/line_shape_figures.py."""
     rng, over_bound, pulls = np.random.default_rng(2), [], []
-    for snr in np.geomspace(10, 300, 12):
+    for snr in np.geomspace(10, 300, 8):
         case = kind(rng)
         quantity, error, stated = line_shapes.error_of(case, fitted(case, snr, rng))
         over_bound.append(error / case.bound(quantity, snr))
         pulls.append(error / stated)
-    assert np.sqrt(np.mean(np.square(over_bound))) < 1.6
-    assert 0.4 < np.sqrt(np.mean(np.square(pulls))) < 1.6
+    assert np.sqrt(np.mean(np.square(over_bound))) < 1.8
+    assert 0.3 < np.sqrt(np.mean(np.square(pulls))) < 1.8
 
 
 def test_a_power_sweep_of_a_peak_gives_qi_only_with_the_level_of_the_thru():

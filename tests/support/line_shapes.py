@@ -191,3 +191,11 @@ def error_of(case, fit):
     if "internal" in case.values:
         return "internal", fit.loss - case.truth("internal"), fit.loss_err
     return "width", 1 / fit.ql - case.truth("width"), fit.ql_err / fit.ql**2
+
+
+def with_radial_noise(truth, frequency_hz, snr, rng):
+    """Return a `Truth`'s trace with Probst's noise, which moves each point only along the circle's radius."""
+    outer = replace(truth, qc=np.inf, loss=1.0).s(frequency_hz)
+    centre = 1 - truth.depth * truth.ql / truth.qc * (1 + 1j * np.tan(truth.phi_rad)) / 2
+    from_centre = truth.s(frequency_hz) / outer - centre
+    return outer * (centre + from_centre * (1 + rng.standard_normal(len(outer)) / snr))
