@@ -71,7 +71,7 @@ def fit(
     ] = None,
     attenuation: Annotated[
         str | None,
-        typer.Option(metavar="DB|FILE", help="Fit a power sweep with this loss from source to chip: 70dB, or a file."),
+        typer.Option(metavar="DB", help="Fit a power sweep with this loss from source to chip: 70dB, or a file."),
     ] = None,
     attenuation_error: Annotated[
         str | None, typer.Option(metavar="DB", help="The standard deviation of --attenuation.")
