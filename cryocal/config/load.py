@@ -24,6 +24,10 @@ from cryocal.errors import InputError
 SectionT = TypeVar("SectionT", bound=Section)
 
 _MAX_BYTES = 1_000_000
+_LONGEST_LINE = 20_000
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"]*+"|'[^']*+')[ \t]*+){50}""")
+_LONGEST_KEY = 1000
+_MOST_MISTAKES = 60
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 _SHAPES = {
     "model_type": "must be a table",
@@ -37,12 +41,25 @@ def read_config_text(path: Path) -> str:
 
 
 def parse_table(text: str, source: str) -> dict[str, Any]:
+    _require_plain_shape(text, source)
     try:
         table = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{source} has lists or tables nested too deeply. Is it the right file?") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}{_quote_line(text, str(error))}") from error
     refuse(((key, "is yours to enter, from your own wiring and data sheets") for key in _left_open(table, "")), source)
     return table
+
+
+def _require_plain_shape(text: str, source: str) -> None:
+    """Refuse a key with very many dots, which the TOML parser would work on for minutes."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if len(line) > _LONGEST_LINE or _DEEP_KEY.search(line):
+            raise InputError(
+                f"{source}, line {number}, is too long or has a key with too many parts: {line[:40]!r}... "
+                f"A line may have {_LONGEST_LINE} characters; a long list may be written over several lines."
+            )
 
 
 def validate_config(table: Mapping[str, Any], settings_type: type[ExperimentSettings], source: str) -> Config:
@@ -72,6 +89,8 @@ def change_sweep(sweep: SweepConfig, changes: Mapping[str, object], bench: Bench
 
 def _left_open(value: object, key: str) -> Iterator[str]:
     """Find the placeholders that the examples of real benches hold wherever a guess could do harm."""
+    if len(key) > _LONGEST_KEY:  # nested so deeply that validation will refuse it
+        return
     if isinstance(value, dict):
         for name, inner in value.items():
             yield from _left_open(inner, f"{key}.{name}".lstrip("."))
@@ -113,10 +132,11 @@ def _validate(section: type[SectionT], table: Mapping[str, Any], source: str, mo
 
 
 def refuse(problems: Iterable[Problem], source: str) -> None:
-    lines = [f"\n  {key}: {message}" for key, message in problems]
+    lines = [f"\n  {key[:200]}: {message[:600]}" for key, message in problems]
     if lines:
         count = "a mistake" if len(lines) == 1 else f"{len(lines)} mistakes"
-        raise InputError(f"{source} has {count}:{''.join(lines)}") from None
+        shown = lines if len(lines) <= _MOST_MISTAKES else [*lines[:_MOST_MISTAKES], "\n  ..."]
+        raise InputError(f"{source} has {count}:{''.join(shown)}") from None
 
 
 def _explain(root: type[Section], details: ErrorDetails) -> Problem:
@@ -135,7 +155,9 @@ def _explain(root: type[Section], details: ErrorDetails) -> Problem:
         return key, str(context["error"])
     for bound, words in _BOUNDS.items():
         if bound in context:
-            return key, f"must be {words} {context[bound]:.10g} {unit_of(fields[last])}".rstrip()
+            return key, f"must be {words} {context[bound]:.10g} {unit_of(fields.get(last, ''))}".rstrip()
+    if details["type"] == "too_long":
+        return key, f"has {context['actual_length']} entries, and may have at most {context['max_length']}"
     message = _SHAPES.get(details["type"], details["msg"].replace("Input should", "must"))
     return key, f"{message}, not {repr(details['input'])[:60]}"
 

@@ -1,6 +1,7 @@
 """Parse the text of a table into columns of numbers and their names."""
 
 import csv
+import io
 import re
 from array import array
 from collections import Counter
@@ -16,6 +17,10 @@ _HASH = r"#(?!N/A|[A-Z/0]+[!?]|#{3,}\s*[,;\t])"  # but not a spreadsheet's #N/A,
 _COMMENT = re.compile(rf'[ \t"]*(?:{_HASH}|[!%]|//)')
 _REMARK = re.compile(rf"(?:{_HASH}|\s!).*")
 _COMPLEX = re.compile(r"[\d.][ij]")
+_PLAIN_ROW = re.compile(r"^[ \t]*[-+.\d][-+.\deE]*+(?:[ \t,;]++[-+.\d][-+.\deE]*+)++[ \t]*$", re.MULTILINE | re.ASCII)
+_PLAIN_BODY = re.compile(r"[-+.\deE \t,;\n]*+", re.ASCII)
+_NUMBER_AS_CELL = re.compile(r"""(?:^|[\s,;|"'])(?:[-+(]*[.\d]|nan|inf)""", re.IGNORECASE)
+_LONGEST_HEADER = 20_000
 _MAX_COLUMNS = 1000
 _BLANKS = ("", "-", "--", "na", "n/a", "#n/a", "null", "none")
 _Lines = list[tuple[int, str]]
@@ -91,6 +96,8 @@ _DIALECTS = [_Dialect(mark, decimal) for decimal in ".," for mark in (",", ";", 
 
 def read_blocks(text: str) -> list[Block]:
     """Return the file's table, or one for each BEGIN and END of a Keysight file, or none if it has no numbers."""
+    if (plain := _plain_block(text)) is not None:
+        return [plain]
     outside: _Lines = []
     parts: list[_Lines] = []
     began_on = 0
@@ -112,6 +119,32 @@ def read_blocks(text: str) -> list[Block]:
     if has_no_end and blocks:
         blocks[-1].notes.append(f"The block from line {began_on} has no END, so the file may have been cut off.")
     return blocks
+
+
+def _plain_block(text: str) -> Block | None:
+    """Read the commonest kind of table quickly: a few lines of text, then nothing but rows of plain numbers.
+
+    Return None for anything else, which the general reader then takes.
+    """
+    if (first := _PLAIN_ROW.search(text, 0, _LONGEST_HEADER)) is None or not text.endswith("\n"):
+        return None
+    head, body = text[: first.start()], text[first.start() :]
+    above = [line for line in head.split("\n") if line.strip()]
+    has_numbers = any(not _COMMENT.match(line) and _NUMBER_AS_CELL.search(line) for line in above)
+    if has_numbers or "BEGIN" in head or "." not in first[0] or not _PLAIN_BODY.fullmatch(body) or "\n\n" in body:
+        return None
+    delimiter = next((mark for mark in ",;" if mark in first[0]), None)
+    try:
+        table = np.loadtxt(io.StringIO(body), delimiter=delimiter, ndmin=2, comments=None)
+    except ValueError:
+        return None
+    rows, width = table.shape
+    if rows != body.count("\n") or width > _MAX_COLUMNS or np.array_equal(table[0], np.arange(width)):
+        return None
+    names = find_header(above, delimiter or ("\t" if "\t" in first[0] else None), width)
+    line_numbers = list(range(start := head.count("\n") + 1, start + rows))
+    columns: dict[int, Reals | Complexes] = dict(enumerate(np.ascontiguousarray(table.T)))
+    return Block(columns, names, frequency_unit_in(above), width, line_numbers, None, [], parameter_stated_in(above))
 
 
 def _read_block(lines: _Lines, text: str) -> Block | None:

@@ -26,6 +26,8 @@ _NEPERS_PER_DB = np.log(10) / 20
 # Natural logs of odds. Neither model is exact, so a sweep counts as only this many independent points.
 _RESONANCE_WEIGHT, _BROADBAND_WEIGHT = 20, 4
 _MARGIN = 4
+_CLEAR_MARGIN = 25
+_QUICK_POINTS = 100
 _SWAPPED_COST = _RADIANS_COST = 2
 _OFFSET_COST = 10
 _WRAP_BONUS = 40
@@ -56,6 +58,9 @@ class PairFormat:
     def __str__(self) -> str:
         parts = (_WORDS[self.number_format], _WORDS[self.phase_unit]) if self.phase_unit else ("real", "imaginary part")
         return " and ".join(parts[:: -1 if self.swapped else 1])
+
+
+_DB_AND_DEGREES = PairFormat("db", "deg", swapped=False)
 
 
 def candidate_formats(first: Heading, second: Heading, options: ReadOptions) -> list[PairFormat]:
@@ -89,6 +94,8 @@ def choose_format(forms: list[PairFormat], frequency: Reals, pairs: list[list[Re
     advice = "Say what they are with --number-format and --phase-unit, or with --columns."
     if usable and not any(second.any() for _, _, second in usable):
         raise UnreadableFile(f"the second of columns {places} is a constant 0. Save the phase too, or give --columns.")
+    if len(usable) == 1 and (clear := _clear_winner(forms, *usable[0])):
+        return clear
     costs = dict.fromkeys(forms, 0.0)
     for each in usable:
         costs = {form: costs[form] + cost for form, cost in zip(forms, _costs(forms, *each), strict=True)}
@@ -115,6 +122,20 @@ def better_units(stated: PairFormat, frequency: Reals, pair: list[Reals]) -> Pai
     return None if best == stated else best
 
 
+def _clear_winner(forms: list[PairFormat], frequency: Reals, first: Reals, second: Reals) -> PairFormat | None:
+    """Recognise dB and degrees, the commonest format, without fitting a resonance. Return None if in doubt."""
+    is_narrow = frequency[0] > _NARROW * frequency[-1] and len(frequency) >= _QUICK_POINTS
+    # Neither a linear magnitude nor a phase in radians lies in this range throughout.
+    is_level = first.min() > -160 and first.max() < -2 * np.pi
+    if not (_DB_AND_DEGREES in forms and is_narrow and is_level and np.abs(second).max() <= 180.001):
+        return None
+    stride = len(frequency) // _QUICK_POINTS
+    scores = [_score(form, None, first[::stride], second[::stride]) for form in forms]
+    costs = [each.ranges + 2 * _RESONANCE_WEIGHT * each.prediction for each in scores]
+    own = costs.pop(forms.index(_DB_AND_DEGREES))
+    return _DB_AND_DEGREES if all(cost - own > _CLEAR_MARGIN for cost in costs) else None
+
+
 def _costs(forms: list[PairFormat], frequency: Reals, first: Reals, second: Reals) -> list[float]:
     """Return the negative log odds of each format, up to a constant."""
     scores = [_score(form, frequency, first, second) for form in forms]
@@ -127,13 +148,17 @@ def _costs(forms: list[PairFormat], frequency: Reals, first: Reals, second: Real
     return [cost if np.isfinite(cost) else np.inf for cost in costs]
 
 
-def _score(form: PairFormat, frequency: Reals, first: Reals, second: Reals) -> _Score:
+def _score(form: PairFormat, frequency: Reals | None, first: Reals, second: Reals) -> _Score:
+    """Score one format. Without the frequencies, no resonance is fitted."""
     size, phase = form.ordered(first, second)
+    if form.number_format == "ma" and size.min() < 0:
+        return _Score(np.inf)
+    ranges = _phase_cost(phase / (180 if form.phase_unit == "deg" else np.pi)) if form.phase_unit else 0
+    if ranges == np.inf:
+        return _Score(np.inf)
     z = form.apply(first, second)
     level_db = 20 * np.log10(np.abs(z[z != 0]))
-    ranges = _phase_cost(phase / (180 if form.phase_unit == "deg" else np.pi)) if form.phase_unit else 0
-    negative = form.number_format == "ma" and size.min() < 0
-    if negative or ranges == np.inf or len(level_db) < len(z) / 2 or not np.abs(level_db).max() < 1000:
+    if len(level_db) < len(z) / 2 or not np.abs(level_db).max() < 1000:
         return _Score(np.inf)
     # The area in the plane of z of a unit square of the two columns: dividing by it makes the readings comparable.
     log_level = level_db.mean() * _NEPERS_PER_DB
@@ -142,7 +167,7 @@ def _score(form: PairFormat, frequency: Reals, first: Reals, second: Reals) -> _
         log_area += np.log(np.pi / 180)
     ranges += _SWAPPED_COST * form.swapped + _RADIANS_COST * (form.phase_unit == "rad")
     ranges += _level_cost(z, level_db) + 2 * log_level - log_area
-    resonance, is_resonance = resonance_misfit(frequency, z)
+    resonance, is_resonance = (0.0, False) if frequency is None else resonance_misfit(frequency, z)
     return _Score(ranges, prediction_misfit(z) - log_area, resonance - log_area, is_resonance)
 
 

@@ -6,7 +6,6 @@ circle.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from cryocal.arrays import Complexes, Reals
 
@@ -22,7 +21,7 @@ def prediction_misfit(z: Complexes) -> float:
 
     It is computed in short blocks, because levels can differ by 100 dB.
     """
-    windows = sliding_window_view(z, _PREDICTOR_LENGTH + 1)
+    windows = z[np.arange(len(z) - _PREDICTOR_LENGTH)[:, None] + np.arange(_PREDICTOR_LENGTH + 1)]
     level = np.sqrt(np.mean(np.abs(windows) ** 2, axis=1)) + _ROUNDING * np.abs(z).max()
     scaled = windows / level[:, None]
     error = level * (scaled[:, -1] - scaled[:, :-1] @ np.linalg.lstsq(scaled[:, :-1], scaled[:, -1])[0])

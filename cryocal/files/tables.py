@@ -107,7 +107,7 @@ def _names(block: Block, options: ReadOptions) -> list[str]:
 def _is_row_index(values: Reals) -> bool:
     """Return whether a column is a row index: whole numbers in steps of 1, but not frequencies 1 Hz apart."""
     return bool(
-        (values % 1 == 0).all() and (np.diff(np.unique(values)) == 1).all() and values.min() < min(1e6, values.max())
+        values.min() < min(1e6, values.max()) and (values % 1 == 0).all() and (np.diff(np.unique(values)) == 1).all()
     )
 
 
@@ -125,6 +125,9 @@ def _frequency_column(
                 )
         return swept[0]
     unnamed = {index: values for index, values in columns.items() if headings[index] == Heading()}
+    large = [index for index, values in unnamed.items() if values[0] > 1e6]
+    if large == [0] and (np.diff(columns[0]) > 0).all():  # the usual case, and quick to see
+        return 0
     scores = {index: unevenness(values, signed=signed) for index, values in unnamed.items()}
     found = [index for index, value in scores.items() if value < np.inf]
     if len(found) > 1:  # an unwrapped phase can be as monotonic as the frequency, but is neither as large nor as even

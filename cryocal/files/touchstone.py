@@ -45,6 +45,8 @@ def is_touchstone(text: str, suffix: str) -> bool:
 
     Without a Touchstone suffix, a full option line is required, because comments in tables also begin with '#'.
     """
+    if "#" not in text and "[" not in text:
+        return False
     if re.search(r"^[ \t]*\[network data\]", text[:100_000], re.MULTILINE | re.IGNORECASE):
         return True
     if _SUFFIX.fullmatch(suffix) or suffix.lower() == ".ts":

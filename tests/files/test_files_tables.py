@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from cryocal import InputError
 from cryocal.cli.file_flags import read_options
+from cryocal.files import cells, pairs
 from cryocal.files.reader import NoData, read_measurement
 
 F = 5.2e9 + 500.0 * np.arange(101)
@@ -283,3 +284,25 @@ def test_damaged_text_is_read_or_refused_but_never_crashes(tmp_path_factory, tex
         return
     assert trace.shape == found.frequency_hz.shape
     assert (np.diff(found.frequency_hz) > 0).all()
+
+
+def test_the_quick_ways_read_what_the_general_ones_do(tmp_path, monkeypatch):
+    def outcome(text):
+        try:
+            found = read(tmp_path, text)
+        except InputError as error:
+            return str(error)
+        return found.frequency_hz.tolist(), found.trace().tolist(), found.notes
+
+    rng, texts = np.random.default_rng(0), []
+    for seed in range(60):
+        gain = 10 ** rng.uniform(-3, 0.5) * np.exp(2j * np.pi * rng.random())
+        z = hanger(seed, rng.uniform(0.05, 0.95), 10 ** rng.uniform(-3, -1), gain, rng.uniform(0, 6))
+        names = rng.choice(["Hz db deg", "GHz db rad", "Hz lin deg", "Hz re im", "Hz lin urad", "Hz deg db"])
+        texts.append(rng.choice(["", "# a title\n", "f x y\n"]) + rows(names, rng.choice(list(",;\t ")), z))
+    quick = list(map(outcome, texts))
+    assert all(cells._plain_block(text) for text in texts)
+    monkeypatch.setattr(cells, "_plain_block", lambda text: None)
+    monkeypatch.setattr(pairs, "_clear_winner", lambda *given: None)
+    general = list(map(outcome, texts))
+    assert [each for each in zip(quick, general, strict=True) if each[0] != each[1]] == []
