@@ -22,11 +22,12 @@ from cryocal.config.examples import example_text
 from cryocal.engine.recorder import Watcher
 from cryocal.engine.run import Job, start_run
 from cryocal.experiments.registry import experiment_of
-from cryocal.plans.steps import Measure, Plan, Select
+from cryocal.plans.steps import Locate, Measure, Plan
 from cryocal.resonators.result import ResonatorFit
 from cryocal.units import Z_95
 
 ONE_PHOTON_DBM = -73
+RECOVERY_S = 900.0
 RESONATORS = 8
 BASELINE_LINEWIDTHS = (10, 4)
 
@@ -70,15 +71,21 @@ class Tally:
         )
 
 
-def config_text(seed: int, qi_error: float, resonators: int) -> str:
-    """The quick example, with its highest power and then one photon."""
-    document = tomlkit.parse(example_text("resonator-quick")).unwrap()
+def config_text(seed: int, qi_error: float, resonators: int, example: str, *, fastest: bool) -> str:
+    """An example, with its highest power and then one photon. `fastest` takes the strategy that `plan` names."""
+    document = tomlkit.parse(example_text(example)).unwrap()
     experiment, resonances = document["experiment"], [f"{mhz:.0f} MHz" for mhz in np.linspace(4600, 5400, resonators)]
-    experiment["chips"][0]["resonances"] = document["simulator"]["resonances"] = resonances
-    experiment["search"]["window"] = "200 kHz"
+    if example != "feedline":
+        experiment["chips"][0]["resonances"] = document["simulator"]["resonances"] = resonances
+        experiment["search"]["window"] = "200 kHz"
     experiment["power_sweep"] |= {"lowest": f"{ONE_PHOTON_DBM} dBm", "step": "100 dB"}
     experiment["adaptive"] |= {"qi_error": qi_error, "time_limit": "10 h"}
     document["simulator"]["seed"] = seed
+    if fastest:
+        planned = experiment_of(parse_config(tomlkit.dumps(document), "benchmark"))
+        named = planned.forecast(planned.whole_plan()).keys["strategies"][0]
+        assert named["adaptive"]
+        experiment["calibration"] = named["calibration"]
     return tomlkit.dumps(document)
 
 
@@ -107,13 +114,14 @@ def one_seed(text: str, adaptive: Tally, baselines: dict[int, Tally]) -> list[fl
     own_s = {
         name: sum(s for step, s in steps if isinstance(step, Measure) and step.resonator == name) for name in resonators
     }
-    adaptive.others_s.append(times_s[-1] - times_s[0] - sum(own_s.values()))
-    finding_s = [time_s for step, time_s in began if isinstance(step, Select)][1] - times_s[0]
+    recovery_s = 0.0 if config.bench.switches else RECOVERY_S  # with a switch, the run has waited for it
+    adaptive.others_s.append(recovery_s + times_s[-1] - times_s[0] - sum(own_s.values()))
+    finding_s = recovery_s + max(time_s for step, time_s in began if isinstance(step, Locate)) - times_s[0]
 
     power_w = 10 ** ((ONE_PHOTON_DBM - cryostat.paths.input_attenuation_db) / 10 - 3)
-    chip = cryostat.chips[config.bench.ways["chip_a"]]
+    chip = cryostat.chips[cryostat.devices.ways[device := config.bench.devices[0].name]]
     with wiring.bench("benchmark") as bench:
-        bench.select("chip_a")
+        bench.select(device)
         for truth, (name, sweep) in zip(chip.resonators, resonators.items(), strict=True):
             loss, fit = truth.loss(power_w, cryostat.base_temperature_k), sweep.points[-1].fit
             adaptive.add(fit, loss, own_s[name])
@@ -132,7 +140,9 @@ def one_seed(text: str, adaptive: Tally, baselines: dict[int, Tally]) -> list[fl
                     )
                     usual = cryocal.fit_resonator(taken.frequency_hz, taken.s[:, 1, 0])
                     if repeat:
-                        tally.add(usual, loss, taken.metadata["duration_s"] / 2)
+                        tally.add(
+                            usual, loss, taken.metadata["duration_s"] / len({name[-1] for name in taken.parameters})
+                        )
                     else:  # a short trial, not charged for, to find the averages that give the same error bar
                         averages = max(round(averages * (usual.loss_err / fit.loss_err) ** 2), 1)
     for tally in baselines.values():
@@ -140,24 +150,43 @@ def one_seed(text: str, adaptive: Tally, baselines: dict[int, Tally]) -> list[fl
     return [sweep.points[-1].photons for sweep in resonators.values()]
 
 
-def benchmark(seeds: int, qi_error: float, resonators: int = RESONATORS) -> tuple[Tally, dict[int, Tally], list[float]]:
+def benchmark(
+    seeds: int,
+    qi_error: float,
+    resonators: int = RESONATORS,
+    example: str = "resonator-quick",
+    *,
+    fastest: bool = False,
+) -> tuple[Tally, dict[int, Tally], list[float]]:
     adaptive, baselines, photons = Tally(), {linewidths: Tally() for linewidths in BASELINE_LINEWIDTHS}, []
     for seed in range(1, seeds + 1):
-        photons += one_seed(config_text(seed, qi_error, resonators), adaptive, baselines)
+        photons += one_seed(config_text(seed, qi_error, resonators, example, fastest=fastest), adaptive, baselines)
     return adaptive, baselines, photons
+
+
+def _chip_ratios(adaptive: Tally, usual: Tally) -> np.ndarray:
+    """Return for each chip how many times longer usual practice takes, with everything counted."""
+    shape = (len(adaptive.others_s), -1, _BASELINE_REPEATS)
+    needs_s = (np.array(usual.durations_s) * np.square(usual.bars)).reshape(shape).mean(axis=2)
+    usual_s = usual.others_s + (needs_s / np.square(adaptive.bars).reshape(needs_s.shape)).sum(axis=1)
+    return np.asarray(usual_s / (adaptive.others_s + np.reshape(adaptive.durations_s, needs_s.shape).sum(axis=1)))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=80, help=f"chips of {RESONATORS} resonators")
     parser.add_argument("--qi-error", type=float, default=0.01, help="the relative error to ask for")
+    parser.add_argument("--example", choices=["resonator-quick", "feedline"], default="resonator-quick")
+    parser.add_argument("--fastest", action="store_true", help="use the strategy that `cryocal plan` names")
     arguments = parser.parse_args()
-    adaptive, baselines, photons = benchmark(arguments.seeds, arguments.qi_error)
+    adaptive, baselines, photons = benchmark(
+        arguments.seeds, arguments.qi_error, example=arguments.example, fastest=arguments.fastest
+    )
     print(
         f"Simulated, {arguments.seeds} seeds, "
         f"{min(photons):.1f} to {max(photons):.1f} photons, median {np.median(photons):.1f}"
     )
-    print(f"Adaptive, asked for {arguments.qi_error:.1%}, with both directions, the high-power sweep and pilots:")
+    print(f"Adaptive, asked for {arguments.qi_error:.1%}, with every direction, the high-power sweep and pilots:")
     print(f"  {adaptive}")
     reached = np.mean(np.array(adaptive.bars) / (1 + np.array(adaptive.errors)) <= arguments.qi_error)
     print(f"  {reached:.1%} of the error bars are within what was asked for")
@@ -174,6 +203,9 @@ def main() -> None:
         print(
             f"  the whole chip, with search, calibration and thermal recovery: {usual_whole_s:.0f} s "
             f"against {whole_s:.0f} s, {usual_whole_s / whole_s:.2f} times"
+        )
+        print(
+            f"  on the chip with the least gain, at equal error bars, {_chip_ratios(adaptive, usual).min():.2f} times"
         )
 
 

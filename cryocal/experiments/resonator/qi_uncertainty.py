@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import stdtrit
 
 from cryocal.calibration.result import Correction
 from cryocal.resonators.fitting import beyond_noise
@@ -18,6 +19,7 @@ from cryocal.resonators.model import environment
 from cryocal.resonators.power_sweep import PowerPoint, PowerSweep
 from cryocal.resonators.result import Erm, ResonatorFit, with_calibration_err
 from cryocal.resonators.tls import photon_number
+from cryocal.units import Z_95
 
 _WAYS_UNKNOWN = (
     "The error bar of Qi leaves out the differences between ways, which can be its largest part. "
@@ -91,6 +93,9 @@ def with_coupling_errors(sweep: PowerSweep, calibration_of: Callable[[str], Corr
     of_match = calibration_of(best.name).uncertainty_of(np.array([best.fit.fr_hz]), np.zeros((1, 2, 2), complex))
     # Half of each port's complex variance is in the real part.
     err = math.sqrt(np.nansum(of_match.err_ways[0].diagonal() ** 2) / 2) / best.fit.qc
+    # A few standards tell their own scatter only roughly. Student's t widens the bar so that 95% intervals hold.
+    freedom = float(np.nan_to_num(of_match.degrees_of_freedom[0].diagonal(), nan=np.inf).min())
+    err *= float(stdtrit(min(freedom, 1e9), 0.975)) / Z_95
 
     def widened(fit: ResonatorFit) -> ResonatorFit:
         erm = fit.erm and replace(fit.erm, hanger=widened(fit.erm.hanger), det=widened(fit.erm.det))

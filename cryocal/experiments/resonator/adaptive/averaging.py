@@ -59,7 +59,8 @@ class Averaging:
         if is_budget_limited and (is_focused or needed_s > self.planned.points / self.planned.if_bandwidth_hz):
             needed_s = track.dwell_s + allowance.dwell_in(allowance.share_s(goal) - track.spent_s)
         most_s = track.dwell_s + allowance.dwell_in(allowance.left_s)
-        if is_focused and track.purpose in (None, "arrival") and (pilot := self._pilot(needed_s, most_s)):
+        is_new_power = track.purpose in (None, "arrival") or (track.purpose == "pin" and not track.kept)
+        if is_focused and is_new_power and (pilot := self._pilot(needed_s, most_s)):
             return "pilot", pilot
 
         has_missed = (
