@@ -5,8 +5,8 @@ import math
 
 from compat.surface import RELEASED
 
-# The release left the junction's asymmetry out of this error.
-_WIDENED = ("photons_err",)
+# The release left the junction's asymmetry out of the first error, and Student's t out of the other two.
+_WIDENED = ("photons_err", "qc_err", "ql_err")
 
 
 def released(name):
