@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from cryocal.experiments.resonator.fit_tables import best_q
 from cryocal.experiments.resonator.printout import one_photon_text
 from cryocal.report.content import Answer, Tone, counted, no_result, result_answer
 from cryocal.units import frequency_text, with_interval
@@ -15,11 +16,14 @@ def fits_answer(fits: Sequence[Mapping[str, Any]], *, unread: int = 0) -> Answer
 
 
 def qi_answer(fits: Sequence[Mapping[str, Any]], where: str = "") -> Answer:
-    if not (good := sorted((fit for fit in fits if fit["qi"]), key=lambda fit: fit["qi"])):
-        return result_answer("doubt" if any(fit["ok"] for fit in fits) else "bad", "No Qi")
+    name = (key := best_q(fits)).capitalize()
+    if not (good := sorted((fit for fit in fits if fit["ok"]), key=lambda fit: fit[key])):
+        return result_answer("bad", "No Qi")
     ends = [good[0], good[-1]][: len(good)]
-    details = [f"Qi = {with_interval(fit['qi'], fit['qi_err'])} at {frequency_text(fit['fr_hz'], 6)}." for fit in ends]
-    headline = "Qi = " + " to ".join(dict.fromkeys(f"{fit['qi']:.2e}".replace("e+0", "e") for fit in ends))
+    details = [
+        f"{name} = {with_interval(fit[key], fit[f'{key}_err'])} at {frequency_text(fit['fr_hz'], 6)}." for fit in ends
+    ]
+    headline = f"{name} = " + " to ".join(dict.fromkeys(f"{fit[key]:.2e}".replace("e+0", "e") for fit in ends))
     return result_answer("good" if len(good) == len(fits) else "doubt", headline, [*details, f"95% intervals{where}."])
 
 

@@ -138,8 +138,9 @@ def _sweep_figures(sweep: PowerSweep, on_the_page: int) -> list[Figure]:
     if any(point.fit.loss_err_calibration for point in points):
         caption += " Thin ones are statistical. Pale ones add the calibration, which shifts every power alike."
     loss = Figure(title, caption, [{"data": traces, "layout": layout}])
+    has_loss = any(np.isfinite(point.fit.loss) for point in points) or mode != "transmission"
     return [
-        loss,
+        *([loss] if has_loss else []),
         *fit_figures([(f"{point.power_dbm:g} dBm: {point.name}", point.fit) for point in points], on_the_page),
     ]
 

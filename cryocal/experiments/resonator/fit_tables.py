@@ -1,6 +1,6 @@
 """Summaries of fits, flattened into tables."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from cryocal.files.tables_out import csv_text
@@ -15,6 +15,11 @@ def fit_row(fit: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in (fit["erm"] or {}).items():
         row |= {f"{key}_{name}": value[name] for name in _BESIDE} if isinstance(value, dict) else {key: value}
     return row | {"warnings": fit["warnings"]}
+
+
+def best_q(fits: Iterable[Mapping[str, Any]]) -> str:
+    """Return the key of the Q to show: "qi", or "ql" if the fits are of a transmission with no thru to compare."""
+    return "ql" if any(fit["ok"] and fit["qi"] is None for fit in fits) else "qi"
 
 
 def all_points(resonator: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -4,6 +4,7 @@ import math
 import statistics
 from typing import Any
 
+from cryocal.experiments.resonator.fit_tables import best_q
 from cryocal.experiments.resonator.run import ResonatorRun
 from cryocal.report.content import Block
 from cryocal.report.plots import FRAME, Figure, axis, line, menu_figure
@@ -29,7 +30,7 @@ def _by_power(resonator: Row) -> dict[float, list[Row]]:
     later = resonator.get("repeats", [])
     rows: dict[float, list[Row]] = {row["power_dbm"]: [] for row in later}
     for row in (*resonator["points"], *later):
-        if row["power_dbm"] in rows and row["ok"] and row["qi"]:
+        if row["power_dbm"] in rows and row["ok"]:
             rows[row["power_dbm"]].append(row)
     return {power_dbm: own for power_dbm, own in rows.items() if len(own) > 1}
 
@@ -38,15 +39,19 @@ def repeat_blocks(resonators: list[Row]) -> list[Block]:
     table = []
     for resonator in resonators:
         for power_dbm, rows in _by_power(resonator).items():
-            losses = [row["loss"] for row in rows]
-            loss, noise = statistics.mean(losses), math.sqrt(statistics.mean(row["loss_err"] ** 2 for row in rows))
+            key = best_q(rows)
+            losses = [1 / row[key] for row in rows]
+            loss, noise = (
+                statistics.mean(losses),
+                math.sqrt(statistics.mean((row[f"{key}_err"] / row[key] ** 2) ** 2 for row in rows)),
+            )
             table.append(
                 {
                     "Resonator": resonator["name"],
                     "Source (dBm)": f"{power_dbm:g}",
                     "Repeats": str(len(rows)),
                     "Over": duration_text(time_s(rows[-1]["time"]) - time_s(rows[0]["time"])),
-                    "Mean Qi": f"{1 / loss:.4g}",
+                    f"Mean {key.capitalize()}": f"{1 / loss:.4g}",
                     "Scatter": f"{100 * statistics.stdev(losses) / loss:.2g}%",
                     "Error bar": f"{100 * noise / loss:.2g}%",
                 }
@@ -58,12 +63,16 @@ def repeat_blocks(resonators: list[Row]) -> list[Block]:
 def repeat_figures(resonator: Row) -> list[Figure]:
     plots = []
     for power_dbm, rows in sorted(_by_power(resonator).items()):
+        key = best_q(rows)
         trace = line(f"{power_dbm:g} dBm", 0) | {
             "mode": "markers",
             "x": [round((time_s(row["time"]) - time_s(rows[0]["time"])) / 3600, 4) for row in rows],
-            "y": [row["qi"] for row in rows],
-            "error_y": {"array": [Z_95 * (row["qi_err"] or 0) for row in rows], "thickness": 1},
+            "y": [row[key] for row in rows],
+            "error_y": {"array": [Z_95 * (row[f"{key}_err"] or 0) for row in rows], "thickness": 1},
         }
-        axes = {"xaxis": axis(f"Hours since {rows[0]['time'][:19]}"), "yaxis": axis("Qi", exponentformat="e")}
+        axes = {
+            "xaxis": axis(f"Hours since {rows[0]['time'][:19]}"),
+            "yaxis": axis(key.capitalize(), exponentformat="e"),
+        }
         plots.append((f"{power_dbm:g} dBm", {"data": [trace], "layout": FRAME | axes}))
-    return menu_figure("Qi against time", "Bars are 95% intervals.", "Power at the analyser", plots)
+    return menu_figure("Repeats against time", "Bars are 95% intervals.", "Power at the analyser", plots)

@@ -4,6 +4,7 @@ import dataclasses
 
 from cryocal.config.choices import Choices
 from cryocal.experiments.resonator.answers import qi_answer
+from cryocal.experiments.resonator.fit_tables import best_q
 from cryocal.experiments.resonator.printout import one_photon_text
 from cryocal.experiments.resonator.results import choice_rows, facts_of
 from cryocal.experiments.resonator.tracks import tracks_of
@@ -51,6 +52,7 @@ def _answer(summary: Summary) -> Answer:
 
 def _figures(summary: Summary) -> list[Figure]:
     along, qis, shifts = most_varied(summary["conditions"]), [], []
+    name = (key := best_q(point for track in summary["tracks"] for point in track["points"])).capitalize()
     for track in summary["tracks"]:
         if not (fits := [point for point in track["points"] if point["ok"]]):
             continue
@@ -59,13 +61,13 @@ def _figures(summary: Summary) -> list[Figure]:
         top = [fit for fit in fits if fit["power_dbm"] == powers_dbm[0]]
         label = f"{track['name']}, {frequency_text(origin_hz := top[0]['fr_hz'], 7)}"
         own = [fit for fit in fits if fit["power_dbm"] in shown]
-        qis.append((label, series_plot(own, along, "qi", "Qi", log=True)))
+        qis.append((label, series_plot(own, along, key, name, log=True)))
         moved = [fit | {"shift": fit["fr_hz"] - origin_hz, "shift_err": fit["fr_err_hz"]} for fit in top]
         shifts.append((label, series_plot(moved, along, "shift", "Shift of fr (Hz)", log=False)))
     qi_caption = "Powers are at the analyser. Bars are 95% intervals; each condition's page has more."
     shift_caption = "From the first condition, at the highest power. Bars are 95% intervals."
     return [
-        *menu_figure(f"Qi against {TITLES[along]}", qi_caption, "Resonator", qis),
+        *menu_figure(f"{name} against {TITLES[along]}", qi_caption, "Resonator", qis),
         *menu_figure(f"Resonance against {TITLES[along]}", shift_caption, "Resonator", shifts),
     ]
 
@@ -73,15 +75,15 @@ def _figures(summary: Summary) -> list[Figure]:
 def _blocks(summary: Summary) -> list[Block]:
     conditions, blocks = {each["number"]: each for each in summary["conditions"]}, list[Block]()
     for track in summary["tracks"]:
-        rows = []
+        rows, key = [], best_q(track["points"])
         for number in dict.fromkeys(point["condition"] for point in track["points"]):
             points = [point for point in track["points"] if point["condition"] == number]
             row = condition_texts(conditions[number])
             row["Qi at one photon"] = one_photon_text(points[0])
             row["fr (GHz)"] = f"{points[0]['fr_hz'] / 1e9:.9f}" if points[0]["ok"] else "failed"
             for point in (points[0], points[-1]):
-                text = with_interval(point["qi"], point["qi_err"]) if point["ok"] else "failed"
-                row[f"Qi at {point['power_dbm']:g} dBm"] = text
+                text = with_interval(point[key], point[f"{key}_err"]) if point["ok"] else "failed"
+                row[f"{key.capitalize()} at {point['power_dbm']:g} dBm"] = text
             rows.append(row)
         blocks += [f"{track['name']} on {track['device']}, with 95% intervals", rows, ""]
     return blocks

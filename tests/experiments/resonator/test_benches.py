@@ -41,10 +41,14 @@ def test_a_reflection_through_a_circulator_gives_qi_and_the_photon_number_with_a
 
 
 def test_a_raw_transmission_gives_the_loaded_q_alone(tmp_path):
-    done = measure(feedline_text(EVEN | {"experiment.geometry": "transmission"}), tmp_path / "run")
+    done = measure(
+        feedline_text(EVEN | {"experiment.geometry": "transmission", "experiment.repeats": {"count": 2}}),
+        tmp_path / "run",
+    )
     for point, true in only_resonator(done.path):
         assert abs(point.fit.ql - 1 / (1 / true["qi"] + 1 / true["qc"])) < 4 * point.fit.ql_err
     summary = json.loads(cli("analyze", done.path, "--json").stdout)
+    assert "Mean Ql" in cli("analyze", done.path).stdout
     assert [point["qi"] for point in summary["resonators"][0]["points"]] == [None] * 3
 
 

@@ -43,7 +43,11 @@ def test_box_modes_alone_give_no_resonator(tmp_path, listed):
 @pytest.mark.slow
 def test_a_later_temperature_follows_the_resonances_without_a_scan(tmp_path):
     changes = {"series.setpoints": ["base", "400 mK"], "simulator.resonances": ["5.01 GHz"]} | powers(-20)
-    changes |= EVEN | {"simulator.start_temperature": None, "experiment.calibration": "none"}
+    changes |= EVEN | {
+        "simulator.start_temperature": None,
+        "experiment.chips.0.resonances": None,
+        "experiment.calibration": "none",
+    }
     run = cryocal.open_run(measure(quick_text(changes, "cooldown"), tmp_path / "run").path)
     assert [step.condition for step in run.plan.measures if step.role == "scan"] == [1]
     assert [found_mhz(condition.open()) for condition in run.conditions] == [[5010], [5010]]
