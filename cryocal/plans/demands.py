@@ -39,6 +39,9 @@ def demands_of(plan: Plan, default: SweepConfig, done: Container[int] = ()) -> D
                 names[step.sweep] = name
     by_level = {(sweep.power_dbm, sweep.source_attenuation_db, sweep.parameters): sweep for sweep in names}
     chosen = {default, *by_level.values(), *(max(names, key=extreme) for extreme in _EXTREMES)}
-    # By falling power, since the attenuator is mechanical and wears.
+    # The ends of a search come first, so that a frequency out of range is refused as the user wrote it.
+    searches = [step.sweep for step in plan.measures if step.role in ("scan", "centring") and step.sweep in names]
+    ends = [max(filter(None, searches), key=extreme) for extreme in _EXTREMES[:2] if searches]
+    # The rest go by falling power, since the attenuator is mechanical and wears.
     ordered = sorted((sweep for sweep in names if sweep in chosen), key=lambda sweep: -sweep.power_dbm)
-    return Demands({sweep: names[sweep] for sweep in ordered}, angles_deg)
+    return Demands({sweep: names[sweep] for sweep in (*ends, *ordered)}, angles_deg)

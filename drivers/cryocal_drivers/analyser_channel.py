@@ -245,9 +245,18 @@ class Channel(ABC):
         for limit_name, sign, side in ((low, -1, "below"), (high, 1, "above")):
             limit = None if limit_name is None else self.limit(limit_name)
             if limit is not None and sign * (value - limit) > 0:
+                if unit == "Hz" and name in ("start", "stop"):
+                    raise SettingError(self._out_of_band_text(value, limit))
                 raise SettingError(
                     f"The sweep's {name} of {value:g} {unit} is {side} the limit of {self.link.name}, {limit:g} {unit}."
                 )
+
+    def _out_of_band_text(self, frequency_hz: float, limit_hz: float) -> str:
+        scale, unit = (1e9, "GHz") if limit_hz >= 1e9 else (1e6, "MHz")
+        digits = next((n for n in range(4, 12) if f"{frequency_hz / scale:.{n}g}" != f"{limit_hz / scale:.{n}g}"), 12)
+        verb = "exceeds" if frequency_hz > limit_hz else "is below"
+        asked = f"{frequency_hz / scale:.{digits}g} {unit}"
+        return f"{asked} {verb} the limit of {self.link.name}, {limit_hz / scale:g} {unit}."
 
     def _require_no_attenuation(self, attenuation_db: float) -> None:
         if attenuation_db:

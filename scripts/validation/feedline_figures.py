@@ -71,6 +71,8 @@ def finding(name: str, seeds: range) -> None:
     pulls, counts, precise = [], np.zeros(3, int), list[bool]()
     for seed in seeds:
         document = example(name, seed)
+        if name != "feedline":  # Qc comes from the highest power
+            document["experiment"]["power_sweep"] |= {"lowest": "-73 dBm", "step": "100 dB"}
         if name == "feedline" and seed % 2 == 0:
             design_hz = np.array(parse_config(tomlkit.dumps(document), name).experiment.chips[0].resonances_hz)  # type: ignore[attr-defined]
             offsets_hz = np.random.default_rng(seed).uniform(-1, 1, len(design_hz)) * _LARGEST_OFFSET_HZ
@@ -88,14 +90,14 @@ def finding(name: str, seeds: range) -> None:
 
 
 def series(seeds: range) -> None:
-    """One resonator behind the switches of `resonator-quick`, every half hour for 12 hours. Odd seeds use TRL."""
+    """One resonator behind the switches of `resonator-quick`, every hour for 12 hours. Odd seeds use TRL."""
     pulls, late, hours = [], 0, []
     for seed in seeds:
         document = example("resonator-quick", seed)
         experiment = document["experiment"]
         experiment["chips"][0]["resonances"] = document["simulator"]["resonances"] = ["5 GHz"]
         experiment["power_sweep"] |= {"lowest": "-73 dBm", "step": "100 dB"}
-        experiment["repeats"] = {"duration": "12 h", "interval": "30 min", "powers": ["-73 dBm"]}
+        experiment["repeats"] = {"duration": "12 h", "interval": "1 h", "powers": ["-73 dBm"]}
         experiment["calibration"] = "trl" if seed % 2 else "none"
         with measured(document) as (run, pulses_s):
             times_s = [time_s(run.time_of(name)) for name in run.sweep_names if run.planned[name].role == "power"]

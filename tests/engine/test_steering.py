@@ -123,7 +123,7 @@ def test_a_cavity_gains_realizations_with_its_own_standards(tmp_path):
     ("changes", "message"),
     [
         ({"experiment.powers": ["15 dBm"]}, "above bench.vna.max_power"),
-        ({"experiment.sweep.stop": "500 GHz"}, "above the limit of vna"),
+        ({"experiment.sweep.stop": "500 GHz"}, "500 GHz exceeds the limit of vna"),
         ({"simulator": {"seed": 77}}, "simulator.seed"),
         ({"bench.devices": [{"name": "other"}]}, "must keep device"),
     ],
