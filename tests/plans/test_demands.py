@@ -11,7 +11,7 @@ from support.rig import Rig
 def test_a_frequency_out_of_range_on_either_chip_is_refused_before_any_pulse(resonances, tmp_path):
     chips = [{"device": name, "resonances": [fr]} for name, fr in zip(("chip_a", "chip_b"), resonances, strict=True)]
     rig = Rig(resonator_text({"experiment.chips": chips}), tmp_path)
-    with pytest.raises(InputError, match="chip_.: 71 GHz exceeds the limit"):
+    with pytest.raises(InputError, match=r"chip_.: 71 GHz exceeds the limit"):
         rig.go()
     assert of_kind(rig.events, "pulse") == []
 

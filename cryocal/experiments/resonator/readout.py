@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, cast
 from cryocal.arrays import Complexes
 from cryocal.config.bench import AttenuatorConfig
 from cryocal.config.experiment import SweepConfig
+from cryocal.config.methods import METHODS
 from cryocal.config.root import Config
 from cryocal.experiments.resonator.settings import ResonatorSettings
 from cryocal.sweep import trace_of
 
 if TYPE_CHECKING:
     from cryocal.resonators.model import Model
-
-_SINGLE_TRACE_METHODS = ("none", "thru", "sol")
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Readout:
     @property
     def is_erm(self) -> bool:
         """Whether the whole two-port is fitted. Otherwise one trace is."""
-        return self.settings.geometry == "hanger" and self.method not in _SINGLE_TRACE_METHODS
+        return self.settings.geometry == "hanger" and METHODS[self.method].is_two_port
 
     @property
     def mode(self) -> str:
@@ -44,7 +43,7 @@ class Readout:
     def sweep(self) -> SweepConfig:
         """`[experiment.sweep]`, with only the trace that is fitted unless more are needed or asked for."""
         sweep = self.settings.sweep
-        if self.method not in _SINGLE_TRACE_METHODS or "parameters" in sweep.model_fields_set:
+        if METHODS[self.method].is_two_port or "parameters" in sweep.model_fields_set:
             return sweep
         return sweep.changed(parameters=(self.settings.trace,))
 

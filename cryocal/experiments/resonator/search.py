@@ -122,7 +122,9 @@ class ChipSearch:
 
         bands_hz = self._bands_hz(self._missing(targets, found) if stem == "following" else targets)
         widest_hz = max(each.width_hz for each in targets)
-        candidates = self._candidates("wide", self._pieces(bands_hz, targets)) or []
+        if (candidates := self._candidates("wide", self._pieces(bands_hz, targets))) is None:
+            guessed_q = self.search.expected_q or _GUESSED_QL
+            return [Span(each.centre_hz, each.width_hz or each.centre_hz / guessed_q) for each in targets]
         for number, candidate in enumerate(candidates[: max(self.search.most, 3 * len(targets))], 1):
             if self._is_narrow(candidate, widest_hz, _GUESSED_QL) and not _is_among(candidate, found):
                 line = self._centred(f"{self.prefix}_found_{number}", candidate.times(_CENTRING_LINEWIDTHS), widest_hz)
@@ -130,6 +132,8 @@ class ChipSearch:
         self.lost = self._missing(targets, found)
         indices = listed_matches(self.settings, places_hz, [each.centre_hz for each in found])
         kept = sorted(found[index] for index in indices if index is not None)
+        if self.is_guess:
+            return kept
         if self.lost:
             self._warn_of_missing(bands_hz, len(kept))
         if others_hz := sorted(each.centre_hz for each in found if each not in kept):
