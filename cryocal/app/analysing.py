@@ -62,11 +62,14 @@ def _analyse(experiment: Experiment[Any], run: StoredRun, *, write: bool) -> tup
 def _with_verdict(results: Results, verdict: Verdict | None) -> Results:
     if verdict is None:
         return dataclasses.replace(results, summary=results.summary | {"verdict": None, "verification": []})
+    rows = {"Calibration": verdict.text}
+    if verification := verdict.verification:
+        rows["Verification"] = f"{sum(each.ok for each in verification)} of {len(verification)} sweeps pass"
     return dataclasses.replace(
         results,
         summary=results.summary | verdict.summary(),
         good=results.good and not verdict.has_failed,
-        printout=Printout(results.printout.blocks, {"Calibration": verdict.text, **results.printout.rows}),
+        printout=Printout(results.printout.blocks, {**rows, **results.printout.rows}),
     )
 
 

@@ -104,6 +104,7 @@ def test_a_way_that_did_not_close_is_named_and_fails_verification(tmp_path):
     run = run_of(tmp_path, "sol", {"simulator.open_ways": [5], "experiment.sweep.points": 401}).run
     summary = json.loads(cli("analyze", run.path, "--json", status=1).stdout)
     assert (summary["verdict"], summary["verification"][0]["ok"]) == ("poor", False)
+    assert "<td>offset</td><td>fails</td>" in run.report_file.read_text("utf-8")
     assert [("on way 5" in text and "did not close" in text) for text in summary["warnings"]] == [True]
 
 
