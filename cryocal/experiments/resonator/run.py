@@ -205,6 +205,11 @@ class ResonatorRun(StoredRun):
         usable = [each for each in measured if not each.data.fault]
         found = fit_one_resonator(usable, model, attenuation) if usable else PowerSweep(np.nan, [])
         found = with_coupling_errors(with_calibration_errors(found, self.calibration_of), self.calibration_of)
+        if is_corrected and not {"S11", "S22"} & set(self.config.method.parameters):
+            affected = "Qc and Ql" if model.mode == "hanger" else "Qi, Qc and Ql"
+            warnings.append(
+                f"A normalisation leaves the mismatch of the lines, which the error bars of {affected} omit."
+            )
         if is_corrected and model.mode == "reflection" and settings.trace in ("S11", "S22"):
             found = with_reflection_errors(found, self.calibration_of, settings.trace)
         return replace(found, warnings=warnings + found.warnings)
