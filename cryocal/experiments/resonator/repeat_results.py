@@ -40,10 +40,11 @@ def repeat_blocks(resonators: list[Row]) -> list[Block]:
     for resonator in resonators:
         for power_dbm, rows in _by_power(resonator).items():
             key = best_q(rows)
+            err = "qi_err_statistical" if key == "qi" else "ql_err"  # the calibration moves all repeats alike
             losses = [1 / row[key] for row in rows]
             loss, noise = (
                 statistics.mean(losses),
-                math.sqrt(statistics.mean((row[f"{key}_err"] / row[key] ** 2) ** 2 for row in rows)),
+                math.sqrt(statistics.mean((row[err] / row[key] ** 2) ** 2 for row in rows)),
             )
             table.append(
                 {
@@ -53,10 +54,10 @@ def repeat_blocks(resonators: list[Row]) -> list[Block]:
                     "Over": duration_text(time_s(rows[-1]["time"]) - time_s(rows[0]["time"])),
                     f"Mean {key.capitalize()}": f"{1 / loss:.4g}",
                     "Scatter": f"{100 * statistics.stdev(losses) / loss:.2g}%",
-                    "Error bar": f"{100 * noise / loss:.2g}%",
+                    "Statistical error": f"{100 * noise / loss:.2g}%",
                 }
             )
-    legend = "Scatter and error bar are standard deviations of one repeat. Each repeat is a row of fits.csv."
+    legend = "Scatter and error are standard deviations of one repeat. Each repeat is a row of fits.csv."
     return ["", table, legend] if table else []
 
 
