@@ -48,6 +48,8 @@ def parse_table(text: str, source: str) -> dict[str, Any]:
         raise InputError(f"{source} has lists or tables nested too deeply. Is it the right file?") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}{_quote_line(text, str(error))}") from error
+    except ValueError:
+        raise InputError(f"{source} holds a number with thousands of digits. Correct it.") from None
     refuse(((key, "is yours to enter, from your own wiring and data sheets") for key in _left_open(table, "")), source)
     return table
 

@@ -26,7 +26,7 @@ _NEPERS_PER_DB = np.log(10) / 20
 # Natural logs of odds. Neither model is exact, so a sweep counts as only this many independent points.
 _RESONANCE_WEIGHT, _BROADBAND_WEIGHT = 20, 4
 _MARGIN = 4
-_CLEAR_MARGIN = 25
+_CLEAR_MARGIN = 12
 _QUICK_POINTS = 100
 _SWAPPED_COST = _RADIANS_COST = 2
 _OFFSET_COST = 10
@@ -125,8 +125,8 @@ def better_units(stated: PairFormat, frequency: Reals, pair: list[Reals]) -> Pai
 def _clear_winner(forms: list[PairFormat], frequency: Reals, first: Reals, second: Reals) -> PairFormat | None:
     """Recognise dB and degrees, the commonest format, without fitting a resonance. Return None if in doubt."""
     is_narrow = frequency[0] > _NARROW * frequency[-1] and len(frequency) >= _QUICK_POINTS
-    # Neither a linear magnitude nor a phase in radians lies in this range throughout.
-    is_level = first.min() > -160 and first.max() < -2 * np.pi
+    # With such ranges, the columns cannot be taken for a phase in radians and a level.
+    is_level = first.min() > -160 and first.max() < 0 and (first.max() < -2 * np.pi or np.ptp(second) > 45)
     if not (_DB_AND_DEGREES in forms and is_narrow and is_level and np.abs(second).max() <= 180.001):
         return None
     stride = len(frequency) // _QUICK_POINTS

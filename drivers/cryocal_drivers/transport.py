@@ -22,6 +22,8 @@ _SLOWEST_BYTES_PER_S = 50e3  # well below GPIB
 _LONGEST_UNFRAMED_BYTES = 100_000
 _MOST_STALE_LINES = 20_000  # a late binary block holds many line feeds
 
+_ENDLESS_NUMBER = re.compile(r"(?<!\d)\d{4000}")
+
 
 class Link:
     """The connection to one instrument. It never repeats a command, because that may have been a pulse."""
@@ -118,7 +120,10 @@ class Link:
         self._port.close()
 
     def _read_line(self, timeout_s: float | None = None) -> str:
-        return self._port.read_line(timeout_s or self.timeout_s).decode("latin-1").strip()
+        line = self._port.read_line(timeout_s or self.timeout_s).decode("latin-1").strip()
+        if _ENDLESS_NUMBER.search(line):  # Python refuses to convert it, so no driver could
+            raise ValueError("its reply holds a number with thousands of digits")
+        return line
 
     def _send(self, command: str) -> None:
         self._port.write((command + self._termination).encode("ascii"))
