@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cryocal.resonators.least_squares import minimise, slots_of
+from cryocal.resonators.locate import is_same
 from cryocal.resonators.model import Model
 from cryocal.resonators.proposals import Proposal, bent_further, changed, kerr_proposals, proposals, simplifications
 from cryocal.resonators.single import Estimate, estimate_from, with_shift
@@ -22,6 +23,7 @@ _SEARCHED_CHI2 = 18.0  # a term whose position was searched for has had many cha
 _LEAST_SHARE = 0.1  # of the residual beyond noise
 _LEAST_COINCIDENT_RADIUS = 0.1
 _LEAST_BROAD_DIAMETER = 0.2
+_VANISHED = 0.2
 _NEGLIGIBLE = 2e-4  # of the circle's radius
 
 
@@ -36,6 +38,8 @@ def grown(start: Estimate, asked: Model, *, is_window: bool = False) -> Estimate
             break
         if asked.kerr is False and found.structure.kerr_shift_hz:  # other terms would only imitate it
             break
+        if found.radius < _VANISHED * start.radius and found.misfit > 1:  # it was a feature of the background
+            return found
         least_fall = _LEAST_SHARE * _cost(found) * (1 - noise.white / noise.residual)
         tried = [
             each
@@ -107,7 +111,8 @@ def _fitted(found: Estimate, proposal: Proposal, steps: int = 100) -> Estimate |
     if not math.isfinite(minimum.cost + minimum.curvature.trace()):
         return None
     new = estimate_from(found.trace, model, minimum, found.significance, found.flipped, found.notes)
-    return new if new.linewidth_hz > 0 and _has_plausible_terms(new) else None
+    stays = model.line_shape != found.model.line_shape or is_same(new.pole_hz, found.pole_hz)
+    return new if new.linewidth_hz > 0 and stays and _has_plausible_terms(new) else None
 
 
 def _has_plausible_terms(found: Estimate) -> bool:

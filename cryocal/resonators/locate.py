@@ -14,6 +14,7 @@ _REACH = 6  # bins on each side
 _WIDTH_BINS = 2.0
 _DETECTED_CHI2, _CONFIRMED_CHI2 = 36.0, 16.0
 _LIKENESS = 0.5
+_LEAST_BESIDE_RIPPLE = 0.02
 
 
 @dataclass(frozen=True)
@@ -87,5 +88,6 @@ def share_of_resonance(trace: Trace, pole_hz: complex, variance: float) -> tuple
     without = squares(regress(flat, *background)[1])
     costs = [squares(regress(flat, *background, *each)[1]) for each in conventions]
     fall, noise = without - min(costs), variance * len(x) * (2 if trace.has_phase else 1)
-    share = fall / max(without - noise, fall) if fall > _CONFIRMED_CHI2 * variance else 0.0
+    is_clear = fall > max(_CONFIRMED_CHI2 * variance, _LEAST_BESIDE_RIPPLE * (squares(rough) - noise))
+    share = fall / max(without - noise, fall) if is_clear else 0.0
     return share, bool(np.argmin(costs))

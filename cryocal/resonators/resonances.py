@@ -14,8 +14,9 @@ from cryocal.resonators.growing import LARGE_MISFIT, grown
 from cryocal.resonators.least_squares import finite, minimise, slots_of, squares
 from cryocal.resonators.limits import within_limits
 from cryocal.resonators.locate import candidates, is_same, share_of_resonance
-from cryocal.resonators.model import DELAY, Model, parameters_of
+from cryocal.resonators.model import CENTRE, DELAY, SKEW, Model, parameters_of
 from cryocal.resonators.one_thread import one_thread
+from cryocal.resonators.proposals import bent_further
 from cryocal.resonators.single import Estimate, estimate, estimate_from
 from cryocal.resonators.start import Start, with_amplitudes
 from cryocal.resonators.terms import Neighbour
@@ -26,6 +27,7 @@ _WINDOW_POINTS, _SEED_POINTS = 40, 15
 _MOST_FAILURES = 4
 _LEAST_SHARE, _CLEAR_SHARE = 0.5, 0.9
 _MUCH_WIDER = 8
+_FLEXIBLE_DEGREES, _BACKGROUND_STEPS, _MANY_PARAMETERS = 5, 5, 15
 _BROAD = 0.25  # of the span: a wider resonance may be a bend in the background
 _LEAST_OTHER_DIAMETER = 0.003
 
@@ -52,7 +54,7 @@ def _search(plain: Estimate) -> list[Estimate]:
     variance = float(np.median(np.abs(np.diff(flat)) ** 2)) / (4 * math.log(2) if asked.has_phase else 0.91)
     variance = max(variance, (1e-6 * float(np.abs(flat).max())) ** 2)
     places = candidates(whole.offset_hz, flat, variance)
-    poles_hz = [each.pole_hz for each in sorted(places, key=lambda each: -each.energy / each.pole_hz.imag**2)]
+    poles_hz = [each.pole_hz for each in sorted(places, key=lambda each: -each.energy / each.pole_hz.imag**3)]
     is_plausible = 0 < plain.linewidth_hz < whole.span_hz and whole.holds(plain.pole_hz.real)
     if is_plausible := is_plausible and (plain.detected or plain.noise.excess > 0):
         poles_hz.append(plain.pole_hz)
@@ -133,8 +135,7 @@ def _grown_from(seed: Estimate, plain: Estimate) -> list[Estimate]:
     p = min(starts, key=lambda p: np.nan_to_num(squares(trace.s - asked.response(p, trace.offset_hz)[0]), nan=np.inf))
     start = _refitted(replace(seed, trace=trace, notes=plain.notes), asked, p)
     if not (start.linewidth_hz > 0 and is_same(start.pole_hz, 0.5j * seed.linewidth_hz)):
-        # The plain model has run off to fit the background, so the resonance waits while that is added.
-        start = _refitted(start, asked, p, steps=0)
+        start = _on_bent_background(_refitted(start, asked, p, steps=0))  # the plain model has fitted the background
     if not math.isfinite(start.noise.residual):
         return []
     is_cut = len(trace.s) < len(whole.s)
@@ -143,8 +144,29 @@ def _grown_from(seed: Estimate, plain: Estimate) -> list[Estimate]:
         return [plain]
     each = [found, *(_promoted(found, term) for term in found.model.terms if isinstance(term, Neighbour))]
     each = [replace(one, significance=_significance(one), is_window=is_cut) for one in each]
+    each = [one for one in each if not _is_ripple(one)]
     reach_hz = trace.span_hz / 3 if is_cut else math.inf  # the others get a window of their own
     return [one for one in each if one.detected and trace.holds(one.pole_hz.real) and abs(one.pole_hz.real) < reach_hz]
+
+
+def _on_bent_background(start: Estimate) -> Estimate:
+    """Fit a flexible background with the resonance held, and then both."""
+    model, p = bent_further(start, _FLEXIBLE_DEGREES if len(start.trace.s) > _WINDOW_POINTS else 1)
+    slots = slots_of([index for index in model.free if not CENTRE <= index <= SKEW], model)
+    held = minimise([start.trace], p[None], slots, [1.0], model, steps=_BACKGROUND_STEPS).parameters[0]
+    free = _refitted(start, model, held, steps=4 * _BACKGROUND_STEPS)
+    return free if free.linewidth_hz > 0 and is_same(free.pole_hz, start.pole_hz) else _refitted(start, model, held, 0)
+
+
+def _is_ripple(found: Estimate) -> bool:
+    """Return whether a broad resonance is no larger than the swings of a background that needed many terms."""
+    model, trace = found.model, found.trace
+    terms = [term for term in model.terms if term.role == "background"]
+    if sum(len(term.parameters) for term in terms) < _MANY_PARAMETERS or found.linewidth_hz < trace.span_hz / 50:
+        return False
+    level = np.abs(model.background(found.p, trace.offset_hz))
+    is_small = 2 * found.radius < np.ptp(level)
+    return bool(is_small and (found.misfit or len(terms) > 2))
 
 
 def _refitted(found: Estimate, model: Model, p: Reals, steps: int = 100) -> Estimate:

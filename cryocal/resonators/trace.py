@@ -107,4 +107,6 @@ def spikes(trace: Trace, delay_s: float) -> Mask:
         return np.zeros(len(s), bool)
     found: Mask = (jump > _SPIKE_SIGMAS * np.median(jump)) & (jump > 5 * np.abs(after - before))
     found &= jump > 1e-3 * np.median(np.abs(s))  # in noiseless data the median jump is zero
+    if not trace.has_phase:  # the two sides of a narrow dip have the same magnitude, but they slope towards it
+        found &= jump > 5 * np.abs(np.roll(before, 1) - before)
     return found

@@ -22,6 +22,7 @@ _NOTABLE_SHIFT = 0.03
 _NOTABLE_KERR_LINEWIDTHS = 0.15
 _OVERLAP_LINEWIDTHS = 2.0
 _MOST_NAMED = 8
+_PEAK_DIAMETER = 3.0
 OTHERS = "The trace has more than one resonance."
 
 
@@ -139,6 +140,11 @@ def negative_loss_warning(found: Estimate, loss: float, loss_err: float) -> str:
         )
     if found.model.geometry.is_peak:
         return "Qi comes out negative: the peak lies above the level of the thru. Check that level."
+    if abs(found.diameter) > _PEAK_DIAMETER:
+        return (
+            "Qi comes out negative, which no passive resonator has. The trace may be a peak with leakage, "
+            "which the mode transmission fits, or a hanger with much leakage past it."
+        )
     is_reflection = found.model.mode == "hanger" and -found.p[INTERNAL] < found.linewidth_hz
     causes = "Is it a reflection, fitted as a hanger? Otherwise" if is_reflection else "The causes are"
     return (
