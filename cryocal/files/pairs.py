@@ -26,7 +26,7 @@ _NEPERS_PER_DB = np.log(10) / 20
 # Natural logs of odds. Neither model is exact, so a sweep counts as only this many independent points.
 _RESONANCE_WEIGHT, _BROADBAND_WEIGHT = 20, 4
 _MARGIN = 4
-_CLEAR_MARGIN = 12
+_CLEAR_MARGIN = 25
 _QUICK_POINTS = 100
 _SWAPPED_COST = _RADIANS_COST = 2
 _OFFSET_COST = 10
@@ -126,7 +126,7 @@ def _clear_winner(forms: list[PairFormat], frequency: Reals, first: Reals, secon
     """Recognise dB and degrees, the commonest format, without fitting a resonance. Return None if in doubt."""
     is_narrow = frequency[0] > _NARROW * frequency[-1] and len(frequency) >= _QUICK_POINTS
     # With such ranges, the columns cannot be taken for a phase in radians and a level.
-    is_level = first.min() > -160 and first.max() < 0 and (first.max() < -2 * np.pi or np.ptp(second) > 45)
+    is_level = first.min() > -160 and first.max() < 0 and (first.max() < -2 * np.pi or second.max() > 45)
     if not (_DB_AND_DEGREES in forms and is_narrow and is_level and np.abs(second).max() <= 180.001):
         return None
     stride = len(frequency) // _QUICK_POINTS
