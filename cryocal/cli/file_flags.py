@@ -1,14 +1,18 @@
 """The flags that say how to read files, the same for every command that takes them."""
 
 import re
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cryocal.cli.console import quantity
 from cryocal.errors import InputError
 from cryocal.files.options import ReadOptions, frequency_unit_named
-from cryocal.units import FREQUENCY
+from cryocal.units import ATTENUATION, FREQUENCY
+
+if TYPE_CHECKING:
+    from cryocal.resonators.drive import Attenuation
 
 ColumnsFlag = Annotated[
     str | None,
@@ -96,3 +100,13 @@ def _column_names(text: str) -> tuple[str, ...]:
                 "or skip, with the parameter first if there are several, as in S21:re."
             )
     return names
+
+
+def attenuation_of(text: str, error_db: float) -> "Attenuation":
+    """Read --attenuation, which is a number of dB or a file of it against frequency."""
+    from cryocal.files.attenuation import read_attenuation
+    from cryocal.resonators.drive import Attenuation
+
+    if re.search(r"\.(?!db$)[a-z]\w*$", text, re.IGNORECASE):  # a suffix, which no number has
+        return Attenuation(0.0, error_db, read_attenuation(Path(text)))
+    return Attenuation(quantity(text, ATTENUATION, "--attenuation"), error_db)

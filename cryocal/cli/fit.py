@@ -1,7 +1,6 @@
 """The command `cryocal fit`."""
 
 import enum
-import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -20,7 +19,6 @@ from cryocal.resonators.geometry import AUTO, GEOMETRIES
 if TYPE_CHECKING:
     from cryocal.files.options import ReadOptions
     from cryocal.offline.fit_files import SweepConditions
-    from cryocal.resonators.drive import Attenuation
     from cryocal.resonators.request import Request
 
 
@@ -144,15 +142,6 @@ def fit(
             raise typer.Exit(FAILED)
 
 
-def _attenuation(text: str, error_db: float) -> "Attenuation":
-    from cryocal.files.attenuation import read_attenuation
-    from cryocal.resonators.drive import Attenuation
-
-    if re.search(r"\.(?!db$)[a-z]\w*$", text, re.IGNORECASE):  # a suffix, which no number has
-        return Attenuation(0.0, error_db, read_attenuation(Path(text)))
-    return Attenuation(quantity(text, units.ATTENUATION, "--attenuation"), error_db)
-
-
 def _sweep_conditions(
     powers: Path | None, attenuation: str | None, error: str | None, temperature: str | None
 ) -> "SweepConditions":
@@ -164,7 +153,9 @@ def _sweep_conditions(
     temperature_k = None if temperature is None else quantity(temperature, units.TEMPERATURE, "--temperature")
     if temperature_k is not None and temperature_k <= 0:
         raise InputError("--temperature must be above 0 K.")
-    return SweepConditions(powers, None if attenuation is None else _attenuation(attenuation, error_db), temperature_k)
+    return SweepConditions(
+        powers, None if attenuation is None else file_flags.attenuation_of(attenuation, error_db), temperature_k
+    )
 
 
 def _write(

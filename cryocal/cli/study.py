@@ -1,6 +1,7 @@
 """The command `cryocal study`."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -22,7 +23,7 @@ def study(
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the tables, figures and page.")],
     attenuation: Annotated[
-        str | None, typer.Option(metavar="DB", help="The loss from source to chip, as in 70dB. A run knows its own.")
+        str | None, typer.Option(metavar="DB", help="The loss from source to chip, as in 70dB, or a file of it.")
     ] = None,
     attenuation_error: Annotated[
         str | None, typer.Option(metavar="DB", help="The standard deviation of --attenuation.")
@@ -51,7 +52,6 @@ def study(
 ) -> None:
     """Turn runs and folders of sweeps into Qi at one photon, tables and figures."""
     with reporting_errors(as_json):
-        from cryocal.resonators.power_sweep import Attenuation
         from cryocal.studies.api import make_study
         from cryocal.studies.output import PAGE
         from cryocal.studies.printout import study_blocks
@@ -61,12 +61,12 @@ def study(
         temperature_k = None if temperature is None else quantity(temperature, units.TEMPERATURE, "--temperature")
         if temperature_k is not None and temperature_k <= 0:
             raise InputError("--temperature must be above 0 K.")
-        error_db = _decibels(attenuation_error or "0", "--attenuation-error")
+        error_db = quantity(_with_unit(attenuation_error or "0"), units.ATTENUATION, "--attenuation-error")
         summary = make_study(
             sources,
             out,
             choices_file=choices,
-            attenuation=None if attenuation is None else Attenuation(_decibels(attenuation, "--attenuation"), error_db),
+            attenuation=None if attenuation is None else file_flags.attenuation_of(_with_unit(attenuation), error_db),
             temperature_k=temperature_k,
             powers=powers,
             mode=mode and mode.lower(),
@@ -93,5 +93,5 @@ def study(
             raise typer.Exit(FAILED)
 
 
-def _decibels(text: str, flag: str) -> float:
-    return quantity(f"{text} dB" if text.strip()[-1:].isdecimal() else text, units.ATTENUATION, flag)
+def _with_unit(text: str) -> str:
+    return f"{text} dB" if re.fullmatch(r"[-+]?[\d.]+", text.strip()) else text

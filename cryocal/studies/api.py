@@ -225,6 +225,6 @@ def _request_warnings(request: Request) -> list[str]:
         if request.attenuation and file.attenuation_db not in (None, request.attenuation.value_db):
             warnings.append(
                 f"The attenuation is {file.attenuation_db:g} dB, as in the choices, "
-                f"and not the {request.attenuation.value_db:g} dB that was given with the command."
+                f"and not the one that was given with the command."
             )
     return warnings

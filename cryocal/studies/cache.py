@@ -5,7 +5,7 @@ import hashlib
 import json
 import multiprocessing
 import signal
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
@@ -86,7 +86,7 @@ class Workshop:
             return None
         return record if isinstance(record, dict) and "results" in record else None
 
-    def _map(self, work: Callable[[JobT], Record], jobs: list[JobT]) -> Any:
+    def _map(self, work: Callable[[JobT], Record], jobs: list[JobT]) -> Iterator[Record]:
         is_large = sum(job.size for job in jobs) >= _WORTH_A_POOL
         if self._pool is None and self._processes > 1 and len(jobs) > 1 and is_large:
             # Ctrl-C is for the main process to handle.

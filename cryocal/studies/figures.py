@@ -23,6 +23,11 @@ _STYLE: dict[Any, Any] = {
     "font.size": 8,
     "legend.fontsize": 7,
     "legend.frameon": False,
+    "legend.columnspacing": 0.7,
+    "legend.handletextpad": 0.2,
+    "legend.handlelength": 1.0,
+    "legend.labelspacing": 0.25,
+    "legend.borderpad": 0,
     "axes.linewidth": 0.6,
     "axes.labelpad": 2,
     "xtick.top": True,
@@ -76,10 +81,9 @@ def _legend(figure: Figure, ax: Axes) -> None:
     if not labels:
         return
     labels = [label if len(label) <= 50 else f"{label[:24]}…{label[-24:]}" for label in labels]
-    columns = max(1, min(52 // (max(map(len, labels)) + 4), len(labels)))
+    columns = max(1, min(55 // (max(map(len, labels)) + 4), len(labels)))
     figure.set_figheight(figure.get_figheight() + 0.13 * math.ceil(len(labels) / columns))
-    spacing = {"columnspacing": 0.7, "handletextpad": 0.2, "handlelength": 1.0, "labelspacing": 0.25, "borderpad": 0}
-    figure.legend([each[0] for each in handles], labels, loc="outside upper center", ncols=columns, **spacing)  # type: ignore[index]
+    figure.legend([each[0] for each in handles], labels, loc="outside upper center", ncols=columns)  # type: ignore[index]
 
 
 def _letters(axes: Sequence[Axes]) -> None:

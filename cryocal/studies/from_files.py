@@ -177,8 +177,7 @@ def _group(sweeps: list[Found], rules: ResonatorRules, model: Model, request: Re
     joined = joined if len(joined) <= _MOST_JOINED else []
     names = {each.name for each in joined}
     alone = [each for each in sweeps if each.name not in names]
-    stated = request.attenuation
-    attenuation = chosen_attenuation(rules, stated) if math.isfinite(sweeps[0].power_dbm) else None
+    attenuation = chosen_attenuation(rules, request.attenuation) if math.isfinite(sweeps[0].power_dbm) else None
     job = _job(joined, rules, model, request)
     return _Group(joined, alone, job, rules, attenuation)
 

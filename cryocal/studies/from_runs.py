@@ -34,7 +34,9 @@ def run_visits(path: Path, sample: Sample, request: Request) -> list[list[Block]
 
     choices = request.choices.over(_flag_choices(request).over(own))
     inputs, flag = run.config.bench.inputs, request.attenuation
-    if flag and inputs and flag.value_db != inputs.attenuation_db:
+    if flag and flag.curve:
+        sample.warnings.append("A run keeps its own attenuation, so the file of attenuation was not applied to it.")
+    elif flag and inputs and flag.value_db != inputs.attenuation_db:
         sample.warnings.append(
             f"The run states {inputs.attenuation_db:g} dB, and {flag.value_db:g} dB was given for it."
         )
@@ -60,7 +62,7 @@ def run_visits(path: Path, sample: Sample, request: Request) -> list[list[Block]
 
 
 def _flag_choices(request: Request) -> Choices:
-    if (flag := request.attenuation) is None:
+    if (flag := request.attenuation) is None or flag.curve:
         return Choices()
     values: dict[str, Any] = {"attenuation_db": flag.value_db}
     if flag.err_db:

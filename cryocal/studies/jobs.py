@@ -113,7 +113,7 @@ def file_record(job: FileJob) -> Record:
     for index, (sweep, whole) in enumerate(zip(sweeps, traces, strict=True)):
         frequency_hz = whole.frequency_hz
         windows_hz = [each for each in job.windows_hz if ((frequency_hz > each[0]) & (frequency_hz < each[1])).any()]
-        for window_hz in [*windows_hz] or [None]:
+        for window_hz in windows_hz if windows_hz else (None,):
             data = _within(whole, window_hz)
             results.append(
                 {

@@ -32,9 +32,9 @@ def title_of(resonator: Resonator, among: Sequence[Resonator]) -> str:
     return plain(f"{resonator.sample}, {own}" if len({each.sample for each in among}) > 1 else own)
 
 
-def _style(index: int) -> dict[str, Any]:
+def _style(index: int, **changes: Any) -> dict[str, Any]:
     marker, colour = _MARKERS[index % len(_MARKERS)], COLOURS[index % len(COLOURS)]
-    return {"marker": marker, "color": colour, "ls": "none", "ms": 3, "mew": 0.6, "elinewidth": 0.6}
+    return {"marker": marker, "color": colour, "ls": "none", "ms": 3, "mew": 0.6, "elinewidth": 0.6} | changes
 
 
 def _shown(points: Sequence[PowerPoint]) -> list[PowerPoint]:
@@ -53,18 +53,18 @@ def plot_qi(ax: "Axes", resonators: Sequence[Resonator]) -> None:
     """Plot Qi against photon number with the TLS fits. Open symbols were left out of the fit."""
     has_photons = all(each.tls is not None for each in resonators)
     for index, resonator in enumerate(resonators):
-        style, points = _style(index), _shown(resonator.points)
+        points = _shown(resonator.points)
         used = [each for each in points if not each.left_out]
         for own, more in (
             (used, {"label": title_of(resonator, resonators)}),
             ([each for each in points if each.left_out], {"mfc": "white"}),
         ):
             x = [each.photons if has_photons else each.power_dbm for each in own]
-            ax.errorbar(x, [each.fit.qi for each in own], [each.fit.qi_err for each in own], **style, **more)
+            ax.errorbar(x, [each.fit.qi for each in own], [each.fit.qi_err for each in own], **_style(index, **more))
         if has_photons and used and (tls := resonator.tls) and tls.ok:
             photons = np.geomspace(min(each.photons for each in used) / 1.5, max(each.photons for each in used), 200)
             loss = tls.loss(photons, thermal_factor(resonator.fr_hz, temperature_of(resonator.base)))
-            ax.plot(photons[loss > 0], 1 / loss[loss > 0], color=style["color"], lw=0.8, zorder=1)
+            ax.plot(photons[loss > 0], 1 / loss[loss > 0], color=_style(index)["color"], lw=0.8, zorder=1)
     _qi_axis(ax)
     if has_photons:
         ax.set_xscale("log")
@@ -83,7 +83,8 @@ def plot_one_photon(ax: "Axes", resonators: Sequence[Resonator]) -> None:
                 if (each.sample, each.base.one_photon.is_extrapolated) == (sample, is_extrapolated)
             ]
             values = np.array([(each.fr_hz / 1e9, each.qi_one_photon, each.qi_one_photon_err) for each in own])
-            ax.errorbar(*values.reshape(-1, 3).T, **(_style(index) | {"ms": 4}), **more)
+            ghz, qi, qi_err = values.reshape(-1, 3).T
+            ax.errorbar(ghz, qi, qi_err, **_style(index, ms=4, **more))
     ax.set_ylim(0, 1.25 * max((each.qi_one_photon for each in known), default=1))
     ax.ticklabel_format(axis="y", scilimits=(0, 0), useMathText=True)
     ax.ticklabel_format(axis="x", useOffset=False)
@@ -114,8 +115,8 @@ def plot_shift(ax: "Axes", resonator: Resonator) -> None:
     if thermal and thermal.ok:
         fine_k = np.geomspace(kelvins.min(), kelvins.max(), 300)
         ax.plot(fine_k, 1e6 * (thermal.fr_hz(fine_k) / origin_hz - 1), color=COLOURS[0], lw=0.8, zorder=1)
-        if -shift.min() > 20 * (size := 1e6 * thermal.f_delta_0) > 0:  # quasiparticles would hide the TLS shift
-            ax.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(size)), linscale=2)
+        if -shift.min() > 10 * (size := 1e6 * thermal.f_delta_0) > 0:  # quasiparticles would hide the TLS shift
+            ax.set_yscale("symlog", linthresh=10 ** round(math.log10(size)), linscale=2)
             ax.yaxis.set_major_formatter(FormatStrFormatter("%g"))
     ax.set_ylabel(r"Frequency shift $\delta f / f$ (ppm)")
     _temperature_axis(ax, kelvins.tolist())
@@ -155,7 +156,7 @@ def plot_time(ax: "Axes", resonator: Resonator, series: TimeSeries) -> None:
         x = np.array([resonator.origins[name].time_s for name in series.names]) / 3600
         x -= x[0]
     qi, qi_err = np.array([(fits[name].qi, fits[name].qi_err) for name in series.names]).T
-    ax.errorbar(x, qi, qi_err, **(_style(0) | {"ms": 2, "elinewidth": 0.4}))
+    ax.errorbar(x, qi, qi_err, **_style(0, ms=2, elinewidth=0.4))
     ax.axhline(series.qi_mean, color=COLOURS[1], lw=0.8)
     ax.ticklabel_format(axis="y", scilimits=(0, 0), useMathText=True, useOffset=False)
     ax.set(xlabel="Time (h)" if has_times else "Sweep number", ylabel=r"$Q_\mathrm{i}$")
@@ -180,9 +181,7 @@ def plot_allan(ax: "Axes", series: TimeSeries) -> None:
     x, percent = np.array([(each.tau_s if has_times else each.sweeps, 100 * each.qi) for each in series.allan]).T
     ax.plot(x, percent, "o-", color=COLOURS[0], ms=3, lw=0.8)
     ax.plot(x, percent[0] * np.sqrt(x[0] / x), "--", color="0.5", lw=0.6)
-    ax.set(
-        xscale="log", yscale="log" if percent.min() > 0 else "linear", ylabel=r"Allan deviation of $Q_\mathrm{i}$ (%)"
-    )
+    ax.set(xscale="log", yscale="log" if percent.min() > 0 else "linear", ylabel="Allan deviation (%)")
     ax.set_xlabel("Averaging time (s)" if has_times else "Sweeps averaged")
     for axis, steps in ((ax.xaxis, (1, 2, 5) if x[-1] < 30 * x[0] else (1,)), (ax.yaxis, (1, 2, 3, 5))):
         axis.set_major_locator(LogLocator(subs=steps))

@@ -1,5 +1,7 @@
 """A study in a few lines, for the terminal and for the top of its page."""
 
+from collections import Counter
+
 from cryocal.experiments.resonator.printout import one_photon_text
 from cryocal.report.content import Block, counted
 from cryocal.studies.summary import Summary
@@ -50,6 +52,9 @@ def study_blocks(summary: Summary) -> list[Block]:
         closing.append("The data are simulated.")
     if summary["tracks"]:
         closing.append("Rows with the same name are taken to be one resonator.")
+    if reasons := Counter(point["left_out"] for each in summary["resonators"] for point in each["points"]):
+        listed = [f"{count} ({reason})" for reason, count in reasons.most_common() if reason]
+        closing += [f"Sweeps left out: {', '.join(listed)}."] if listed else []
     if summary["skipped"]:
         closing.append(f"Skipped {counted(len(summary['skipped']), 'other file')}.")
     choices = [f"Choices: {'; '.join(summary['choices'])}"] if summary["choices"] else []

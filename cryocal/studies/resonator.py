@@ -86,7 +86,7 @@ class Resonator:
         return summary | {"time_series": [numbers_of(series) for series in self.time_series]}
 
     def _summary_of(self, sweep: PowerSweep) -> dict[str, Any]:
-        summary = sweep.summary() | {"temperature_k": temperature_of(sweep)}
+        summary: dict[str, Any] = sweep.summary() | {"temperature_k": temperature_of(sweep)}
         for point in summary["points"]:
             time_s = self.origins[point["name"]].time_s
             point["time"] = timestamp(time_s) if math.isfinite(time_s) else None
@@ -170,7 +170,8 @@ def loss_points(sweeps: Sequence[PowerSweep]) -> list[PowerPoint]:
 
 def _thermal(sweeps: list[PowerSweep], base: PowerSweep, held_tc_k: float | None) -> Thermal:
     shifts = [(each.temperature_k, each.fit.fr_hz, each.fit.fr_err_hz) for each in shift_points(sweeps)]
-    thermal = fit_shift(*np.array(shifts, float).reshape(-1, 3).T, held_tc_k=held_tc_k)
+    kelvins, fr_hz, fr_err_hz = np.array(shifts, float).reshape(-1, 3).T
+    thermal = fit_shift(kelvins, fr_hz, fr_err_hz, held_tc_k)
     losses = [(each.temperature_k, each.photons, each.fit.loss, each.fit.loss_err) for each in loss_points(sweeps)]
     if len(shifts) >= 3 and losses:
         surface = LossSurface(base.fr_hz, *np.array(losses, float).T)

@@ -96,8 +96,8 @@ def _resonator_warnings(resonators: list[Summary], names_sample: bool) -> list[s
                 own = [text for text in point["warnings"] if text not in each["warnings"]]
                 add(own, f"{name} at {point['name'].rpartition('/')[2]}")
     texts = []
-    for text, own in places.values():
-        first, *others = own
+    for text, where in places.values():
+        first, *others = where
         texts.append(f"{first}: {text}" + (f" Likewise {_named(others)}." if others else ""))
     return texts
 

@@ -47,7 +47,7 @@ def resonator_rows(summary: Summary) -> list[Row]:
         if any("thermal" in other for other in summary["resonators"]):
             row |= {name + end: thermal.get(key + end) for key, name in _THERMAL.items() for end in ("", "_err")}
         if any(other["time_series"] for other in summary["resonators"]):
-            longest = max(each["time_series"], key=lambda series: series["count"], default={})
+            longest: Row = max(each["time_series"], key=lambda series: series["count"], default={})
             row |= {f"series_{key}": longest.get(key) for key in ("power_dbm", "count", "qi_mean", "qi_std")}
         row |= {
             "sweeps": len(each["points"]),

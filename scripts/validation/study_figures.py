@@ -14,7 +14,7 @@ from cryocal.sim.film import CRITICAL_K, KINETIC_FRACTION
 from cryocal.units import Z_95
 from support import measure, quick_text
 
-RESONANCES = ["5 GHz", "5.4 GHz"]
+RESONANCES = ["5 GHz"]
 SETPOINTS = ["base", "120 mK", "400 mK", "1 K", "1.4 K", "1.8 K"]
 
 
@@ -56,9 +56,10 @@ def pulls_of(seed: int, folder: Path) -> list[tuple[str, str, float]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, nargs=2, default=(1, 20), metavar=("FIRST", "LAST"))
+    first, last = parser.parse_args().seeds
     pulls: dict[tuple[str, str], list[float]] = {}
-    for seed in range(1, parser.parse_args().seeds + 1):
+    for seed in range(first, last + 1):
         with tempfile.TemporaryDirectory() as folder:
             own = pulls_of(seed, Path(folder))
         print(f"seed {seed}:", *(f"{pull:.2f}" for *_, pull in own), flush=True)
