@@ -71,6 +71,8 @@ def flag_of(fit: ResonatorFit) -> str | None:
     """Return why a fit should not be trusted as far as its error bar says, or None."""
     if not math.isfinite(fit.loss + fit.loss_err):
         return _FAILED
+    if fit.kerr_biased or fit.bifurcated or any("Kerr resonator" in text for text in fit.warnings):
+        return "nonlinear"
     return next((flag for words, flag in _FLAGS.items() if any(words in text for text in fit.warnings)), None)
 
 

@@ -1,7 +1,8 @@
 """Read and fit files. Each job is a function of its files and options alone, and returns a record for the cache."""
 
+import itertools
 import math
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,13 @@ from cryocal.resonators.fitting import Fits, SweepData, data_of, fit_sweeps
 from cryocal.resonators.geometry import GEOMETRIES
 from cryocal.resonators.model import Model
 from cryocal.resonators.power_sweep import SweepAtPower
+from cryocal.resonators.request import Request, fit_trace
 from cryocal.resonators.result import ResonatorFit
 from cryocal.resonators.stretches import Piece, fit_stretches
 from cryocal.studies.cache import Record
 
 _SKETCH_POINTS = 80
+_APART_LINEWIDTHS = 20.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Part:
     def read(self, mode: str, options: ReadOptions) -> SweepData:
         if len(sweeps := read_measurements(self.path, options)) <= self.index:
             raise InputError(f"{self.path} has changed. Start the study again.")
-        return _within(_data_of(sweeps[self.index], mode), self.window_hz)
+        return _data_of(sweeps[self.index], mode).within(self.window_hz)
 
 
 @dataclass(frozen=True)
@@ -92,15 +95,20 @@ def _data_of(found: Measurement, mode: str) -> SweepData:
     return data_of(trace.frequency_hz, trace.s, mode)
 
 
-def _fit_alone(data: SweepData, model: Model) -> ResonatorFit:
-    return ResonatorFit(False, model.mode, warnings=[data.fault]) if data.fault else fit_sweeps([data], model).each[0]
-
-
-def _within(data: SweepData, window_hz: tuple[float, float] | None) -> SweepData:
-    if window_hz is None:
-        return data
-    inside = (data.frequency_hz >= window_hz[0]) & (data.frequency_hz <= window_hz[1])
-    return replace(data, frequency_hz=data.frequency_hz[inside], s=data.s[inside])
+def _fits_alone(
+    data: SweepData, model: Model, windows_hz: list[tuple[float, float]]
+) -> list[tuple[tuple[float, float] | None, ResonatorFit]]:
+    """Fit each window. Without any, a sweep that holds resonances far apart is cut halfway between them."""
+    if not windows_hz:
+        (fit,) = fit_trace(data, Request(model))
+        inside_hz = [each for each in fit.other_resonances_hz if data.frequency_hz[0] < each < data.frequency_hz[-1]]
+        centres_hz = np.sort([fit.fr_hz, *inside_hz])
+        apart = np.diff(centres_hz) > _APART_LINEWIDTHS * fit.fr_hz / fit.ql
+        if not apart.any():
+            return [(None, fit)]
+        cuts_hz = ((centres_hz[1:] + centres_hz[:-1]) / 2)[apart].tolist()
+        windows_hz = list(itertools.pairwise([float(data.frequency_hz[0]), *cuts_hz, float(data.frequency_hz[-1])]))
+    return [(window_hz, fit_trace(data, Request(model, window_hz=window_hz))[0]) for window_hz in windows_hz]
 
 
 def file_record(job: FileJob) -> Record:
@@ -113,8 +121,8 @@ def file_record(job: FileJob) -> Record:
     for index, (sweep, whole) in enumerate(zip(sweeps, traces, strict=True)):
         frequency_hz = whole.frequency_hz
         windows_hz = [each for each in job.windows_hz if ((frequency_hz > each[0]) & (frequency_hz < each[1])).any()]
-        for window_hz in windows_hz if windows_hz else (None,):
-            data = _within(whole, window_hz)
+        for window_hz, fit in _fits_alone(whole, job.model, windows_hz):
+            data = whole.within(window_hz)
             results.append(
                 {
                     "index": index,
@@ -122,7 +130,7 @@ def file_record(job: FileJob) -> Record:
                     "power_dbm": sweep.power_dbm,
                     "window_hz": window_hz,
                     "span_hz": [float(data.frequency_hz[end]) for end in (0, -1)] if not data.fault else None,
-                    "fit": fit_record(_fit_alone(data, job.model)),
+                    "fit": fit_record(fit),
                 }
             )
     notes = list(dict.fromkeys(text for sweep in sweeps for text in sweep.notes))

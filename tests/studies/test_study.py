@@ -18,6 +18,8 @@ from cryocal.studies.tables import concise, latex_table
 from support import cli, measure, quick_text
 from support.folders import FIRST, POWERS_DBM, SECOND, write_power_sweep, write_sweep
 
+NEIGHBOUR = replace(SECOND, fr_hz=5.002e9)
+
 
 @pytest.fixture
 def folder(tmp_path):
@@ -77,7 +79,7 @@ def test_a_second_study_fits_only_what_has_changed(folder, monkeypatch):
     assert changed.summary()["choices"] == ['attenuation = "73 dB"', 'hold = {"beta": 0.4}']
     write_sweep(folder / "5.300GHz_-30dBm_10mK.csv", SECOND, -30, seed=99)
     studied(folder, out=out)
-    assert fitted == [1, 6]
+    assert fitted == [6]
     for path in (out / cache.CACHE_FOLDER).iterdir():
         path.write_text("{")
     assert studied(folder, out=out).resonators[0].summary() == changed.resonators[0].summary()
@@ -134,6 +136,14 @@ def test_a_resonator_is_followed_across_cooldowns_and_not_to_another_chip(folder
     assert [each.name for each in found.resonators] == ["r1", "r2", "r2", "r3"]
     assert [len(each["cooldowns"]) for each in found.summary()["tracks"]] == [2]
     assert "chip é\\_cooldown2" in latex_table(found.summary())
+
+
+def test_two_resonances_in_each_file_are_two_resonators(tmp_path):
+    for power_dbm in POWERS_DBM:
+        parts = [write_sweep(tmp_path / "part.csv", each, power_dbm).read_text() for each in (FIRST, NEIGHBOUR)]
+        (tmp_path / "s").mkdir(exist_ok=True)
+        (tmp_path / "s" / f"{power_dbm}dBm_10mK.csv").write_text("".join(parts))
+    assert [len(each.points) for each in studied(tmp_path / "s").resonators] == [6, 6]
 
 
 def test_conditions_come_from_a_table(tmp_path):
