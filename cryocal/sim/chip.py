@@ -146,10 +146,10 @@ class Chip:
             angle_rad = {"chip": each.place_rad, "transmission": math.pi / 4}.get(self.model, 0.0)
             e = np.array([math.cos(angle_rad), math.sin(angle_rad)])
             k += each.admittance(frequency_hz, power_w, temperature_k)[:, None, None] * np.outer(e, e)
-        modes: Complexes = np.linalg.solve(np.eye(2) + k, np.eye(2) - k)
+        modes = np.linalg.solve(np.eye(2) + k, np.eye(2) - k).astype(complex)
         if self.model.startswith("reflection"):  # it is seen from either port, or from the other by a circulator
             layout = np.eye(2) if self.model == "reflection" else np.array([[0, 1], [1, 0]])
-            modes = modes[:, :1, :1] * layout.astype(complex)
+            modes = modes[:, :1, :1] * layout
         cables = self._cable_loss * np.exp(-2j * np.pi * np.outer(frequency_hz, self.cable_delays_s))
         feedline = np.array([[1, 1], [1, -1]]) * np.array([1, 1j * np.exp(-1j * self.phi_rad)]) / math.sqrt(2)
         u = cables[:, :, None] * (feedline if self.model == "chip" else np.eye(2))

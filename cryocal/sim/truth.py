@@ -91,21 +91,19 @@ class Truth:
     def qc_in_place(self, device: str, resonance: TrueResonance, power_dbm: float, temperature_k: float) -> float:
         """Return a resonator's Qc as the mismatched lines of the bench load it, which is what raw data show.
 
-        With the lines held at one frequency, a trace is a ratio of two linear functions. Three points give its pole.
+        Near the resonance a raw trace is a polynomial over (x - pole), and that is linear in its unknowns.
         """
         cryostat, way = self._cryostat, self._way(device)
-        offsets_hz = np.array([-0.5, 0.0, 0.5]) * resonance.fr_hz * (1 / resonance.qi + 1 / resonance.qc)
-        chip = copy.copy(cryostat.chips[way])
-        chip.cable_delays_s = np.zeros(2)
+        chip, power_w = copy.copy(cryostat.chips[way]), self._device_power_w(power_dbm, resonance.fr_hz)
         chip.resonators = [replace(each, kerr_hz=0.0) for each in chip.resonators]
-        cables = np.exp(-2j * np.pi * resonance.fr_hz * cryostat.chips[way].cable_delays_s)
-        own = chip.s(resonance.fr_hz + offsets_hz, self._device_power_w(power_dbm, resonance.fr_hz), temperature_k)
-        at_hz = np.full(3, resonance.fr_hz)
-        s = cryostat.paths.s(at_hz, (way, way), lambda _: own * np.outer(cables, cables))
+        width, x = 1 / resonance.qi + 1 / resonance.qc, np.linspace(-1, 1, 9)
+        at_hz = resonance.fr_hz * (1 + width * x)
+        s = cryostat.paths.s(at_hz, (way, way), lambda _: chip.s(at_hz, power_w, temperature_k))
         passed = s[:, 1, 0] / (1 - s[:, 1, 1] * cryostat.paths.idle_port_reflection(at_hz, 2))
-        trace = s[:, 0, 0] if chip.model == "reflection" else passed
-        pole_hz = np.linalg.solve(np.column_stack([trace, offsets_hz, np.ones(3)]), trace * offsets_hz)[0]
-        return float(1 / (2 * pole_hz.imag / resonance.fr_hz - 1 / resonance.qi))
+        trace: Complexes = s[:, 0, 0] if chip.model == "reflection" else passed
+        trace = trace / np.abs(trace).max()
+        pole = np.linalg.lstsq(np.column_stack([trace, np.vander(x, 5)]), trace * x)[0][0]
+        return float(1 / (2 * pole.imag * width - 1 / resonance.qi))
 
     def _way(self, device: str) -> int:
         ways = self._cryostat.devices.ways

@@ -85,6 +85,10 @@ def finding(name: str, seeds: range) -> None:
             asked = run.settings.adaptive.qi_error if run.settings.adaptive else None
             fits = [sweep.points[-1].fit for sweep in run.resonators.values()]
             precise += [fit.qi_err / fit.qi <= (asked or np.inf) for fit in fits]
+        print(
+            f"seed {seed}: so far {counts[1]} of {counts[0]} found, {counts[2]} invented; {intervals_text(pulls)}",
+            flush=True,
+        )
     print(f"{name}, {len(seeds)} seeds: {counts[1]} of {counts[0]} resonators found, {counts[2]} invented")
     print(f"  {intervals_text(pulls)}; {np.mean(precise):.0%} reach the precision at the lowest power")
 
