@@ -1,4 +1,7 @@
-"""Everything that a lab needs to write its own experiment. This module is public; see docs/own-experiment.md."""
+"""Everything that a lab needs to write its own experiment.
+
+This module is public; see docs/development/own-experiment.md.
+"""
 
 from cryocal.config.experiment import ExperimentSettings, SweepConfig
 from cryocal.config.section import Angle, Attenuation, Frequency, Power, Temperature, Time

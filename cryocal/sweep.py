@@ -104,7 +104,7 @@ class Sweep:
     switch_terms: tuple[Complexes, Complexes] | None = None
     """Forward (a2/b2) and reverse (a1/b1), where they were measured."""
     metadata: dict[str, Any] = field(default_factory=dict)
-    """Settings as read back, and the conditions; see docs/run-folder.md."""
+    """Settings as read back, and the conditions; see docs/reference/run-folder.md."""
 
     @property
     def info(self) -> SweepInfo:

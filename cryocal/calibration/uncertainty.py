@@ -1,6 +1,7 @@
 """The uncertainty of corrected S.
 
-The device's way is treated as one more random draw from the scatter between the standards' ways. docs/uncertainty.md
+The device's way is treated as one more random draw from the scatter between the standards' ways.
+docs/methods/uncertainty.md
 lists the errors that this does not cover.
 """
 

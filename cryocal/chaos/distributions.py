@@ -12,7 +12,7 @@ from cryocal.chaos.theory import BLOCK, PortModel, draw
 _BINS = 60
 _THEORY_BLOCKS = 8
 _ELEMENTS = {"s11": (0, 0), "s21": (1, 0)}
-# The distance caused by finite averaging and by a good calibration's residual errors; see docs/statistics.md.
+# The distance caused by finite averaging and by a good calibration's residual errors; see docs/methods/statistics.md.
 _TOLERANCE = 0.06
 
 

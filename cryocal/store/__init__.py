@@ -1,1 +1,1 @@
-"""The run folder, written and read. docs/run-folder.md describes the format."""
+"""The run folder, written and read. docs/reference/run-folder.md describes the format."""

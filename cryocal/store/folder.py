@@ -21,7 +21,7 @@ class RunLink(TypedDict):
 
 
 class Manifest(TypedDict):
-    """The contents of run.json; see docs/run-folder.md."""
+    """The contents of run.json; see docs/reference/run-folder.md."""
 
     format: str
     format_version: int

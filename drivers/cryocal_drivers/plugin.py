@@ -1,4 +1,7 @@
-"""How a driver is made and checked, be it shipped or a lab's own. This module is public; see docs/drivers.md."""
+"""How a driver is made and checked, be it shipped or a lab's own.
+
+This module is public; see docs/development/own-driver.md.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass

@@ -1,6 +1,6 @@
 """What the bench needs of each kind of instrument.
 
-This module is public: a lab's own driver fits one of these, as docs/drivers.md describes.
+This module is public: a lab's own driver fits one of these, as docs/development/own-driver.md describes.
 Making a driver sends nothing. `identify` comes first, changes nothing, and raises for a wrong model.
 """
 

@@ -1,4 +1,4 @@
-"""Print the figures in docs/accuracy.md. Run it with the project's environment and CRYOCAL_TEST_DATA set."""
+"""Print the figures in docs/validation.md. Run it with the project's environment and CRYOCAL_TEST_DATA set."""
 
 import os
 import subprocess

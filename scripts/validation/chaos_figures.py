@@ -1,4 +1,4 @@
-"""Print the figures in docs/statistics.md, all from simulated cavities. Name parts to run only those.
+"""Print the figures in docs/validation.md, all from simulated cavities. Name parts to run only those.
 
 Run it with the project's environment. All of it takes about ten minutes.
 """

@@ -1,4 +1,4 @@
-"""Print the figures in docs/check.md. Usage: check_figures.py [SEEDS [BENCH ...]], in the project's environment.
+"""Print the figures in docs/validation.md. Usage: check_figures.py [SEEDS [BENCH ...]], in the project's environment.
 
 For each seed one simulated bench lives through a run and all the checks, so noise and gain scatter are never replayed.
 """

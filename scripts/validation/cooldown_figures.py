@@ -1,4 +1,4 @@
-"""The figures of docs/conditions.md: the cooldown example over seeds, against the simulator's model.
+"""The figures of docs/validation.md: the cooldown example over seeds, against the simulator's model.
 
 python scripts/validation/cooldown_figures.py [--seeds 20]
 """

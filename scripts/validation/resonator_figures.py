@@ -1,4 +1,4 @@
-"""Print the resonator figures in docs/accuracy.md. Run it with the project's environment and CRYOCAL_TEST_DATA set."""
+"""Print the resonator figures in docs/validation.md. Run it with CRYOCAL_TEST_DATA set."""
 
 import itertools
 import os

@@ -1,4 +1,4 @@
-"""The figures of docs/defined-standards.md: real data, coverage on synthetic kits, and speed beside scikit-rf."""
+"""The figures of docs/validation.md: real data, coverage on synthetic kits, and speed beside scikit-rf."""
 
 import os
 import tempfile

@@ -1,4 +1,4 @@
-"""Print the figures in docs/uncertainty.md: how often the stated intervals hold the simulator's truth.
+"""Print the figures in docs/validation.md: how often the stated intervals hold the simulator's truth.
 
 Run it with the project's environment, and CRYOCAL_TEST_DATA set for the real kits. The truth is the device alone,
 between its own terminals and at 50 Ω, so every flaw of its way and of the standards counts as an error.

@@ -29,7 +29,10 @@ FIRST_RUN = {
 
 
 def pages_with(*languages):
-    pages = {page.name: examples_in(page.read_text("utf-8"), *languages) for page in [ROOT / "README.md", *PAGES]}
+    pages = {
+        page.relative_to(ROOT).as_posix(): examples_in(page.read_text("utf-8"), *languages)
+        for page in [ROOT / "README.md", *PAGES]
+    }
     assert any(pages.values())
     return [pytest.param(examples, id=name) for name, examples in pages.items() if examples]
 
@@ -123,7 +126,7 @@ def test_every_configuration_key_is_documented_under_its_table():
 
 def test_links_between_pages_lead_somewhere():
     for page in [ROOT / "README.md", *PAGES]:
-        for target, anchor in re.findall(r"\]\(([\w/-]+\.md)#?([\w-]*)\)", page.read_text("utf-8")):
+        for target, anchor in re.findall(r"\]\(([\w./-]+\.md)#?([\w-]*)\)", page.read_text("utf-8")):
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE)
             assert not anchor or anchor in [
                 re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings

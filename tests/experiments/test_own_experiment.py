@@ -25,7 +25,7 @@ EXAMPLES = {"sweeps": "devices", "cavity": "cavity-quick", "resonator": "resonat
 
 def test_the_manual_shows_the_whole_example_in_under_80_lines():
     code = (PACKAGE / "lab_stability.py").read_text("utf-8")
-    assert code in (ROOT / "docs/own-experiment.md").read_text("utf-8")
+    assert code in (ROOT / "docs/development/own-experiment.md").read_text("utf-8")
     assert len(code.splitlines()) < 80
 
 
