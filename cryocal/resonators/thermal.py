@@ -17,6 +17,8 @@ from cryocal.resonators.thermal_loss import ThermalLoss
 from cryocal.units import Z_95, temperature_text
 
 FEWEST_TEMPERATURES = 3
+THERMOMETER_SHARE = 1e-3
+"""The random error of a temperature that is assumed where the readings do not show it."""
 
 _TC_RANGE = (1.05, 30.0)  # in units of the highest temperature
 _RESOLVED_CHI2 = 14.0
@@ -70,7 +72,8 @@ class _Linear:
 
 
 class _Shifts:
-    def __init__(self, temperature_k: Reals, fr_hz: Reals, fr_err_hz: Reals) -> None:
+    def __init__(self, temperature_k: Reals, fr_hz: Reals, fr_err_hz: Reals, thermometer: float) -> None:
+        self._thermometer = thermometer
         self.temperature_k, self.origin_hz = temperature_k, float(fr_hz[np.argmin(temperature_k)])
         self.change = (self.origin_hz - fr_hz) * (self.origin_hz + fr_hz) / fr_hz**2
         self.own_errors = self.errors = np.maximum(2 * fr_err_hz / fr_hz, 1e-13)
@@ -101,16 +104,23 @@ class _Shifts:
         found = scipy.optimize.minimize_scalar(lambda tc_k: self.at(tc_k).chi2, bounds=around, options={"xatol": 1e-9})
         return self.at(float(found.x))
 
+    def _slopes(self, found: _Linear) -> Reals:
+        """Return the derivative of the model by ln T."""
+        warmer = self._basis(1.001 * self.temperature_k, found.tc_k) @ found.p
+        slopes: Reals = 1000 * (warmer - self.change + found.missed)
+        return slopes
+
     def settle(self, tc_k: float | None, dof: int, *, fits_tc: bool = False) -> _Linear:
         """Fit, with an error floor for the thermometer and for a frequency that wanders."""
         self.errors, self.floor = self.own_errors, 0.0
+        slopes = self._slopes(self._best_tc() if fits_tc else self.at(tc_k))
+        self.errors = stated = np.hypot(self.own_errors, self._thermometer * slopes)
         for turn in range(5):
             found = self._best_tc() if fits_tc else self.at(tc_k)
-            warmer = self._basis(1.001 * self.temperature_k, found.tc_k) @ found.p
-            sizes = np.hypot(1000 * (warmer - self.change + found.missed), 2 * found.p[1] / math.pi)
+            sizes = np.hypot(self._slopes(found), 2 * found.p[1] / math.pi)
 
             def chi2_with(floor: float, sizes: Reals = sizes, tc_k: float | None = found.tc_k) -> float:
-                self.errors = np.hypot(self.own_errors, floor * sizes)
+                self.errors = np.hypot(stated, floor * sizes)
                 return self.at(tc_k).chi2
 
             if turn == 0:
@@ -138,8 +148,18 @@ class _Shifts:
 
 
 @np.errstate(all="ignore")
-def fit_shift(temperature_k: Reals, fr_hz: Reals, fr_err_hz: Reals, held_tc_k: float | None = None) -> Thermal:
-    """Fit one frequency for each temperature. Quasiparticles are included only if the data show them."""
+def fit_shift(
+    temperature_k: Reals,
+    fr_hz: Reals,
+    fr_err_hz: Reals,
+    held_tc_k: float | None = None,
+    thermometer: float = THERMOMETER_SHARE,
+) -> Thermal:
+    """Fit one frequency for each temperature. Quasiparticles are included only if the data show them.
+
+    `thermometer` is the random error of each temperature, as a share of it. The few warmest points decide Tc and are
+    fitted almost exactly, so their scatter cannot reveal that error.
+    """
     if (count := len(temperature_k)) < FEWEST_TEMPERATURES:
         needs = f"A fit against temperature needs {FEWEST_TEMPERATURES} temperatures, and there are {count}."
         return Thermal(False, warnings=[needs])
@@ -147,7 +167,7 @@ def fit_shift(temperature_k: Reals, fr_hz: Reals, fr_err_hz: Reals, held_tc_k: f
     if held_tc_k is not None and held_tc_k <= temperature_k.max():
         return Thermal(False, warnings=[f"Tc is held at {held_tc_k:g} K, but the resonator was measured at {hottest}."])
 
-    shifts, dof = _Shifts(temperature_k, fr_hz, fr_err_hz), count - (4 if held_tc_k is None else 3)
+    shifts, dof = _Shifts(temperature_k, fr_hz, fr_err_hz, thermometer), count - (4 if held_tc_k is None else 3)
     if dof >= 1:
         found = shifts.settle(held_tc_k, dof, fits_tc=held_tc_k is None)
         widening = student_factor(dof) if shifts.scatters else 1.0
@@ -159,7 +179,7 @@ def fit_shift(temperature_k: Reals, fr_hz: Reals, fr_err_hz: Reals, held_tc_k: f
     order = np.argsort(temperature_k)
     falls = found.missed[order[-1]] > 0 and shifts.scatters and shifts.floor > _NOTABLE_FLOOR
     if dof < 1 and falls and count > FEWEST_TEMPERATURES:
-        colder = fit_shift(temperature_k[order[:-1]], fr_hz[order[:-1]], fr_err_hz[order[:-1]])
+        colder = fit_shift(temperature_k[order[:-1]], fr_hz[order[:-1]], fr_err_hz[order[:-1]], None, thermometer)
         return replace(
             colder, warnings=[f"The frequency at {hottest} lies too low for TLS, and is left out.", *colder.warnings]
         )

@@ -13,7 +13,7 @@ import scipy.linalg
 from cryocal.experiments.resonator.choosing import tls_options
 from cryocal.resonators.power_sweep import PowerPoint, PowerSweep, with_new_tls
 from cryocal.resonators.result import numbers_of
-from cryocal.resonators.thermal import Thermal, fit_shift
+from cryocal.resonators.thermal import THERMOMETER_SHARE, Thermal, fit_shift
 from cryocal.resonators.thermal_loss import LossSurface, fit_loss
 from cryocal.resonators.time_series import TimeSeries, time_series_of
 from cryocal.resonators.tls import Tls
@@ -43,7 +43,9 @@ class Resonator:
 
     @property
     def fr_hz(self) -> float:
-        return self.base.fr_hz
+        """The median over the points, since the highest powers can pull the resonance."""
+        known_hz = [point.fit.fr_hz for point in self.points if math.isfinite(point.fit.fr_hz)]
+        return statistics.median(known_hz) if known_hz else self.base.fr_hz
 
     @property
     def qi_one_photon(self) -> float:
@@ -78,6 +80,7 @@ class Resonator:
         summary |= {
             key: value if math.isfinite(value) else None for key, value in zip(("qc", "qc_err"), self.qc, strict=True)
         }
+        summary["fr_hz"] = self.fr_hz
         attenuation_db = round(self.points[0].power_dbm - self.points[0].chip_power_dbm, 6)
         summary["attenuation_db"] = attenuation_db if math.isfinite(attenuation_db) else None
         if self.thermal is not None:
@@ -168,10 +171,17 @@ def loss_points(sweeps: Sequence[PowerSweep]) -> list[PowerPoint]:
     return [each for each in points if each.temperature_k and each.photons > 0 and each.fit.ok and not each.left_out]
 
 
+def _thermometer_share(sweeps: Sequence[PowerSweep]) -> float:
+    """Return the typical scatter of the readings at one temperature, as a share of it."""
+    readings = ([point.temperature_k for point in sweep.points if point.temperature_k] for sweep in sweeps)
+    shares = [statistics.stdev(own) / statistics.mean(own) for own in readings if len(own) > 2]
+    return (statistics.median(shares) if shares else 0.0) or THERMOMETER_SHARE
+
+
 def _thermal(sweeps: list[PowerSweep], base: PowerSweep, held_tc_k: float | None) -> Thermal:
     shifts = [(each.temperature_k, each.fit.fr_hz, each.fit.fr_err_hz) for each in shift_points(sweeps)]
     kelvins, fr_hz, fr_err_hz = np.array(shifts, float).reshape(-1, 3).T
-    thermal = fit_shift(kelvins, fr_hz, fr_err_hz, held_tc_k)
+    thermal = fit_shift(kelvins, fr_hz, fr_err_hz, held_tc_k, _thermometer_share(sweeps))
     losses = [(each.temperature_k, each.photons, each.fit.loss, each.fit.loss_err) for each in loss_points(sweeps)]
     if len(shifts) >= 3 and losses:
         surface = LossSurface(base.fr_hz, *np.array(losses, float).T)

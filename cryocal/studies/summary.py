@@ -14,6 +14,7 @@ from cryocal.version import __version__
 Summary = dict[str, Any]
 
 _MOST_NAMED = 3
+_DEALT_WITH = "The background is not flat, and was fitted"
 _FIGURES = re.compile(r"[-+]?\d[\d.e+-]*")
 _LISTS = ("failed", "unfitted", "misplaced", "skipped")
 
@@ -93,7 +94,7 @@ def _resonator_warnings(resonators: list[Summary], names_sample: bool) -> list[s
             )
         for point in each["points"]:
             if not point["left_out"] and point["ok"]:
-                own = [text for text in point["warnings"] if text not in each["warnings"]]
+                own = [text for text in point["warnings"] if text not in each["warnings"] and _DEALT_WITH not in text]
                 add(own, f"{name} at {point['name'].rpartition('/')[2]}")
     texts = []
     for text, where in places.values():

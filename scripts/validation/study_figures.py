@@ -19,7 +19,7 @@ SETPOINTS = ["base", "120 mK", "400 mK", "1 K", "1.4 K", "1.8 K"]
 
 
 def config_text(seed: int) -> str:
-    """Return the feedline example with the fridge and the thermometer of the cooldown example."""
+    """Return the feedline example with even sweeps, and the fridge and the thermometer of the cooldown example."""
     cooldown = tomllib.loads(quick_text(example="cooldown"))
     thermometer = cooldown["bench"]["thermometer"]
     thermometer["heater"] |= {"max_setpoint": "3 K", "range": 8}
@@ -28,6 +28,7 @@ def config_text(seed: int) -> str:
         "simulator.resonances": RESONANCES,
         "experiment.chips.0.resonances": RESONANCES,
         "experiment.temperature": None,
+        "experiment.adaptive": None,
         "bench.thermometer": thermometer,
         "fridge": cooldown["fridge"],
         "series": {"setpoints": SETPOINTS},

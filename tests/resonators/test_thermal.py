@@ -56,7 +56,7 @@ def shifts(seed, kelvins=KELVINS, thermometer=0.0):
 def test_the_shift_gives_the_truth_within_its_intervals(thermometer):
     held = []
     for seed in range(10):
-        found = fit_shift(*shifts(seed, thermometer=thermometer))
+        found = fit_shift(*shifts(seed, thermometer=thermometer), thermometer=thermometer / 2)
         assert found.tc_k_err < (0.5 if thermometer else 0.01)
         for name, value in (("f_delta_0", 2e-6), ("tc_k", 9.2), ("kinetic_fraction", 0.05)):
             held.append(abs(getattr(found, name) - value) < 1.96 * getattr(found, f"{name}_err"))

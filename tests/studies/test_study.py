@@ -233,3 +233,13 @@ def test_what_names_say():
         "2.00(10)",
         "12.3(1.3)",
     ]
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_no_figures")
+def test_several_processes_give_the_same_results(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_WORTH_A_POOL", 2)
+    monkeypatch.setattr("os.cpu_count", lambda: 2)
+    done = cli("study", folder, "--attenuation", "70 dB", "--out", tmp_path / "out", "--json")
+    expected = [each.qi_one_photon for each in studied(folder).resonators]
+    assert [each["qi_one_photon"] for each in json.loads(done.stdout)["resonators"]] == pytest.approx(expected)
