@@ -163,9 +163,8 @@ def _bifurcated_starts(found: Estimate, flat: Complexes, index: int) -> Iterator
     ends = np.array([Kerr.branch_ends(each)[which] for each, which in zip(shift[:, 0], side[:, 0], strict=True)])
     centre_hz = jump_hz - ends[:, None] * width_hz
     y = Kerr(int(np.count_nonzero(used <= index))).root((offset_hz[used] - centre_hz) / width_hz, shift).real
-    shapes, x = 1 / (1 + 2j * y), (offset_hz[used] - jump_hz) / found.linewidth_hz
-    if not model.has_phase:
-        shapes = shapes.real + 0j
+    shapes = 1 / (1 + 2j * y) if model.has_phase else 1 / (1 + 4 * y**2) + 0j
+    x = (offset_hz[used] - jump_hz) / found.linewidth_hz
     line = np.linalg.qr(np.vander(x, 2))[0]
     beyond_line = shapes - shapes @ line @ line.T
     explained = np.abs(beyond_line.conj() @ flat[used]) / np.linalg.norm(beyond_line, axis=1)

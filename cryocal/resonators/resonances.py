@@ -21,18 +21,18 @@ from cryocal.resonators.single import Estimate, estimate, estimate_from
 from cryocal.resonators.start import Start, with_amplitudes
 from cryocal.resonators.terms import Neighbour
 from cryocal.resonators.trace import Trace, rough_delay_s
+from cryocal.resonators.verdict import fault
 
 _WINDOW_LINEWIDTHS, _SEED_LINEWIDTHS = 30, 5  # on each side
 _WINDOW_POINTS, _SEED_POINTS = 40, 15
 _MOST_FAILURES = 4
 _LEAST_SHARE, _CLEAR_SHARE = 0.5, 0.9
-_MUCH_WIDER = 8
+_MUCH_WIDER, _DRIFTED = 8, 4
 _FLEXIBLE_DEGREES, _BACKGROUND_STEPS, _MANY_PARAMETERS = 5, 5, 15
 _BROAD = 0.25  # of the span: a wider resonance may be a bend in the background
 _LEAST_OTHER_DIAMETER = 0.003
 
 
-@one_thread()
 def resonances(trace: Trace, model: Model) -> list[Estimate]:
     """Return the fits, strongest first. Where nothing is found, the one fit has a `fault` that says why."""
     plain = estimate(trace, model)
@@ -43,11 +43,14 @@ def resonances(trace: Trace, model: Model) -> list[Estimate]:
 
 
 def _is_enough(plain: Estimate) -> bool:
-    if plain.model.kerr or plain.structure.is_explicable or not plain.detected:
-        return False
-    return plain.misfit < LARGE_MISFIT
+    return not plain.model.kerr and plain.detected and _is_complete(plain)
 
 
+def _is_complete(found: Estimate) -> bool:
+    return found.misfit < LARGE_MISFIT and not found.structure.is_explicable
+
+
+@one_thread()
 def _search(plain: Estimate) -> list[Estimate]:
     whole, asked = plain.trace, plain.model
     flat = whole.without_delay(rough_delay_s(whole)) if asked.has_phase else whole.s
@@ -57,7 +60,7 @@ def _search(plain: Estimate) -> list[Estimate]:
     poles_hz = [each.pole_hz for each in sorted(places, key=lambda each: -each.energy / each.pole_hz.imag**3)]
     is_plausible = 0 < plain.linewidth_hz < whole.span_hz and whole.holds(plain.pole_hz.real)
     if is_plausible := is_plausible and (plain.detected or plain.noise.excess > 0):
-        poles_hz.append(plain.pole_hz)
+        poles_hz.insert(0 if fault(plain) is None else len(poles_hz), plain.pole_hz)
     found: list[Estimate] = []
     failures, is_plain_used = 0, not is_plausible
     for pole_hz in poles_hz:  # the sharpest first
@@ -69,9 +72,8 @@ def _search(plain: Estimate) -> list[Estimate]:
         part = whole.around(pole_hz.real, 2 * _SEED_LINEWIDTHS * pole_hz.imag, _SEED_POINTS)
         share, is_mirrored = share_of_resonance(part, pole_hz, variance)
         is_much_wider = any(_MUCH_WIDER * each.linewidth_hz < 2 * pole_hz.imag for each in found)
-        if share < (_CLEAR_SHARE if is_much_wider else _LEAST_SHARE) and not (
-            is_plain and plain.detected and not found
-        ):
+        is_only_lead = is_plain and plain.detected and not found
+        if share < (_CLEAR_SHARE if is_much_wider else _LEAST_SHARE) and not is_only_lead:
             continue
         rough = plain
         if not is_plain:
@@ -84,6 +86,8 @@ def _search(plain: Estimate) -> list[Estimate]:
         is_plain_used |= is_plain
         new = _grown_from(rough, plain)
         found, failures = _merged(found, new), 0 if new else failures + 1
+    if fault(plain) is None and not any(abs(each.fr_hz - plain.fr_hz) < 3 * plain.linewidth_hz for each in found):
+        found.append(plain)  # so that a weak resonance is never reported in place of a strong one
     return _ranked(found)
 
 
@@ -91,26 +95,26 @@ def _ranked(found: list[Estimate]) -> list[Estimate]:
     """Sort by strength, and drop what is more likely to be a feature of the background."""
     if len(found) < 2:
         return found
-    found = [each for each in found if each.linewidth_hz < _BROAD * each.trace.span_hz] or found
+    found = [each for each in found if each.linewidth_hz < _BROAD * each.trace.span_hz or not fault(each)] or found
     is_peak = found[0].model.geometry.is_peak
     strongest, *others = sorted(found, key=lambda each: -(each.radius if is_peak else abs(each.diameter)))
     return [strongest, *(each for each in others if is_peak or abs(each.diameter) > _LEAST_OTHER_DIAMETER)]
 
 
 def _explains_all(found: list[Estimate], whole: Trace) -> bool:
-    return any(len(each.trace.s) == len(whole.s) and each.misfit < LARGE_MISFIT for each in found)
+    return any(len(each.trace.s) == len(whole.s) and _is_complete(each) for each in found)
 
 
 def _covers(found: Estimate, whole: Trace, pole_hz: complex) -> bool:
     """Return whether a good fit has already dealt with this place."""
     apart_hz = abs(whole.origin_hz + pole_hz.real - found.fr_hz)
     is_near = apart_hz < max(_WINDOW_LINEWIDTHS / 2 * found.linewidth_hz, 2 * pole_hz.imag)
-    is_its_tail = 2 * pole_hz.imag < _WINDOW_LINEWIDTHS * found.linewidth_hz
-    return is_near and is_its_tail and found.misfit < LARGE_MISFIT
+    is_its_tail = 2 * pole_hz.imag < _MUCH_WIDER * found.linewidth_hz
+    return is_near and is_its_tail and _is_complete(found)
 
 
 def _merged(known: list[Estimate], new: list[Estimate]) -> list[Estimate]:
-    """Join two lists. Of two fits to one resonance, the better stays."""
+    """Join two lists. Of two fits to one resonance, the closer stays, or else the simpler."""
 
     def rivals(found: Estimate, others: list[Estimate]) -> list[Estimate]:
         return [
@@ -120,7 +124,10 @@ def _merged(known: list[Estimate], new: list[Estimate]) -> list[Estimate]:
             and 1 / 6 < other.linewidth_hz / found.linewidth_hz < 6
         ]
 
-    new = [each for each in new if all(each.misfit < other.misfit for other in rivals(each, known))]
+    def flaws(found: Estimate) -> tuple[float, int]:
+        return max(found.misfit, LARGE_MISFIT / 2), len(found.model.free)
+
+    new = [each for each in new if all(flaws(each) < flaws(other) for other in rivals(each, known))]
     return [*(each for each in known if not rivals(each, new)), *new]
 
 
@@ -142,6 +149,11 @@ def _grown_from(seed: Estimate, plain: Estimate) -> list[Estimate]:
     found = grown(start, asked, is_window=is_cut)
     if found.model == asked and seed is plain and not is_cut and plain.detected:
         return [plain]
+    neighbours = [term for term in found.model.terms if isinstance(term, Neighbour)]
+    if neighbours and found.linewidth_hz > _DRIFTED * seed.linewidth_hz:
+        # The main resonance has faded into the background, and a neighbour has taken its place.
+        nearest = min(neighbours, key=lambda term: abs(found.p[found.model.place_of(term)][0]))
+        found = grown(_promoted(found, nearest), asked)
     each = [found, *(_promoted(found, term) for term in found.model.terms if isinstance(term, Neighbour))]
     each = [replace(one, significance=_significance(one), is_window=is_cut) for one in each]
     each = [one for one in each if not _is_ripple(one)]

@@ -19,6 +19,7 @@ _TILT, _BEND, _KERR, _DOUBLET, _SATURATION = [0], [0, 1, 2, 3, 4], [5], [6, 7], 
 _HINT_CHI2 = 9.0
 _EXPLAINED = 0.95
 _CHANCE_CHI2 = 25.0
+_BUMP_CHI2, _BUMP_LINEWIDTHS = 36.0, 1.5
 _RIDGE = 1e-10
 _FEWEST_RIPPLES = 2
 
@@ -33,7 +34,7 @@ class Structure:
     """What the residual of a fit shows."""
 
     is_explicable: bool = False
-    """Whether a background, Kerr nonlinearity or a second resonance would account for nearly all of it."""
+    """Whether a background, Kerr nonlinearity or a second resonance would account for most of it, or a clear part."""
     is_doublet: bool = False
     """Whether a second resonance at nearly the same frequency would."""
     tilt_shift: Reals | None = None
@@ -73,7 +74,8 @@ def structure_of(trace: Trace, minimum: Minimum, model: Model, noise: Noise) -> 
     values = len(residual) * (2 if model.has_phase else 1)
     excess = values * (noise.residual / noise.white - 1)
     chance = 4 * np.sqrt(values)
-    if max(tilt, kerr) < _HINT_CHI2 and everything < needed_chi2(2) and excess < chance:
+    has_bump = _has_bump(trace, p, residual, noise)
+    if not has_bump and max(tilt, kerr) < _HINT_CHI2 and everything < needed_chi2(2) and excess < chance:
         return Structure()
 
     def explains(group: list[int]) -> bool:
@@ -85,7 +87,7 @@ def structure_of(trace: Trace, minimum: Minimum, model: Model, noise: Noise) -> 
         )
 
     is_doublet = explains(_DOUBLET)
-    is_explicable = is_doublet or any(map(explains, (_TILT, _KERR, _BEND, _BEND + _KERR)))
+    is_explicable = has_bump or is_doublet or any(map(explains, (_TILT, _KERR, _BEND, _BEND + _KERR)))
     if not is_explicable and excess > chance:
         delay_s, fall = strongest_ripple(trace, residual, minimum.jacobians[0][LOG_GAIN])
         is_explicable = delay_s * trace.span_hz > _FEWEST_RIPPLES and fall / noise.white > 0.6 * excess
@@ -105,6 +107,19 @@ def structure_of(trace: Trace, minimum: Minimum, model: Model, noise: Noise) -> 
         kerr_shift_hz=change(_KERR[0])[1] if is_leaning else 0.0,
         kerr_change_hz=float(rates_with(_KERR[0])[INTERNAL]) if is_leaning else 0.0,
     )
+
+
+def _has_bump(trace: Trace, p: Reals, residual: Complexes, noise: Noise) -> bool:
+    """Return whether the residual has a sharp feature away from the resonance, as a weak second one leaves."""
+    reach_hz = _BUMP_LINEWIDTHS * linewidth_hz(p)
+    low, high = trace.offset_hz.searchsorted([p[CENTRE] - reach_hz, p[CENTRE] + reach_hz]).tolist()
+    sums = residual.cumsum()
+    for size in (2, 8, 32):
+        bends = np.diff(sums[::size], 3)  # the second difference of sums over `size` points
+        bends[max(low // size - 3, 0) : high // size + 1] = 0
+        if len(bends) and np.abs(bends).max() ** 2 > _BUMP_CHI2 * 6 * size * noise.residual * noise.radial:
+            return True
+    return False
 
 
 def _columns(trace: Trace, p: Reals, jacobian: Complexes) -> Complexes:

@@ -23,7 +23,7 @@ from cryocal.arrays import Complexes, Reals
 from support import line_shapes
 from support.resonator_truth import Truth, noisy
 
-_HANGER, _REFLECTION = {"qi": 2e5, "qc": 1e5}, {"qi": 4000, "qc": 12000}
+_HANGER, _REFLECTION = {"qi": 2e5, "qc": 1e5}, {"qi": 4e3, "qc": 1.2e4}
 _REPORTED: dict[str, list[dict[str, float]]] = {
     "s11_only.s2p s11_table.txt return_loss.csv five_columns.s1p": 4 * [_REFLECTION],
     "plain.csv --delay 50ns": [_HANGER],
@@ -88,12 +88,12 @@ def mixed(trials: int) -> None:
         rng = np.random.default_rng([2, index])
         case, snr = line_shapes.KINDS[rng.integers(len(line_shapes.KINDS))](rng), 10 * 30 ** rng.uniform()
         name = _NAMES[case.mode] if rng.integers(2) else None
-        fit_it = partial(cryocal.fit_resonator, case.frequency_hz, mode="auto", trace_name=name, **case.options)
+        fit_it = partial(cryocal.fit_resonator, case.frequency_hz, mode="auto", trace_name=name)
         if index % 10 == 0:
             empty = _without_resonance(case, noise=case.noise(snr), rng=rng)
-            counts.update(["empty", *(["empty but ok"] if fit_it(empty).ok else [])])
+            counts.update(["empty", *(["empty but ok"] if fit_it(empty, **case.options).ok else [])])
             continue
-        fit = fit_it(case.measured(snr, rng))
+        fit = fit_it(case.measured(snr, rng), **case.options)
         _, error, stated = line_shapes.error_of(case, fit)
         outcome = "refused" if not fit.ok else "within 4σ"
         if fit.ok and not abs(error) < 4 * stated:

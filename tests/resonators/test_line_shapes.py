@@ -102,6 +102,15 @@ def test_overlapping_dips_each_get_their_own_qi():
     assert strongest.other_resonances_hz == [second.fr_hz]
 
 
+@pytest.mark.parametrize(("reach", "centre", "width"), [(20, 12, 0.5), (2, -1.2, 0.05)])
+def test_a_weak_second_dip_is_named_and_never_taken_for_the_strong_one(reach, centre, width):
+    case = replace(DIP, x=np.linspace(-reach, reach, 801))
+    case = case.with_values(centre_2=centre, width_2=width, coupling_2=0.05 * width, phi_2=0.0)
+    fit = fit_resonator(case.frequency_hz, measured(case))
+    assert_true(fit, case)
+    assert fit.other_resonances_hz == pytest.approx([6e9 + centre * 1e5], abs=1e4)
+
+
 @pytest.mark.slow
 def test_two_peaks():
     x = np.linspace(-15, 15, 601)

@@ -1,5 +1,6 @@
 """Traces of every kind that the fitter knows, written from the physics and with none of its code."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -170,7 +171,7 @@ def magnitude(rng):
     return replace(hanger(rng), magnitude_only=True, options={"magnitude_only": True})
 
 
-KINDS = (
+KINDS: tuple[Callable[[np.random.Generator], Case], ...] = (
     hanger,
     reflection,
     transmission,
