@@ -83,7 +83,9 @@ def _legend(figure: Figure, ax: Axes) -> None:
     labels = [label if len(label) <= 50 else f"{label[:24]}…{label[-24:]}" for label in labels]
     columns = max(1, min(55 // (max(map(len, labels)) + 4), len(labels)))
     figure.set_figheight(figure.get_figheight() + 0.13 * math.ceil(len(labels) / columns))
-    figure.legend([each[0] for each in handles], labels, loc="outside upper center", ncols=columns)  # type: ignore[index]
+    bars: list[Any] = handles
+    layout: dict[str, Any] = {"loc": "outside upper center", "ncols": columns}
+    figure.legend([markers for markers, *_ in bars], labels, **layout)
 
 
 def _letters(axes: Sequence[Axes]) -> None:
