@@ -139,7 +139,7 @@ def start(setup: Setup, out: Path, calibration: Path | None, listener: Listener)
         source=planned.source,
         decide=changing.decide,
     )
-    bench = wiring.bench(f"the run {out.absolute()}")
+    bench = wiring.bench(f"the run {out.absolute()}", out)
     return _follow(
         setup.config,
         wiring,
@@ -227,7 +227,7 @@ def _go_on(
         change=change,
         also_check=also_check,
     )
-    bench = wiring.bench(f"the run {folder.path.absolute()}")
+    bench = wiring.bench(f"the run {folder.path.absolute()}", folder.path)
 
     def measure(watcher: Watcher) -> None:
         engine.resume_run(job, folder, bench, wiring.clock, watcher, recalibrate=recalibrate)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pyvisa
 
+from cryocal.app.watchdog import watched
 from cryocal.bench.apparatus import Apparatus
 from cryocal.bench.holding import Access, hold_bench
 from cryocal.config.root import Config
@@ -39,9 +40,13 @@ class Wiring:
         self.clock: Clock = self.simulator.clock if self.simulator else own_clock
 
     @contextlib.contextmanager
-    def bench(self, purpose: str) -> Iterator[Apparatus]:
-        with self.access() as access, hold_bench(self._config, access, purpose) as bench:
-            yield bench
+    def bench(self, purpose: str, run: Path | None = None) -> Iterator[Apparatus]:
+        """Hold the bench. The built-in simulator dies with this process, so it gets no watchdog."""
+        with contextlib.ExitStack() as stack:
+            if self._config.recovery.watchdog and self.simulator is None:
+                stack.enter_context(watched(self._config, purpose, run))
+            with self.access() as access, hold_bench(self._config, access, purpose) as bench:
+                yield bench
 
     @contextlib.contextmanager
     def access(self) -> Iterator[Access]:

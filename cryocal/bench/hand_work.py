@@ -18,10 +18,10 @@ class Switched:
     recovery_left_s: float
 
 
-def make_safe(config: Config, access: Access) -> Outcome:
-    """Reach the safe state with whichever instruments answer. The heater goes off, whoever switched it on."""
-    with owned(config, access, "cryocal safe", to_make_safe=True) as bench:
-        return bench.guard.make_safe(any_heat=True)
+def make_safe(config: Config, access: Access, purpose: str = "cryocal safe", *, any_heat: bool = True) -> Outcome:
+    """Reach the safe state with whichever instruments answer. `any_heat` is for heat that is not cryocal's."""
+    with owned(config, access, purpose, to_make_safe=True) as bench:
+        return bench.guard.make_safe(any_heat=any_heat)
 
 
 def switch(config: Config, access: Access, target: str, *, reset: bool) -> Switched:

@@ -31,6 +31,8 @@ class Access:
     unique_serials: bool
     """Whether the analyser's serial number tells it from every other. Simulated analysers all have the same."""
     operator: Operator
+    only_after: tuple[int, ...] = ()
+    """If given, the bench is refused unless one of these processes was the last to hold it."""
 
 
 @contextlib.contextmanager
@@ -41,10 +43,12 @@ def owned(config: Config, access: Access, purpose: str, *, to_make_safe: bool = 
     """
     with contextlib.ExitStack() as stack:
 
-        def lock(names: Iterable[str]) -> None:
-            stack.enter_context(own(names, access.lock_folder, purpose, even_unlocked=to_make_safe))
+        def lock(names: Iterable[str], only_after: tuple[int, ...] = ()) -> None:
+            stack.enter_context(
+                own(names, access.lock_folder, purpose, even_unlocked=to_make_safe, only_after=only_after)
+            )
 
-        lock(config.bench.addresses.values())
+        lock(config.bench.addresses.values(), access.only_after)
         instruments = stack.enter_context(
             open_instruments(config.bench, access.manager, access.clock, access.operator, tolerant=to_make_safe)
         )

@@ -18,6 +18,18 @@ from cryocal.errors import BenchError
 log = logging.getLogger(__name__)
 
 
+class InUse(BenchError):
+    """Another process has the instrument."""
+
+    def __init__(self, name: str, owner_file: Path) -> None:
+        self.owner = "another cryocal"
+        with contextlib.suppress(OSError):
+            self.owner = owner_file.read_text("utf-8", "replace")[:1000]
+        number = re.match(r"process (\d+) ", self.owner)
+        self.process_id = int(number[1]) if number else None
+        super().__init__(f"The instrument {name} is in use by {self.owner}. Stop that first.")
+
+
 def state_file(folder: Path, address: str, suffix: str) -> Path:
     """Return an instrument's file in a folder. Each usual spelling of its address gives the same file."""
     return folder / (hashlib.sha256(_canonical(address).lower().encode()).hexdigest()[:16] + suffix)
@@ -41,11 +53,14 @@ def model_and_serial(identity: str) -> str:
 
 
 @contextlib.contextmanager
-def own(names: Iterable[str], folder: Path, purpose: str, *, even_unlocked: bool = False) -> Iterator[None]:
+def own(
+    names: Iterable[str], folder: Path, purpose: str, *, even_unlocked: bool = False, only_after: tuple[int, ...] = ()
+) -> Iterator[None]:
     """Lock each instrument, named by its address or by its model and serial number.
 
     `even_unlocked` is for work that can do no harm, such as ramping down. It goes on if no lock can be written.
-    An instrument that another process holds is refused in either case.
+    An instrument that another process holds is refused in either case. With `only_after`, so is one whose last
+    holder was not among those processes.
     """
     with contextlib.ExitStack() as stack:
         for name in names:
@@ -54,7 +69,7 @@ def own(names: Iterable[str], folder: Path, purpose: str, *, even_unlocked: bool
                 folder.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(filelock.FileLock(lock_file, timeout=0, mode=0o666, thread_local=False))
             except filelock.Timeout:
-                raise _in_use(name, owner_file) from None
+                raise InUse(name, owner_file) from None
             except OSError as error:
                 if not even_unlocked:
                     raise BenchError(
@@ -62,9 +77,12 @@ def own(names: Iterable[str], folder: Path, purpose: str, *, even_unlocked: bool
                         "CRYOCAL_STATE_DIR to another. `cryocal safe` works without it."
                     ) from error
                 if not stack.enter_context(_locked_without_writing(lock_file)):
-                    raise _in_use(name, owner_file) from None
+                    raise InUse(name, owner_file) from None
                 log.warning("Cannot write a lock for %s in %s: %s.", name, folder, error.strerror)
+            if only_after and (last := InUse(name, owner_file)).process_id not in (*only_after, None):
+                raise last
             with contextlib.suppress(OSError):  # a full disk must not stand in the way of the safe state
+                owner_file.unlink(missing_ok=True)  # or a failed write would leave the name of an earlier holder
                 write_whole(owner_file, f"process {os.getpid()} ({purpose})", sync=False)
         yield
 
@@ -82,10 +100,3 @@ def _locked_without_writing(lock_file: Path) -> Iterator[bool]:
             except OSError as error:
                 is_free = not isinstance(error, BlockingIOError)
         yield is_free
-
-
-def _in_use(name: str, owner_file: Path) -> BenchError:
-    owner = "another cryocal"
-    with contextlib.suppress(OSError):
-        owner = owner_file.read_text("utf-8", "replace")[:1000]
-    return BenchError(f"The instrument {name} is in use by {owner}. Stop that first.")

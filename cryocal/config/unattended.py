@@ -18,6 +18,7 @@ class RecoveryConfig(Section):
     max_calibration_age_s: Time = Field(default=86400.0, gt=0)
     max_temperature_change_k: Temperature = Field(default=0.2, gt=0)
     check_every_s: Time | None = Field(default=None, ge=60)
+    watchdog: bool = False
 
     def wait_s(self, retry: int) -> float:
         """Return the wait before a retry. Retries are counted from 1."""
