@@ -9,8 +9,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-import platformdirs
-
 from cryocal.errors import InputError
 
 _MARKS = (
@@ -27,6 +25,8 @@ class NotText(InputError):
 
 def user_folder() -> Path:
     """Return this account's folder for the error log and other small records."""
+    import platformdirs  # `status` needs this module, and must start quickly
+
     return Path(os.environ.get("CRYOCAL_STATE_DIR") or platformdirs.user_state_dir("cryocal", appauthor=False))
 
 
@@ -102,12 +102,17 @@ def whole_file(path: Path, *, sync: bool) -> Iterator[BinaryIO]:
     finally:
         temporary.unlink(missing_ok=True)
     if sync:
-        with contextlib.suppress(OSError):  # Windows and some network drives cannot sync a folder
-            descriptor = os.open(path.parent, os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
+        sync_folder(path.parent)
+
+
+def sync_folder(path: Path) -> None:
+    """Make the names in a folder outlast a power cut. Syncing a file keeps its contents, but not its name."""
+    with contextlib.suppress(OSError):  # Windows and some network drives cannot sync a folder
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _replace(source: Path, target: Path) -> None:
@@ -118,6 +123,12 @@ def _replace(source: Path, target: Path) -> None:
             return
         time.sleep(0.1)
     source.replace(target)
+
+
+def sync_path(path: Path) -> None:
+    """Make a folder itself outlast a power cut. Any folder above it may be new too."""
+    for parent in path.absolute().parents:
+        sync_folder(parent)
 
 
 def make_folder(path: Path) -> None:

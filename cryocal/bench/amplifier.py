@@ -1,5 +1,7 @@
 """One cryogenic amplifier or bias box. Its rails come up in their order, and go down in reverse."""
 
+from collections.abc import Callable
+
 from cryocal.config.bench import AmplifierConfig
 from cryocal.errors import BenchError
 from cryocal_drivers.clock import Clock, wait_until
@@ -7,6 +9,11 @@ from cryocal_drivers.protocols import Rail, Supply
 
 _DISCHARGE_S = 10.0
 _VOLTAGE_TOLERANCE_V = 0.05
+
+
+def _reading(read: Callable[[], float], low: float, high: float) -> float:
+    """Read once more if the value is out of bounds, so that one garbled reply does not end a run."""
+    return value if low <= (value := read()) <= high else read()
 
 
 class Amplifier:
@@ -61,8 +68,8 @@ class Amplifier:
     def checked_bias(self) -> dict[str, float]:
         """Return the bias as measured. Raises unless the amplifier is at its operating point."""
         bias = {f"{name}_v": self._held_voltage_v(name) for name in self._rails}
-        current_a = self._supply.current_a(self._rails[self._config.main])
         low_a, high_a = self._config.min_current_a, self._config.max_current_a
+        current_a = _reading(lambda: self._supply.current_a(self._rails[self._config.main]), low_a, high_a)
         if not low_a <= current_a <= high_a:
             raise BenchError(
                 f"Amplifier {self.name} draws {current_a * 1e3:.1f} mA, outside {low_a * 1e3:g} to "
@@ -74,8 +81,9 @@ class Amplifier:
         rail, wanted_v = self._rails[name], self._config.sequence[name].voltage_v
         if fault := self._supply.fault(rail):
             raise BenchError(f"The {name} supply of amplifier {self.name} {fault}. Check the supply.")
-        voltage_v = self._supply.voltage_v(rail)
-        if abs(voltage_v - wanted_v) > max(_VOLTAGE_TOLERANCE_V, 0.01 * wanted_v):
+        tolerance_v = max(_VOLTAGE_TOLERANCE_V, 0.01 * wanted_v)
+        voltage_v = _reading(lambda: self._supply.voltage_v(rail), wanted_v - tolerance_v, wanted_v + tolerance_v)
+        if abs(voltage_v - wanted_v) > tolerance_v:
             raise BenchError(
                 f"The {name} of amplifier {self.name} reads {voltage_v:.3f} V, not {wanted_v:g} V. Check the supply."
             )

@@ -14,7 +14,7 @@ from cryocal.arrays import Complexes
 from cryocal.bench.amplifier import Amplifier
 from cryocal.bench.capabilities import HeaterLoop, can_act_as
 from cryocal.bench.guard import Guard
-from cryocal.bench.identities import Identities, with_retries
+from cryocal.bench.identities import Identities, with_retries, with_second_try
 from cryocal.bench.instruments import Instruments
 from cryocal.bench.manual_amplifiers import ManualAmplifiers
 from cryocal.bench.ownership import state_file
@@ -33,7 +33,7 @@ from cryocal.plans.demands import Demands
 from cryocal.sweep import Sweep, only_measured, timestamp
 from cryocal.version import __version__
 from cryocal_drivers.by_hand import Operator
-from cryocal_drivers.clock import Clock
+from cryocal_drivers.clock import Clock, SystemClock
 from cryocal_drivers.errors import InstrumentError, SettingError, UpsetError
 from cryocal_drivers.protocols import Heater, SweepSettings
 from cryocal_drivers.readback import complete_readback
@@ -73,7 +73,10 @@ class Apparatus:
         self._switches = None
         if bench.switches and instruments.switches:
             record = state_file(shared_folder, bench.switches.address or bench.vna.address, ".json")
-            self._switches = Switches(bench.switches.in_force, instruments.switches, self._recovery_clock, record)
+            booted_s = clock.booted_s if isinstance(clock, SystemClock) else None
+            self._switches = Switches(
+                bench.switches.in_force, instruments.switches, self._recovery_clock, record, booted_s
+            )
         supply, stage = instruments.supply, instruments.perturber
         self._amplifiers = [Amplifier(each, supply, clock) for each in bench.amplifiers if supply]
         self._manual_amplifiers = ManualAmplifiers(bench, operator, clock)
@@ -289,7 +292,7 @@ class Apparatus:
     def rf_off(self) -> None:
         """Switch off the analyser's source and the pump."""
         with self.guard.protecting():
-            self._instruments.vna.rf_off()
+            with_second_try(self._instruments.vna.rf_off)
             self._rf_sources.pump_off()
 
     def measure(self, *, switch_terms: bool = False, **changes: str | int) -> Sweep:
@@ -342,7 +345,7 @@ class Apparatus:
     def _configure(self, sweep: SweepConfig, name: str) -> SweepSettings:
         settings = SweepSettings(**sweep.model_dump(), switch_terms=self.config.bench.vna.switch_terms)
         try:
-            self._instruments.vna.configure(settings)
+            with_second_try(lambda: self._instruments.vna.configure(settings))
         except SettingError as error:
             raise InputError(f"{name}: {error}") from error
         return settings

@@ -1,10 +1,13 @@
 """Asking each instrument what it is, once, before any command is sent to it."""
 
+import logging
 from collections.abc import Callable
 from typing import TypeVar
 
 from cryocal.bench.instruments import Instruments
-from cryocal_drivers.errors import InstrumentError
+from cryocal_drivers.errors import InstrumentError, LinkError
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -29,3 +32,14 @@ def with_retries(action: Callable[[], T], tries: int = 2) -> T:
         if tries <= 1:
             raise
     return with_retries(action, tries - 1)
+
+
+def with_second_try(setting: Callable[[], None]) -> None:
+    """Make a setting again if it is not taken, since one lost command looks just like a refusal. Never for a pulse."""
+    try:
+        setting()
+    except LinkError:
+        raise
+    except InstrumentError as error:
+        log.info("%s Trying once more.", error)
+        setting()

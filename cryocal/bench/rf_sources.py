@@ -2,8 +2,10 @@
 
 import dataclasses
 import logging
+from functools import partial
 from typing import Any
 
+from cryocal.bench.identities import with_second_try
 from cryocal.bench.instruments import Instruments
 from cryocal.config.root import Config
 from cryocal.errors import InputError
@@ -69,7 +71,7 @@ class RfSources:
     def pump_off(self) -> None:
         if self._instruments.pump is not None:
             self._pump_is_ours = False
-            self._instruments.pump.rf_off()
+            with_second_try(self._instruments.pump.rf_off)
 
     def require_pump_off(self) -> None:
         if self._instruments.pump is not None and self._instruments.pump.rf_is_on():
@@ -78,7 +80,7 @@ class RfSources:
     def _configure_pump(self) -> None:
         if self._instruments.pump is not None and self._tone is not None:
             self._pump_is_ours = False
-            self._instruments.pump.configure(self._tone)
+            with_second_try(partial(self._instruments.pump.configure, self._tone))
 
     def _pump_reading(self) -> Tone | None:
         """Return the tone as read back, or None unless the pump is on and gives the configured one."""
@@ -96,8 +98,8 @@ class RfSources:
         assert self._instruments.attenuator is not None
         if self._attenuator_reading_db(attenuation_db) is None:
             # A step attenuator can pass through any setting as it changes, and the analyser still has its old power.
-            self._instruments.vna.rf_off()
-            self._instruments.attenuator.set_db(attenuation_db)
+            with_second_try(self._instruments.vna.rf_off)
+            with_second_try(partial(self._instruments.attenuator.set_db, attenuation_db))
             log.info("The attenuator is at %g dB.", attenuation_db)
 
     def _attenuator_reading_db(self, wanted_db: float) -> float | None:

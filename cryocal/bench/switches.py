@@ -19,7 +19,11 @@ log = logging.getLogger(__name__)
 
 
 class Switches:
-    def __init__(self, config: SwitchesConfig, pulser: Pulser, clock: Clock, record: Path) -> None:
+    def __init__(
+        self, config: SwitchesConfig, pulser: Pulser, clock: Clock, record: Path, booted_s: float | None = None
+    ) -> None:
+        """`booted_s` is when the PC started, by `clock`."""
+        self._booted_s = booted_s
         self._config = config
         self._pulser = pulser
         self._clock = clock
@@ -56,7 +60,8 @@ class Switches:
         for channels, closed in zip(in_use, self._closed, strict=False):
             for channel in channels:
                 try:
-                    belief = self._pulser.believes_closed(channel)
+                    if (belief := self._pulser.believes_closed(channel)) not in (closed, 0, None):
+                        belief = self._pulser.believes_closed(channel)  # the reply may have been garbled
                 except LinkError as error:
                     if not self._config.traits.has_coils:  # a board that is unplugged holds nothing
                         raise
@@ -135,8 +140,9 @@ class Switches:
             "second_way": closed[1] if len(closed) > 1 else None,
             "intent": intent,
             "recovered_at_s": self._recovered_at_s,
+            "booted_s": self._booted_s,
         }
-        self._record.parent.mkdir(parents=True, exist_ok=True)
+        # A folder that has gone is not made again. If its disk came back, the old record would be believed.
         write_whole(self._record, json.dumps(record))
         self._closed = closed
 
@@ -149,7 +155,16 @@ class Switches:
             known = range(1, WAYS + self._config.traits.internal_ways + 1)
             closed = [int(way) if record["drive"] == self._drive and way in known else None for way in ways]
             if math.isfinite(recovered_at_s := float(record["recovered_at_s"])):
-                return closed, recovered_at_s
+                return closed, max(recovered_at_s, self._by_uptime_s(recovered_at_s, record.get("booted_s")))
         except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError):
             log.debug("No usable record of the switches in %s.", self._record)
         return self._unknown, 0.0
+
+    def _by_uptime_s(self, recovered_at_s: float, then_booted_s: float | None) -> float:
+        """Return the end of a recorded recovery by the PC's uptime, since its clock may have been put forward."""
+        if self._booted_s is None or then_booted_s is None:
+            return recovered_at_s
+        same_uptime_s = recovered_at_s - then_booted_s + self._booted_s
+        if same_uptime_s <= self._clock.now() + self._config.recovery_s:
+            return same_uptime_s
+        return self._booted_s + self._config.recovery_s  # the PC has restarted since the pulses

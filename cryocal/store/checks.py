@@ -10,7 +10,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from cryocal.disk import user_folder, write_whole
+from cryocal.disk import sync_path, user_folder, write_whole
 from cryocal.errors import InputError
 from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import write_sweep
@@ -40,6 +40,7 @@ def keep_check(run: RunFolder, findings: Mapping[str, Any], sweeps: Mapping[str,
         with contextlib.suppress(FileExistsError):
             (folder := parent / f"{number:04d}").mkdir()
             break
+    sync_path(folder)
     for name, sweep in sweeps.items():
         write_sweep(folder / f"{name}.h5", sweep)
     write_whole(folder / _FINDINGS, json.dumps(findings, indent=1, allow_nan=False))

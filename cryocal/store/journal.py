@@ -7,6 +7,7 @@ from typing import Required, TypedDict, cast
 
 import filelock
 
+from cryocal.disk import sync_folder
 from cryocal.store.folder import RunFolder
 from cryocal.units import temperature_text
 
@@ -54,6 +55,8 @@ def append(folder: RunFolder, entry: JournalEntry) -> None:
         file.write((b"\n" if after_torn_line else b"") + json.dumps(entry).encode() + b"\n")
         file.flush()
         os.fsync(file.fileno())
+    if size == 0 or entry["event"] == "resume":  # the process before may have died just here
+        sync_folder(folder.path)
 
 
 def read_journal(folder: RunFolder) -> list[JournalEntry]:

@@ -6,7 +6,7 @@ import uuid
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from cryocal.disk import make_folder, write_whole
+from cryocal.disk import make_folder, sync_folder, write_whole
 from cryocal.store.folder import RunFolder
 
 Action = Literal["pause", "resume", "recalibrate", "stop", "skip", "precision", "extend"]
@@ -24,6 +24,7 @@ class Request:
 
 def send(folder: RunFolder, action: Action, value: str = "") -> Request:
     make_folder(folder.requests)
+    sync_folder(folder.path)
     # Numbered after those that wait, since the clocks of two PCs may differ.
     latest = max((int(each.id.partition("-")[0]) for each in pending(folder)), default=0)
     request = Request(action, value, f"{max(time.time_ns(), latest + 1):020d}-{uuid.uuid4().hex[:8]}")

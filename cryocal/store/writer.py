@@ -12,7 +12,7 @@ from typing import Any
 
 import filelock
 
-from cryocal.disk import make_folder, write_whole
+from cryocal.disk import make_folder, sync_folder, sync_path, write_whole
 from cryocal.errors import InputError
 from cryocal.store.folder import FORMAT, FORMAT_VERSION, RunFolder
 from cryocal.store.hdf5 import write_sweep
@@ -61,6 +61,7 @@ def create_run(
     folder = RunFolder(path)
     require_new(path)
     make_folder(folder.sweeps)
+    sync_path(folder.sweeps)
     with hold_run(folder):
         require_new(path)  # of two runs that race for one folder, only one gets past this
         write_whole(folder.config_file, config_text)
@@ -76,6 +77,7 @@ def create_run(
 def rejected_file(folder: RunFolder, name: str) -> Path:
     """Return a new path for a sweep that is kept but not used."""
     make_folder(folder.rejected)
+    sync_folder(folder.path)
     paths = (folder.rejected / f"{name}_{number}.h5" for number in itertools.count(1))
     return next(path for path in paths if not path.exists())
 

@@ -126,7 +126,7 @@ class ScpiAnalyser:
                 self._channel.set_grid(piece)
             parts.append(self._mean_of_passes(setup, piece, names, passes))
             axes_hz.append(self._channel.read_grid(piece))
-        if not self.rf_is_on():
+        if not (self.rf_is_on() or self.rf_is_on()):  # one garbled reply must not end a run
             raise _SwitchedOff(f"RF on {self._link.name} was switched off during the sweep.")
         scpi.check_errors(self._link, "reading the sweep")
         self._channel.require_good_source()

@@ -82,7 +82,9 @@ class Edu36311a:
         return self._get(rail, "MEAS:CURR?")
 
     def fault(self, rail: Rail) -> str | None:
-        condition = int(scpi.number(self._link, f"STAT:QUES:INST:ISUM{rail.channel}:COND?"))
+        query = f"STAT:QUES:INST:ISUM{rail.channel}:COND?"
+        if (condition := int(scpi.number(self._link, query))) != _CONSTANT_VOLTAGE:
+            condition = int(scpi.sure_number(self._link, query))
         return None if condition == _CONSTANT_VOLTAGE else _FAULTS.get(condition, f"is in state {condition}")
 
     def arm_pulse(self, channel: int, voltage_v: float, current_limit_a: float, length_s: float) -> None:
@@ -121,7 +123,7 @@ class Edu36311a:
 
     def _require_untripped(self, rail: Rail) -> None:
         for protection in ("VOLT", "CURR"):
-            if self._get(rail, f"{protection}:PROT:TRIP?"):
+            if self._get(rail, query := f"{protection}:PROT:TRIP?") and self._get_sure(rail, query):
                 raise InstrumentError(
                     f"Channel {rail.channel} of {self._link.name} has tripped. "
                     "Find the cause, set its voltage to zero, and clear the trip at the front panel."
@@ -129,8 +131,8 @@ class Edu36311a:
 
     def _take_over(self, rail: Rail) -> float | None:
         """Make the set point equal to the voltage on the terminals, and return it. None if the output is off."""
-        commanded_on = self._get(rail, "OUTP?")
-        set_v, measured_v = self._get(rail, "VOLT?"), max(self.voltage_v(rail), 0.0)
+        commanded_on, set_v = self._get_sure(rail, "OUTP?"), self._get_sure(rail, "VOLT?")
+        measured_v = max(self._get_sure(rail, "MEAS:VOLT?", _READBACK_TOLERANCE_V), 0.0)
         if not commanded_on and measured_v < _READBACK_TOLERANCE_V:
             return None
         if measured_v < set_v - _READBACK_TOLERANCE_V:
@@ -171,6 +173,10 @@ class Edu36311a:
 
     def _get(self, rail: Rail, query: str) -> float:
         return scpi.number(self._link, f"{query} (@{rail.channel})")
+
+    def _get_sure(self, rail: Rail, query: str, tolerance: float = 0.0) -> float:
+        """A ramp that starts from a garbled reading would begin with a leap."""
+        return scpi.sure_number(self._link, f"{query} (@{rail.channel})", tolerance)
 
 
 def _problems(settings: Settings) -> Iterator[Problem]:

@@ -75,8 +75,11 @@ class Numato:
             self._link.timeout_s = usual_s
 
     def _ask(self, command: str) -> str:
+        """Return the line after the command's echo. Any other is an old reply, or comes from another instrument."""
+
         def answered(lines: list[str]) -> bool:
-            is_ours = all(line.lstrip(">").startswith(("relay", "ver")) for line in lines)
-            return (len(lines) > 1 and lines[-2].lstrip(">").strip() == command) or not is_ours
+            heard = [line.lstrip(">").strip() for line in lines]
+            is_foreign = command == "ver" and not heard[-1].startswith(("relay", "ver", "on", "off"))
+            return heard[-2:-1] == [command] or is_foreign
 
         return self._link.converse(command, answered)[-1]

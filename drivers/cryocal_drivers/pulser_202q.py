@@ -16,6 +16,7 @@ LINE = LineSettings(baud=9600)
 
 _WAYS = 6
 _IDENTIFY_ATTEMPTS = 3
+_TRIES_TO_SET = 2
 _BOOT_S = 2.5
 
 
@@ -76,8 +77,11 @@ class Pulser202Q:
     def _arm(self, channel: int) -> None:
         """Set the pulse's length and sign. This precedes every pulse, as a restart brings back the defaults."""
         for header, value in (("PULS", self._pulse_ms), ("INV", self._invert)):
-            self._link.write(f"SW{channel}:{header} {value}")
-            if (found := scpi.number(self._link, f"SW{channel}:{header}?")) != value:
+            for _ in range(_TRIES_TO_SET):
+                self._link.write(f"SW{channel}:{header} {value}")
+                if (found := scpi.number(self._link, f"SW{channel}:{header}?")) == value:
+                    break
+            else:
                 raise SettingError(f"{self._link.name} set SW{channel}:{header} to {found:g}, not {value}.")
 
 

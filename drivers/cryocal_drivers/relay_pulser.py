@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cryocal_drivers.clock import Clock
-from cryocal_drivers.errors import InstrumentError, LinkError
+from cryocal_drivers.errors import InstrumentError, LinkError, UpsetError
 from cryocal_drivers.numato import LINE, Numato
 from cryocal_drivers.plugin import Context, Plugin
 from cryocal_drivers.protocols import CoilSupply
@@ -167,8 +167,9 @@ class RelayPulser:
             if not self._board.is_on(relay):
                 raise self._did_not_close(relay)
 
-    def _did_not_close(self, relay: int) -> InstrumentError:
-        return InstrumentError(
+    def _did_not_close(self, relay: int) -> UpsetError:
+        """A command may have been lost, so a run may reset the switch and try again."""
+        return UpsetError(
             f"Relay {relay} of {self._board.name} did not close. Check the cable, and that the board has this relay."
         )
 

@@ -13,6 +13,7 @@ from cryocal_drivers.transport import Link
 _UNKNOWN_COMMAND = -113
 _QUERY_INTERRUPTED = -410
 _LONGEST_QUEUE = 200
+_TRIES_TO_AGREE = 4
 _TEXT_S_PER_NUMBER = 4e-4  # 20 characters at a speed well below that of GPIB
 
 
@@ -40,6 +41,16 @@ def joined(commands: Iterable[str]) -> str:
 
 def number(link: Link, command: str) -> float:
     return as_number(link, command, link.query(command))
+
+
+def sure_number(link: Link, command: str, tolerance: float = 0.0) -> float:
+    """Ask until two replies in a row agree. It is for a number to act on, since a reply has no checksum."""
+    value = number(link, command)
+    for _ in range(_TRIES_TO_AGREE):
+        last, value = value, number(link, command)
+        if abs(value - last) <= tolerance:
+            break
+    return value
 
 
 def as_number(link: Link, command: str, reply: str) -> float:
@@ -103,7 +114,7 @@ def _read_errors(link: Link, first_message: str, after: str, *, may_be_unknown: 
     for index in range(_LONGEST_QUEUE):
         reply = link.query(first_message if index == 0 else "SYST:ERR?", polling=True)
         match = re.match(r"([+-]?\d+),", reply)
-        if match is None:
+        if match is None or (int(match[1]) != 0 and "no error" in reply.lower()):
             raise unexpected(link, "SYST:ERR?", reply)
         code = int(match[1])
         if code == 0:

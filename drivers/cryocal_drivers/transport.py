@@ -136,7 +136,8 @@ class Link:
         if self._identity is None or self._identity[0] != "*IDN?" or self._identity[1] == reply:
             return reply
         query, identity = self._identity
-        time.sleep(self._rest_s)
+        if self._rest_s:  # even a sleep of no length gives up the processor
+            time.sleep(self._rest_s)
         self._send(query)
         for _ in range(_MOST_STALE_LINES):
             if (line := self._read_line(timeout_s)) == identity:

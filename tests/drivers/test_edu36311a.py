@@ -24,11 +24,12 @@ ZERO = kept("VOLT 0")
 
 
 def found(on, set_v, measured_v):
-    return [("OUTP? (@2)", on), ("VOLT? (@2)", f"{set_v:+.8E}"), ("MEAS:VOLT? (@2)", f"{measured_v:+.8E}")]
+    readings = [("OUTP? (@2)", on), ("VOLT? (@2)", f"{set_v:+.8E}"), ("MEAS:VOLT? (@2)", f"{measured_v:+.8E}")]
+    return [reading for reading in readings for _ in range(2)]
 
 
 def step(voltage, condition="+2"):
-    return [*kept(f"VOLT {voltage}"), ("STAT:QUES:INST:ISUM2:COND?", condition)]
+    return [*kept(f"VOLT {voltage}"), *(1 if condition == "+2" else 3) * [("STAT:QUES:INST:ISUM2:COND?", condition)]]
 
 
 def supply(link, clock=None):
@@ -76,7 +77,7 @@ def test_a_voltage_beyond_the_limit_is_never_sent():
 @pytest.mark.parametrize(
     ("exchanges", "message"),
     [
-        (["*CLS", ("VOLT:PROT:TRIP? (@2)", "1")], "has tripped"),
+        (["*CLS", *3 * [("VOLT:PROT:TRIP? (@2)", "1")]], "has tripped"),
         ([*NOT_TRIPPED, *found("1", 0.5, 0.5), *LIMITS, *step(0.6, "+1")], "at its current limit"),
         (
             [*NOT_TRIPPED, *found("1", 0.5, 0.5), *LIMITS, *3 * [*checked("VOLT 0.6, (@2)"), ("VOLT? (@2)", "0.5")]],

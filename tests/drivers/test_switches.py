@@ -42,7 +42,7 @@ def test_from_an_unknown_position_every_way_is_opened_first():
     ("exchanges", "error"),
     [
         pytest.param([*ARM, ("SW2:PORT?", "0")], InstrumentError, id="the controller forgot the closed way"),
-        pytest.param(["SW2:PULS 15", ("SW2:PULS?", "1000")], InstrumentError, id="wrong pulse length"),
+        pytest.param(2 * ["SW2:PULS 15", ("SW2:PULS?", "1000")], InstrumentError, id="wrong pulse length"),
         pytest.param([*ARM, ("SW2:PORT?", "3"), "SW2:PORT 0", ("SW2:PORT?", SILENCE)], LinkError, id="no outcome"),
     ],
 )
