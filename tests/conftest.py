@@ -8,8 +8,7 @@ import pytest
 import threadpoolctl
 from hypothesis import settings
 
-from cryocal.sim.cavity import Cavity
-from support import measure, needs, quick_text
+from support import measure, modes_solved_once, needs, quick_text
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the processes that tests start: the cores are all in use
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -52,17 +51,7 @@ def _imports_left_out_of_collections():
 
 @pytest.fixture(scope="session", autouse=True)
 def _modes_solved_once():
-    """Hundreds of simulators hold the same cavity at the same few angles, and solving it is most of their time."""
-    solved, solve = {}, Cavity._solve_modes
-
-    def remembering(cavity, angle_deg):
-        key = (cavity._fixed[0, 0], angle_deg)
-        if key not in solved:
-            solved[key] = solve(cavity, angle_deg)
-        return solved[key]
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Cavity, "_solve_modes", remembering)
+    with modes_solved_once():
         yield
 
 

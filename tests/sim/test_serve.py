@@ -31,7 +31,6 @@ from support import (
     send,
     when,
 )
-from support.soak import soak_all
 
 SPEED = 2000
 
@@ -199,14 +198,6 @@ def test_a_terminal_that_closes_stops_the_run_cleanly(served, tmp_path):
     assert (run.returncode, cryocal.open_run(tmp_path / "run").status.state) == (130, "interrupted")
     assert served.simulator.cryostat.closed_ways == {1: {2}, 2: {2}}
     assert_safe(served.simulator)
-
-
-@pytest.mark.slow
-@POSIX
-def test_a_short_soak(tmp_path):
-    outcome = soak_all(range(2), tmp_path, jobs=2)
-    assert outcome.problems == []
-    assert outcome.counts["resume"] > 0
 
 
 def test_an_unreachable_instrument_is_named_and_leaves_no_folder(tmp_path):

@@ -1,5 +1,6 @@
 """Configurations, simulated benches and the command line, for tests."""
 
+import contextlib
 import copy
 import os
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import tomlkit
@@ -19,6 +21,7 @@ from cryocal.config.examples import example_text
 from cryocal.engine.recorder import Watcher
 from cryocal.engine.run import Job, start_run
 from cryocal.experiments.registry import experiment_of
+from cryocal.sim.cavity import Cavity
 from cryocal.sim.simulator import Simulator
 
 ROOT = Path(__file__).parents[2]
@@ -57,6 +60,21 @@ def as_if_installed(package, scratch, monkeypatch):
             file.writelines([f"[{group}]\n", *(f"{name} = {target}\n" for name, target in targets.items())])
     monkeypatch.syspath_prepend(package)
     monkeypatch.syspath_prepend(info.parent)
+
+
+@contextlib.contextmanager
+def modes_solved_once():
+    """Hundreds of simulators hold the same cavity at the same few angles, and solving it is most of their time."""
+    solved, solve = {}, Cavity._solve_modes
+
+    def remembering(cavity, angle_deg):
+        key = (cavity._fixed[0, 0], angle_deg)
+        if key not in solved:
+            solved[key] = solve(cavity, angle_deg)
+        return solved[key]
+
+    with mock.patch.object(Cavity, "_solve_modes", remembering):
+        yield
 
 
 def relay_drive(reset="global", **relays):

@@ -50,10 +50,3 @@ def bench_problems(events: Sequence[Mapping[str, Any]], recovery_s: float) -> It
             pulsed_s = event["time_s"]
         elif event.get("text", "").startswith(TRIGGERS) and event["time_s"] - pulsed_s < 0.999 * recovery_s:
             yield f"a sweep began {event['time_s'] - pulsed_s:.0f} s after a pulse"
-
-
-def is_safe(events: Sequence[Mapping[str, Any]]) -> bool:
-    """As far as cryocal has had a hand in it."""
-    drains_v = [event["drain_v"] for event in events if event["event"] == "bias"]
-    rf = [event["text"] for event in events if event.get("text") in ("OUTP ON", "OUTP OFF")]
-    return not any(drains_v[-1:] and drains_v[-1]) and rf[-1:] != ["OUTP ON"]

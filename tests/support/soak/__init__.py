@@ -1,0 +1,1 @@
+"""Many runs with faults, and an audit of each."""
