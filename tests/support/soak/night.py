@@ -48,7 +48,7 @@ class Night:
         self.disk = Disk(folder / "disk", self._rng)
         self.pc = Pc(self.wire, folder / "disk" / "state" / "benches")
         self._at_message, self._at_sync, self._put_off = {}, {}, []
-        self._request, self._is_extended = bench.request, False
+        self._request, self._is_extended, self._was_told_to_stop = bench.request, False, False
         self._clock_ahead_s, self._late_entries = 0.0, 0
         self.wire.fault_for, self.disk.before_sync = self._before_message, self._before_sync
 
@@ -87,11 +87,12 @@ class Night:
     def one_process(self):
         """Return whether all the work is done."""
         sent, error, is_done = self.wire.sent.total(), None, False
+        self._was_told_to_stop = False
         try:
             is_done = self._work(self.pc.new_process())
         except BaseException as raised:
-            if isinstance(raised, KeyboardInterrupt) and not self.counts:
-                raise
+            if isinstance(raised, KeyboardInterrupt | SystemExit) and not self._was_told_to_stop:
+                raise  # it is meant for the soak itself
             error = raised
         self.disk.mend()
         if self.wire.is_dead:
@@ -189,6 +190,7 @@ class Night:
         rng, wire = self._rng, self.wire
         self.counts["signal" if fault == "any signal" else fault] += 1
         wire.note(fault)
+        self._was_told_to_stop |= fault in ("signal", "any signal", "stop")
         if fault in ("kill", "power cut"):
             self._die(power_cut=fault == "power cut")
         elif fault == "signal":
