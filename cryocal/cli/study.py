@@ -38,7 +38,11 @@ def study(
         str | None, typer.Option(metavar="T", help="The temperature of files that state none, as in 10mK.")
     ] = None,
     mode: Annotated[
-        str | None, typer.Option(metavar="hanger|reflection|transmission|erm", help="The geometry; hanger by default.")
+        str | None,
+        typer.Option(
+            metavar="hanger|reflection|transmission|erm",
+            help="The geometry. By default a hanger, or a reflection if the traces are named S11.",
+        ),
     ] = None,
     parameter: file_flags.ParameterFlag = None,
     ports: file_flags.PortsFlag = None,

@@ -170,7 +170,8 @@ def _read_block(lines: _Lines, text: str) -> Block | None:
     notes = ["Took commas as decimal marks."] if dialect.decimal == "," else []
     if stop < len(rows):
         notes.append(f"Ignored the text from line {rows[stop][0]} on.")
-    data = [(number, line) for number, line in rows[start:stop] if line not in above[-2:]]  # a header may recur
+    # A header may recur, and a row may hold nothing but a remark.
+    data = [(number, line) for number, line in rows[start:stop] if line not in above[-2:] and dialect.split(line)]
     if not data:
         return None
     columns = dict(zip(numeric, _numbers(data, dialect, width, numeric).T, strict=True))

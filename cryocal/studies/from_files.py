@@ -48,7 +48,7 @@ def file_tracks(found: list[Found], sample: Sample, request: Request) -> list[li
     """Return the blocks of each resonator, from sweeps that other programs wrote."""
     tracks = _by_resonator(found, sample)
     all_hz = [track[0][1].fr_hz for track in tracks]
-    model, groups = model_for(request.choices.for_sample(sample.name), request), []
+    model, groups = model_for(sample, request), []
     for number, (track, fr_hz) in enumerate(zip(tracks, all_hz, strict=True)):
         rules = request.choices.for_resonator(sample.name, fr_hz, all_hz)
         sweeps = _chosen([each for members, _ in track for each in members], rules, sample, request)
@@ -183,7 +183,7 @@ def _group(sweeps: list[Found], rules: ResonatorRules, model: Model, request: Re
 
 
 def _fitted(groups: list[_Group], sample: Sample, request: Request) -> list[Block]:
-    model = model_for(request.choices.for_sample(sample.name), request)
+    model = model_for(sample, request)
     jobs = [group.job for group in groups if group.joined]
     # A sweep has been fitted alone already, unless its resonator has a model of its own.
     again = [(group, each) for group in groups if group.job.model != model for each in group.alone]

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from cryocal.resonators.result import ResonatorFit
 from cryocal.resonators.stretches import Piece, fit_stretches
 from cryocal.studies.cache import Record
 
+_REFLECTION = re.compile(r"S(\d+)_?\1")
 _SKETCH_POINTS = 80
 _APART_LINEWIDTHS = 20.0
 
@@ -134,7 +136,18 @@ def file_record(job: FileJob) -> Record:
                 }
             )
     notes = list(dict.fromkeys(text for sweep in sweeps for text in sweep.notes))
-    return {"results": results, "notes": notes, "warnings": [text for sweep in sweeps for text in sweep.warnings]}
+    warnings = [text for sweep in sweeps for text in sweep.warnings]
+    return {"results": results, "notes": notes, "warnings": warnings, "reflection": _named_reflection(sweeps[0], job)}
+
+
+def _named_reflection(found: Measurement, job: FileJob) -> str | None:
+    """Return "sure" or "unsure" if a trace that is fitted as a hanger is named as a reflection."""
+    if job.model.mode != "hanger":
+        return None
+    trace = found.named_trace("S21")
+    if trace.name is None or not _REFLECTION.fullmatch(trace.name):
+        return None
+    return "sure" if trace.name_is_sure else "unsure"
 
 
 def fit_group(job: GroupJob) -> tuple[list[int], Fits]:

@@ -70,6 +70,8 @@ class Sample:
     origins: dict[str, Origin] = field(default_factory=dict)
     """By the name of the point."""
     is_simulated: bool = False
+    mode_by_name: str = "hanger"
+    """The geometry of its files, where the user names none."""
     choices: list[str] = field(default_factory=list)
     """The choices of its runs."""
     skipped: dict[str, str] = field(default_factory=dict)

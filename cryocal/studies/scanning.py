@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from cryocal.config.choices import CHOICES_FILE, SampleRules
+from cryocal.config.choices import CHOICES_FILE
 from cryocal.errors import InputError
 from cryocal.experiments.resonator.choosing import chosen_model
 from cryocal.files.power_table import Conditions
@@ -61,8 +61,31 @@ def walk(root: Path, sample: Sample) -> tuple[list[Path], list[Path]]:
     return sorted(runs), sorted(files, key=lambda path: natural_order(str(path)))
 
 
-def model_for(rules: SampleRules, request: Request) -> Model:
-    return chosen_model(rules, Model(rules.mode or request.mode or "hanger"))
+def model_for(sample: Sample, request: Request) -> Model:
+    rules = request.choices.for_sample(sample.name)
+    return chosen_model(rules, Model(rules.mode or request.mode or sample.mode_by_name))
+
+
+def _fitted_alone(jobs: list[FileJob], sample: Sample, request: Request) -> list[Record]:
+    """Fit each file. Unless the user has named a geometry, no trace that is named as a reflection becomes a hanger."""
+    records = list(request.workshop.run(file_record, jobs))
+    kinds = [record["reflection"] for record in records if "error" not in record]
+    if request.mode or request.choices.for_sample(sample.name).mode or not any(kinds):
+        return records
+    if set(kinds) == {"sure"}:
+        sample.mode_by_name = "reflection"
+        sample.warnings.append("The traces are named as reflections, and were fitted so. --mode overrides this.")
+        return list(request.workshop.run(file_record, [replace(job, model=model_for(sample, request)) for job in jobs]))
+    if "unsure" in kinds:
+        sample.warnings.append(
+            "Some files call their trace S11, and were fitted as hangers. If they are reflections, every Qi is wrong. "
+            "Give --mode reflection or --mode hanger."
+        )
+    refusal = "holds a reflection, and the other files do not. Study it apart, or give --mode."
+    return [
+        {"error": f"{job.part.path} {refusal}", "is_damaged": True} if record.get("reflection") == "sure" else record
+        for job, record in zip(jobs, records, strict=True)
+    ]
 
 
 def find_sweeps(files: list[Path], sample: Sample, request: Request) -> list[Found]:
@@ -81,16 +104,16 @@ def find_sweeps(files: list[Path], sample: Sample, request: Request) -> list[Fou
             stamp = read_stamp(path)
             sample.is_simulated |= bool(stamp and stamp.is_simulated)
             if stamp is None or not (stamp.conditions or path.name.startswith("switch_")):
-                jobs.append(FileJob(part, model_for(rules, request), request.options, windows_hz))
+                jobs.append(FileJob(part, model_for(sample, request), request.options, windows_hz))
             elif "resonator" in stamp.conditions and (power_dbm := stamp.number("power_dbm")) is not None:
                 found.append(Found(name, part, power_dbm, stamp.number("temperature_k"), stamp.time_s, {}, stamp))
             elif stamp.conditions.get("role") == "device":
-                jobs.append(FileJob(part, model_for(rules, request), request.options, windows_hz))
+                jobs.append(FileJob(part, model_for(sample, request), request.options, windows_hz))
             else:
                 sample.skipped[name] = f"{name} is not part of a power sweep of its run."
 
     others_db: set[tuple[float, ...]] = set()
-    for job, record in zip(jobs, request.workshop.run(file_record, jobs), strict=True):
+    for job, record in zip(jobs, _fitted_alone(jobs, sample, request), strict=True):
         found += _sweeps_of(job.part, record, sample, request, others_db)
     if len(others_db) > 1:
         sample.warnings.append(
