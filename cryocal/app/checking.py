@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import logging
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from pathlib import Path
 import tomlkit
 
 from cryocal.app.check_baseline import CheckBaseline, baseline_of, check_against, probes_for
+from cryocal.app.check_pages import show_check
 from cryocal.app.configuration import Setup
 from cryocal.app.opening import open_run
 from cryocal.bench.apparatus import Apparatus
@@ -18,19 +18,17 @@ from cryocal.bench.restoring import connected_path, returning
 from cryocal.check.result import Check
 from cryocal.engine.recorder import Recorder, Watcher
 from cryocal.engine.run import Job, start_run
-from cryocal.errors import CryocalError, explain
+from cryocal.errors import CryocalError
 from cryocal.experiments.registry import experiment_of
 from cryocal.plans.checking import plan_recalibration
 from cryocal.plans.steps import Plan
 from cryocal.runs.definitions import definition_files
-from cryocal.store.checks import checks_folder, link_to, read_cooldown
+from cryocal.store.checks import link_to
 from cryocal.store.folder import RunFolder
 from cryocal.store.hdf5 import read_sweep
 from cryocal.store.writer import require_new, require_room
 from cryocal.sweep import Sweep
 from cryocal_drivers.clock import Clock
-
-log = logging.getLogger(__name__)
 
 _UNWATCHED = Watcher()
 _CONDITIONS = ("fridge", "series")  # a recalibration is made at once, in the present conditions
@@ -63,21 +61,28 @@ def check_bench(
     on_verdict: Callable[[Check], None] = lambda check: None,
 ) -> Check:
     """Run the check. Any recalibration comes before the switches go back, so it starts at the connected standard."""
-    recorder, pulses = Recorder(clock, watcher), bench.pulses
-    probes = probes_for(request.baseline, bench, recorder)
-    with returning(bench) as place:
-        check = check_against(request.baseline, probes, bench, recorder)
-        _write_page(check, request.baseline.folder)
-        on_verdict(check)
-        if check.verdict != "good" and wants_recalibration(check):
-            # If the check was too noisy to confirm the switches' position, only the thru may come first.
-            first = None if check.power_too_low else connected_path(bench)
-            sweeps = {key: probe.sweep for key, probe in probes.items()}
-            plan = plan_recalibration(request.setup.config, sweeps, first)
-            check.calibration = _recalibrate(request, plan, bench, clock, watcher)
-            check.warnings += open_run(check.calibration).calibration_warnings()
+    recorder, pulses, check = Recorder(clock, watcher), bench.pulses, None
+    try:
+        probes = probes_for(request.baseline, bench, recorder)
+        with returning(bench) as place:
+            check = check_against(request.baseline, probes, bench, recorder)
+            show_check(check, request.setup, request.baseline.folder)
+            on_verdict(check)
+            if check.verdict != "good" and wants_recalibration(check):
+                # If the check was too noisy to confirm the switches' position, only the thru may come first.
+                first = None if check.power_too_low else connected_path(bench)
+                sweeps = {key: probe.sweep for key, probe in probes.items()}
+                plan = plan_recalibration(request.setup.config, sweeps, first)
+                check.calibration = _recalibrate(request, plan, bench, clock, watcher)
+                check.warnings += open_run(check.calibration).calibration_warnings()
+    except BaseException as error:
+        if check is not None:
+            show_check(check, request.setup, request.baseline.folder, error)
+        raise
     check.warnings += place.notes
     check.restored, check.total_pulses = place.way is not None, bench.pulses - pulses
+    if check.report is not None and (place.notes or check.calibration):
+        show_check(check, request.setup, request.baseline.folder)
     return check
 
 
@@ -100,19 +105,6 @@ def _recalibrate(request: Request, plan: Plan, bench: Apparatus, clock: Clock, w
         if RunFolder(out).manifest_file.exists():
             error.add_note(f"The standards measured so far are kept in {out}; `cryocal resume` finishes them.")
         raise
-
-
-def _write_page(check: Check, folder: RunFolder) -> None:
-    try:
-        from cryocal.check.page import write_check_page  # the templates are slow to import
-
-        history = read_cooldown(folder)
-        if check.folder is None:  # the check could not be stored
-            history.append(check.findings())
-        check.report = write_check_page(checks_folder(folder) / "check.html", check, folder.path, history)
-    except Exception as error:
-        log.exception("Could not draw the check.")
-        check.warnings.append(f"The page could not be written. {explain(error)}")
 
 
 def _recalibration_path(run: Path) -> Path:

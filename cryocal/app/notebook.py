@@ -105,13 +105,15 @@ class Bench:
 
         With `recalibrate`, a verdict of "recalibrate" is followed by measuring the standards into the folder `out`.
         """
-        from cryocal.app.checking import check_bench, prepare_check  # SciPy is slow to import
+        from cryocal.app.check_pages import showing_failure  # SciPy is slow to import
+        from cryocal.app.checking import check_bench, prepare_check
 
         self._apparatus.guard.require_open()
         request = prepare_check(self._setup, Path(against).expanduser(), Path(out).expanduser() if out else None)
         if isinstance(self._clock, VirtualClock):  # the simulated run's clock was ahead of the real one
             self._clock.sleep(simulated_time_after_s(request.baseline.folder) - self._clock.now())
-        return check_bench(request, self._apparatus, self._clock, wants_recalibration=lambda check: recalibrate)
+        with showing_failure(self._setup, request.baseline.folder):
+            return check_bench(request, self._apparatus, self._clock, wants_recalibration=lambda check: recalibrate)
 
 
 def open_bench(config: str | os.PathLike[str], *, attended: bool = False) -> AbstractContextManager[Bench]:

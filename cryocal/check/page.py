@@ -1,6 +1,8 @@
 """The page of a check: then against now, and the drift over all checks so far."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -8,46 +10,61 @@ import numpy as np
 from cryocal.arrays import Reals
 from cryocal.calibration.drift import Drift
 from cryocal.check.result import Check
-from cryocal.report.check_history import Findings, history_figures
+from cryocal.report.answers import STATE_QUESTION
+from cryocal.report.check_history import Findings, history_figures, time_text
 from cryocal.report.content import Answer, Tone
 from cryocal.report.plots import Figure, Plot, band_plot, decibels, line, menu_figure, points
 from cryocal.report.rendering import render, write_page
 
+_QUESTION = "Is the calibration still good?"
 _POINTS_IN_ALL = 4000
 _PARAMETERS = np.array([["S11", "S12"], ["S21", "S22"]])
 
 
-def write_check_page(path: Path, check: Check, run: Path, history: Sequence[Findings]) -> Path:
+def write_check_page(
+    path: Path, check: Check, run: Path, history: Sequence[Findings], next_step: str, error: str | None = None
+) -> Path:
+    """Write the page of a check. `next_step` says what to do, and `error` what went wrong after the verdict."""
     rows = check.rows()
 
     def told(*labels: str) -> list[str]:
         return [f"{label}: {rows[label]}" for label in labels if label in rows]
 
     tone: Tone = "good" if check.verdict == "good" else "bad" if check.conclusive else "doubt"
+    details = [f"Checked at {time_text(check.findings())}.", *told("Likely cause", "Measured")]
+    verdict = Answer(_QUESTION, tone, rows["Verdict"].capitalize(), [*filter(None, [next_step]), *details])
+    advice = [] if check.verdict == "good" else [f"Recalibrate, because {check.reason}."]
+    if check.calibration is not None:
+        verdict = replace(verdict, tone="doubt", headline="No, and a new one is measured")
+        advice = [f"The earlier calibration was replaced, because {check.reason}."]
     answers = [
-        Answer("Is the calibration still good?", tone, rows["Verdict"].capitalize(), told("Likely cause", "Measured")),
+        *([Answer(STATE_QUESTION, "bad", "Failed after the verdict", [error])] if error else []),
+        verdict,
         Answer(
             "How far has it drifted?",
             tone,
-            f"{check.drift:.4f}, limit {check.limit:g}" if "Drift" in rows else "Unknown",
+            f"{check.drift_text}, limit {check.limit:g}" if "Drift" in rows else "Unknown",
             told("Magnitude", "Phase", "Bands affected", "Too noisy"),
         ),
         Answer("What has changed?", "open", f"Age: {rows['Age']}", told("Temperature", "Power", "Attenuator")),
     ]
-    advice = [] if check.verdict == "good" else [f"Recalibrate, because {check.reason}."]
-    page = render(
-        "check",
-        generator="cryocal check",
-        run=run.resolve().name,
-        simulated=check.simulated,
-        answers=answers,
-        attention=advice + check.warnings,
-        figures=_figures(check),
-        history=history,
-        history_figures=history_figures(history),
-    )
-    write_page(path, page)
+    values = {"answers": answers, "attention": advice + check.warnings, "figures": _figures(check)}
+    _write(path, run, history, simulated=check.simulated, **values)
     return path
+
+
+def write_unfinished_page(path: Path, run: Path, history: Sequence[Findings], error: str, *, simulated: bool) -> None:
+    """Write the page of a check that ended before its verdict, so that an earlier verdict is not taken for it."""
+    details = [f"The check of {datetime.now(UTC):%Y-%m-%d %H:%M} UTC ended before its verdict.", error]
+    if history:
+        details.append(f"The verdict of {time_text(history[-1])} was: {history[-1]['verdict']}.")
+    answer = Answer(_QUESTION, "bad", "Unknown", details)
+    _write(path, run, history, simulated=simulated, answers=[answer], attention=[], figures=[])
+
+
+def _write(path: Path, run: Path, history: Sequence[Findings], **values: object) -> None:
+    values |= {"run": run.resolve().name, "history": history, "history_figures": history_figures(history)}
+    write_page(path, render("check", generator="cryocal check", **values))
 
 
 def _figures(check: Check) -> list[Figure]:

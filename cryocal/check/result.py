@@ -117,6 +117,15 @@ class Check:
         return self._deciding.drift.largest[0] if self._deciding.drift else 0.0
 
     @property
+    def drift_text(self) -> str:
+        """The drift, with enough digits to show on which side of the limit it lies."""
+        for digits in range(2, 7):
+            shown = float(text := f"{self.drift:.{digits}g}")
+            if shown != self.limit and (shown > self.limit) == (self.drift > self.limit):
+                break
+        return text
+
+    @property
     def noise(self) -> float:
         """One standard deviation of `drift`."""
         return self._deciding.drift.largest[1] if self._deciding.drift else 0.0
@@ -145,7 +154,7 @@ class Check:
         """The reason for the verdict, as one line that can follow "because"."""
         if self.cause in (None, "noise", "marginal", "unreliable", "switch", "attenuator"):
             return self._diagnosis[1]
-        return f"corrected S has drifted by {self.drift:.2g}, past the limit of {self.limit:g}; {self._diagnosis[1]}"
+        return f"corrected S has drifted by {self.drift_text}, past the limit of {self.limit:g}; {self._diagnosis[1]}"
 
     def summary(self) -> dict[str, Any]:
         """Return the findings and the outcome, ready for JSON."""
@@ -270,7 +279,8 @@ class Check:
         for each in self.comparisons:
             if each.drift and each.drift.is_another_path(_SLACK if each.much_changed else 1):
                 return "switch", (
-                    f"a switch seems not to have moved: what is connected is not the {each.standard}. "
+                    f"a switch seems not to have moved: what is connected is not the {each.standard}"
+                    f"{_stuck_ports(each.drift)}. "
                     "A broken connection or a failed amplifier would look the same"
                 )
         each = self._deciding
@@ -295,8 +305,8 @@ class Check:
                 f"{self.limit:g}. Use more power or averages, or raise check.limit"
             )
         if not drift.within.all():
-            return "marginal", f"the drift of {self.drift:.2g} lies within noise of the limit of {self.limit:g}"
-        return None, f"corrected S has drifted by {self.drift:.2g}, within the limit of {self.limit:g}"
+            return "marginal", f"the drift of {self.drift_text} lies within noise of the limit of {self.limit:g}"
+        return None, f"corrected S has drifted by {self.drift_text}, within the limit of {self.limit:g}"
 
 
 def _covers(strong: Comparison, weak: Comparison) -> bool:
@@ -305,6 +315,16 @@ def _covers(strong: Comparison, weak: Comparison) -> bool:
         return False
     is_noise = (weak.drift.within | weak.drift.too_noisy).all() and not weak.drift.beyond.any()
     return bool(is_noise) and (strong.standard, strong.key.band_alone) == (weak.standard, weak.key.band_alone)
+
+
+def _stuck_ports(drift: Drift) -> str:
+    """Return the words that say at which port another path is connected."""
+    if len(drift.parameters) == 1:
+        return " at port 1" if drift.parameters == ("S11",) else ""
+    if not drift.main[0, 0]:  # either switch breaks a transmission, and both ports then see a reflection
+        return ", at one port or both (a check of a reflecting standard tells which)"
+    by_port = drift.size.diagonal(axis1=1, axis2=2).mean(axis=0)
+    return f" at port {by_port.argmax() + 1}" if by_port.min() < by_port.max() / 4 else " at either port"
 
 
 def _causes(each: Comparison, drift: Drift) -> Iterator[tuple[str, str]]:

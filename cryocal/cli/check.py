@@ -34,6 +34,7 @@ def check(
 ) -> None:
     """Say whether a run's calibration is still good, with as few pulses as can be."""
     with reporting_errors(as_json):
+        from cryocal.app.check_pages import showing_failure
         from cryocal.app.checking import check_bench, prepare_check
         from cryocal.app.configuration import read_setup
         from cryocal.app.running import quoted
@@ -68,7 +69,11 @@ def check(
                 show_warnings([entry["text"]])
 
         say(f"Checking {'a simulated' if wiring.simulated else 'the'} bench against {against}")
-        with wiring.access() as access, visit_bench(settings, access, f"a check against {against.absolute()}") as bench:
+        with (
+            showing_failure(setup, request.baseline.folder),
+            wiring.access() as access,
+            visit_bench(settings, access, f"a check against {against.absolute()}") as bench,
+        ):
             found = check_bench(request, bench, wiring.clock, wanted, Watcher(on_step, on_event), show)
         if wiring.simulator is not None:
             found.warnings += [f"The simulator recorded: {text}" for text in wiring.simulator.events.violations]

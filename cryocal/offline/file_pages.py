@@ -52,12 +52,13 @@ def write_calibrate_page(path: Path, outcome: Outcome, request: "Request") -> No
     if outcome.verification_errors:
         figure = verification_figure(calibration, outcome.verification_errors, outcome.summary["tolerance"])
         sections = {"Verification": [figure]} | sections
+    judged = answers.calibration_answer({"": answers.outline(calibration)}, outcome.summary)
     _write(
         path,
         outcome,
         title="Calibration",
         generator="cryocal calibrate",
-        answers=[answers.calibration_answer({"": answers.outline(calibration)}, outcome.summary), *results],
+        answers=[judged, *(answers.resting_on(each, judged) for each in results)],
         attention=outcome.summary["warnings"]
         + answers.flagged({"": answers.outline(calibration)})
         + (ensemble.statistics.warnings if ensemble else []),

@@ -1,6 +1,7 @@
 """The answers that every run's page begins with: did it finish, and is the calibration good?"""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from cryocal.calibration.grids import Band
@@ -14,10 +15,12 @@ from cryocal.units import bands_text, duration_text
 Outline = Mapping[str, Any]
 """The summary and warnings of a calibration, without its arrays."""
 
-_CALIBRATION_QUESTION = "Is the calibration good?"
+STATE_QUESTION = "Did it finish?"
+CALIBRATION_QUESTION = "Is the calibration good?"
 NOT_CALIBRATED = Answer(
-    _CALIBRATION_QUESTION, "open", "Not calibrated", ["No standards were measured. The data include the lines."]
+    CALIBRATION_QUESTION, "open", "Not calibrated", ["No standards were measured. The data include the lines."]
 )
+_TONES: dict[str, Tone] = {"complete": "good", "running": "open", "paused": "doubt"}
 
 
 def is_live(state: str) -> bool:
@@ -25,7 +28,6 @@ def is_live(state: str) -> bool:
 
 
 def run_answer(status: Status, timeline: Timeline) -> Answer:
-    tones: dict[str, Tone] = {"complete": "good", "running": "open", "paused": "doubt"}
     details = [f"{status.steps_done} of {status.steps_total} steps."]
     if timeline.events and (last := timeline.last_time):
         began = timeline.events[0].time
@@ -34,7 +36,22 @@ def run_answer(status: Status, timeline: Timeline) -> Answer:
         details.append(status.reason)
     if status.state in ("failed", "interrupted"):
         details.append("`cryocal resume` carries on from here.")
-    return Answer("Did it finish?", tones.get(status.state, "bad"), status.state.capitalize(), details)
+    return Answer(STATE_QUESTION, _TONES.get(status.state, "bad"), status.state.capitalize(), details)
+
+
+def live_answer(status: Status, doing: list[str]) -> Answer:
+    """Return the state of a run whose process is alive. `doing` gives the present step and the time left."""
+    if status.state == "complete":
+        return Answer(STATE_QUESTION, "open", "Analysing", ["All sweeps are taken."])
+    details = [status.reason, *doing] if status.reason else doing
+    return Answer(STATE_QUESTION, _TONES.get(status.state, "bad"), status.state.capitalize(), details)
+
+
+def resting_on(result: Answer, calibration: Answer) -> Answer:
+    """Take the tick from a result whose calibration is bad."""
+    if result.tone != "good" or calibration.tone != "bad":
+        return result
+    return replace(result, tone="doubt", details=[*result.details, "It rests on a calibration that is not good."])
 
 
 def setbacks(timeline: Timeline) -> list[str]:
@@ -72,7 +89,7 @@ def calibration_answer(
 
     `verdict` has the keys of `Verdict.summary()`. Without it, the calibrations are judged with no verification.
     """
-    question = _CALIBRATION_QUESTION
+    question = CALIBRATION_QUESTION
     if not calibrations:
         if live and not failed:
             return Answer(question, "open", "Not yet measured")

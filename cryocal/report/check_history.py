@@ -1,8 +1,10 @@
 """The drift of every check so far, against time and temperature."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+from cryocal.report.content import Answer
 from cryocal.report.plots import COLOURS, FRAME, Figure, Plot, axis, line
 
 _CAPTION = "Each check, against the calibration that was then in question. The bars are twice the noise."
@@ -45,3 +47,33 @@ def _history_plot(history: Sequence[Findings], x: Sequence[Any], x_axis: dict[st
         if own:
             data.append(line(verdict, colour) | values)
     return {"data": data, "layout": FRAME | {"xaxis": x_axis, "yaxis": axis("Drift of S", rangemode="tozero")}}
+
+
+def time_text(findings: Findings) -> str:
+    return f"{findings['time'][:16].replace('T', ' ')} UTC"
+
+
+def failures(checks: Sequence[Findings]) -> list[str]:
+    """Return a sentence on each check that did not pass, the latest first."""
+    return [_failure_text(each) for each in reversed(checks) if each["verdict"] != "good"]
+
+
+def _failure_text(findings: Findings) -> str:
+    outcome = "failed" if findings.get("conclusive", True) else "could not confirm the calibration"
+    return f"The check of {time_text(findings)} {outcome}: {findings.get('reason', 'no reason is stored')}."
+
+
+def after_checks(answer: Answer, checks: Sequence[Findings], *, recalibrated: bool = False) -> Answer:
+    """Return the answer on a calibration, made no better than its checks. `recalibrated` means since the last one."""
+    if not (texts := failures(checks)):
+        passed = [f"It passed a check at {time_text(checks[-1])}."] if checks else []
+        return replace(answer, details=[*answer.details, *passed])
+    if checks[-1]["verdict"] != "good" and checks[-1].get("conclusive", True) and not recalibrated:
+        details = [texts[0], "Sweeps taken after the drift began are in error.", *answer.details]
+        return Answer(answer.question, "bad", "Failed a check", details)
+    details = [*answer.details, texts[0]]
+    if recalibrated:
+        details.append("The standards were then measured again.")
+    if answer.tone == "bad":
+        return replace(answer, details=details)
+    return Answer(answer.question, "doubt", "In doubt", details)

@@ -1,80 +1,65 @@
 "use strict";
 // Draws FIGURES into the page's figure elements, which are in the same order.
-const figures = [...document.querySelectorAll("figure")].map((element, index) => ({
-  ...FIGURES[index], element, plot: element.querySelector(".plot"), menu: element.querySelector("select"), zoom: {}, shown: {},
-}));
+const SAVED_WIDTH_PX = 1000;
+const figures = [...document.querySelectorAll("figure:has(.plot)")].map((element, index) => {
+  const plot = element.querySelector(".plot"), menu = element.querySelector("select");
+  return {...FIGURES[index], element, plot, menu, heightPx: parseInt(plot.style.height), zoom: {}, shown: {}};
+});
 const waiting = new Set(figures);
+const isNarrow = () => document.body.clientWidth < NARROW_PX;
 
-function unpack({dtype, bdata}) {
-  const text = atob(bdata), bytes = new Uint8Array(text.length);
-  for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at);
-  return new {u1: Uint8Array, u2: Uint16Array, u4: Uint32Array, f8: Float64Array}[dtype](bytes.buffer);
-}
+// On a phone a swipe must scroll the page, so a drag zooms only after the reader has asked for that.
+const swipesScroll = () => isNarrow() || matchMedia("(pointer: coarse)").matches;
 
-// The reverse of gallery.py.
-const grid = GALLERY && {knots: unpack(GALLERY.knots), ghz: unpack(GALLERY.ghz)};
-function storedPoints(stored, decibels) {
-  const steps = unpack(stored.steps), levels = unpack(stored.levels), {knots, ghz} = grid;
-  const x = new Float64Array(steps.length), y = new Float64Array(steps.length);
-  for (let at = 0, index = 0, knot = 0; at < steps.length; at++) {
-    index += steps[at];
-    while (knots[knot + 1] <= index) knot++;
-    const beyond = index - knots[knot];
-    x[at] = ghz[knot] + (beyond && beyond * (ghz[knot + 1] - ghz[knot]) / (knots[knot + 1] - knots[knot]));
-    const value = levels[at] === 65535 ? NaN : stored.low + stored.unit * levels[at];
-    y[at] = decibels ? 20 * Math.log10(value) : value;
-  }
-  return {x, y};
-}
-
-// Lines of constant resistance and reactance, as Γ = (z - 1) / (z + 1).
-function smithGrid() {
-  const x = [], y = [], marks = [0.2, 0.5, 1, 2, 5];
-  const curve = (from, impedance) => {
-    for (let step = from; step <= 90; step++) {
-      const [r, j] = impedance(Math.tan(step * Math.PI / 180.001)), size = (r + 1) ** 2 + j * j;
-      x.push((r * r + j * j - 1) / size);
-      y.push(2 * j / size);
-    }
-    x.push(NaN);
-    y.push(NaN);
-  };
-  for (const r of [0, ...marks]) curve(-90, t => [r, t * (r + 1)]);
-  for (const j of [0, ...marks, ...marks.map(mark => -mark)]) curve(0, t => [t * (Math.abs(j) + 1), j]);
-  return {x, y, mode: "lines", line: {width: 0.7, color: "#bbb"}, hoverinfo: "skip", showlegend: false};
+function sizedPlot(figure) {
+  const plot = chosenPlot(figure);
+  plot.layout.height = isNarrow() ? fitToPhone(plot, figure.heightPx) : figure.heightPx;
+  figure.plot.style.height = `${plot.layout.height}px`;
+  return plot;
 }
 
 function draw(figure) {
   waiting.delete(figure);
-  const chosen = figure.menu ? figure.menu.selectedIndex : 0, source = figure.plots[figure.ofGallery ? 0 : chosen];
-  const data = source.data.map(trace => ({
-    ...trace,
-    ...(trace.stored && storedPoints(GALLERY.members[chosen][trace.stored], trace.decibels)),
-    ...(trace.name in figure.shown && {visible: figure.shown[trace.name]}),
-  }));
-  if (source.smith) data.unshift(smithGrid());
-  const layout = {...structuredClone(source.layout), font: {size: 13, color: "#1c1c1c"}};
-  for (const [axis, range] of Object.entries(figure.zoom)) Object.assign(layout[axis] ?? {}, {range, autorange: false});
-  if (document.getElementById("simulated")) {  // so that a saved figure says it too
-    const corner = {xref: "paper", yref: "paper", x: 1, y: 1, xanchor: "right", yanchor: "bottom"};
-    layout.annotations = [{...corner, text: "simulated", showarrow: false, font: {size: 11, color: "#666"}}];
-  }
-  const isNew = !figure.plot.data;
-  const config = {responsive: true, displaylogo: false, showSendToCloud: false, modeBarButtonsToRemove: ["toImage", "select2d", "lasso2d"]};
-  Plotly.react(figure.plot, {data, layout, config});
+  const {data, layout} = sizedPlot(figure), isNew = !figure.plot.data;
+  layout.width = figure.plot.clientWidth;
+  layout.dragmode = swipesScroll() && !figure.zooming ? false : "zoom";
+  Plotly.react(figure.plot, {data, layout, config: {displayModeBar: false, showTips: false}});
   if (isNew) rememberView(figure);
 }
 
+// In figure.zoom, null stands for an axis that shows all of its data.
 function rememberView(figure) {
   figure.plot.on("plotly_relayout", change => {
     for (const [, axis, what] of Object.keys(change).map(key => key.match(/^([xy]axis\d*)\.(range|autorange)/)).filter(Boolean)) {
-      if (what === "range") figure.zoom[axis] = [...figure.plot.layout[axis].range];
-      else delete figure.zoom[axis];
+      figure.zoom[axis] = what === "range" && !change[`${axis}.autorange`] ? [...figure.plot.layout[axis].range] : null;
     }
   });
   figure.plot.on("plotly_restyle", () => {
     for (const trace of figure.plot.data) if (trace.name) figure.shown[trace.name] = trace.visible ?? true;
   });
+}
+
+function showAll(figure) {
+  const axes = Object.keys(chosenPlot(figure).layout).filter(key => key.startsWith("xaxis"));
+  figure.zoom = Object.fromEntries(axes.map(axis => [axis, null]));
+  draw(figure);
+}
+
+function save(figure, format) {
+  const headings = [...document.querySelectorAll("body > h2")];
+  const part = headings.findLast(each => each.compareDocumentPosition(figure.element) & Node.DOCUMENT_POSITION_FOLLOWING);
+  const title = figure.element.querySelector("h3").textContent, choice = figure.menu?.selectedOptions[0];
+  const titles = [
+    [document.querySelector("h1").textContent, part?.textContent].filter(Boolean).join(": "),
+    [title, choice?.value].filter(Boolean).join(": "),
+  ];
+  const plot = chosenPlot(figure), headingPx = addHeading(plot, titles, figure.element.querySelector(".caption").textContent);
+  // The numbers keep the files of a page apart, however long or alike their names are.
+  const words = text => (text?.match(/[\p{L}\p{N}]+/gu) ?? []).join("-");
+  const numbers = [figures.indexOf(figure) + 1, choice && choice.index + 1].filter(Boolean).join("-");
+  const filename = [`fig${numbers}`, words(title).slice(0, 40), words(choice?.value).slice(-60)].filter(Boolean).join("-");
+  const size = {width: SAVED_WIDTH_PX, height: figure.heightPx + headingPx, scale: format === "png" ? 3 : 1};
+  Plotly.downloadImage(plot, {format, filename, ...size});
 }
 
 // One at a time and the nearest first, so that the page answers while the rest are drawn.
@@ -89,22 +74,32 @@ function drawWaiting() {
 }
 addEventListener("beforeprint", () => waiting.forEach(draw));
 
+let drawnWidthPx = document.body.clientWidth;
+addEventListener("resize", () => {
+  if (drawnWidthPx === document.body.clientWidth) return;
+  drawnWidthPx = document.body.clientWidth;
+  for (const figure of figures) waiting.add(figure);
+  if (!drawing) drawWaiting();
+});
+
 for (const figure of figures) {
+  if (isNarrow()) sizedPlot(figure);  // now, so that the page does not jump while it is read
   figure.menu?.addEventListener("change", () => {
     for (const other of figures.filter(each => each.ofGallery && figure.ofGallery)) {
       other.menu.selectedIndex = figure.menu.selectedIndex;
       waiting.add(other);
     }
-    if (!figure.ofGallery) figure.zoom = {};  // another sweep may lie elsewhere
+    // Another sweep may lie elsewhere, so only a view of everything is kept.
+    if (!figure.ofGallery) figure.zoom = Object.fromEntries(Object.entries(figure.zoom).filter(([, range]) => !range));
     draw(figure);
     if (!drawing) setTimeout(drawWaiting);
   });
   for (const button of figure.element.querySelectorAll("button")) button.addEventListener("click", () => {
-    if (waiting.has(figure)) draw(figure);
-    const name = `${figure.element.querySelector("h3").textContent} ${figure.menu?.value ?? ""}`;
-    const filename = (name.match(/[\p{L}\p{N}]+/gu) ?? ["figure"]).join("-").slice(0, 100);
-    const size = {width: figure.plot.clientWidth, height: figure.plot.clientHeight, scale: button.value === "png" ? 3 : 1};
-    Plotly.downloadImage(figure.plot, {format: button.value, filename, ...size});
+    if (button.value === "all") return showAll(figure);
+    if (button.value !== "zoom") return save(figure, button.value);
+    figure.zooming = !figure.zooming;
+    button.setAttribute("aria-pressed", figure.zooming);
+    draw(figure);
   });
 }
 

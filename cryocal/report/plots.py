@@ -70,7 +70,11 @@ def line(name: str, colour: int, width: float = 1, dash: str = "solid") -> dict[
 
 def points(frequency_hz: Reals, values: Reals, most: int, focus: slice | None = None) -> dict[str, Any]:
     kept = thin(values, most, focus)
-    return {"x": packed(frequency_hz[kept] / 1e9, "f8"), "y": packed(values[kept], "f4")}
+    return {
+        "x": packed(frequency_hz[kept] / 1e9, "f8"),
+        "y": packed(values[kept], "f4"),
+        "thinned": len(kept) < len(values),
+    }
 
 
 def lines(

@@ -1,12 +1,12 @@
 "use strict";
-// Reloads the page of a run in progress, and carries the reader's place and choices over in the tab's history.
-const RELOAD_MS = 15000, HANDS_OFF_MS = 4000;
+// Reloads the page of a run that is not complete, and carries the reader's place and choices over in the tab's history.
+const RELOAD_MS = 15000, IDLE_RELOAD_MS = 60000, HANDS_OFF_MS = 4000, POLL_MS = 2500;
 
 // Named by heading and text, since the next page may have more of them.
 const landmarks = new Map();
 let part = "";
 for (const element of document.querySelectorAll("body > h2, figure, details")) {
-  if (element.matches("h2")) part = element.textContent.split(",")[0];
+  if (element.matches("h2")) part = element.dataset.name ?? element.textContent;
   const title = element.querySelector("h3, summary")?.textContent.replace(/^\d+ /, "");
   landmarks.set(`${part}/${title}`, element);
 }
@@ -43,31 +43,68 @@ function restore({parts, scrollY, place}) {
   else scrollTo(0, scrollY);
 }
 
+// `latest` is the last news of the run: this page, or the progress file that report/progress.py writes.
 function follow(state) {
-  const written = new Date(1000 * state.dataset.writtenS), note = document.createElement("p");
-  state.querySelector(".details").prepend(note);
-  if (Date.now() - written > 1000 * state.dataset.silenceS) {
-    state.querySelector(".answer").className = "answer bad";
-    state.querySelector(".headline").textContent = "No sign of life";
-    note.textContent = `No news since ${written.toLocaleString()}. Unless this is a copy, the run may have died: ask \`cryocal status\`.`;
-    return;
+  const {writtenS, endedS, silenceS, progress} = state.dataset, box = state.querySelector(".answer");
+  const paragraph = textContent => Object.assign(document.createElement("p"), {textContent});
+  let latest = writtenS && {
+    writtenS: Number(writtenS), silenceS: Number(silenceS), tone: box.classList[1],
+    headline: box.querySelector(".headline").textContent, details: [...box.querySelectorAll(".details p")].map(each => each.textContent),
+  };
+  let heardMs = latest ? 1000 * latest.writtenS : 0, lastBeatS = null, hasEnded = false, touchedMs = -Infinity;
+  const isAlive = () => Boolean(latest) && Date.now() - heardMs < 1000 * latest.silenceS;
+
+  function show() {
+    if (!latest) return;
+    const written = new Date(1000 * latest.writtenS);
+    const {tone, headline, details} = isAlive() ? latest : {tone: "bad", headline: "No sign of life", details: [
+      `No news since ${written.toLocaleString()}. Unless this page is a copy, the run has died, and the bench may not be in its safe state.`,
+      "Ask cryocal status. Then cryocal safe makes the bench safe, and cryocal resume carries on.",
+    ]};
+    box.className = `answer ${tone}`;
+    box.querySelector(".headline").textContent = headline;
+    const age = isAlive() ? [`As of ${written.toLocaleTimeString()}. This page reloads itself.`] : [];
+    box.querySelector(".details").replaceChildren(...[...details, ...age].map(paragraph));
   }
-  note.textContent = `As of ${written.toLocaleTimeString()}. This page reloads itself.`;
-  let touched = -Infinity;
+
+  window.showProgress = beat => {
+    hasEnded = !beat && lastBeatS !== null;
+    if (!beat) return;
+    const hasChanged = lastBeatS !== null && beat.writtenS !== lastBeatS;
+    lastBeatS = beat.writtenS;
+    if (!hasChanged && beat.writtenS <= Math.max(endedS ?? 0, latest?.writtenS ?? 0)) return;
+    latest = beat;
+    heardMs = hasChanged ? Date.now() : 1000 * beat.writtenS;  // a change shows life even if this device's clock is wrong
+  };
+
+  function poll() {
+    const script = Object.assign(document.createElement("script"), {src: `${progress}?${Date.now()}`});
+    script.onload = script.onerror = event => {
+      script.remove();
+      if (event.type === "error") showProgress(null);
+      show();
+    };
+    document.head.append(script);
+  }
+
   for (const kind of ["pointerdown", "pointermove", "keydown", "wheel", "touchmove"]) {
-    addEventListener(kind, () => touched = performance.now(), {capture: true, passive: true});
+    addEventListener(kind, () => touchedMs = performance.now(), {capture: true, passive: true});
   }
-  const reload = () => {
+  const loadedMs = performance.now(), update = progress ? poll : show;
+  const timer = setInterval(() => {
+    update();
+    const isDue = hasEnded || performance.now() - loadedMs >= (isAlive() ? RELOAD_MS : IDLE_RELOAD_MS);
     const quietMs = document.activeElement.matches("select") ? RELOAD_MS : HANDS_OFF_MS;  // its list may be open
-    if (performance.now() - touched < quietMs) return setTimeout(reload, 1000);
+    if (!isDue || performance.now() - touchedMs < quietMs) return;
+    clearInterval(timer);
     history.scrollRestoration = "manual";
     history.replaceState(view(), "");
     location.reload();
-  };
-  setTimeout(reload, RELOAD_MS);
+  }, POLL_MS);
+  update();
 }
 
-if (document.getElementById("state")?.dataset.writtenS) follow(document.getElementById("state"));
+if (document.getElementById("state")?.dataset.silenceS) follow(document.getElementById("state"));
 if (history.state?.parts) {
   restore(history.state);
   history.replaceState(null, "");

@@ -2,6 +2,7 @@
 
 import functools
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import jinja2
 
 from cryocal.disk import make_folder, write_whole
 from cryocal.errors import InputError
+from cryocal.report.text import distinct_parts, with_code
 from cryocal.units import bands_text, frequency_text, temperature_text, with_interval
 from cryocal.version import __version__
 
@@ -28,6 +30,9 @@ def _templates() -> jinja2.Environment:
     )
     templates.filters |= {
         "bands": bands_text,
+        "distinct_parts": distinct_parts,
+        "headings": _headings,
+        "with_code": with_code,
         "frequency": frequency_text,
         "interval": with_interval,
         "temperature": temperature_text,
@@ -35,6 +40,11 @@ def _templates() -> jinja2.Environment:
     templates.globals |= {"version": __version__, "plotly_js": _plotly_js}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return templates
+
+
+def _headings(rows: Sequence[Mapping[str, str]]) -> list[str]:
+    """Return the headings of the columns that hold anything."""
+    return [key for key in dict.fromkeys(key for row in rows for key in row) if any(row.get(key) for row in rows)]
 
 
 def _plotly_js() -> str:

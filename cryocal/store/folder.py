@@ -100,6 +100,10 @@ class RunFolder:
         return self.path / "report.html"
 
     @property
+    def progress_file(self) -> Path:
+        return self.path / "progress.js"
+
+    @property
     def sweeps(self) -> Path:
         return self.path / "sweeps"
 
