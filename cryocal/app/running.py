@@ -16,6 +16,7 @@ from typing import Any
 from cryocal.app import changing, steering
 from cryocal.app.analysing import Analysis, analyse_run
 from cryocal.app.configuration import Setup, read_setup
+from cryocal.app.heartbeat import Heartbeat
 from cryocal.app.live import LiveReport
 from cryocal.app.notify import Notifier
 from cryocal.app.opening import open_run, stored_experiment
@@ -253,10 +254,10 @@ def _follow(
     config: Config, wiring: Wiring, folder: RunFolder, listener: Listener, measure: Callable[[Watcher], object]
 ) -> Outcome:
     notifier = Notifier(config.notify, config.name, folder.path, lambda text: listener.warn([text]))
-    state, live = "failed", LiveReport(folder)
+    state, live, heartbeat = "failed", LiveReport(folder), Heartbeat(folder, config)
     try:
         with live, listener.watching(config) as watcher:
-            announcer = _Announcer(folder, listener, notifier, live, watcher)
+            announcer = _Announcer(folder, listener, notifier, live, heartbeat, watcher)
             measure(Watcher(announcer.on_step, announcer.on_event, watcher.wants_stop))
         state = "complete"
         for sentence in left_to_the_user(config.bench):
@@ -281,6 +282,7 @@ def _follow(
                 live.write_last()
         raise
     finally:
+        heartbeat.end(is_complete=state == "complete")
         notifier.wait()
 
 
@@ -292,11 +294,13 @@ class _Announcer:
     listener: Listener
     notifier: Notifier
     live: LiveReport
+    heartbeat: Heartbeat
     watcher: Watcher
     _told: set[str] = dataclasses.field(default_factory=set)
 
     def on_step(self, index: int, plan: Plan) -> None:
         self.watcher.on_step(index, plan)
+        self.heartbeat.on_step(index, plan)
         if plan.follows_standards(index):  # a bad calibration should be known before the night is spent on it
             config = stored_experiment(self.folder).config  # an extension may have changed it
             part = StoredRun(self.folder.path, config, plan.reach_at(index) if config.series else None)
@@ -310,6 +314,7 @@ class _Announcer:
         match entry["event"]:
             case "start" | "resume":  # only now does this process hold the folder
                 self.live.begin()
+                self.heartbeat.begin()
             case "pause":
                 wait = duration_text(entry["wait_s"])
                 say(text := f"Could not {entry['doing']}: {entry['reason']} Trying again in {wait}.")

@@ -24,6 +24,7 @@ from cryocal.runs.series_results import condition_cells
 from cryocal.runs.stored import StoredRun
 from cryocal.store.hdf5 import write_arrays
 from cryocal.sweep import Sweep, trace_of
+from cryocal.units import bands_text
 
 Row = Mapping[str, Any]
 
@@ -31,6 +32,10 @@ _MOST_DRAWN = 48
 _POINTS_DRAWN = 1500
 _MOST_PRINTED = 20
 _MOST_SHOWN = 500
+_LEVELS = {f"s{ports}_db": f"Median |S{ports}| (dB)" for ports in (11, 21, 12, 22)}
+_RADII = {f"s{ports}_radius_95": f"Median uncertainty of S{ports}" for ports in (11, 21, 12, 22)}
+_HEADINGS = {"condition": "Condition", "name": "Sweep"} | _LEVELS | _RADII
+_HEADINGS |= {"device": "Device", "stage": "Stage", "band": "Band", "power_dbm": "Power (dBm)"}
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,7 @@ def analyse_plainly(run: StoredRun, table_of: Callable[[StoredRun], Sequence[Row
 
     def page() -> Page:
         answer = _answer(run, count, good=good, live=is_live(summary["state"]))
-        values = {"table": _cells(table, _MOST_SHOWN), "figures": _figures(run)}
+        values = _page_table(table) | {"figures": _figures(run)}
         return Page(answer, "plain", values, {"Sweep": sweep_text(run.config.experiment.sweep)})
 
     closing = quality_rows(calibrations.values()) | {"Tables": str(run.results_path)}
@@ -105,8 +110,8 @@ def compare_plainly(run: Series, summary: dict[str, Any]) -> Results:
     shown = [{"condition": each["text"]} | row for each in conditions for row in each["summary"].get("table", ())]
 
     def page() -> Page:
-        answer = _answer(run, len(run.device_sweep_names), good=True, live=is_live(summary["state"]))
-        values = {"table": _cells(shown, _MOST_SHOWN), "figures": []}
+        answer = _answer(run, len(run.device_sweep_names), good=not summary["warnings"], live=is_live(summary["state"]))
+        values = _page_table(shown) | {"figures": []}
         return Page(answer, "series", values, {"Sweep": sweep_text(run.config.experiment.sweep)})
 
     return Results(summary, True, page, Printout([_cells(shown, _MOST_PRINTED), ""] if shown else []), rows)
@@ -177,6 +182,19 @@ def _plain_value(value: object) -> object:
     if isinstance(value, Real):
         return float(value) if math.isfinite(value) else None
     return str(value)
+
+
+def _page_table(table: Sequence[Row]) -> dict[str, Any]:
+    """Return a table and its caption for the page. An experiment's own table keeps its own headings."""
+    if not table or not {"stage", "start_hz", "stop_hz"} <= table[0].keys() <= {*_HEADINGS, "start_hz", "stop_hz"}:
+        return {"table": _cells(table, _MOST_SHOWN), "table_caption": ""}
+    rows = [{**row, "band": bands_text([(row["start_hz"], row["stop_hz"])])} for row in table]
+    keys = [key for key in _HEADINGS if any(key in row for row in rows)]
+    caption = "Each value is the median over the band."
+    if _RADII.keys() & keys:
+        caption += " Unreliable bands are left out. The uncertainty is the radius of the 95% circle in S."
+    named = [{_HEADINGS[key]: row.get(key) for key in keys} for row in rows]
+    return {"table": _cells(named, _MOST_SHOWN), "table_caption": caption}
 
 
 def _cells(table: Sequence[Row], most: int) -> list[dict[str, str]]:

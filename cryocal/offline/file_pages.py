@@ -11,7 +11,9 @@ from cryocal.experiments.cavity.ensemble_summary import statistics_summary
 from cryocal.experiments.cavity.figures import Cavity, figures_of
 from cryocal.experiments.resonator.answers import fits_answer, qi_answer, resonators_answer
 from cryocal.experiments.resonator.figures import fit_figures, resonator_figures
+from cryocal.experiments.resonator.page_tables import file_rows, resonator_tables
 from cryocal.offline.fit_files import fit_warnings
+from cryocal.offline.inputs import shared_notes
 from cryocal.offline.outcome import Outcome
 from cryocal.report import answers
 from cryocal.report.calibration import calibration_figures, radius_figure, radius_traces, verification_figure
@@ -123,7 +125,8 @@ def fits_page(fits: Sequence[tuple[str, ResonatorFit]], summary: list[dict[str, 
         simulated=any_simulated(Path(name) for name, _ in fits),
         answers=[fits_answer(summary), qi_answer(summary)],
         attention=fit_warnings(fits),
-        fits=summary,
+        rows=file_rows(summary),
+        notes=shared_notes({fit["file"]: fit["notes"] for fit in summary}),
         figures=fit_figures(fits, len(fits)),
     )
 
@@ -140,5 +143,6 @@ def sweep_page(resonators: Mapping[str, PowerSweep], summary: dict[str, Any], ge
         ],
         attention=summary["warnings"],
         summary=summary,
+        tables=resonator_tables(summary["resonators"]),
         figures=resonator_figures(resonators),
     )

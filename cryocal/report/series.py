@@ -36,7 +36,8 @@ def series_plot(rows: Sequence[Row], along: str, key: str, title: str, *, log: b
     del texts["target_k" if along == "temperature_k" else along]
     others = [text for other, text in texts.items() if len({row.get(other) for row in rows}) > 1]
     traces: dict[str, list[Row]] = {}
-    for row in rows:
+    # In the order of time, a line that goes up and down in temperature would look like hysteresis.
+    for row in rows if along == "value" else sorted(rows, key=lambda row: row[along] or 0):
         traces.setdefault(", ".join(text(row) for text in others), []).append(row)
     x_axis, scale = axis("Power at the analyser (dBm)"), 1.0
     if along == "value":
@@ -53,7 +54,7 @@ def series_plot(rows: Sequence[Row], along: str, key: str, title: str, *, log: b
     data = [
         line(name, colour)
         | {
-            "mode": "lines+markers",
+            "mode": "markers" if along == "value" else "lines+markers",
             "showlegend": bool(name),
             "x": [as_text(str(row[along])) if along == "value" else row[along] and row[along] * scale for row in own],
             "y": [row[key] for row in own],
@@ -63,6 +64,12 @@ def series_plot(rows: Sequence[Row], along: str, key: str, title: str, *, log: b
     ]
     y_axis = axis(title, type="log" if log else "linear", exponentformat="e" if log else "none")
     return {"data": data, "layout": FRAME | {"xaxis": x_axis, "yaxis": y_axis}}
+
+
+def condition_label(condition: Row) -> str:
+    """Return a condition in words, with the temperature that was read where its name does not give it."""
+    read = temperature_text(condition["temperature_k"]) if condition["temperature_k"] else ""
+    return str(condition["text"]) if read in condition["text"] else f"{condition['text']} ({read})"
 
 
 def condition_texts(condition: Row) -> dict[str, str]:

@@ -150,6 +150,20 @@ class ResonatorFit:
             )
             return trace.origin_hz + trace.offset_hz, trace.s / outer, fitted / outer
 
+    def smooth_curve(self, points: int) -> tuple[Reals, Complexes]:
+        """Return frequencies in Hz and the fit as in `curves`, evenly round the circle and evenly over the band."""
+        if (found := self.estimate) is None:
+            return np.empty(0), np.empty(0, complex)
+        trace = found.trace
+        with np.errstate(all="ignore"):
+            low_hz, high_hz = trace.offset_hz.min(), trace.offset_hz.max()
+            angles = np.linspace(-np.pi / 2, np.pi / 2, points // 2 + 2)[1:-1]
+            round_hz = found.fr_hz - trace.origin_hz + found.linewidth_hz / 2 * np.tan(angles)
+            inside = (low_hz < round_hz) & (round_hz < high_hz)
+            offset_hz = np.union1d(np.linspace(low_hz, high_hz, points // 2), round_hz[inside])
+            fitted = response(found.p, offset_hz, found.model)[0] / found.model.background(found.p, offset_hz)
+        return trace.origin_hz + offset_hz, fitted
+
     def noting(self, *warnings: str) -> "ResonatorFit":
         """Return a copy with these warnings added."""
         return replace(self, warnings=[*self.warnings, *warnings]) if warnings else self

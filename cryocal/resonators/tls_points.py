@@ -73,7 +73,11 @@ def flag_of(fit: ResonatorFit) -> str | None:
         return _FAILED
     if fit.kerr_biased or fit.bifurcated or any("Kerr resonator" in text for text in fit.warnings):
         return "nonlinear"
-    return next((flag for words, flag in _FLAGS.items() if any(words in text for text in fit.warnings)), None)
+    return flag_in(fit.warnings)
+
+
+def flag_in(warnings: Sequence[str]) -> str | None:
+    return next((flag for words, flag in _FLAGS.items() if any(words in text for text in warnings)), None)
 
 
 def offset_warning(points: Sequence[Point]) -> str | None:

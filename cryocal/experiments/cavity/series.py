@@ -8,7 +8,7 @@ from cryocal.report.answers import is_live
 from cryocal.report.content import Answer, Page, Printout, counted, no_result, result_answer
 from cryocal.report.page import sweep_text
 from cryocal.report.plots import menu_figure
-from cryocal.report.series import TITLES, condition_texts, most_varied, series_plot
+from cryocal.report.series import TITLES, condition_label, condition_texts, most_varied, series_plot
 from cryocal.runs.series import Series
 from cryocal.runs.series_results import Summary, condition_cells
 from cryocal.units import with_interval
@@ -30,7 +30,12 @@ def compare_cavities(run: Series, summary: Summary) -> Results:
         figures = menu_figure(f"Loss parameter against {TITLES[along]}", "Bars are 95% intervals.", "", plots)
         answer = _answer(alphas, len(conditions), live=is_live(summary["state"]))
         facts = {"Sweep": sweep_text(run.config.experiment.sweep)}
-        return Page(answer, "series", {"figures": figures, "table": []}, facts)
+        table = [
+            {"Condition": condition_label(each), "α": row["α, 95%"] or "none", "Realizations": row["realizations"]}
+            for each, row in zip(conditions, printed, strict=True)
+        ]
+        values = {"figures": figures, "table": table, "table_caption": "Every ± is a 95% interval."}
+        return Page(answer, "series", values, facts)
 
     return Results(summary, True, page, Printout([printed, ""] if printed else []), rows)
 
@@ -42,7 +47,7 @@ def _answer(alphas: list[dict[str, Any]], conditions: int, *, live: bool) -> Ans
     if not (found := sorted(alphas, key=lambda row: row["alpha"])):
         return result_answer("open" if live else "doubt", "No α", [f"Calibrated sweeps{where}."])
     ends = [found[0], found[-1]][: len(found)]
-    details = [f"α = {alpha_text(row['alpha'], row['alpha_err'])} at {row['text']}." for row in ends]
+    details = [f"α = {alpha_text(row['alpha'], row['alpha_err'])} at {condition_label(row)}." for row in ends]
     good = len(found) == conditions and all(row["ok"] for row in found)
     headline = "α = " + " to ".join(dict.fromkeys(f"{row['alpha']:.2g}" for row in ends))
     return result_answer("good" if good else "doubt", headline, [*details, f"95% intervals{where}."])

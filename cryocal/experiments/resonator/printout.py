@@ -17,7 +17,7 @@ def fit_blocks(fits: list[dict[str, Any]]) -> list[Block]:
                 "Mode": fit["mode"] if fit["mode_reason"] else "",
                 "fr": "" if fit["fr_hz"] is None else frequency_text(fit["fr_hz"], 9),
                 "Ql": with_interval(fit["ql"], fit["ql_err"]),
-                **_fit_cells(fit),
+                **fit_cells(fit),
                 "μ (dB)": "" if mu_db is None else f"{mu_db:.1f}",
                 "SNR": "" if fit["snr"] is None else f"{fit['snr']:.3g}",
             }
@@ -52,6 +52,13 @@ def resonator_blocks(resonators: list[dict[str, Any]]) -> list[Block]:
     return blocks
 
 
+def resonator_label(resonator: Mapping[str, Any]) -> str:
+    """Return what people call a resonator: its chip, where that is known, and its frequency."""
+    chip = resonator.get("device") or resonator.get("sample")
+    place = frequency_text(resonator["fr_hz"], 6) if resonator["fr_hz"] else resonator["name"]
+    return f"{chip}, {place}" if chip else str(place)
+
+
 def one_photon_text(resonator: Mapping[str, Any]) -> str:
     """Return Qi at one photon with its 95% interval, and say if it is extrapolated."""
     text = with_interval(resonator["qi_one_photon"], resonator["qi_one_photon_err"])
@@ -81,12 +88,12 @@ def _point_cells(point: dict[str, Any]) -> dict[str, str]:
         "Source (dBm)": f"{point['power_dbm']:g}",
         "Chip (dBm)": "" if point["chip_power_dbm"] is None else f"{point['chip_power_dbm']:g}",
         "Photons": "" if point["photons"] is None else f"{point['photons']:.3g}",
-        **_fit_cells(point),
+        **fit_cells(point),
         "Left out of the TLS fit": point["left_out"] or "",
     }
 
 
-def _fit_cells(fit: dict[str, Any]) -> dict[str, str]:
+def fit_cells(fit: Mapping[str, Any]) -> dict[str, str]:
     cells = {
         "Qc": with_interval(fit["qc"], fit["qc_err"]),
         "Qi": with_interval(fit["qi"], fit["qi_err"]) or _no_qi(fit),
@@ -104,11 +111,11 @@ def _fit_cells(fit: dict[str, Any]) -> dict[str, str]:
     }
 
 
-def _no_qi(fit: dict[str, Any]) -> str:
+def _no_qi(fit: Mapping[str, Any]) -> str:
     return "unknown" if fit["ok"] else "failed"
 
 
-def _further_cells(fit: dict[str, Any]) -> dict[str, str]:
+def _further_cells(fit: Mapping[str, Any]) -> dict[str, str]:
     """Return the cells that only some fits have. A column with no entry is not shown."""
     cells = dict.fromkeys(("Noise", "Misfit", "Fano range of Qi", "Qi if otherwise", "Kerr shift"), "")
     if fit["qi_err_misfit"]:

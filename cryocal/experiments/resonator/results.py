@@ -6,9 +6,10 @@ from typing import Any
 from cryocal.config.root import Config
 from cryocal.disk import write_whole
 from cryocal.errors import CryocalError
-from cryocal.experiments.resonator.answers import resonators_answer
+from cryocal.experiments.resonator.answers import doubted, resonators_answer
 from cryocal.experiments.resonator.figures import resonator_figures, scan_figure
 from cryocal.experiments.resonator.fit_tables import all_fitted, all_points, sweep_tables, sweep_warnings
+from cryocal.experiments.resonator.page_tables import resonator_tables
 from cryocal.experiments.resonator.printout import resonator_blocks
 from cryocal.experiments.resonator.repeat_results import repeat_blocks, repeat_figures, repeat_rows, timed_points
 from cryocal.experiments.resonator.run import ResonatorRun
@@ -134,5 +135,7 @@ def _page(run: ResonatorRun, summary: dict[str, Any]) -> Page:
     for each in summary["resonators"]:
         figures[each["name"]][1:1] = repeat_figures(each)
     answer = resonators_answer(summary["resonators"], live=is_live(summary["state"]))
-    values = {"scans": scans, "figures": figures}
+    if summary.get("missing") and not is_live(summary["state"]):
+        answer = doubted(answer, f"{len(summary['missing'])} of the listed resonances were not found.")
+    values = {"scans": scans, "figures": figures, "tables": resonator_tables(summary["resonators"])}
     return Page(answer, "resonator/page", values, facts_of(run.config) | choice_rows(summary))

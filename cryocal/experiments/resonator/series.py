@@ -1,18 +1,23 @@
 """Qi and the resonance frequency against the conditions of a series."""
 
-import dataclasses
-
 from cryocal.config.choices import Choices
-from cryocal.experiments.resonator.answers import qi_answer
+from cryocal.experiments.resonator.answers import (
+    doubted,
+    lowest_trusted,
+    one_photon_answer,
+    power_text,
+    qi_answer,
+    resonators_answer,
+)
 from cryocal.experiments.resonator.fit_tables import best_q
-from cryocal.experiments.resonator.printout import one_photon_text
+from cryocal.experiments.resonator.printout import one_photon_text, resonator_label
 from cryocal.experiments.resonator.results import choice_rows, facts_of
 from cryocal.experiments.resonator.tracks import tracks_of
 from cryocal.experiments.results import Results
 from cryocal.report.answers import is_live
 from cryocal.report.content import Answer, Block, Page, Printout, counted, no_result
 from cryocal.report.plots import Figure, menu_figure
-from cryocal.report.series import TITLES, condition_texts, most_varied, series_plot
+from cryocal.report.series import TITLES, condition_label, condition_texts, most_varied, series_plot
 from cryocal.runs.series import Series
 from cryocal.runs.series_results import Summary
 from cryocal.units import frequency_text, with_interval
@@ -32,26 +37,64 @@ def compare_resonators(run: Series, summary: Summary) -> Results:
         return Page(
             _answer(summary),
             "series",
-            {"figures": _figures(summary), "table": []},
+            {"figures": _figures(summary), "table": _table(summary), "table_caption": "Every ± is a 95% interval."},
             facts_of(run.config) | choice_rows(summary),
         )
 
     return Results(summary, True, page, Printout(_blocks(summary), choice_rows(summary)), rows)
 
 
+def _by_condition(summary: Summary) -> list[Summary]:
+    """Return each resonator at each condition, with its points and a label that names both."""
+    conditions, found = {each["number"]: each for each in summary["conditions"]}, []
+    for track in summary["tracks"]:
+        for number in dict.fromkeys(point["condition"] for point in track["points"]):
+            points = [point for point in track["points"] if point["condition"] == number]
+            labels = {"resonator": _label(track), "condition": condition_label(conditions[number])}
+            found.append(points[0] | labels | {"points": points, "warnings": []})
+    return found
+
+
+def _label(track: Summary) -> str:
+    return resonator_label(track | {"fr_hz": next(filter(None, (point["fr_hz"] for point in track["points"])), None)})
+
+
 def _answer(summary: Summary) -> Answer:
-    if not (fits := [point for track in summary["tracks"] for point in track["points"]]):
+    if not (found := _by_condition(summary)):
         return no_result("No condition is measured.", live=is_live(summary["state"]))
-    lowest_dbm = min(fit["power_dbm"] for fit in fits)
-    where = f", at the lowest power, over {counted(len(summary['conditions']), 'condition')}"
-    answer = qi_answer([fit for fit in fits if fit["power_dbm"] == lowest_dbm], where)
-    if answer.tone == "good" and not all(fit["ok"] for fit in fits):
-        return dataclasses.replace(answer, tone="doubt")
+    if any(each["qi_one_photon"] for each in found):
+        answer = one_photon_answer(found, "power sweep", lambda each: f"{each['resonator']}, at {each['condition']}")
+    else:
+        lowest = [
+            {**point, "place": f"for {each['resonator']}, at {each['condition']} and {power_text(point)}"}
+            for each in found
+            for point in lowest_trusted(each["points"])
+        ]
+        where = f", at the lowest trusted power, over {counted(len(summary['conditions']), 'condition')}"
+        answer = qi_answer(lowest, where, lambda point: point["place"])
+    if failed := sum(not point["ok"] for each in found for point in each["points"]):
+        answer = doubted(answer, f"{counted(failed, 'fit')} failed.")
+    own = [resonators_answer(each["summary"]["resonators"], live=True) for each in summary["conditions"]]
+    if answer.tone == "good" and (count := sum(each.tone in ("doubt", "bad") for each in own)):
+        answer = doubted(answer, f"There are warnings at {counted(count, 'condition')}.")
     return answer
 
 
+def _table(summary: Summary) -> list[dict[str, str]]:
+    rows = []
+    for each in _by_condition(summary):
+        row = {"Condition": each["condition"], "Qi at one photon": one_photon_text(each) or "unknown"}
+        row["Resonator"] = each["resonator"]
+        for point in lowest_trusted(each["points"])[:1]:
+            key = best_q([point])
+            row[f"{key.capitalize()} at the lowest trusted power"] = with_interval(point[key], point[f"{key}_err"])
+            row["That power"] = power_text(point)
+        rows.append(row | {"fr": frequency_text(each["fr_hz"], 10) if each["ok"] else "failed"})
+    return rows
+
+
 def _figures(summary: Summary) -> list[Figure]:
-    along, qis, shifts = most_varied(summary["conditions"]), [], []
+    along, one_photons, qis, shifts = most_varied(summary["conditions"]), [], [], []
     name = (key := best_q(point for track in summary["tracks"] for point in track["points"])).capitalize()
     for track in summary["tracks"]:
         if not (fits := [point for point in track["points"] if point["ok"]]):
@@ -59,14 +102,19 @@ def _figures(summary: Summary) -> list[Figure]:
         powers_dbm = sorted({fit["power_dbm"] for fit in fits}, reverse=True)
         shown = {powers_dbm[round(i * (len(powers_dbm) - 1) / (_MOST_POWERS - 1))] for i in range(_MOST_POWERS)}
         top = [fit for fit in fits if fit["power_dbm"] == powers_dbm[0]]
-        label = f"{track['name']}, {frequency_text(origin_hz := top[0]['fr_hz'], 7)}"
+        label, origin_hz = _label(track), top[0]["fr_hz"]
+        # Each point carries its condition's Qi at one photon, which belongs to no one power.
+        if known := list({fit["condition"]: fit | {"power_dbm": 0} for fit in fits if fit["qi_one_photon"]}.values()):
+            one_photons.append((label, series_plot(known, along, "qi_one_photon", "Qi at one photon", log=True)))
         own = [fit for fit in fits if fit["power_dbm"] in shown]
         qis.append((label, series_plot(own, along, key, name, log=True)))
         moved = [fit | {"shift": fit["fr_hz"] - origin_hz, "shift_err": fit["fr_err_hz"]} for fit in top]
         shifts.append((label, series_plot(moved, along, "shift", "Shift of fr (Hz)", log=False)))
     qi_caption = "Powers are at the analyser. Bars are 95% intervals; each condition's page has more."
     shift_caption = "From the first condition, at the highest power. Bars are 95% intervals."
+    one_photons = [] if along == "power_dbm" else one_photons
     return [
+        *menu_figure(f"Qi at one photon against {TITLES[along]}", "Bars are 95% intervals.", "Resonator", one_photons),
         *menu_figure(f"{name} against {TITLES[along]}", qi_caption, "Resonator", qis),
         *menu_figure(f"Resonance against {TITLES[along]}", shift_caption, "Resonator", shifts),
     ]

@@ -1,0 +1,73 @@
+"""Tell the open pages of a run, every few seconds, that it is alive and what it is doing."""
+
+import contextlib
+import logging
+import threading
+
+from cryocal.app import live
+from cryocal.app.forecast import Forecast
+from cryocal.config.root import Config
+from cryocal.errors import CryocalError
+from cryocal.plans.cost import cost_of
+from cryocal.plans.steps import Plan, Reach, describe
+from cryocal.report.answers import live_answer
+from cryocal.report.progress import BEAT_S, write_progress
+from cryocal.store.folder import RunFolder
+from cryocal.store.journal import read_status
+from cryocal.units import duration_text
+
+log = logging.getLogger(__name__)
+
+
+class Heartbeat:
+    """Writes the progress file from `begin` until `end`, by the PC's clock and not the bench's."""
+
+    def __init__(self, folder: RunFolder, config: Config) -> None:
+        self._folder, self._config = folder, config
+        self._forecast = Forecast([1.0])
+        self._place: tuple[int, Plan] | None = None
+        self._lock = threading.Lock()
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._keep_beating, name="heartbeat", daemon=True)
+
+    def begin(self) -> None:
+        self._thread.start()
+
+    def on_step(self, index: int, plan: Plan) -> None:
+        with self._lock:
+            if self._place is None or plan is not self._place[1]:
+                self._forecast.replan(cost_of(plan.steps, self._config).step_durations_s)
+            self._forecast.begin(index, after_wait=isinstance(plan.steps[index - 1], Reach))
+            self._place = index, plan
+
+    def end(self, *, is_complete: bool) -> None:
+        """Tell the pages to reload. The file stays if the run is not complete, so that they notice a resumption."""
+        self._stopped.set()
+        if self._thread.ident is None:  # this process never held the folder
+            return
+        self._thread.join(BEAT_S)
+        with contextlib.suppress(OSError):
+            if is_complete:
+                self._folder.progress_file.unlink(missing_ok=True)
+            elif self._folder.progress_file.exists():
+                write_progress(self._folder, None)
+
+    def _keep_beating(self) -> None:
+        rest_s = live.FIRST_AFTER_S
+        while not self._stopped.wait(rest_s):
+            rest_s = BEAT_S
+            try:
+                write_progress(self._folder, live_answer(read_status(self._folder), self._doing()))
+            except (OSError, CryocalError) as error:
+                log.debug("The progress file was not written: %s", error)
+
+    def _doing(self) -> list[str]:
+        with self._lock:
+            if self._place is None:
+                return ["Checking the instruments."]
+            (index, plan), left_s = self._place, self._forecast.remaining_s()
+        waits = self._config.fridge is not None and any(isinstance(step, Reach) for step in plan.steps[index:])
+        return [
+            f"Step {index + 1} of {len(plan.steps)}: {describe(plan.steps[index])}.",
+            f"About {duration_text(left_s)} left{', and any waits for the fridge' if waits else ''}.",
+        ]
