@@ -58,7 +58,8 @@ def _next_step(check: Check, config: Path, run: Path) -> str:
         return f"To use it: `cryocal run {quoted(config)} --calibration {quoted(check.calibration)}`"
     if check.verdict == "good":
         return ""
-    return f"To recalibrate: `cryocal check {quoted(config)} --against {quoted(run)} --recalibrate`"
+    first = "Look at the switches first. " if check.doubts_switches else ""
+    return f"{first}To recalibrate: `cryocal check {quoted(config)} --against {quoted(run)} --recalibrate`"
 
 
 def _page(run: RunFolder) -> Path:

@@ -20,6 +20,7 @@ CALIBRATION_QUESTION = "Is the calibration good?"
 NOT_CALIBRATED = Answer(
     CALIBRATION_QUESTION, "open", "Not calibrated", ["No standards were measured. The data include the lines."]
 )
+_MOST_NAMED = 3
 _TONES: dict[str, Tone] = {"complete": "good", "running": "open", "paused": "doubt"}
 
 
@@ -74,8 +75,21 @@ def _flagged_hz(calibrations: Mapping[str, Outline]) -> list[Band]:
 
 
 def flagged(calibrations: Mapping[str, Outline]) -> list[str]:
-    bands_hz = _flagged_hz(calibrations)
-    return [f"The calibration is unreliable at {bands_text(bands_hz)}. Do not use the data there."] if bands_hz else []
+    """Say where the data cannot be used. A band that only some calibrations lose is named with those."""
+    labels: dict[tuple[Band, ...], list[str]] = {}
+    for label, each in calibrations.items():
+        if bands_hz := tuple(each["unreliable_bands_hz"]):
+            labels.setdefault(bands_hz, []).append(label)
+    texts = []
+    for bands_hz, own in labels.items():
+        if len(own) == len(calibrations):
+            return [f"The calibration is unreliable at {bands_text(bands_hz)}. Do not use the data there."]
+        more = f" and {len(own) - _MOST_NAMED} more" if len(own) > _MOST_NAMED else ""
+        texts.append(
+            f"The calibration for {'; '.join(own[:_MOST_NAMED])}{more} is unreliable at {bands_text(bands_hz)}. "
+            "Do not use the sweeps that it corrects there."
+        )
+    return texts
 
 
 def calibration_answer(
@@ -103,7 +117,9 @@ def calibration_answer(
     details = [verdict["verdict_reason"]]
     details.append(f"By {method}." if len(each) == 1 else f"{len(each)} calibrations, by {method}.")
     if flagged_hz := _flagged_hz(calibrations):
-        details.append(f"Unreliable: {bands_text(flagged_hz, most=3)}.")
+        count = sum(bool(calibration["unreliable_bands_hz"]) for calibration in each)
+        some = f" in {count} of them" if count < len(each) else ""
+        details.append(f"Unreliable{some}: {bands_text(flagged_hz, most=3)}.")
     else:
         details.append("Reliable at every frequency.")
     if failed:

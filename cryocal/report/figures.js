@@ -78,7 +78,10 @@ let drawnWidthPx = document.body.clientWidth;
 addEventListener("resize", () => {
   if (drawnWidthPx === document.body.clientWidth) return;
   drawnWidthPx = document.body.clientWidth;
-  for (const figure of figures) waiting.add(figure);
+  for (const figure of figures) {
+    Plotly.purge(figure.plot);  // a legend that is kept would slide over the plot
+    waiting.add(figure);
+  }
   if (!drawing) drawWaiting();
 });
 

@@ -138,7 +138,7 @@ def _state(run: StoredRun, timeline: Timeline, work_s: float, *, is_of_condition
         )
     follow = {
         "is_live": is_live,
-        "written_s": round(time.time()),
+        "written_s": round(time.time(), 3),
         # Without the progress file, as in a copy of the page, only the page's own age can tell.
         "silence_s": round(SILENCE_S + 3 * (LEAST_REST_S + (1 + REST_PER_WORK) * work_s)),
         "progress": None,

@@ -58,7 +58,7 @@ function chosenPlot(figure) {
     Object.assign(layout[axis] ?? {}, range ? {range, autorange: false} : {autorange: true});
   }
   if (document.getElementById("simulated")) {
-    const corner = {xref: "paper", yref: "paper", x: 1, y: 1, xanchor: "right", yanchor: "top", bgcolor: "#fffc"};
+    const corner = {xref: "paper", yref: "paper", x: 1, y: 0, xanchor: "right", yanchor: "top", yshift: -34};
     layout.annotations = [{...corner, text: "simulated", showarrow: false, font: {size: 11, color: "#666"}}];
   }
   return {data, layout};
@@ -72,9 +72,10 @@ function fitToPhone({data, layout}, heightPx) {
   for (const [key, axis] of Object.entries(layout)) if (key.startsWith("yaxis")) axis.automargin = true;
   const legendPx = 10 * data.filter(trace => trace.name && trace.showlegend !== false).length;
   if (panels.length === 1) return heightPx + legendPx;
-  const gap = 0.24 / panels.length, step = (1 + gap) / panels.length;
+  const gap = 0.27 / panels.length, step = (1 + gap) / panels.length;
   panels.forEach((number, row) => {
     layout[`xaxis${number}`].domain = [0, 1];
+    layout[`xaxis${number}`].title.standoff = 4;
     layout[`yaxis${number}`].domain = [Math.max(1 + gap - (row + 1) * step, 0), 1 - row * step];
   });
   return PANEL_PX * panels.length + legendPx;

@@ -70,10 +70,11 @@ function follow(state) {
   window.showProgress = beat => {
     hasEnded = !beat && lastBeatS !== null;
     if (!beat) return;
-    const hasChanged = lastBeatS !== null && beat.writtenS !== lastBeatS;
+    const isFirst = lastBeatS === null, hasChanged = !isFirst && beat.writtenS !== lastBeatS;
     lastBeatS = beat.writtenS;
-    if (!hasChanged && beat.writtenS <= Math.max(endedS ?? 0, latest?.writtenS ?? 0)) return;
+    if (!hasChanged && beat.writtenS <= endedS) return;  // left by a process that was killed
     latest = beat;
+    if (!hasChanged && !isFirst) return;
     heardMs = hasChanged ? Date.now() : 1000 * beat.writtenS;  // a change shows life even if this device's clock is wrong
   };
 

@@ -1,4 +1,4 @@
-"""Measures the report of a 72 × 150,001-point simulated run, and remakes docs/report.png from it.
+"""Measures the report of a 72 × 150,001-point simulated run.
 
 Needs the development dependencies, `chromium` on the path, and 2.5 GB of temporary space unless given a run.
 """
@@ -20,7 +20,6 @@ from cryocal import open_run
 from cryocal.config.examples import example_text
 from cryocal.experiments.cavity.run import CavityRun
 
-_PICTURE = Path(__file__).resolve().parents[2] / "docs/report.png"
 _WINDOW: ViewportSize = {"width": 1160, "height": 800}
 _LOADS = 5
 _DEPTH = 0.03
@@ -89,10 +88,9 @@ def measure(folder: Path) -> None:
             print(f"{label}: median {np.median(each):.2f} s, from {each.min():.2f} to {each.max():.2f} s")
         if sys.platform != "win32":
             print(f"Load: {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
-        page = browser.new_page(viewport={"width": _WINDOW["width"], "height": 1230}, device_scale_factor=0.85)
+        page = browser.new_page(viewport=_WINDOW)
         page.goto(report.as_uri())
         page.wait_for_function("() => waiting.size === 0")
-        page.screenshot(path=_PICTURE)
         count_resonances(page, open_run(folder))
 
 

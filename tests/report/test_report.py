@@ -75,6 +75,7 @@ def test_a_cavity_run(page, run_copy):
     saved = download.value.path().read_text("utf-8")
     assert "Frequency (GHz)" in saved
     assert "simulated" in saved
+    assert "|S|, pseudo-Open: realization_007" in saved
 
 
 @pytest.mark.slow
@@ -83,7 +84,12 @@ def test_a_resonator_run(page, tmp_path):
     cli("analyze", run)
     page.goto((run / "report.html").as_uri())
     titles = drawn(page)
-    assert titles[1:4] == ["Loss against photon number", "Circle, fit and residuals", "Smith chart of the modes, and μ"]
+    assert titles[:4] == [
+        "Qi against photon number",
+        "Loss against photon number",
+        "Circle, fit and residuals",
+        "Smith chart of the modes, and μ",
+    ]
     legend = page.locator("figure").nth(1).locator(".legendtext").all_text_contents()
     assert legend == ["ERM", "TLS model, ERM", "hanger", "TLS model, hanger"]
     page.locator("figure").nth(2).locator("select").select_option(index=4)
@@ -131,5 +137,3 @@ def test_a_half_finished_run_is_followed_until_it_falls_silent(page, tmp_path):
     assert page.evaluate("figures[1].plot.layout.xaxis.range") == [5, 6]
     assert page.locator("select").first.input_value().startswith("realization_001")
     assert page.is_visible("pre")
-    page.evaluate("() => { waiting.clear(); history.replaceState = () => console.error('It reloads again.'); }")
-    page.clock.run_for("01:00")

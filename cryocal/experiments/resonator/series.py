@@ -83,8 +83,8 @@ def _answer(summary: Summary) -> Answer:
 def _table(summary: Summary) -> list[dict[str, str]]:
     rows = []
     for each in _by_condition(summary):
-        row = {"Condition": each["condition"], "Qi at one photon": one_photon_text(each) or "unknown"}
-        row["Resonator"] = each["resonator"]
+        row = {"Resonator and condition": f"{each['resonator']}, {each['condition']}"}
+        row["Qi at one photon"] = one_photon_text(each) or "unknown"
         for point in lowest_trusted(each["points"])[:1]:
             key = best_q([point])
             row[f"{key.capitalize()} at the lowest trusted power"] = with_interval(point[key], point[f"{key}_err"])
