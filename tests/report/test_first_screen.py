@@ -1,5 +1,6 @@
 """No page looks better than the worst that is known, in Chromium and in Firefox, at the width of a phone."""
 
+import json
 import re
 import shutil
 
@@ -13,6 +14,7 @@ from cryocal.report import progress, rendering
 from cryocal.store.folder import RunFolder
 from cryocal.store.journal import append
 from cryocal.store.writer import hold_run
+from cryocal.units import with_interval
 from support import ONE_RESONATOR, ROOT, SMALL, cli, measure, needs, quick_text, resonator_text
 from support.browsers import chromium_tab, firefox_tab
 
@@ -100,7 +102,10 @@ def test_failed_weak_sweeps_do_not_take_the_name_or_the_band_of_the_good_ones(ta
     assert re.fullmatch(r"chip_a, 5\.0\d* GHz", first["Resonator"])
     assert "±" in first["Qi at the lowest trusted power"]
     assert "photons" in first["That power"]
-    assert tab.table(1)[0]["Fit"] == "ERM"
+    (resonator,) = json.loads((faint_run / "results/summary.json").read_text())["resonators"]
+    (tls,) = tab.table(1)
+    assert tls["Fit"] == resonator["points"][0]["mode"].replace("erm", "ERM")
+    assert tls["F δ0"] == with_interval(resonator["tls"]["f_delta_0"], resonator["tls"]["f_delta_0_err"])
     assert "Do not use the data there" not in tab.value("attention.textContent")
     assert not tab.boxes()[2].startswith("good")
 

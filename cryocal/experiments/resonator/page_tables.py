@@ -47,7 +47,7 @@ def _overview_row(resonator: Summary) -> Row:
 def _tls_rows(resonator: Summary) -> list[Row]:
     if resonator["tls"] is None:
         return []
-    # A sweep whose calibration is unusable is fitted as a hanger, though the TLS fit is of the others.
+    # The label is that of the sweeps in the TLS fit. One that failed may have been fitted in another mode.
     modes = [point["mode"] for point in resonator["points"] if point["ok"] and not point["left_out"]]
     rows, mode = [], " and ".join(dict.fromkeys(modes)).replace("erm", "ERM")
     for name, tls in ((mode, resonator["tls"]), ("hanger, for comparison", resonator["hanger_tls"])):
