@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import json
 import os
 import time
 import uuid
@@ -103,6 +104,20 @@ def whole_file(path: Path, *, sync: bool) -> Iterator[BinaryIO]:
         temporary.unlink(missing_ok=True)
     if sync:
         sync_folder(path.parent)
+
+
+def append_line(path: Path, record: object) -> int:
+    """Add a line of JSON to a file, sync it, and return the file's size. A torn last line is ended first."""
+    with path.open("a+b") as file:
+        size = file.tell()
+        file.seek(max(size - 1, 0))
+        after_torn_line = size > 0 and file.read(1) != b"\n"
+        file.write((b"\n" if after_torn_line else b"") + json.dumps(record).encode() + b"\n")
+        file.flush()
+        os.fsync(file.fileno())
+        if size == 0:
+            sync_folder(path.parent)
+        return file.tell()
 
 
 def sync_folder(path: Path) -> None:

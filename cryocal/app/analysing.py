@@ -22,6 +22,8 @@ from cryocal.runs.stored import StoredRun
 from cryocal.runs.verdict import open_way_warnings, run_verdict
 from cryocal.store.folder import RunFolder
 
+_REPEATED_SWEEPS_ON_A_LIVE_PAGE = 500
+
 
 @dataclass(frozen=True)
 class Analysis:
@@ -47,11 +49,14 @@ def _analyse(experiment: Experiment[Any], run: StoredRun, *, write: bool) -> tup
     began_s = time.monotonic()
     if write:
         make_folder(run.results_path)
+    thinned = None if write else run.thin_repeats(_REPEATED_SWEEPS_ON_A_LIVE_PAGE)
     if isinstance(run, Series):
         results, verdict = _compare(experiment, run, write=write)
     else:
         results, verdict = experiment.analyse(run, write=write), run_verdict(run)
         results.summary["warnings"] += open_way_warnings(run)
+    if thinned and run.condition is None:
+        results.summary["warnings"].append(thinned)
     results = _with_verdict(results, verdict)
     if write:
         write_whole(run.results_path / "summary.json", json.dumps(results.summary, indent=1), sync=False)

@@ -45,7 +45,7 @@ def _skipping(name: str, setup: Setup, folder: RunFolder, plan: Plan, done: set[
     matches = [name] if name in known else [each for each in known if each.endswith(f"_{name}")]
     if len(matches) != 1:
         raise InputError(f"{name!r} is not one of those that are still to be measured: {', '.join(known) or 'none'}.")
-    skipped = [*folder.read_manifest().get("skipped", []), *matches]
+    skipped = [*folder.read_header().get("skipped", []), *matches]
     text = f"{matches[0]} is skipped from here on, as was asked."
     plan = without_skipped(plan, done, skipped)
     return Change(text, setup.experiment, setup.text, plan, {"skipped": skipped})
@@ -97,7 +97,7 @@ def extension(folder: RunFolder, setup: Setup, plan: Plan) -> Change:
     config, done = setup.config, set(range(len(plan.steps)))
     if (default := stored_experiment(folder).config.experiment.sweep) != config.experiment.sweep:
         plan = with_settings_written_out(plan, default)
-    extended = without_skipped(setup.experiment.extend(plan, folder), done, folder.read_manifest().get("skipped", []))
+    extended = without_skipped(setup.experiment.extend(plan, folder), done, folder.read_header().get("skipped", []))
     require_valid(extended, config)
     added = Plan(extended.steps[len(plan.steps) :])
     cost = cost_of(added.steps, config)
@@ -114,7 +114,7 @@ def extension_in_waiting(folder: RunFolder, setup: Setup, plan: Plan) -> tuple[S
         if table in old:
             document[table] = old.unwrap()[table]
     first = setup_in_run(tomlkit.dumps(document), f"The run's own experiment on the bench of {setup.source}", folder)
-    file_name = f"extension-{len(folder.read_manifest().get('changes', [])) + 1}.toml"
+    file_name = f"extension-{len(folder.read_header().get('changes', [])) + 1}.toml"
     write_whole(folder.path / file_name, setup.text)  # it counts only once run.json names it
     text = f"The run will be extended by {setup.source} when its present plan is done."
     return first, Change(text, first.experiment, first.text, plan, {"extension": file_name})

@@ -94,7 +94,7 @@ def setup_in_run(text: str, source: str, folder: RunFolder) -> Setup:
     """Validate a configuration that belongs to a run. The run's copy stands for a file of attenuations."""
 
     def stored_curve(name: str) -> Curve:
-        stored = folder.read_manifest()["settings"]["bench"].get("inputs") or {}
+        stored = folder.read_header()["settings"]["bench"].get("inputs") or {}
         if stored.get("attenuation_file") != name:
             return _attenuation_beside(folder.path, name)
         return restore(InputsConfig, stored).curve

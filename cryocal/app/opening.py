@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from cryocal.config.restore import restore_config
-from cryocal.errors import InputError
 from cryocal.experiments.base import Experiment
 from cryocal.experiments.registry import experiment_class
 from cryocal.store.folder import RunFolder
@@ -22,9 +21,9 @@ def open_run(path: str | os.PathLike[str]) -> Any:
 
 def stored_experiment(folder: RunFolder) -> Experiment[Any]:
     """Return the experiment of a run, with the stored settings. One that is not installed opens as plain sweeps."""
-    manifest = folder.read_manifest()
+    manifest = folder.read_header()
     try:
         found = experiment_class(manifest["settings"]["experiment"]["kind"]) or Experiment
         return found(restore_config(manifest["settings"], found.Settings))
-    except (KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{folder.manifest_file} is damaged ({error!r}). Restore it from a copy.") from error
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
+        raise folder.damaged(error) from error

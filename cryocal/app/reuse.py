@@ -149,7 +149,7 @@ def calibration_source(experiment: Experiment[Any], folder: RunFolder) -> Calibr
 
 def pending_source(experiment: Experiment[Any], folder: RunFolder) -> CalibrationSource | None:
     """Return the source of a run that was interrupted before it copied its standards. Raise if that is gone."""
-    manifest = folder.read_manifest()
+    manifest = folder.read_header()
     if manifest.get("borrowed", {}) is not None:
         return None
     if (earlier := followed(folder)) is None:

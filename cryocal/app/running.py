@@ -31,13 +31,13 @@ from cryocal.engine.recorder import Watcher
 from cryocal.engine.steering import Change
 from cryocal.errors import CryocalError, InputError, explain
 from cryocal.plans.demands import Demands, demands_of
-from cryocal.plans.records import plan_from
 from cryocal.plans.steps import Plan
 from cryocal.runs.stored import StoredRun
 from cryocal.runs.verdict import verification_warnings
 from cryocal.store import requests
 from cryocal.store.folder import RunFolder
-from cryocal.store.journal import JournalEntry, read_status
+from cryocal.store.journal import JournalEntry, count_steps, read_status
+from cryocal.store.plan import read_plan
 from cryocal.store.sweeps import is_readable, measured_names
 from cryocal.store.writer import require_new, require_room
 from cryocal.units import duration_text, temperature_text
@@ -188,11 +188,11 @@ def resume(
 
 def extend(folder: RunFolder, config_file: Path, listener: Listener, *, attended: bool) -> Outcome:
     steering.require_ended(folder)
-    setup, plan = read_setup(config_file), plan_from(folder.read_manifest())
+    setup, plan = read_setup(config_file), read_plan(folder)
     setup.require_presence(attended=attended)
     changing.require_extension(folder, setup)
     demands = demands_of(estimate(setup).plan, setup.config.experiment.sweep)
-    if (status := read_status(folder)).steps_done < status.steps_total:
+    if count_steps(folder)[0] < len(plan.steps):
         setup, change = changing.extension_in_waiting(folder, setup, plan)
     elif len((change := changing.extension(folder, setup, plan)).plan.measures) == len(plan.measures):
         listener.warn([f"{steering.unused_settings(folder, setup)} It adds no sweep to those that the run has."])
@@ -242,7 +242,7 @@ def quoted(path: Path) -> str:
 
 
 def _has_lost_sweeps(folder: RunFolder) -> bool:
-    planned = (step.name for step in plan_from(folder.read_manifest()).measures)
+    planned = (step.name for step in read_plan(folder).measures)
     return not all(is_readable(folder, name) for name in measured_names(folder, planned))
 
 

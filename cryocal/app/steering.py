@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from cryocal.errors import InputError
 from cryocal.store import requests
 from cryocal.store.folder import RunFolder
-from cryocal.store.journal import is_held, read_journal, read_status, steps_journalled
+from cryocal.store.journal import is_held, read_journal, read_journal_end, read_status, steps_journalled
 from cryocal.store.requests import Action, Request
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def require_ended(folder: RunFolder) -> None:
 def is_paused_on_request(folder: RunFolder) -> bool:
     """Whether a live run is paused, or will be once it has read the requests that are waiting."""
     asked = [each.action for each in requests.pending(folder) if each.action in ("pause", "resume", "recalibrate")]
-    return asked[-1] == "pause" if asked else is_held(read_journal(folder))
+    return asked[-1] == "pause" if asked else is_held(read_journal_end(folder))
 
 
 def control(folder: RunFolder, action: Action) -> None:
@@ -44,11 +44,11 @@ def forget_controls(folder: RunFolder) -> None:
 def ask_for_change(folder: RunFolder, action: Action, values: list[str]) -> list[str]:
     """Check changes, and leave them for the run. Return a sentence on each."""
     from cryocal.app.changing import decide  # slow to import, and `pause` must be quick
-    from cryocal.plans.records import plan_from
+    from cryocal.store.plan import read_plan
 
     if read_status(folder).state == "complete":
         raise InputError(f"The run in {folder.path} is complete. `cryocal extend` adds to it.")
-    done, plan = steps_journalled(read_journal(folder)), plan_from(folder.read_manifest())
+    done, plan = steps_journalled(read_journal(folder)), read_plan(folder)
     texts = [decide(Request(action, value), folder, plan, done).text for value in values]
     for value in values:
         requests.send(folder, action, value)

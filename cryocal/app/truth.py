@@ -28,10 +28,10 @@ class RunTruth:
 
     def __init__(self, path: Path) -> None:
         folder = RunFolder(path)
-        manifest = folder.read_manifest()
+        manifest = folder.read_header()
         if not manifest["simulated"]:
             raise InputError(f"{path} was measured on a real bench, so no truth is known. Give a simulated run.")
-        config = load_config(folder.latest_config_file if "changes" in folder.read_manifest() else folder.config_file)
+        config = load_config(folder.latest_config_file if "changes" in folder.read_header() else folder.config_file)
         # config.toml may have been edited since the run began. run.json has the settings that were used.
         simulator = restore(SimulatorConfig, manifest["settings"]["simulator"])
         bench = config.bench.model_copy(update={"inputs": open_run(path).config.bench.inputs})

@@ -20,7 +20,7 @@ from cryocal.sim.simulator import Simulator
 from cryocal.sim.visa import resource_manager
 from cryocal.store.checks import lineage, read_checks
 from cryocal.store.folder import RunFolder
-from cryocal.store.journal import read_journal
+from cryocal.store.journal import read_journal_end
 from cryocal.sweep import time_s
 from cryocal_drivers.by_hand import Request
 from cryocal_drivers.clock import Clock, SystemClock, VirtualClock
@@ -80,11 +80,14 @@ def wiring_after(config: Config, run: RunFolder) -> Wiring:
     """Return the wiring for work after a run. A simulated clock and cooldown continue from where they were."""
     wiring = Wiring(config, simulated_time_after_s(run) if config.is_simulated else 0.0)
     if wiring.simulator is not None:
-        wiring.simulator.cryostat.fridge.began_s = time_s(lineage(run)[-1].read_manifest()["created"])
+        wiring.simulator.cryostat.fridge.began_s = time_s(lineage(run)[-1].read_header()["created"])
     return wiring
 
 
 def simulated_time_after_s(run: RunFolder) -> float:
     """Return the time of the last thing that a run or its checks recorded."""
-    times = [run.read_manifest()["created"], *(entry.get("time") for entry in (*read_journal(run), *read_checks(run)))]
+    times = [
+        run.read_header()["created"],
+        *(entry.get("time") for entry in (*read_journal_end(run), *read_checks(run))),
+    ]
     return max(map(time_s, filter(None, times)))

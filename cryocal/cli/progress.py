@@ -1,11 +1,12 @@
 """A progress bar with the time remaining; plain lines where there is no terminal."""
 
 import contextlib
-import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
 
+import numpy as np
+from numpy.typing import ArrayLike
 from rich.console import Console
 from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgressColumn, TextColumn
 from rich.text import Text
@@ -13,7 +14,7 @@ from rich.text import Text
 from cryocal.cli.console import say
 from cryocal.config.root import Config
 from cryocal.engine.recorder import OnStep
-from cryocal.plans.cost import cost_of
+from cryocal.plans.cost import StepDurations
 from cryocal.plans.steps import Measure, Plan, Reach, describe
 from cryocal.units import duration_text, temperature_text
 
@@ -23,7 +24,7 @@ _SAID_RATIO = 3
 class Forecast:
     """The plan's durations, scaled by how fast the steps so far have really gone."""
 
-    def __init__(self, durations_s: list[float], now: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, durations_s: ArrayLike, now: Callable[[], float] = time.monotonic) -> None:
         self._now = now
         self._pace = 1.0
         self._index = 0
@@ -31,9 +32,9 @@ class Forecast:
         self.replan(durations_s)
         self._run_began_s = self._step_began_s = now()
 
-    def replan(self, durations_s: list[float]) -> None:
+    def replan(self, durations_s: ArrayLike) -> None:
         """Replace the planned durations. The steps so far must be the same."""
-        self._begins_s = [0.0, *itertools.accumulate(durations_s)]
+        self._begins_s = np.concatenate([[0.0], np.cumsum(durations_s)])
 
     def begin(self, index: int, *, after_wait: bool = False) -> None:
         """Note that a step begins. Waits for the fridge and skipped steps do not count towards the pace."""
@@ -48,12 +49,12 @@ class Forecast:
 
     @property
     def fraction_done(self) -> float:
-        return self._begins_s[self._index] / (self._begins_s[-1] or 1)
+        return float(self._begins_s[self._index] / (self._begins_s[-1] or 1))
 
     def remaining_s(self) -> float:
         begin_s, end_s = self._begins_s[self._index : self._index + 2]
         this_step_s = max((end_s - begin_s) * self._pace - (self._now() - self._step_began_s), 0.0)
-        return this_step_s + (self._begins_s[-1] - end_s) * self._pace
+        return float(this_step_s + (self._begins_s[-1] - end_s) * self._pace)
 
 
 class _Remaining(ProgressColumn):
@@ -69,20 +70,15 @@ class _Remaining(ProgressColumn):
 def show_progress(config: Config) -> Iterator[tuple[OnStep, Callable[[float], None]]]:
     """Yield two callbacks: one for each step, and one for each temperature read during a wait."""
     # A live bar would draw over a prompt.
-    forecast, console, shown = (
-        Forecast([1.0]),
-        Console(stderr=True, force_terminal=False if config.bench.by_hand else None),
-        None,
-    )
+    console = Console(stderr=True, force_terminal=False if config.bench.by_hand else None)
+    forecast, durations = Forecast([1.0]), StepDurations(config)
     columns = (BarColumn(), TaskProgressColumn(), _Remaining(forecast), TextColumn("{task.description}", markup=False))
     bar = Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=4)
     task = bar.add_task("checking the instruments", total=1.0)
 
     def on_step(index: int, plan: Plan) -> None:
-        nonlocal shown
-        if plan is not shown:
-            shown = plan
-            forecast.replan(cost_of(plan.steps, config).step_durations_s)
+        if plan is not durations.plan:
+            forecast.replan(durations.of(plan))
         steps = plan.steps
         forecast.begin(index, after_wait=isinstance(steps[index - 1], Reach))
         text = f"{index + 1}/{len(steps)} {describe(steps[index])}"

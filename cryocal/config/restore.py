@@ -6,6 +6,7 @@ from typing import Any, TypeVar, get_args, get_origin
 from cryocal.config.experiment import ExperimentSettings
 from cryocal.config.root import Config
 from cryocal.config.section import Section
+from cryocal.config.stored_types import require_field_types
 
 SectionT = TypeVar("SectionT", bound=Section)
 
@@ -18,9 +19,13 @@ def restore_config(stored: Mapping[str, Any], settings_type: type[ExperimentSett
 def restore(section: type[SectionT], stored: Mapping[str, Any]) -> SectionT:
     """Rebuild one table. Keys that came with a later release take their defaults.
 
-    Nothing is validated, so an old run opens even if today's rules would refuse its settings.
+    Only the types are checked, so an old run opens even if today's rules would refuse its settings.
+    A missing key or a wrong type raises `ValueError`.
     """
     fields = section.model_fields
+    require_field_types(section, {name: value for name, value in stored.items() if name in fields})
+    if missing := [name for name, field in fields.items() if name not in stored and field.is_required()]:
+        raise ValueError(f"{missing[0]} is missing")
     values = {name: _restored(fields[name].annotation, value) for name, value in stored.items() if name in fields}
     return section.model_construct(**values)
 

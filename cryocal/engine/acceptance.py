@@ -77,7 +77,7 @@ class Acceptance:
             not config.simulator.noise
             and last is not None
             and all(last.metadata[key] == sweep.metadata[key] for key in ("path", "angle_deg"))
-            and self.folder.read_manifest()["simulated"]
+            and sweep.info.simulated
         )
         doubts = [data_doubt(sweep, None if may_repeat else last)]
         if config.recovery.check_movement:

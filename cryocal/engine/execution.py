@@ -18,12 +18,14 @@ from cryocal.engine.recalibration import RecalibrationPolicy, StaleCalibration
 from cryocal.engine.recorder import Recorder
 from cryocal.engine.steering import Change, Decide, Steering
 from cryocal.errors import BenchError, InputError, PauseRequested
-from cryocal.plans.records import as_record, plan_record
+from cryocal.plans.agenda import Agenda
+from cryocal.plans.records import as_record
 from cryocal.plans.skipping import without_skipped
 from cryocal.plans.standards import first_standards, with_new_standards, without_steps
 from cryocal.plans.steps import Adapt, Home, Locate, Measure, Plan, Reach, Select, Turn, Wait, describe
 from cryocal.store.folder import RunFolder
-from cryocal.store.writer import amend_manifest
+from cryocal.store.plan import PlanWriter
+from cryocal.store.sweeps import file_stamp
 from cryocal.sweep import Sweep
 
 log = logging.getLogger(__name__)
@@ -39,9 +41,8 @@ class Execution:
     bench: Apparatus
     folder: RunFolder
     recorder: Recorder
-    plan: Plan
+    agenda: Agenda
     hook: Hook
-    done: set[int] = field(default_factory=set)
     supply_standards: Callable[["Execution"], None] | None = None
     """Called once when the first standards are next. It may store some of them and mark their steps as done."""
     decide: Decide | None = None
@@ -54,15 +55,25 @@ class Execution:
         self._conditions = ConditionController(self.config, self.bench, self.recorder, self.hook)
         self._acceptance = Acceptance(self.planner, self.bench, self.folder, self.recorder)
         self.policy = RecalibrationPolicy(self.config, self.bench, self.folder, self.recorder)
-        self._skipped = self.folder.read_manifest().get("skipped", [])
+        self._skipped = self.folder.read_header().get("skipped", [])
         self.bench.during_recovery = self.recorder.heed_requests
-        self._stored_names = {step.name for step in self.plan.measures if self.folder.sweep_file(step.name).exists()}
+        self._stored_names = self.folder.stored_names()
+        self._plan_writer = PlanWriter(self.folder)
+        self.recorder.agenda = self.agenda
+
+    @property
+    def plan(self) -> Plan:
+        return self.agenda.plan
+
+    @property
+    def done(self) -> set[int]:
+        return self.agenda.done
 
     def finish(self) -> None:
         steering = Steering(self, self.bench, self.folder, self.recorder, self.decide)
-        while self.next_index() is not None or self._first_lost() is not None or steering.extend():
+        while self.agenda.next_index() is not None or self._first_lost() is not None or steering.extend():
             steering.attend()
-            if (index := self.next_index()) is None:  # all that was left has been skipped
+            if (index := self.agenda.next_index()) is None:  # all that was left has been skipped
                 continue
             self.recorder.may_pause = True
             try:
@@ -85,41 +96,33 @@ class Execution:
         """Go on with the settings and the plan of a change that has been stored."""
         self.planner = self._acceptance.planner = change.planner
         self.config = self._conditions.config = self.policy.config = change.planner.config
-        self.plan, self._skipped = change.plan, self.folder.read_manifest().get("skipped", [])
+        self.agenda.replan(self.plan.splice_to(change.plan), change.plan.warnings)
+        self._skipped = self.folder.read_header().get("skipped", [])
 
     def judge_calibration_next(self, *, recalibrate: bool) -> None:
         self.policy.after_interruption(recalibrate=recalibrate)
 
-    def next_index(self) -> int | None:
-        """Return the next step. A lost sweep of a device comes last, when its standards are sure to be stored."""
-        reached = max(self.done, default=-1)
-
-        def is_put_off(index: int) -> bool:
-            step = self.plan.steps[index]
-            return index < reached and isinstance(step, Measure) and step.is_device
-
-        to_come = [index for index in range(len(self.plan.steps)) if index not in self.done]
-        return next((index for index in to_come if not is_put_off(index)), min(to_come, default=None))
-
     def replan(self, plan: Plan) -> None:
         plan = without_skipped(plan, self.done, self._skipped)  # an experiment may have planned them again
-        amend_manifest(self.folder, plan_record(plan))
-        self.plan = plan
+        splice = self.plan.splice_to(plan)
+        self._plan_writer.store(splice, None if plan.warnings == self.plan.warnings else plan.warnings)
+        self.agenda.replan(splice, plan.warnings)
 
     def mark_done(self, index: int, **details: object) -> None:
         """Record a step. Its pulses include those of any step that was put off for new standards."""
         pulses, self._pulses_noted = self.bench.pulses - self._pulses_noted, self.bench.pulses
-        self.recorder.note("step", step=index, **as_record(step := self.plan.steps[index]), pulses=pulses, **details)
-        self.done.add(index)
-        if isinstance(step, Measure) and not details.get("given_up"):
+        if isinstance(step := self.plan.steps[index], Measure) and not details.get("given_up"):
             self._stored_names.add(step.name)
+            details["file"] = file_stamp(self.folder, step.name)
+        self.agenda.mark_done(index)
+        self.recorder.note("step", step=index, **as_record(step), pulses=pulses, **details)
 
     def wait_for_condition(self, index: int) -> None:
         """Make sure of a step's condition. Earlier steps have done so, unless an interruption has come between."""
         if (reach := self.plan.reach_at(index)) is not None:
             self._conditions.reach(reach)
         self._conditions.wait_until_stable()
-        self.policy.judge_interruption(self.plan, self.done, index)
+        self.policy.judge_interruption(self.agenda, index)
 
     def _first_lost(self) -> int | None:
         """Once all steps are done, take up again any sweep whose file has gone while the run went on."""
@@ -131,12 +134,12 @@ class Execution:
                     raise BenchError(f"{path} has vanished twice. Stop whatever removes it, and resume the run.")
                 self._lost_names.add(step.name)
                 self._stored_names.remove(step.name)
-                self.done.discard(index)
+                self.agenda.take_up_again(index)
                 self.recorder.note("warning", text=f"The file of {step.name} has gone, and it is measured again.")
-        return self.next_index()
+        return self.agenda.next_index()
 
     def _give_up(self, index: int, missed: TemperatureMissed) -> None:
-        steps, reached = self.plan.steps, max(self.done, default=-1)
+        steps, reached = self.plan.steps, self.agenda.reached
         outcome = "is not measured" if isinstance(steps[index], Reach) else "is not measured in full"
         self.recorder.note("warning", text=f"{missed.reach.text} {outcome}: {missed}.")
         if index < reached:  # this is a lost sweep, and steps that are done must keep their places
@@ -187,14 +190,14 @@ class Execution:
             self._acceptance.reject(sweep, f"It has no calibration: {reason}.")
             raise StaleCalibration(step, reason)
         self._acceptance.store(self.plan, self.done, index, step, sweep)
-        if index < max(self.done, default=-1):
+        if index < self.agenda.reached:
             self.policy.judge_late_sweep(self.plan, step)
 
     def _take_at_temperature(self, index: int, step: Measure, settings: SweepConfig) -> Sweep:
         """Take the sweep, and take it again if the fridge left its temperature meanwhile."""
         for spoiled in itertools.count(1):
             self.wait_for_condition(index)
-            self.policy.judge(self.plan, self.done, step, is_falling=self._conditions.is_falling)
+            self.policy.judge(self.agenda, step, is_falling=self._conditions.is_falling)
             # Earlier steps have set these, unless a fault, a check or an interruption has come between.
             if (angle_deg := self.plan.angle_deg_at(index)) is not None and self.bench.angle_deg != angle_deg:
                 self.bench.turn(angle_deg)

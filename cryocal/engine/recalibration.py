@@ -2,14 +2,16 @@
 
 import contextlib
 import math
-from collections.abc import Container, Sequence, Set
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from cryocal.bench.apparatus import Apparatus
 from cryocal.config.root import Config
 from cryocal.config.unattended import RecoveryConfig
 from cryocal.engine.recorder import Recorder
 from cryocal.errors import CryocalError
+from cryocal.plans.agenda import Agenda
 from cryocal.plans.keys import CalibrationKey
 from cryocal.plans.standards import visit_of
 from cryocal.plans.steps import Measure, Plan
@@ -39,6 +41,7 @@ class RecalibrationPolicy:
     _asked: bool = False
     _checked_s: float = -math.inf
     _infos: dict[str, SweepInfo] = field(default_factory=dict)
+    _last_extremes: tuple[frozenset[CalibrationKey], list[SweepInfo]] | None = None
     _warned_inconclusive: bool = False
     _just_recalibrated: bool = False
     """Whether the standards were measured again, and no sweep has used them yet."""
@@ -49,17 +52,18 @@ class RecalibrationPolicy:
         self._asked = recalibrate or (self._interrupted and self._asked)
         self._interrupted = True
 
-    def judge_interruption(self, plan: Plan, done: Set[int], index: int) -> None:
+    def judge_interruption(self, agenda: Agenda, index: int) -> None:
         """Judge the calibration once after an interruption, when the condition of its next sweep is in force again."""
         if not self._interrupted:
             return
+        plan, done = agenda.plan, agenda.done
         to_come = [
             step for at, step in enumerate(plan.steps) if at >= index and at not in done and isinstance(step, Measure)
         ]
         step = next((each for each in to_come if each.calibration is not None), None)
         if step is None or step.condition != to_come[0].condition:
             return
-        if standards := self._standards(plan, _keys_in_use(plan, done, step)):
+        if standards := self._standards(plan, agenda.keys_in_use(step)):
             self.bench.await_recovery()  # the heat of the last pulses is no change of temperature
         self._interrupted = False  # only now, since a pause may end that wait
         if standards:
@@ -67,12 +71,12 @@ class RecalibrationPolicy:
             if reason := ("that was asked for" if self._asked else stale):
                 raise StaleCalibration(step, reason)
 
-    def judge(self, plan: Plan, done: Set[int], step: Measure, *, is_falling: bool) -> None:
+    def judge(self, agenda: Agenda, step: Measure, *, is_falling: bool) -> None:
         """Judge the calibration before a sweep. In a falling fridge, new standards would be outdated at once."""
         if not step.is_device or step.calibration is None:
             return
-        keys = _keys_in_use(plan, done, step)
-        if not (standards := self._standards(plan, keys)):
+        keys = agenda.keys_in_use(step)
+        if not (standards := self._extremes(agenda.plan, keys)):
             return
         limits, now_s = self.config.recovery, self.recorder.clock.now()
         ended_s = max(each.time_s + each.duration_s for each in standards)
@@ -83,13 +87,14 @@ class RecalibrationPolicy:
             raise StaleCalibration(step, reason)
         is_due = now_s - max(ended_s, self._checked_s) > (limits.check_every_s or math.inf)
         if is_due and visit_of(step) not in self._waived:
-            self._check(step, keys)
+            self._check(step, set(keys))
 
     def judge_late_sweep(self, plan: Plan, step: Measure) -> None:
         """Warn if a lost standard was measured again long after the others of its set, or at another temperature."""
         if not step.is_standard or step.calibration is None:
             return
         self._infos.pop(step.name, None)
+        self._last_extremes = None
         standards = self._standards(plan, {step.calibration})
         now_k = self._infos[step.name].temperature_k
         if reason := _why_stale(standards, self.recorder.clock.now(), now_k, self.config.recovery):
@@ -133,24 +138,29 @@ class RecalibrationPolicy:
         self.recorder.note("warning", text=text)
         return None
 
-    def _standards(self, plan: Plan, keys: Container[CalibrationKey | None]) -> list[SweepInfo]:
+    def _extremes(self, plan: Plan, keys: frozenset[CalibrationKey]) -> list[SweepInfo]:
+        """Return the latest, coldest and warmest of these standards. There may be thousands, so they are kept."""
+        if self._last_extremes is not None and self._last_extremes[0] is keys:
+            return self._last_extremes[1]
+        standards = self._standards(plan, keys)
+        by_end = sorted(standards, key=lambda each: each.time)
+        by_temperature = sorted(filter(lambda each: each.temperature_k, standards), key=attrgetter("temperature_k"))
+        extremes = by_end[-1:] + by_temperature[:1] + by_temperature[-1:]
+        if len(standards) == len(_standard_names(plan, keys)):
+            self._last_extremes = keys, extremes
+        return extremes
+
+    def _standards(self, plan: Plan, keys: Iterable[CalibrationKey]) -> list[SweepInfo]:
         """Return the metadata of the stored standards with these keys."""
-        names = [step.name for step in plan.measures if step.is_standard and step.calibration in keys]
-        for name in set(names) - set(self._infos):
+        names = _standard_names(plan, keys)
+        for name in (name for name in names if name not in self._infos):
             with contextlib.suppress(CryocalError):
                 self._infos[name] = read_run_sweep(self.folder, name).info
         return [self._infos[name] for name in names if name in self._infos]
 
 
-def _keys_in_use(plan: Plan, done: Set[int], like: Measure) -> set[CalibrationKey]:
-    """Return the keys that sweeps still to come need, among those measured together with the standards of `like`."""
-    standards_alone = plan.is_calibration
-    return {
-        step.calibration
-        for index, step in enumerate(plan.steps)
-        if index not in done and isinstance(step, Measure) and (standards_alone or step.is_device)
-        if step.calibration is not None and visit_of(step) == visit_of(like)
-    }
+def _standard_names(plan: Plan, keys: Iterable[CalibrationKey]) -> list[str]:
+    return [step.name for key in keys for _, step in plan.standards.get(key, ()) if step.is_standard]
 
 
 def _why_stale(

@@ -8,6 +8,7 @@ from typing import cast
 from cryocal.bench.apparatus import Apparatus
 from cryocal.config.root import Config
 from cryocal.errors import BenchError, PauseRequested, TransientFault
+from cryocal.plans.agenda import Agenda
 from cryocal.plans.steps import Plan
 from cryocal.store import journal, requests
 from cryocal.store.folder import RunFolder
@@ -41,8 +42,11 @@ class Recorder:
     """None until the run's folder has been made."""
     may_pause: bool = False
     """Whether a request to pause ends a wait. It does within a step, since every step can be begun again."""
+    agenda: Agenda | None = None
 
     def note(self, event: str, **details: object) -> None:
+        if self.agenda is not None:  # with these, `status` need read only the end of a long journal
+            details |= {"steps_done": len(self.agenda.done), "steps_total": len(self.agenda.plan.steps)}
         entry = cast(JournalEntry, {"event": event, "time": timestamp(self.clock.now()), **details})
         if self.folder is not None:
             journal.append(self.folder, entry)

@@ -19,12 +19,14 @@ from cryocal.engine.hook import Hook
 from cryocal.engine.planner import Planner
 from cryocal.engine.recorder import Recorder, Watcher
 from cryocal.engine.steering import Change, Decide, journal_changes, store_change
-from cryocal.errors import explain
+from cryocal.errors import InputError, explain
+from cryocal.plans.agenda import Agenda
 from cryocal.plans.cost import cost_of
 from cryocal.plans.demands import Demands, demands_of
 from cryocal.plans.records import plan_record
 from cryocal.plans.steps import Plan
 from cryocal.store.folder import RunFolder
+from cryocal.store.plan import merge_plan_changes
 from cryocal.store.writer import create_run, hold_run, logging_to, require_new, require_room
 from cryocal.sweep import Sweep, timestamp
 from cryocal.version import __version__
@@ -146,7 +148,7 @@ def _execution(
     job: Job, bench: Apparatus, folder: RunFolder, recorder: Recorder, plan: Plan, hook: Hook, done: set[int]
 ) -> Execution:
     supply = job.source.supply if job.source else None
-    return Execution(job.planner, job.simulated, bench, folder, recorder, plan, hook, done, supply, job.decide)
+    return Execution(job.planner, job.simulated, bench, folder, recorder, Agenda(plan, done), hook, supply, job.decide)
 
 
 def _prepare(plan: Plan, done: Container[int], bench: Apparatus, recorder: Recorder, config: Config) -> None:
@@ -162,6 +164,13 @@ def _ending(recorder: Recorder) -> Iterator[None]:
         state = "failed" if isinstance(error, Exception) else "interrupted"
         log.exception("The run is %s.", state)
         with contextlib.suppress(OSError):  # a full disk must not hide the first error
-            recorder.note("end", state=state, reason=explain(error))
+            _note_end(recorder, state=state, reason=explain(error))
         raise
-    recorder.note("end", state="complete")
+    _note_end(recorder, state="complete")
+
+
+def _note_end(recorder: Recorder, **details: str) -> None:
+    if recorder.folder is not None:
+        with contextlib.suppress(OSError, InputError):  # the plan is whole without this, and readers name any damage
+            merge_plan_changes(recorder.folder)
+    recorder.note("end", **details)

@@ -12,6 +12,7 @@ from cryocal.disk import write_whole
 from cryocal.engine.planner import Planner
 from cryocal.engine.recorder import Recorder
 from cryocal.errors import InputError, TransientFault
+from cryocal.plans.agenda import Agenda
 from cryocal.plans.demands import demands_of
 from cryocal.plans.records import plan_record
 from cryocal.plans.steps import Plan
@@ -47,8 +48,7 @@ Decide = Callable[[Request, RunFolder, Plan, set[int]], Change]
 class Steered(Protocol):
     """What steering needs of the execution of a plan."""
 
-    plan: Plan
-    done: set[int]
+    agenda: Agenda
 
     def adopt(self, change: Change) -> None: ...
 
@@ -57,7 +57,7 @@ class Steered(Protocol):
 
 def store_change(folder: RunFolder, change: Change, request_id: str) -> None:
     """Make a change permanent. One write of run.json decides it, so a kill leaves the old run or the new."""
-    changes = [*folder.read_manifest().get("changes", []), {"id": request_id, "text": change.text}]
+    changes = [*folder.read_header().get("changes", []), {"id": request_id, "text": change.text}]
     write_whole(folder.changed_config_file(len(changes)), change.config_text)
     settings = change.planner.config.model_dump(exclude={"notify"})
     amend_manifest(folder, {"settings": settings, "changes": changes, **change.keys, **plan_record(change.plan)})
@@ -65,8 +65,9 @@ def store_change(folder: RunFolder, change: Change, request_id: str) -> None:
 
 def journal_changes(folder: RunFolder, recorder: Recorder) -> None:
     """Add to the journal each stored change that it lacks."""
-    noted = {entry.get("id") for entry in read_journal(folder) if entry["event"] == "change"}
-    for change in folder.read_manifest().get("changes", []):
+    changes = folder.read_header().get("changes", [])
+    noted = {entry.get("id") for entry in read_journal(folder) if entry["event"] == "change"} if changes else set()
+    for change in changes:
         if change["id"] not in noted:
             recorder.note("change", id=change["id"], reason=change["text"])
 
@@ -96,7 +97,7 @@ class Steering:
 
     def extend(self) -> bool:
         """Add the extension that has waited for the end of the plan, and return whether there was one."""
-        name = self.folder.read_manifest().get("extension")
+        name = self.folder.read_header().get("extension")
         if self.decide is None or name is None:
             return False
         try:
@@ -129,11 +130,11 @@ class Steering:
     def _change(self, request: Request) -> None:
         if self.decide is None:
             raise InputError("This kind of run cannot be changed.")
-        if all(change["id"] != request.id for change in self.folder.read_manifest().get("changes", [])):
-            change = self.decide(request, self.folder, self.execution.plan, self.execution.done)
+        if all(change["id"] != request.id for change in self.folder.read_header().get("changes", [])):
+            change = self.decide(request, self.folder, self.execution.agenda.plan, self.execution.agenda.done)
             if request.action == "extend":
                 config = change.planner.config
-                demands = demands_of(change.plan, config.experiment.sweep, self.execution.done)
+                demands = demands_of(change.plan, config.experiment.sweep, self.execution.agenda.done)
                 self.recorder.retry("set up the instruments", lambda: self.bench.prepare(demands), self.bench, config)
             store_change(self.folder, change, request.id)
             self.execution.adopt(change)

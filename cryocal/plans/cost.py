@@ -4,6 +4,9 @@ import itertools
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from cryocal.arrays import Reals
 from cryocal.config.bench import BenchConfig, PerturberConfig
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.root import Config
@@ -14,6 +17,7 @@ from cryocal.plans.steps import Home, Measure, Plan, Reach, Select, Step, Turn, 
 
 _POINT_OVERHEAD_S = 20e-6
 _SWEEP_OVERHEAD_S = 0.05
+_STEPS_FOR_A_PATCH = 30
 _HOMING_DEG = 90  # a guess, since the position of the stage is unknown
 _FILE_OVERHEAD_BYTES = 12_000
 _REPORT_AND_LOG_BYTES = 9_000_000
@@ -71,6 +75,28 @@ def cost_on(bench: BenchConfig, steps: list[Step], sweep: SweepConfig) -> Cost:
     tally = _Tally(bench, sweep)
     durations_s = [tally.add(step) for step in steps]
     return Cost(durations_s, tally.sweeps, tally.pulses, tally.disk_bytes, tally.steps)
+
+
+class StepDurations:
+    """The durations of the steps of a plan that keeps changing. Only now and then are all worked out afresh."""
+
+    def __init__(self, config: Config) -> None:
+        self.plan, self._config = Plan([]), config
+        self._durations_s: Reals = np.empty(0)
+        self._patches = 0
+
+    def of(self, plan: Plan) -> Reals:
+        splice, config = self.plan.splice_to(plan), self._config
+        touched = [*splice.steps, *self.plan.steps[splice.start : splice.stop]]
+        self.plan, self._patches = plan, self._patches + 1
+        moves = any(isinstance(step, Select | Home | Turn | Reach) for step in touched)
+        if moves or self._patches * _STEPS_FOR_A_PATCH > len(plan.steps):
+            self._durations_s, self._patches = np.array(cost_of(plan.steps, config).step_durations_s), 0
+        else:
+            added_s = cost_on(config.bench, splice.steps, config.experiment.sweep).step_durations_s
+            old_s = self._durations_s
+            self._durations_s = np.concatenate([old_s[: splice.start], added_s, old_s[splice.stop :]])
+        return self._durations_s
 
 
 def _in_use(steps: list[Step], index: int, like: Measure) -> StandardSweeps:

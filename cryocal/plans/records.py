@@ -3,11 +3,16 @@
 The stored names are written out here, so that renaming a class or a field cannot change the format unnoticed.
 """
 
+import functools
+import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from cryocal.config.experiment import SegmentSweep, SweepConfig
 from cryocal.config.restore import restore
+from cryocal.config.stored_types import require_field_types
+from cryocal.errors import InputError
 from cryocal.plans.keys import CalibrationKey, key_from_old_label
 from cryocal.plans.steps import Adapt, Home, Locate, Measure, Plan, Reach, Select, Step, Turn, Wait
 
@@ -21,6 +26,7 @@ _ACTIONS: dict[str, tuple[type[Step], tuple[str, ...]]] = {
     "wait": (Wait, ("duration_s", "until_s")),
     "reach": (Reach, ("condition", "temperature_k", "falling", "value", "power_dbm", "attenuator_db")),
 }
+FILE_NAME = re.compile(r"\w[\w.+-]{0,199}")
 _ONLY_IF_SET = ("repeat", "goal")
 _ACTION_OF = {kind: action for action, (kind, _) in _ACTIONS.items()}
 _KEY_FIELDS = ("condition", "way", "band", "attenuation_db", "power_dbm", "generation", "attenuator_db")
@@ -29,11 +35,7 @@ _PLAIN_KEY = CalibrationKey()
 
 def plan_record(plan: Plan) -> dict[str, Any]:
     """Return the plan as keys of run.json."""
-    return {"plan_warnings": plan.warnings, "plan": [as_record(step) for step in plan.steps]}
-
-
-def plan_from(manifest: Mapping[str, Any]) -> Plan:
-    return Plan([from_record(record) for record in manifest["plan"]], manifest.get("plan_warnings", []))
+    return {"plan_warnings": plan.warnings, "plan": [storable_record(step) for step in plan.steps]}
 
 
 def as_record(step: Step) -> dict[str, Any]:
@@ -48,18 +50,52 @@ def as_record(step: Step) -> dict[str, Any]:
     return record
 
 
+def storable_record(step: Step) -> dict[str, Any]:
+    """Return a step's record, or raise `InputError` if it could not be read back."""
+    try:
+        from_record(record := as_record(step))
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"The step {repr(step)[:60]} cannot be stored: {error}.") from error
+    return record
+
+
+def is_record_of(record: Mapping[str, Any], step: Step) -> bool:
+    """Return whether the record of a finished step belongs to this step, and holds no finding that the step lacks."""
+    if record["action"] != _ACTION_OF[type(step)] or record.get("name") not in (None, getattr(step, "name", None)):
+        return False
+    return not any(record.get(name) is not None and getattr(step, name, 0) is None for name in ("outcome", "found_hz"))
+
+
 def from_record(record: Mapping[str, Any]) -> Step:
+    """Raises `KeyError`, `TypeError` or `ValueError` if the record is damaged."""
     kind, names = _ACTIONS[record["action"]]
-    values = {name: record[name] for name in (*names, *_ONLY_IF_SET) if name in record}
+    values = {name: record[name] for name in (*names, *_ONLY_IF_SET) if record.get(name) is not None}
     if kind is Measure:
-        if (sweep := record.get("sweep")) is not None:
-            values["sweep"] = restore(SegmentSweep if "segments" in sweep else SweepConfig, sweep)
-        values["calibration"] = _key_from(record)
+        sweep, label = values.pop("sweep", None), values.pop("calibration", None)
+    require_field_types(kind, values)
+    if kind is Measure:
+        if not FILE_NAME.fullmatch(values["name"]):
+            raise ValueError(f"a sweep cannot be called {values['name'][:60]!r}")
+        if "calibration" not in record:  # format 1 has one calibration, and no labels
+            label = ""
+        values["sweep"] = None if sweep is None else _sweep_from(json.dumps(sweep))
+        parts = record.get("calibration_key")
+        values["calibration"] = _key_from(label, None if parts is None else tuple(dict(parts).items()))
+    if any(len(row) < 2 or min(row[:2]) <= 0 for row in values.get("found_hz", ())):
+        raise ValueError("found_hz must hold pairs of a frequency and a linewidth")
     return kind(**values)
 
 
-def _key_from(record: Mapping[str, Any]) -> CalibrationKey | None:
-    if "calibration_key" in record:
-        return CalibrationKey(**record["calibration_key"])
-    label = record.get("calibration", "")  # format 1 has one calibration, and no labels
-    return None if label is None else key_from_old_label(label)
+@functools.lru_cache(4096)
+def _sweep_from(text: str) -> SweepConfig:
+    """Repeats share one object for their settings, which saves most of the time and memory of a long plan."""
+    sweep = json.loads(text)
+    return restore(SegmentSweep if "segments" in sweep else SweepConfig, sweep)
+
+
+@functools.lru_cache(4096)
+def _key_from(label: str | None, parts: tuple[tuple[str, Any], ...] | None) -> CalibrationKey | None:
+    if parts is None:
+        return None if label is None else key_from_old_label(label)
+    require_field_types(CalibrationKey, dict(parts))
+    return CalibrationKey(**dict(parts))

@@ -18,9 +18,9 @@ def without_skipped(plan: Plan, done: Set[int], skipped: Collection[str]) -> Pla
 
     Steps that are done keep their places, because the journal refers to them by index.
     """
-    cut = max(done, default=-1) + 1
-    if not set(skipped) & set(skippable(plan, done) if skipped else ()):
+    if not skipped or not set(skipped) & set(skippable(plan, done)):
         return plan
+    cut = max(done, default=-1) + 1
     past = {step.name for step in Plan(plan.steps[:cut]).measures}
     dropped = {
         step.name

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal, get_args
+from functools import cached_property
+from typing import Any, Literal, cast, get_args
 
 from cryocal.config.experiment import SweepConfig
 from cryocal.config.standards import StandardRole
@@ -140,10 +141,22 @@ class Reach:
 
 Step = Select | Home | Turn | Measure | Locate | Adapt | Wait | Reach
 
+_SELECT, _TURN, _REACH, _DEVICE, _STANDARD, _AGAIN, _OTHER_SWEEP = b"S", b"T", b"R", b"d", b"s", b"a", b"o"
+_MARKS: dict[type, bytes] = {Select: _SELECT, Turn: _TURN, Reach: _REACH}
+
+
+@dataclass(frozen=True)
+class Splice:
+    """A change of a plan: `steps` take the place of those from `start` up to `stop`."""
+
+    start: int
+    stop: int
+    steps: list[Step]
+
 
 @dataclass(frozen=True)
 class Plan:
-    """The steps of a run, in order."""
+    """The steps of a run, in order. Make a new plan to change them, since a plan keeps an index of its steps."""
 
     steps: list[Step]
     warnings: list[str] = field(default_factory=list)
@@ -156,7 +169,39 @@ class Plan:
     @property
     def is_calibration(self) -> bool:
         """Whether the plan measures only standards, for later runs to use."""
-        return all(step.is_standard for step in self.measures)
+        return not any(mark in self._marks for mark in (_DEVICE, _AGAIN, _OTHER_SWEEP))
+
+    @cached_property
+    def standards(self) -> dict[CalibrationKey | None, list[tuple[str, Measure]]]:
+        """The sweeps of the standards and their paths by key, with those that are measured `again`."""
+        found: dict[CalibrationKey | None, list[tuple[str, Measure]]] = {}
+        for path, step in self.with_paths():
+            if step.is_standard or step.role == "again":
+                found.setdefault(step.calibration, []).append((path, step))
+        return found
+
+    @cached_property
+    def _marks(self) -> bytes:
+        """One letter for each step. Searching these is a thousand times faster than searching the steps."""
+        return b"".join(map(_mark_of, self.steps))
+
+    def splice_to(self, other: "Plan") -> Splice:
+        """Return the smallest single change that gives the other plan's steps."""
+        old, new = self.steps, other.steps
+        start = _shared_length(old, new)
+        end = _shared_length(old[start:][::-1], new[start:][::-1])
+        return Splice(start, len(old) - end, new[start : len(new) - end])
+
+    def spliced(self, splice: Splice, warnings: list[str] | None = None) -> "Plan":
+        """Return the changed plan. It takes over as much of this plan's index as still holds."""
+        steps, added = self.steps.copy(), b"".join(map(_mark_of, splice.steps))
+        steps[splice.start : splice.stop] = splice.steps
+        plan = Plan(steps, self.warnings if warnings is None else warnings)
+        vars(plan)["_marks"] = self._marks[: splice.start] + added + self._marks[splice.stop :]
+        touched = added + self._marks[splice.start : splice.stop]
+        if "standards" in vars(self) and not any(mark in touched for mark in (_SELECT, _STANDARD, _AGAIN)):
+            vars(plan)["standards"] = self.standards
+        return plan
 
     def with_paths(self) -> Iterator[tuple[str, Measure]]:
         """Yield each sweep with the name of the standard or device that it is taken of."""
@@ -169,19 +214,23 @@ class Plan:
 
     def path_at(self, index: int) -> str:
         """Return what the steps before this one have selected."""
-        return next(step.path for step in reversed(self.steps[:index]) if isinstance(step, Select))
+        return cast(Select, self.steps[self._marks.rindex(_SELECT, 0, index)]).path
 
     def angle_deg_at(self, index: int) -> float | None:
         """Return the perturber's angle for this sweep. A standard is the same at any angle, and has none."""
         if not (isinstance(step := self.steps[index], Measure) and step.is_device):
             return None
-        return next((step.angle_deg for step in reversed(self.steps[:index]) if isinstance(step, Turn)), None)
+        at = self._marks.rfind(_TURN, 0, index)
+        return None if at < 0 else cast(Turn, self.steps[at]).angle_deg
 
     def reach_at(self, index: int) -> Reach | None:
         """Return the condition of this sweep, or of the next sweep if this step is none."""
-        number = next((step.condition for step in self.steps[index:] if isinstance(step, Measure)), None)
-        reaches = (step for step in self.steps if isinstance(step, Reach) and step.condition == number)
-        return next(reaches, None)
+        later = (self.steps[at] for at in range(index, len(self.steps)))
+        number, at = next((step.condition for step in later if isinstance(step, Measure)), None), -1
+        while (at := self._marks.find(_REACH, at + 1)) >= 0:
+            if (reach := cast(Reach, self.steps[at])).condition == number:
+                return reach
+        return None
 
     def attenuator_db_at(self, index: int) -> float | None:
         """Return the programmable attenuator's setting for this sweep, or None for that in `[bench.attenuator]`."""
@@ -202,6 +251,25 @@ class Plan:
             return False
         before, after = Plan(self.steps[:index]).measures, Plan(self.steps[index:]).measures
         return bool(before and after) and before[-1].is_standard and not after[0].is_standard
+
+
+def _mark_of(step: Step) -> bytes:
+    if not isinstance(step, Measure):
+        return _MARKS.get(type(step), b".")
+    if step.is_device:
+        return _DEVICE
+    if step.is_standard:
+        return _STANDARD
+    return _AGAIN if step.role == "again" else _OTHER_SWEEP
+
+
+def _shared_length(first: list[Step], second: list[Step]) -> int:
+    """Return how many steps two lists begin with alike. Slices compare quickly where they hold the same objects."""
+    length, most = 0, min(len(first), len(second))
+    for size in (256, 16, 1):
+        while length + size <= most and first[length : length + size] == second[length : length + size]:
+            length += size
+    return length
 
 
 def describe(step: Step) -> str:

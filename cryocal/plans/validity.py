@@ -1,14 +1,11 @@
 """Refusing a plan that cannot be carried out or stored. A lab's own experiment may return anything."""
 
-import re
-
 from cryocal.config.root import Config
 from cryocal.config.validation.general import sweep_problems
 from cryocal.errors import InputError
+from cryocal.plans.records import FILE_NAME
 from cryocal.plans.standards import standard_sweeps
 from cryocal.plans.steps import Home, Measure, Plan, Select, Step, Turn
-
-_FILE_NAME = re.compile(r"\w[\w.+-]{0,199}")
 
 
 def require_valid(plan: Plan, config: Config) -> None:
@@ -33,7 +30,7 @@ def _first_problem(plan: Plan, config: Config) -> str | None:
         sweep = step.sweep or config.experiment.sweep
         if path is None:
             return f"the sweep {step.name} comes before any Select step"
-        if not _FILE_NAME.fullmatch(step.name):
+        if not FILE_NAME.fullmatch(step.name):
             return f"{step.name[:60]!r} cannot name a file. Use letters, digits, and the signs _ . + -"
         if step.name.lower() in names:  # some file systems ignore letter case
             return f"two sweeps are called {step.name}"

@@ -52,7 +52,7 @@ def run_page(run: StoredRun, summary: dict[str, Any], page: Page, began_s: float
         generator="cryocal analyze",
         simulated=run.is_simulated,
         config=run.config,
-        manifest=run.manifest,
+        manifest=run.header,
         summary=summary,
         facts=page.facts,
         answers=[calibration, answers.resting_on(result, calibration)],

@@ -27,11 +27,7 @@ from cryocal.sweep import Sweep
 
 def standard_names(plan: Plan, key: CalibrationKey | None, *, again: bool = False) -> dict[str, str]:
     """Return the name of each standard's sweep, by the standard's name. With `again`, those after the devices."""
-    return {
-        path: step.name
-        for path, step in plan.with_paths()
-        if step.calibration == key and (step.role == "again" if again else step.is_standard)
-    }
+    return {path: step.name for path, step in plan.standards.get(key, ()) if (step.role == "again") == again}
 
 
 def read_calibration(folder: RunFolder, plan: Plan, key: CalibrationKey, config: Config) -> Correction:

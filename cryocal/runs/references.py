@@ -12,12 +12,12 @@ from cryocal.config.root import Config
 from cryocal.config.standards import DefinedConfig, LineConfig, ReflectConfig, Standard
 from cryocal.errors import CryocalError, InputError
 from cryocal.plans.keys import CalibrationKey
-from cryocal.plans.records import plan_from
 from cryocal.plans.standards import standard_sweeps
 from cryocal.runs.calibration import read_calibration, standard_names
 from cryocal.store.folder import RunFolder
+from cryocal.store.plan import read_plan
 from cryocal.store.sweeps import read_run_sweep
-from cryocal.sweep import Sweep, SweepInfo, time_s
+from cryocal.sweep import Sweep, SweepInfo
 from cryocal.units import bands_text
 
 _SAME_TEMPERATURE = 0.02  # relative
@@ -45,7 +45,7 @@ class StoredCalibration:
 
     @cached_property
     def correction(self) -> Correction:
-        return read_calibration(self.folder, plan_from(self.folder.read_manifest()), self.key, self.config)
+        return read_calibration(self.folder, read_plan(self.folder), self.key, self.config)
 
     def is_usable(self, problems: list[str]) -> bool:
         """Whether it can be solved. If not, the reason is added to `problems`."""
@@ -66,7 +66,7 @@ def calibrations_in(
 
     `config` is the configuration of that run.
     """
-    plan, standards = plan_from(folder.read_manifest()), [each.name for each in config.standards]
+    plan, standards = read_plan(folder), [each.name for each in config.standards]
     found, problems = [], []
     for key, sweep in standard_sweeps(plan.steps).items():
         if keys is not None and key not in keys:
@@ -92,14 +92,15 @@ def calibrations_for(
             "The configuration measures no standards, so it has no calibration to check or reuse. "
             'That needs bench.standards, and an experiment.calibration other than "none".'
         )
-    manifest = folder.read_manifest()
+    manifest = folder.read_header()
     try:
         stored = restore_config(manifest["settings"], type(config.experiment))
         differences = list(_differences(stored, config, was_simulated=manifest["simulated"]))
-        manifest["instruments"]["vna"].split(","), time_s(manifest["created"])  # both are needed later
         calibrations, problems = ([], []) if differences else calibrations_in(folder, stored)
+    except InputError:
+        raise
     except (KeyError, TypeError, AttributeError, ValueError) as error:
-        raise InputError(f"{folder.manifest_file} is damaged ({error!r}). Restore it from a copy.") from error
+        raise folder.damaged(error) from error
     if differences:
         raise InputError(f"{folder.path} is from another bench: {'; '.join(differences)}. Give a run from this one.")
     if not calibrations:

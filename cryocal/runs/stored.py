@@ -1,5 +1,6 @@
 """What every run offers: its sweeps, raw or corrected, read on demand."""
 
+import math
 import threading
 from collections.abc import Iterator
 from functools import cached_property
@@ -17,12 +18,12 @@ from cryocal.config.root import Config
 from cryocal.config.switches import WAYS
 from cryocal.errors import CryocalError, InputError
 from cryocal.plans.keys import CalibrationKey
-from cryocal.plans.records import plan_from
 from cryocal.plans.steps import Measure, Plan, Reach
 from cryocal.runs.calibration import for_way, read_calibration
 from cryocal.runs.notes import correction_notes
-from cryocal.store.folder import RunFolder
+from cryocal.store.folder import Manifest, RunFolder
 from cryocal.store.journal import Status, read_journal, read_status
+from cryocal.store.plan import read_plan
 from cryocal.store.sweeps import measured_names, read_run_sweep
 from cryocal.sweep import Sweep, to_network
 from cryocal.version import __version__
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     import skrf
 
 _POINTS_KEPT = 100_000
+_FEWEST_REPEATS = 4
 
 
 class StoredRun:
@@ -45,16 +47,21 @@ class StoredRun:
         self.folder = RunFolder(path)
         self.results_path = self.folder.results / (condition.name if condition else "")
         self.report_file = self.results_path / "report.html" if condition else self.folder.report_file
-        self.manifest = self.folder.read_manifest()
-        """The contents of run.json: settings in base units, instruments, and the plan."""
-        self.plan = plan_from(self.manifest)
-        steps = self.plan.measures
+        self.header = self.folder.read_header()
+        self.plan = read_plan(self.folder)
+        steps, stored = self.plan.measures, self.folder.stored_names()
         self.planned = {step.name: step for step in (steps_at(steps, condition) if condition else steps)}
-        self.sweep_names: list[str] = [name for name in self.planned if self.folder.sweep_file(name).exists()]
+        self.sweep_names: list[str] = [name for name in self.planned if name in stored]
         """The stored sweeps in the order of the plan, as of when the run was opened."""
+        self._stored, self._stored_count = set(self.sweep_names), len(self.sweep_names)
         self._calibrations: dict[CalibrationKey, Correction] = {}
         self._solving = threading.Lock()
         self._derived: dict[tuple[CalibrationKey, int | None, bool], Correction] = {}
+
+    @cached_property
+    def manifest(self) -> Manifest:
+        """The contents of run.json: settings in base units, instruments, and the plan."""
+        return self.folder.read_manifest()
 
     @property
     def status(self) -> Status:
@@ -62,7 +69,7 @@ class StoredRun:
 
     @property
     def is_simulated(self) -> bool:
-        return bool(self.manifest["simulated"])
+        return bool(self.header["simulated"])
 
     @property
     def is_calibration(self) -> bool:
@@ -82,11 +89,30 @@ class StoredRun:
     @cached_property
     def lost_sweep_names(self) -> list[str]:
         """The sweeps that were measured, and whose files are gone."""
-        return [name for name in measured_names(self.folder, self.planned) if not self.folder.sweep_file(name).exists()]
+        measured, stored = measured_names(self.folder, self.planned), self.folder.stored_names()
+        return [name for name in measured if name not in stored]
+
+    def thin_repeats(self, most_sweeps: int) -> str | None:
+        """Keep only evenly spread repeats and the latest, before any is read. Return a sentence if any are left out."""
+        numbers = [number for name in self.sweep_names if (number := self.planned[name].repeat)]
+        if len(numbers) <= most_sweeps or (last := max(numbers)) <= _FEWEST_REPEATS:
+            return None
+        stride = 2 ** math.ceil(math.log2(min(len(numbers) / most_sweeps, last / _FEWEST_REPEATS)))
+
+        def is_kept(name: str) -> bool:
+            return (number := self.planned[name].repeat) is None or number % stride == 0 or number == last
+
+        self.sweep_names = list(filter(is_kept, self.sweep_names))
+        self._stored = set(self.sweep_names)
+        return (
+            f"This page uses only one repeat in {stride}, and the latest, so that it is quick to make. "
+            "`cryocal analyze` uses all of them."
+        )
 
     def sweep(self, name: str) -> Sweep:
         """Read a raw sweep with its switch terms and metadata."""
-        if name not in (names := self.sweep_names):
+        if name not in self._stored:
+            names = self.sweep_names
             known = names if len(names) < 8 else [*names[:5], "...", names[-1]]
             raise InputError(f"{self.path} has no sweep called {name!r}. It has: {', '.join(known) or 'none yet'}.")
         return read_run_sweep(self.folder, name)
@@ -210,7 +236,7 @@ class StoredRun:
             "state": status.state,
             "simulated": self.is_simulated,
             "cryocal_version": __version__,
-            "sweeps": len(self.sweep_names),
+            "sweeps": self._stored_count,
             # Run-level warnings appear only in the series summary.
             "warnings": lost if self.condition else lost + self._run_warnings(status),
         }
@@ -226,11 +252,12 @@ class StoredRun:
         ]
 
     def _run_warnings(self, status: Status) -> list[str]:
-        entries, warnings = read_journal(self.folder), []
+        entries = [entry for entry in read_journal(self.folder) if entry["event"] in ("warning", "recalibrate")]
+        warnings = []
         if status.reason:
             warnings.append(f"The run {'is paused' if status.state == 'paused' else 'stopped early'}. {status.reason}")
         warnings += self.plan.warnings + self._other_switch_warnings()
-        warnings += [f"{name} was skipped on request." for name in self.manifest.get("skipped", [])]
+        warnings += [f"{name} was skipped on request." for name in self.header.get("skipped", [])]
         warnings += [entry["text"] for entry in entries if entry["event"] == "warning"]
         reasons = [entry["reason"] for entry in entries if entry["event"] == "recalibrate"]
         return warnings + [f"The standards were measured again, because {reason}." for reason in reasons]

@@ -1,6 +1,7 @@
 """What happened when in a run, from its journal and its sweeps' metadata."""
 
 import contextlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
@@ -75,7 +76,7 @@ def timeline_of(run: StoredRun) -> Timeline:
     return timeline
 
 
-def _add_journal(timeline: Timeline, entries: list[JournalEntry]) -> None:
+def _add_journal(timeline: Timeline, entries: Iterable[JournalEntry]) -> None:
     total, paused_at = 0, None
     for entry in entries:
         try:

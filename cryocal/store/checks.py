@@ -75,7 +75,7 @@ def lineage(run: RunFolder) -> list[RunFolder]:
 def followed(run: RunFolder) -> RunFolder | None:
     """Return the run that this one recalibrates or reuses. It is sought at its stored path, then beside this one."""
     with contextlib.suppress(InputError, KeyError, TypeError):
-        link = run.read_manifest()["follows"]
+        link = run.read_header()["follows"]
         for path in (Path(link["path"]), run.path.resolve().parent / Path(link["path"]).name):
             if _run_id(RunFolder(path)) == link["id"]:
                 return RunFolder(path)
@@ -89,7 +89,7 @@ def link_to(run: RunFolder) -> dict[str, Any]:
 
 def _run_id(run: RunFolder) -> str | None:
     try:
-        return str(run.read_manifest()["id"])
+        return str(run.read_header()["id"])
     except (InputError, KeyError):
         return None
 

@@ -1,14 +1,16 @@
 """The append-only record of a run, and the status that follows from it."""
 
+import codecs
 import json
-import os
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Required, TypedDict, cast
+from typing import Required, TypedDict, cast, get_type_hints
 
 import filelock
 
-from cryocal.disk import sync_folder
-from cryocal.store.folder import RunFolder
+from cryocal.disk import append_line, sync_folder
+from cryocal.store.folder import RunFolder, is_time
 from cryocal.units import temperature_text
 
 
@@ -35,6 +37,24 @@ class JournalEntry(TypedDict, total=False):
     given_up: bool
     id: str
     """Ties a change to its record in run.json."""
+    file: str
+    """The size and time of the file of a sweep, as it was stored."""
+    steps_done: int
+    steps_total: int
+
+
+_END_BYTES = 250_000
+_END_STATES = ("complete", "failed", "interrupted")
+_JSON_TYPES = {str: (str,), int: (int,), bool: (bool,), float: (float, int)}
+_TYPES = {key: _JSON_TYPES.get(kind, (kind,)) for key, kind in get_type_hints(JournalEntry).items()}
+_NEEDED = {
+    "step": ("step", "action"),
+    "end": ("state",),
+    "warning": ("text",),
+    "temperature": ("temperature_k",),
+    "settled": ("temperature_k",),
+    **dict.fromkeys(("pause", "wait", "excursion", "hold", "recalibrate"), ("reason",)),
+}
 
 
 @dataclass(frozen=True)
@@ -48,40 +68,80 @@ class Status:
 
 
 def append(folder: RunFolder, entry: JournalEntry) -> None:
-    with folder.journal_file.open("a+b") as file:
-        size = file.tell()
-        file.seek(max(size - 1, 0))
-        after_torn_line = size > 0 and file.read(1) != b"\n"
-        file.write((b"\n" if after_torn_line else b"") + json.dumps(entry).encode() + b"\n")
-        file.flush()
-        os.fsync(file.fileno())
-    if size == 0 or entry["event"] == "resume":  # the process before may have died just here
+    append_line(folder.journal_file, entry)
+    if entry["event"] == "resume":  # the process before may have died before it synced a new file's name
         sync_folder(folder.path)
 
 
-def read_journal(folder: RunFolder) -> list[JournalEntry]:
+def read_journal(folder: RunFolder, from_byte: int = 0) -> Iterator[JournalEntry]:
+    """Yield the entries, each with the keys that its event needs. A warning takes the place of damaged ones."""
     if not folder.journal_file.exists():
-        return []
-    entries = []
-    for line in folder.journal_file.read_bytes().splitlines():
-        try:
-            entry = json.loads(line)
-        except ValueError:
-            continue  # torn by a power cut or a full disk
-        if isinstance(entry, dict) and "event" in entry:
-            entries.append(cast(JournalEntry, entry))
-    return entries
+        return
+    has_warned = False
+    with folder.journal_file.open("rb") as file:
+        file.seek(from_byte)
+        for number, line in enumerate(file, 1):
+            try:
+                parsed = json.loads(line.removeprefix(codecs.BOM_UTF8).decode())
+            except (ValueError, RecursionError):
+                continue  # torn by a power cut or a full disk
+            if (entry := _usable(parsed)) is not None:
+                yield entry
+            elif not has_warned:
+                has_warned = True
+                text = f"Line {number} of {folder.journal_file.name} is damaged. It is ignored, as are any others."
+                yield {"event": "warning", "text": text}
 
 
-def steps_journalled(entries: list[JournalEntry]) -> set[int]:
+def _usable(parsed: object) -> JournalEntry | None:
+    """Drop the keys that have a wrong value, and return None if the entry needs one of them."""
+    if not isinstance(parsed, dict):
+        return None
+    for key in parsed.keys() & _TYPES.keys():
+        if type(parsed[key]) not in _TYPES[key]:
+            del parsed[key]
+    if not is_time(parsed.get("time")):
+        parsed.pop("time", None)
+    if not 0 <= parsed.get("temperature_k", 0) < math.inf:
+        del parsed["temperature_k"]
+    event = parsed.get("event")
+    if event is None or not all(key in parsed for key in _NEEDED.get(event, ())):
+        return None
+    if parsed.get("step", 0) < 0 or (event == "end" and parsed["state"] not in _END_STATES):
+        return None
+    return cast(JournalEntry, parsed)
+
+
+def read_journal_end(folder: RunFolder) -> list[JournalEntry]:
+    """Return the last entries, from some finished step on. This takes the same time for a journal of any length."""
+    from_byte = folder.journal_file.stat().st_size if folder.journal_file.exists() else 0
+    while True:
+        from_byte = max(from_byte - _END_BYTES, 0)
+        entries = list(read_journal(folder, from_byte))
+        if from_byte == 0 or any(entry["event"] == "step" for entry in entries):
+            return entries
+
+
+def steps_journalled(entries: Iterable[JournalEntry]) -> set[int]:
     return {entry["step"] for entry in entries if entry["event"] == "step"}
 
 
+def count_steps(folder: RunFolder) -> tuple[int, int]:
+    """Return the number of steps that are done and of all steps, from the whole journal and plan."""
+    done = steps_journalled(read_journal(folder))  # first, since the plan may grow meanwhile
+    total = len(folder.read_manifest(lambda record: None)["plan"])
+    return sum(index < total for index in done), total
+
+
 def read_status(folder: RunFolder) -> Status:
-    steps_total = len(folder.read_manifest()["plan"])
+    folder.read_header()
     alive = _is_locked(folder)  # before the journal, so that a run that ends in between is not taken for dead
-    entries = read_journal(folder)
-    steps_done = len(steps_journalled(entries))
+    entries = read_journal_end(folder)
+    counted = [entry for entry in entries if "steps_done" in entry and "steps_total" in entry]
+    if counted and folder.journal_file.stat().st_size > _END_BYTES:
+        steps_done, steps_total = counted[-1]["steps_done"], counted[-1]["steps_total"]
+    else:
+        steps_done, steps_total = count_steps(folder)
     if entries and entries[-1]["event"] == "end":
         return Status(entries[-1]["state"], steps_done, steps_total, entries[-1].get("reason"))
     if alive and (reason := _why_paused(entries)):

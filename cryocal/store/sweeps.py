@@ -1,5 +1,6 @@
 """The raw sweeps of a run folder, by name."""
 
+import os
 from collections.abc import Iterable
 
 from cryocal.errors import CryocalError
@@ -27,8 +28,17 @@ def is_readable(folder: RunFolder, name: str) -> bool:
     return True
 
 
+def file_stamp(folder: RunFolder, name: str) -> str | None:
+    """Return the size and time of a sweep's file, which change if it is edited or replaced. None if it is missing."""
+    try:
+        found = os.stat(f"{folder.sweeps}/{name}.h5")  # noqa: PTH116
+    except OSError:
+        return None
+    return f"{found.st_size} {found.st_mtime_ns}"
+
+
 def measured_names(folder: RunFolder, planned: Iterable[str]) -> list[str]:
     """Return those of the planned sweeps that the journal says were stored."""
-    entries = [entry for entry in read_journal(folder) if entry["event"] == "step" and entry.get("action") == "measure"]
+    entries = (entry for entry in read_journal(folder) if entry["event"] == "step" and entry["action"] == "measure")
     was_stored = {entry.get("name"): not entry.get("given_up") for entry in entries}
     return [name for name in planned if was_stored.get(name)]

@@ -14,7 +14,7 @@ import filelock
 
 from cryocal.disk import make_folder, sync_folder, sync_path, write_whole
 from cryocal.errors import InputError
-from cryocal.store.folder import FORMAT, FORMAT_VERSION, RunFolder
+from cryocal.store.folder import FORMAT, FORMAT_VERSION, PLAN_BEGINS, PLAN_ENDS, RunFolder
 from cryocal.store.hdf5 import write_sweep
 from cryocal.sweep import Sweep
 from cryocal.units import size_text
@@ -70,7 +70,8 @@ def create_run(
             folder.warm_file(standard).unlink(missing_ok=True)
             write_sweep(folder.warm_file(standard), sweep)
         origin = {"format": FORMAT, "format_version": FORMAT_VERSION, "id": uuid.uuid4().hex}
-        write_whole(folder.manifest_file, _manifest_text(origin | {"cryocal_version": __version__} | description))
+        manifest = origin | {"cryocal_version": __version__, "plan_revision": 0} | description
+        _write_manifest(folder, manifest, [json.dumps(record) for record in description["plan"]])
         yield folder
 
 
@@ -83,15 +84,18 @@ def rejected_file(folder: RunFolder, name: str) -> Path:
 
 
 def amend_manifest(folder: RunFolder, changes: dict[str, Any]) -> None:
-    manifest = {**folder.read_manifest(), "format_version": FORMAT_VERSION, **changes}
-    write_whole(folder.manifest_file, _manifest_text(manifest))
+    """Change keys of run.json. The appended changes of the plan are merged into it."""
+    manifest: dict[str, Any] = {"plan_revision": 0, **folder.read_manifest(json.dumps)}
+    lines = [json.dumps(record) for record in changes["plan"]] if "plan" in changes else manifest["plan"]
+    _write_manifest(folder, manifest | {"format_version": FORMAT_VERSION} | changes, lines)
+    with contextlib.suppress(OSError):  # Windows refuses while it is being read; merged changes are ignored
+        folder.plan_changes_file.unlink(missing_ok=True)
 
 
-def _manifest_text(manifest: dict[str, Any]) -> str:
-    """Format run.json with one line per step. Indenting is slow, and an adaptive run rewrites its plan often."""
+def _write_manifest(folder: RunFolder, manifest: dict[str, Any], plan_lines: list[str]) -> None:
     head = json.dumps({key: value for key, value in manifest.items() if key != "plan"}, indent=1).removesuffix("\n}")
-    steps = ",\n  ".join(map(json.dumps, manifest["plan"]))
-    return f'{head},\n "plan": [\n  {steps}\n ]\n}}'
+    steps = ",\n  ".join(plan_lines)
+    write_whole(folder.manifest_file, f"{head},\n{PLAN_BEGINS}  {steps}{PLAN_ENDS}")
 
 
 @contextlib.contextmanager

@@ -14,6 +14,12 @@ import psutil
 COMMAND = [sys.executable, "-m", "cryocal"]
 
 _POLL_S = 0.1
+_REPORT_AT_EXIT = """
+import atexit, sys, time
+@atexit.register
+def report():
+    print("used", time.process_time(), "s", open("/proc/self/status").read(), file=sys.stderr, flush=True)
+"""
 
 
 @dataclass
@@ -30,6 +36,19 @@ class Usage:
 
 def command(*arguments: object) -> None:
     subprocess.run([*COMMAND, *map(str, arguments)], check=True, capture_output=True)
+
+
+def cost_of_command(*arguments: object) -> Usage:
+    return cost_of_code("from cryocal.cli import main; main()", *arguments)
+
+
+def cost_of_code(code: str, *arguments: object) -> Usage:
+    """Return the CPU time and peak memory of a Python program, which reports them as it ends. It needs Linux."""
+    program = f"{_REPORT_AT_EXIT}\n{code}"
+    done = subprocess.run([sys.executable, "-c", program, *map(str, arguments)], capture_output=True, text=True)
+    if (found := re.search(r"used (\S+) s .*VmHWM:\s*(\d+)", done.stderr, re.DOTALL)) is None or done.returncode:
+        raise RuntimeError(f"{arguments} failed:\n{done.stderr[-4000:]}")
+    return Usage(cpu_s=float(found[1]), own_mb=int(found[2]) * 1024 / 1e6)
 
 
 def watched(*arguments: object) -> Usage:

@@ -14,7 +14,7 @@ from cryocal import InputError
 from cryocal.app.configuration import parse_config
 from cryocal.config.restore import restore_config
 from cryocal.experiments.registry import experiment_of, known_kinds
-from cryocal.plans.records import plan_from, plan_record
+from cryocal.plans.records import from_record, plan_record
 from cryocal.plugin import Experiment, Measure, Plan, Select, Turn
 from support import ROOT, as_if_installed, cli, process, quick_config, quick_text
 
@@ -95,7 +95,8 @@ def test_settings_and_plan_come_back_from_json_unchanged(kind):
     experiment = experiment_of(config := parse_config(quick_text(example=EXAMPLES[kind]), "test"))
     plan = experiment.whole_plan()
     stored = json.loads(json.dumps(plan_record(plan) | {"settings": config.model_dump()}))
-    assert plan_from(stored) == plan == experiment_of(config).whole_plan()
+    assert [from_record(record) for record in stored["plan"]] == plan.steps
+    assert plan == experiment_of(config).whole_plan()
     assert restore_config(stored["settings"], experiment.Settings).model_dump() == config.model_dump()
     assert experiment.bands_hz()
     assert experiment.forecast(plan).rows

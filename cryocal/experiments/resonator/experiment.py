@@ -108,7 +108,7 @@ class ResonatorExperiment(Experiment[ResonatorSettings]):
         else:
             found = strongest_resonance(sweep.frequency_hz, trace, settings.geometry)
         located = dataclasses.replace(step, found_hz=[[each.fr_hz, each.linewidth_hz] for each in found])
-        if "extended_at" in folder.read_manifest():
+        if "extended_at" in folder.read_header():
             return after_finding_in_extension(plan, index, located, self.config)
         return after_finding(plan, index, located, self.config)
 

@@ -1,5 +1,6 @@
 """Plan the steps of a resonator run from the resonances that have been found so far."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -62,8 +63,7 @@ class RunPlanner:
 
     def plan_at(self, prefix: str = "") -> Plan:
         """Return the plan of the next condition, whose sweeps will get this prefix."""
-        reach = self._reaches.get(prefix, Reach())
-        findings = {name.removeprefix(prefix): hz for name, hz in self._findings.items() if name.startswith(prefix)}
+        reach, findings = self._reaches.get(prefix, Reach()), self._findings_at(prefix)
         chips = [self._chip(chip, reach, findings) for chip in self._settings.chips]
         standards = self._standards_to_measure(chips, reach)
         self._before = reach
@@ -79,6 +79,16 @@ class RunPlanner:
             standards, warnings = layout.standards, warnings + layout.warnings
         self._keep_standards(standards, reach)
         return Plan(self._arranged(chips, standards, layout), warnings)
+
+    def searches_at(self, prefix: str) -> Plan:
+        """Like `plan_at`, but with only the steps that find the resonances."""
+        reach, findings = self._reaches.get(prefix, Reach()), self._findings_at(prefix)
+        searches = [self._search(chip, reach, findings)[0] for chip in self._settings.chips]
+        self._before = reach
+        return Plan([step for search in searches for step in (Select(search.chip.device), *search.steps)])
+
+    def _findings_at(self, prefix: str) -> Findings:
+        return {name.removeprefix(prefix): hz for name, hz in self._findings.items() if name.startswith(prefix)}
 
     def _arranged(self, chips: list[_Chip], standards: Standards, layout: AdaptiveLayout | None) -> list[Step]:
         """Without standards between them, a chip's sweeps follow its search at once, which saves pulses."""
@@ -99,7 +109,7 @@ class RunPlanner:
                 sweeping += [select, *own]
         return [*searching, *plan_standards(self._config, standards), *sweeping]
 
-    def _chip(self, chip: ChipConfig, reach: Reach, findings: Findings) -> _Chip:
+    def _search(self, chip: ChipConfig, reach: Reach, findings: Findings) -> tuple[ChipSearch, list[Span]]:
         # Sweeps are named by way, because a chip's name may not be a valid file name.
         way = self._config.bench.ways.get(chip.device)
         recall = partial(self._recall, reach, chip.device) if self._recall else None
@@ -109,6 +119,10 @@ class RunPlanner:
         lines = search.resonances(self._known_lines(chip, reach))
         if not search.is_guess:
             self._known[chip.device] = [*lines, *(each for each in search.lost if each.width_hz)]
+        return search, lines
+
+    def _chip(self, chip: ChipConfig, reach: Reach, findings: Findings) -> _Chip:
+        (search, lines), way = self._search(chip, reach, findings), self._config.bench.ways.get(chip.device)
         schedules = schedules_of(self._settings, chip, [line.centre_hz for line in lines], reach.temperature_k)
         planned = _Chip(search)
         for number, (line, schedule) in enumerate(zip(lines, schedules, strict=True), 1):
@@ -199,8 +213,21 @@ class RunPlanner:
 
 
 def after_finding(plan: Plan, index: int, located: Locate, config: Config) -> Plan:
-    """Plan anew everything that follows a finding."""
-    done = [*plan.steps[:index], located]
-    fresh = RunPlanner(config, earlier_in(plan), done).whole_plan()
-    at = next(at for at, step in enumerate(fresh.steps) if isinstance(step, Locate) and step.name == located.name)
-    return Plan([*done, *fresh.steps[at + 1 :]], fresh.warnings)
+    """Plan anew what follows a finding. While resonances remain to be centred, all but their search stays a guess."""
+    done, earlier = [*plan.steps[:index], located], earlier_in(plan)
+    if not located.wide:
+        searches = over_conditions(config, RunPlanner(config, earlier, done).searches_at)
+        if rest := list(itertools.takewhile(_is_searching, _steps_after(located, searches))):
+            guessed = itertools.dropwhile(_is_searching, plan.steps[index + 1 :])
+            return replace(plan, steps=[*done, *rest, *guessed])
+    fresh = RunPlanner(config, earlier, done).whole_plan()
+    return Plan([*done, *_steps_after(located, fresh)], fresh.warnings)
+
+
+def _steps_after(located: Locate, plan: Plan) -> list[Step]:
+    names = (step.name if isinstance(step, Locate) else None for step in plan.steps)
+    return next((plan.steps[at + 1 :] for at, name in enumerate(names) if name == located.name), [])
+
+
+def _is_searching(step: Step) -> bool:
+    return isinstance(step, Locate) or (isinstance(step, Measure) and step.role in ("scan", "centring"))

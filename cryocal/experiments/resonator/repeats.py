@@ -6,6 +6,7 @@ A last wait stands for the time of those that are not planned yet, and is never 
 
 import math
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from cryocal.errors import CryocalError
@@ -68,7 +69,7 @@ def after_decision(plan: Plan, index: int, repeats: RepeatsConfig, folder: RunFo
     between, own = steps[index + 1 : start], steps[start + 1 : end]  # new standards may have been put between
     first, last = _first_and_last(plan, index, folder)
     first_s, ended_s = (first.time_s, last.time_s + last.duration_s) if first and last else (0.0, 0.0)
-    before_s = next((step.until_s for step in reversed(steps[:index]) if isinstance(step, Wait)), None)
+    before_s = next((step.until_s for at in reversed(range(index)) if isinstance(step := steps[at], Wait)), None)
     due_s = max((before_s if number > 2 and before_s else first_s) + repeats.interval_s, ended_s)
     done = [*steps[:index], replace(decision, outcome={}), *between]
     if not Plan(own).measures or not first or due_s - first_s > (repeats.duration_s or math.inf):
@@ -91,15 +92,20 @@ def _renumbered(step: Step, number: int) -> Step:
 
 def _first_and_last(plan: Plan, index: int, folder: RunFolder) -> tuple[SweepInfo | None, SweepInfo | None]:
     """Return the first and the last stored sweep of the resonators on this chip, in this condition."""
-    sweeps = [(path, step) for path, step in Plan(plan.steps[:index]).with_paths() if step.resonator]
-    names = [step.name for path, step in sweeps if (path, step.condition) == (sweeps[-1][0], sweeps[-1][1].condition)]
 
-    def first_readable(among: list[str]) -> SweepInfo | None:
-        for name in among:
+    def sweeps_in(indices: Iterable[int]) -> Iterator[tuple[tuple[str, int | None], str]]:
+        for at in indices:
+            if isinstance(step := plan.steps[at], Measure) and step.resonator:
+                yield (plan.path_at(at), step.condition), step.name
+
+    own, _ = next(sweeps_in(reversed(range(index))))
+
+    def first_readable(indices: Iterable[int]) -> SweepInfo | None:
+        for name in (name for place, name in sweeps_in(indices) if place == own):
             try:
                 return read_run_sweep(folder, name).info
             except CryocalError:
                 continue
         return None
 
-    return first_readable(names), first_readable(names[::-1])
+    return first_readable(range(index)), first_readable(reversed(range(index)))

@@ -66,17 +66,14 @@ class ResonatorRun(StoredRun):
         return {}
 
     @cached_property
-    def _stored(self) -> set[str]:
-        return set(self.sweep_names)
-
-    @cached_property
     def _names(self) -> dict[tuple[str, int | None], list[str]]:
         """The planned sweeps of each resonator and repeat that has any stored."""
         names: dict[tuple[str, int | None], list[str]] = {}
+        begun = {(self.planned[name].resonator, self.planned[name].repeat) for name in self.sweep_names}
         for name, step in self.planned.items():
-            if step.resonator is not None:
+            if step.resonator is not None and (step.resonator, step.repeat) in begun:
                 names.setdefault((step.resonator, step.repeat), []).append(name)
-        return {key: own for key, own in names.items() if not self._stored.isdisjoint(own)}
+        return names
 
     @cached_property
     def _tracks(self) -> dict[tuple[str, int | None], list[Track]]:

@@ -7,6 +7,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from cryocal.config.bench import BenchConfig
 from cryocal.experiments.resonator.readout import Readout
 from cryocal.experiments.resonator.settings import FINEST_QI_ERROR, AdaptiveConfig
@@ -71,10 +73,13 @@ class TimeSharing:
         """Return the target error: the requested one, or the smallest that the time allows if that is larger."""
         low, high = TARGET_FRACTION * (self.adaptive.qi_error or FINEST_QI_ERROR), 1e6
 
-        def fits(error: float) -> bool:
-            return allowance_s is None or sum(self.duration_s(need_s, error) for need_s in needs_s) <= allowance_s
+        each_s = np.array(needs_s)
 
-        if fits(low):
+        def fits(error: float) -> bool:
+            durations_s = np.maximum(np.minimum(each_s / error**2, self.adaptive.longest_s), self.shortest_s)
+            return allowance_s is None or bool(durations_s.sum() <= allowance_s)
+
+        if allowance_s is None or fits(low):
             return low
         for _ in range(30):
             middle = math.sqrt(low * high)

@@ -5,6 +5,7 @@ It always leaves a planned sweep after the next decision, so that a recalibratio
 for that sweep as for any other.
 """
 
+import copy
 import logging
 from dataclasses import replace
 
@@ -40,7 +41,7 @@ class Adapter:
             return plan
         if self._stored is None or self._stored.folder != folder:
             self._stored = StoredSweeps(self._config, folder)
-        self._stored.take_up(plan)
+        self._stored.history.take_up(plan, index)
         decision = _Decision(self._stored, step, index)
         try:
             with np.errstate(all="ignore"):
@@ -48,16 +49,15 @@ class Adapter:
         except Exception:  # unexpected data must not stop the run
             log.exception("Could not adapt %s.", step.name)
             new = decision.fall_back()
-        steps: list[Step] = []
-        for at, each in enumerate(plan.steps):
-            if at == index:
-                steps.append(replace(step, outcome=decision.track.record()))
-            elif each is decision.step:
-                steps += new
-            elif isinstance(each, Measure) and each.name in decision.track.rejected:
-                steps.append(replace(each, role="pilot"))
-            else:
-                steps.append(each)
+        steps = plan.steps.copy()
+        steps[index] = replace(step, outcome=decision.track.record())
+        at = steps.index(decision.step, index)
+        steps[at : at + 1] = new
+        rejected = set(decision.track.rejected) & self._stored.history.sweeps.keys()
+        while rejected and (at := at - 1) >= 0:
+            if isinstance(earlier := steps[at], Measure) and earlier.name in rejected:
+                steps[at] = replace(earlier, role="pilot")
+                rejected.remove(earlier.name)
         return replace(plan, steps=steps)
 
 
@@ -68,13 +68,10 @@ class _Decision:
         assert step.sweep is not None
         assert step.resonator is not None
         self.stored, self.adapt, self.step, self.planned = stored, adapt, step, step.sweep
-        self.last_sweep = next(each for each in reversed(steps[:index]) if isinstance(each, Measure))
-        outcomes = (each.outcome for each in steps[:index] if isinstance(each, Adapt) and each.outcome)
-        records = [record for record in outcomes if record.get("condition") == step.condition]
-        newest = {record["resonator"]: record for record in records}
-        self.latest = {name: Track.from_record(record) for name, record in newest.items()}
+        self.last_sweep = next(each for at in reversed(range(index)) if isinstance(each := steps[at], Measure))
+        self.latest = stored.history.latest[step.condition]
         if step.resonator in self.latest:
-            track = self.latest[step.resonator]
+            track = copy.deepcopy(self.latest[step.resonator])
             self.track = replace(track, power_step=track.power_step or step.name, took_s=0.0, rejected=[], warnings=[])
         else:
             low_hz, high_hz = edges_hz = [self.planned.start_hz, self.planned.stop_hz]
@@ -84,20 +81,9 @@ class _Decision:
         if self.track.repeat != step.repeat or self.track.is_gain_stale:  # the gain may have drifted meanwhile
             self.track.is_gain_stale = False
             self.track.repeat, self.track.next_purpose = step.repeat, "pin" if self.track.reference else None
-        later_steps = [
-            each
-            for each in steps[index:]
-            if isinstance(each, Measure)
-            and (each.role, each.condition) == ("power", step.condition)
-            and each is not step
-        ]
         sharing = TimeSharing.of(stored.readout, adapt.goal)
         assumed_mw_s = assumed_need_mw_s(stored.readout, stored.config.bench)
-        needs_mw_s = {name: track.need_mw_s for name, track in self.latest.items()}
-        spent_s = sum(record.get("took_s", 0.0) for record in records)
-        self.allowance = TimeAllowance(
-            sharing, self.track, step, later_steps, needs_mw_s, spent_s, adapt.allowance_s, assumed_mw_s
-        )
+        self.allowance = TimeAllowance(sharing, self.track, step, stored.history, adapt.allowance_s, assumed_mw_s)
         self.designer = SweepDesigner(
             experiment.power_sweep, stored, self.track, self.allowance, self.planned, step.calibration
         )

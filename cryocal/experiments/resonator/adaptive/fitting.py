@@ -119,9 +119,7 @@ def _piece(run: StoredRun, blocks: list[Sweep], warnings: list[str]) -> Piece:
     data = data or data_of(frequency_hz, readout.trace(raw), readout.settings.geometry)
     range_db = 0.0 if readout.is_erm else blocks[0].info.settings.source_attenuation_db or 0.0
     temperatures_k = [kelvin for block in blocks if (kelvin := block.info.temperature_k)]
-    temperature_k = (
-        float(np.mean(temperatures_k)) if temperatures_k else run.manifest["settings"]["experiment"]["temperature_k"]
-    )
+    temperature_k = float(np.mean(temperatures_k)) if temperatures_k else readout.settings.temperature_k
     measured = SweepAtPower(name, data, blocks[0].info.settings.power_dbm, temperature_k)
     return Piece(
         measured, planned[0].role != "pilot", len(frequency_hz) * sum(averages), planned[0].label, noise, range_db

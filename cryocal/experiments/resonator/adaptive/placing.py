@@ -98,7 +98,7 @@ class SweepDesigner:
         is the one that makes the two sweeps together shortest.
         """
         track, planned, reference = self.track, self.planned, self.stored.reference(self.track.clearest)
-        later = (step.sweep for step in self.allowance.later_steps if step.resonator == track.resonator)
+        later = (step.sweep for step in self.allowance.own_later_steps)
         alike = [each for each in later if each and each.source_attenuation_db == planned.source_attenuation_db]
         lowest_dbm = (
             min(each.power_dbm for each in (planned, *alike)) if self.stored.readout.attenuator else planned.power_dbm
@@ -151,8 +151,7 @@ class SweepDesigner:
     def _standard(self) -> SweepConfig:
         """The sweep of this range's standards, or of those that it would have. It has the most power of the range."""
         if self.key is not None:
-            standards = (step for step in self.stored.plan.measures if step.is_standard)
-            return next(step.sweep for step in standards if step.calibration == self.key and step.sweep)
+            return next(step.sweep for _, step in self.stored.plan.standards[self.key] if step.sweep)
         track, attenuator, power_dbm = self.track, self.stored.readout.attenuator, self.planned.power_dbm
         range_db = self.planned.source_attenuation_db if attenuator else track.range_db
         level_dbm = attenuator.highest_level_dbm if attenuator else track.highest_level_dbm

@@ -1,10 +1,11 @@
 """The time that one power of one resonator has, and the error that it should aim at."""
 
 import statistics
-from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from cryocal.experiments.resonator.adaptive.budget import TimeSharing
+from cryocal.experiments.resonator.adaptive.history import PlanHistory
 from cryocal.experiments.resonator.adaptive.track import Track
 from cryocal.plans.steps import Measure
 
@@ -16,19 +17,28 @@ class TimeAllowance:
     sharing: TimeSharing
     track: Track
     step: Measure
-    later_steps: list[Measure]
-    """The other powers and resonators of this condition, one step for each."""
-    needs_mw_s: Mapping[str, float | None]
-    """The need of each resonator, as earlier decisions in this condition found it."""
-    spent_before_s: float
-    """The duration of the sweeps that those decisions reviewed."""
+    history: PlanHistory
     allowance_s: float | None
     assumed_need_mw_s: float
+
+    @cached_property
+    def later_steps(self) -> list[Measure]:
+        """The other powers and resonators of this condition, one step for each."""
+        groups = (
+            own for (condition, _), own in self.history.powers_to_come.items() if condition == self.step.condition
+        )
+        return [step for own in groups for step in own.values() if step is not self.step]
+
+    @property
+    def own_later_steps(self) -> list[Measure]:
+        """Those of `later_steps` that belong to this resonator."""
+        own = self.history.powers_to_come[self.step.condition, self.step.resonator]
+        return [step for step in own.values() if step is not self.step]
 
     @property
     def _budget_left_s(self) -> float | None:
         """The time left in the budget, or None if there is no budget."""
-        spent_s = self.spent_before_s + self.track.took_s
+        spent_s = self.history.spent_s[self.step.condition] + self.track.took_s
         return None if self.allowance_s is None else self.allowance_s - spent_s
 
     @property
@@ -52,7 +62,7 @@ class TimeAllowance:
 
     def _needs_s(self, steps: list[Measure]) -> list[float]:
         """Return the need of each step. A resonator that is not yet measured gets the median of the others."""
-        latest = dict(self.needs_mw_s)
+        latest = {name: track.need_mw_s for name, track in self.history.latest[self.step.condition].items()}
         known: dict[str | None, float] = {
             name: need for name, need in (latest | {self.track.resonator: self.track.need_mw_s}).items() if need
         }

@@ -8,6 +8,7 @@ from cryocal.arrays import Complexes, Reals
 from cryocal.calibration.interpolation import InterpolatedCorrection
 from cryocal.config.root import Config
 from cryocal.errors import CryocalError
+from cryocal.experiments.resonator.adaptive.history import PlanHistory
 from cryocal.experiments.resonator.adaptive.plan import generation_of
 from cryocal.experiments.resonator.adaptive.track import Track
 from cryocal.experiments.resonator.readout import Readout
@@ -28,16 +29,17 @@ class StoredSweeps:
 
     def __init__(self, config: Config, folder: RunFolder) -> None:
         self.config, self.folder, self.readout = config, folder, Readout.of(config)
-        self.plan, self._steps = Plan([]), dict[str, Measure]()
+        self.history = PlanHistory()
         self._calibrations: dict[CalibrationKey, InterpolatedCorrection] = {}
         self._references: dict[tuple[tuple[str, ...], ...], ReferenceFit] = {}
         self._ranges_db: dict[str, float | None] = {}
 
-    def take_up(self, plan: Plan) -> None:
-        self.plan, self._steps = plan, {step.name: step for step in plan.measures}
+    @property
+    def plan(self) -> Plan:
+        return self.history.plan
 
     def step(self, name: str) -> Measure:
-        return self._steps[name]
+        return self.history.sweeps[name]
 
     def range_db(self, name: str) -> float | None:
         """Return the setting of the source attenuator in a stored sweep, as the analyser reported it."""

@@ -1,7 +1,11 @@
 """What is known of one resonator during adaptive sweeps."""
 
+import copy
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
+
+from cryocal.config.stored_types import require_field_types
+from cryocal.errors import InputError
 
 Purpose = Literal["arrival", "pilot", "block", "search", "pin", "check", "plain"]
 """Why a sweep is taken. Only "block" and "plain" sweeps count towards the result.
@@ -122,7 +126,12 @@ class Track:
     def from_record(cls, record: dict[str, Any]) -> "Track":
         """Read a track that `record` wrote."""
         keys = {each.name: _STORED_NAMES.get(each.name, each.name) for each in fields(cls)}
-        return cls(**{name: record[key] for name, key in keys.items() if key in record})
+        values = {name: copy.copy(record[key]) for name, key in keys.items() if key in record}
+        try:
+            require_field_types(cls, values)
+            return cls(**values)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"A decision in run.json is damaged: {error}. Restore the file from a copy.") from error
 
     def record(self) -> dict[str, Any]:
         """Return the track as it is stored, without default values or the fields of a finished power."""
