@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cryocal.app.opening import stored_experiment
+from cryocal.cache import Cache
 from cryocal.calibration.verdict import Verdict, worst_of
 from cryocal.disk import make_folder, write_whole
 from cryocal.experiments.base import Experiment
@@ -33,9 +34,10 @@ class Analysis:
 
 def analyse_run(path: Path) -> Analysis:
     """Write the results and the report of a run, as far as its sweeps allow."""
-    experiment = stored_experiment(RunFolder(path))
-    run = experiment.open(path)
-    return Analysis(run, _analyse(experiment, run, write=True)[0])
+    with (folder := RunFolder(path)).naming_damage():
+        experiment = stored_experiment(folder)
+        run = experiment.open(path)
+        return Analysis(run, _analyse(experiment, run, write=True)[0])
 
 
 def page_so_far(path: Path) -> str:
@@ -49,6 +51,7 @@ def _analyse(experiment: Experiment[Any], run: StoredRun, *, write: bool) -> tup
     began_s = time.monotonic()
     if write:
         make_folder(run.results_path)
+    run.cache = Cache(run.results_path / "cache", writable=write)
     thinned = None if write else run.thin_repeats(_REPEATED_SWEEPS_ON_A_LIVE_PAGE)
     if isinstance(run, Series):
         results, verdict = _compare(experiment, run, write=write)
@@ -61,6 +64,7 @@ def _analyse(experiment: Experiment[Any], run: StoredRun, *, write: bool) -> tup
     if write:
         write_whole(run.results_path / "summary.json", json.dumps(results.summary, indent=1), sync=False)
         write_page(run.report_file, run_page(run, results.summary, results.page(), began_s))
+        run.cache.forget_unused()
     return dataclasses.replace(results, good=results.good and not run.lost_sweep_names), verdict
 
 

@@ -190,7 +190,8 @@ def extend(folder: RunFolder, config_file: Path, listener: Listener, *, attended
     steering.require_ended(folder)
     setup, plan = read_setup(config_file), read_plan(folder)
     setup.require_presence(attended=attended)
-    changing.require_extension(folder, setup)
+    with folder.naming_damage():
+        changing.require_extension(folder, setup)
     demands = demands_of(estimate(setup).plan, setup.config.experiment.sweep)
     if count_steps(folder)[0] < len(plan.steps):
         setup, change = changing.extension_in_waiting(folder, setup, plan)

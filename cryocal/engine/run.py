@@ -115,7 +115,8 @@ def resume_run(
     """Finish a run. Nothing is assumed about the instruments: the bench reads each before it acts."""
     config, recorder = job.planner.config, Recorder(clock, watcher)
     if job.change is None:
-        resumption.require_same_settings(folder, config, simulated=job.simulated)
+        with folder.naming_damage():
+            resumption.require_same_settings(folder, config, simulated=job.simulated)
     hook = Hook(config, folder.path, simulated=job.simulated)
     hook.require_found()
     with hold_run(folder), logging_to(folder.log_file):

@@ -34,7 +34,7 @@ def read_calibration(folder: RunFolder, plan: Plan, key: CalibrationKey, config:
     """Solve a set of standards, with its verification and its drift. `config` is the run's own."""
     names = standard_names(plan, key)
     missing = [name for name in names.values() if not folder.sweep_file(name).exists()]
-    if missing or set(names) != {standard.name for standard in config.standards}:
+    if missing or not names or set(names) != {standard.name for standard in config.standards}:
         raise InputError(f"{folder.path} has no calibration, because it lacks {', '.join(missing) or 'its standards'}.")
     sweeps = {standard.name: read_run_sweep(folder, names[standard.name]) for standard in config.standards}
     first, *others = sweeps.values()

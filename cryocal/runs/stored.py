@@ -1,5 +1,6 @@
 """What every run offers: its sweeps, raw or corrected, read on demand."""
 
+import hashlib
 import math
 import threading
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ import tomlkit
 import tomlkit.exceptions
 
 from cryocal.arrays import Complexes
+from cryocal.cache import Cache, digest_of
 from cryocal.calibration.interpolation import InterpolatedCorrection
 from cryocal.calibration.result import Correction
 from cryocal.calibration.uncertainty import Uncertainty
@@ -54,6 +56,9 @@ class StoredRun:
         self.sweep_names: list[str] = [name for name in self.planned if name in stored]
         """The stored sweeps in the order of the plan, as of when the run was opened."""
         self._stored, self._stored_count = set(self.sweep_names), len(self.sweep_names)
+        self.cache = Cache()
+        """Where slow results are kept. Only `analyze` and the live page give it a folder."""
+        self._digests: dict[str, str | None] = {}
         self._calibrations: dict[CalibrationKey, Correction] = {}
         self._solving = threading.Lock()
         self._derived: dict[tuple[CalibrationKey, int | None, bool], Correction] = {}
@@ -116,6 +121,40 @@ class StoredRun:
             known = names if len(names) < 8 else [*names[:5], "...", names[-1]]
             raise InputError(f"{self.path} has no sweep called {name!r}. It has: {', '.join(known) or 'none yet'}.")
         return read_run_sweep(self.folder, name)
+
+    def cache_key(self, names: list[str], *more: object) -> str | None:
+        """Return text that changes with anything that these sweeps and their calibrations depend on, and with `more`.
+
+        It is None if there is no cache, or one of the files cannot be read.
+        """
+        if self.cache.folder is None:
+            return None
+        steps = [self.planned[name] for name in names]
+        keys = dict.fromkeys(step.calibration for step in steps if step.calibration)
+        standards = [each for key in keys for each in self.plan.standards.get(key, ())]
+        places = [*((self.paths[step.name], step) for step in steps), *standards]
+        # A file that has come or gone since the run was opened may or may not be used.
+        contents = [(self._digest(step.name), step.name in self._stored) for _, step in places]
+        if any(digest is None for digest, _ in contents) or self._digest_of_settings is None:
+            return None
+        return repr((self._digest_of_settings, places, contents, more))
+
+    def _digest(self, name: str) -> str | None:
+        if name not in self._digests:
+            try:
+                self._digests[name] = digest_of(self.folder.sweep_file(name))
+            except OSError as error:
+                self._digests[name] = "absent" if isinstance(error, FileNotFoundError) else None
+        return self._digests[name]
+
+    @cached_property
+    def _digest_of_settings(self) -> str | None:
+        try:
+            definitions = {path.name: digest_of(path) for path in sorted(self.folder.warm_file("any").parent.glob("*"))}
+        except OSError:
+            return None
+        shared = (str(self.path), self.header["id"], self.header["settings"], self.condition, definitions)
+        return hashlib.sha256(ascii(shared).encode()).hexdigest()
 
     def s(self, name: str, stage: str = "raw") -> Complexes:
         """Return S as `(frequency, 2, 2)` at one of the run's `stages`. What was not measured is NaN."""

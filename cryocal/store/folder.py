@@ -4,14 +4,15 @@ import contextlib
 import itertools
 import json
 import os
-from collections.abc import Callable, Iterable
+import zlib
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO, NotRequired, TypedDict, cast
 
-from cryocal.errors import InputError
+from cryocal.errors import CryocalError, InputError
 
 FORMAT = "cryocal run"
 FORMAT_VERSION = 4
@@ -41,6 +42,7 @@ class Header(TypedDict):
     """The identity of each instrument, by role."""
     settings: dict[str, Any]
     """The configuration, in base units."""
+    settings_checksum: NotRequired[int]
     plan_revision: NotRequired[int]
     """The number of the last appended change that the plan includes."""
     follows: NotRequired[RunLink]
@@ -155,6 +157,25 @@ class RunFolder:
     def damaged(self, cause: object) -> InputError:
         return InputError(f"{self.manifest_file} is damaged: {_cause_text(cause)}. Restore it from a copy.")
 
+    @contextlib.contextmanager
+    def naming_damage(self) -> Iterator[None]:
+        """Explain an unexpected error by the stored settings, if they are not those that cryocal wrote.
+
+        Settings may have the right types and still contradict each other or the plan.
+        """
+        try:
+            yield
+        except (CryocalError, OSError):
+            raise
+        except Exception as error:
+            header = self.read_header()
+            if header.get("settings_checksum") in (None, checksum_of(header["settings"])):
+                raise
+            clearer = self.damaged(f"its settings have been changed, and cannot be used ({error!r:.100})")
+            for note in getattr(error, "__notes__", ()):
+                clearer.add_note(note)
+            raise clearer from error
+
     def read_header(self) -> Header:
         """Read run.json without its plan. This takes the same time for a plan of any length."""
         with self._open_manifest() as file:
@@ -240,6 +261,10 @@ def _apply_change(manifest: Manifest, line: bytes, convert: Callable[[Any], obje
     manifest["plan_revision"] = revision + 1
     if change["warnings"] is not None:
         manifest["plan_warnings"] = change["warnings"]
+
+
+def checksum_of(settings: object) -> int:
+    return zlib.crc32(json.dumps(json.loads(json.dumps(settings)), sort_keys=True).encode())
 
 
 def _cause_text(cause: object) -> str:

@@ -14,7 +14,7 @@ import filelock
 
 from cryocal.disk import make_folder, sync_folder, sync_path, write_whole
 from cryocal.errors import InputError
-from cryocal.store.folder import FORMAT, FORMAT_VERSION, PLAN_BEGINS, PLAN_ENDS, RunFolder
+from cryocal.store.folder import FORMAT, FORMAT_VERSION, PLAN_BEGINS, PLAN_ENDS, RunFolder, checksum_of
 from cryocal.store.hdf5 import write_sweep
 from cryocal.sweep import Sweep
 from cryocal.units import size_text
@@ -70,7 +70,7 @@ def create_run(
             folder.warm_file(standard).unlink(missing_ok=True)
             write_sweep(folder.warm_file(standard), sweep)
         origin = {"format": FORMAT, "format_version": FORMAT_VERSION, "id": uuid.uuid4().hex}
-        manifest = origin | {"cryocal_version": __version__, "plan_revision": 0} | description
+        manifest = origin | {"cryocal_version": __version__, "plan_revision": 0} | _with_checksum(description)
         _write_manifest(folder, manifest, [json.dumps(record) for record in description["plan"]])
         yield folder
 
@@ -87,9 +87,13 @@ def amend_manifest(folder: RunFolder, changes: dict[str, Any]) -> None:
     """Change keys of run.json. The appended changes of the plan are merged into it."""
     manifest: dict[str, Any] = {"plan_revision": 0, **folder.read_manifest(json.dumps)}
     lines = [json.dumps(record) for record in changes["plan"]] if "plan" in changes else manifest["plan"]
-    _write_manifest(folder, manifest | {"format_version": FORMAT_VERSION} | changes, lines)
+    _write_manifest(folder, manifest | {"format_version": FORMAT_VERSION} | _with_checksum(changes), lines)
     with contextlib.suppress(OSError):  # Windows refuses while it is being read; merged changes are ignored
         folder.plan_changes_file.unlink(missing_ok=True)
+
+
+def _with_checksum(keys: dict[str, Any]) -> dict[str, Any]:
+    return keys | {"settings_checksum": checksum_of(keys["settings"])} if "settings" in keys else keys
 
 
 def _write_manifest(folder: RunFolder, manifest: dict[str, Any], plan_lines: list[str]) -> None:

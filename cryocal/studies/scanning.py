@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from cryocal.cache import digest_of
 from cryocal.config.choices import CHOICES_FILE
 from cryocal.errors import InputError
 from cryocal.experiments.resonator.choosing import chosen_model
@@ -13,7 +14,7 @@ from cryocal.files.stamp import Stamp, read_stamp
 from cryocal.offline.inputs import named_as_sweep
 from cryocal.resonators.model import Model
 from cryocal.store.folder import RunFolder
-from cryocal.studies.cache import CACHE_FOLDER, Record, digest_of
+from cryocal.studies.cache import CACHE_FOLDER, Record
 from cryocal.studies.jobs import FileJob, Part, file_record
 from cryocal.studies.names import conditions_in_path, natural_order, time_in
 from cryocal.studies.sample import Request, Sample

@@ -46,7 +46,8 @@ def cost_of_code(code: str, *arguments: object) -> Usage:
     """Return the CPU time and peak memory of a Python program, which reports them as it ends. It needs Linux."""
     program = f"{_REPORT_AT_EXIT}\n{code}"
     done = subprocess.run([sys.executable, "-c", program, *map(str, arguments)], capture_output=True, text=True)
-    if (found := re.search(r"used (\S+) s .*VmHWM:\s*(\d+)", done.stderr, re.DOTALL)) is None or done.returncode:
+    found = re.search(r"used (\S+) s .*VmHWM:\s*(\d+)", done.stderr, re.DOTALL)
+    if found is None or done.returncode > 1 or "traceback" in done.stderr.lower():  # 1 is for results in doubt
         raise RuntimeError(f"{arguments} failed:\n{done.stderr[-4000:]}")
     return Usage(cpu_s=float(found[1]), own_mb=int(found[2]) * 1024 / 1e6)
 

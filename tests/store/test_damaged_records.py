@@ -102,6 +102,14 @@ def test_a_wrong_type_in_the_plan_is_named(folder):
     assert "points cannot be '101'" in cli("analyze", folder.path, status=2).output
 
 
+def test_only_changed_settings_are_blamed_for_an_unexpected_error(folder):
+    with pytest.raises(KeyError), folder.naming_damage():
+        raise KeyError
+    folder.manifest_file.write_text(folder.manifest_file.read_text().replace('"hemt"', '"other"'))
+    with pytest.raises(InputError, match="settings have been changed"), folder.naming_damage():
+        raise KeyError
+
+
 def test_the_end_of_a_long_journal_gives_the_same_status(folder, monkeypatch):
     whole = journal.read_status(folder)
     monkeypatch.setattr(journal, "_END_BYTES", 100)

@@ -89,7 +89,7 @@ def chosen_names(run: StoredRun, choices: Choices, rules: Rules, names: list[str
     """Return the sweeps that are not excluded. Those that are averaged with an excluded one go with it."""
     if not (rules.exclude or rules.exclude_powers_dbm):
         return names
-    planned = {step.name: step for step in run.plan.measures}
+    planned = {name: run.planned[name] for name in names}
     powers_dbm = {name: (step.sweep or run.config.experiment.sweep).power_dbm for name, step in planned.items()}
     excluded = {name for name in planned if choices.excludes(rules, name, powers_dbm[name])}
     whole_dbm = {powers_dbm[name] for name in names if name in excluded and planned[name].role == "power"}

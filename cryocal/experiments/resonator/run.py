@@ -1,6 +1,6 @@
 """A resonator run: its power sweeps, fitted."""
 
-from dataclasses import replace
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -33,10 +33,27 @@ from cryocal.resonators.fitting import data_of
 from cryocal.resonators.model import Model
 from cryocal.resonators.power_sweep import Attenuation, PowerSweep, SweepAtPower, fit_one_resonator, with_tls_options
 from cryocal.resonators.result import ResonatorFit
+from cryocal.resonators.tls import TlsOptions
 from cryocal.runs.stored import StoredRun
 from cryocal.sweep import Sweep
 
 _LEAST_RELIABLE = 0.8
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What the fit of one resonator in one repeat is given, besides the run's files and settings."""
+
+    names: list[str]
+    """The planned sweeps: its `own`, and any from an earlier repeat that help."""
+    own: list[str]
+    chosen: list[str]
+    """Those that are stored, and that the choices do not exclude."""
+    history: list[Track]
+    window_hz: list[float] | None
+    model: Model
+    attenuation: Attenuation | None
+    tls: TlsOptions
 
 
 class ResonatorRun(StoredRun):
@@ -155,27 +172,40 @@ class ResonatorRun(StoredRun):
         return next(self.paths[name] for name, step in self.planned.items() if step.resonator == resonator)
 
     def _fit(self, resonator: str, repeat: int | None, **options: Any) -> PowerSweep:
-        settings, sweeps, warnings = self.settings, [], []
         rules = with_options(self.rules_of(resonator), options)
         history, own = self._tracks.get((resonator, repeat), []), self._names[resonator, repeat]
         names = own
         if repeat is not None:  # an earlier sweep at high power helps to fix Qc
             helpers = history[0].clearest if history else self._names.get((resonator, None), [])[:1]
             names = [*(name for name in helpers if name not in own), *own]
-        for name in chosen_names(self, self.choices, rules, [name for name in names if name in self._stored]):
+        chosen = chosen_names(self, self.choices, rules, [name for name in names if name in self._stored])
+        model, attenuation = chosen_model(rules, self.readout.model()), self._attenuation(rules)
+        job = _Job(names, own, chosen, history, rules.window_hz, model, attenuation, tls_options(rules))
+        key = self.cache_key(names, job, astuple(job))  # a repr may hide fields, and a tuple has no class names
+        if key is None or (kept := self.cache.get(key)) is None:
+            kept = self._carry_out(job)
+            if key is not None:
+                self.cache.put(key, kept)
+        found, times = kept
+        self._times.update(times)
+        return cast(PowerSweep, found)
+
+    def _carry_out(self, job: _Job) -> tuple[PowerSweep, dict[str, str]]:
+        """Return the fits and the times of the sweeps. They may depend on nothing that the cache's key lacks."""
+        sweeps, warnings = [], []
+        for name in job.chosen:
             try:
-                sweeps.append(in_window(self.sweep(name), rules.window_hz))
+                sweeps.append(in_window(self.sweep(name), job.window_hz))
             except CryocalError as error:  # skip a bad file and fit the others
                 warnings.append(f"{name} is left out: {error}")
-        model, attenuation = chosen_model(rules, self.readout.model()), self._attenuation(rules)
-        self._times.update({sweep.info.name: sweep.info.time for sweep in sweeps})
-        if settings.adaptive:
-            found = fit_adaptive(self, names, sweeps, history, model, attenuation)
+        if self.settings.adaptive:
+            found = fit_adaptive(self, job.names, sweeps, job.history, job.model, job.attenuation)
         else:
-            found = self._fit_even(sweeps, model, attenuation)
-            found = found.only([index for index, point in enumerate(found.points) if point.name in own])
-        found = with_tls_options(without_blank_notes(found) if rules.window_hz else found, tls_options(rules))
-        return replace(found, warnings=warnings + found.warnings)
+            found = self._fit_even(sweeps, job.model, job.attenuation)
+            found = found.only([index for index, point in enumerate(found.points) if point.name in job.own])
+        found = with_tls_options(without_blank_notes(found) if job.window_hz else found, job.tls)
+        times = {info.name: info.time for info in (sweep.info for sweep in sweeps)}
+        return replace(found, warnings=warnings + found.warnings), times
 
     def _fit_even(self, sweeps: list[Sweep], model: Model, attenuation: Attenuation | None) -> PowerSweep:
         settings, readout, warnings = self.settings, self.readout, []
