@@ -13,12 +13,12 @@ from pathlib import Path
 
 import psutil
 
-from speed import calibration, ensemble, fits, loopback
+from speed import analysing_again, calibration, ensemble, fits, long_runs, loopback
 from speed.timing import Figure
 
 _REALIZATIONS = 72
-_NEEDS_GB = {"pipeline": 4, "memory": 3, "scaling": 27, "recalibrated": 3, "sweep": 1}
-_USUAL = ["trl", "apply", "fit", "startup", "sweep", "memory", "pipeline"]
+_NEEDS_GB = {"pipeline": 4, "memory": 3, "scaling": 27, "recalibrated": 3, "sweep": 1, "month": 2}
+_USUAL = ["trl", "apply", "fit", "startup", "sweep", "steps", "month", "again", "memory", "pipeline"]
 _LONG = ["scaling", "recalibrated"]
 
 
@@ -51,6 +51,9 @@ def main() -> int:
             "fit": lambda: fits.fitting(clock),
             "startup": lambda: ensemble.startup(scratch),
             "sweep": lambda: loopback.own_time(scratch),
+            "steps": lambda: long_runs.steps(scratch),
+            "month": lambda: long_runs.month(scratch),
+            "again": lambda: analysing_again.again(scratch),
             "memory": lambda: ensemble.memory(run),
             "pipeline": lambda: ensemble.pipeline(run),
             "scaling": lambda: ensemble.scaling(run),

@@ -1,6 +1,6 @@
 """Plan the steps of a resonator run from the resonances that have been found so far."""
 
-import itertools
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -22,6 +22,7 @@ from cryocal.plans.standards import plan_standards, standard_sweeps
 from cryocal.plans.steps import Locate, Measure, Plan, Reach, Select, Step
 
 _STANDARD_AVERAGES = 4  # so that the standards add little to the noise of any sweep that they correct
+_CENTRING = re.compile(r"(?P<stem>(?P<search>.*_(centring|following))_\d+)_\d+")
 
 Standards = dict[CalibrationKey, SweepConfig]
 Recall = Callable[[Reach, str, SweepConfig], list[list[float]] | None]
@@ -80,12 +81,21 @@ class RunPlanner:
         self._keep_standards(standards, reach)
         return Plan(self._arranged(chips, standards, layout), warnings)
 
-    def searches_at(self, prefix: str) -> Plan:
-        """Like `plan_at`, but with only the steps that find the resonances."""
-        reach, findings = self._reaches.get(prefix, Reach()), self._findings_at(prefix)
-        searches = [self._search(chip, reach, findings)[0] for chip in self._settings.chips]
-        self._before = reach
-        return Plan([step for search in searches for step in (Select(search.chip.device), *search.steps)])
+    def centring_steps(self, stem: str) -> list[Step]:
+        """Return the attempts to centre one resonance, whose names begin with `stem`, and plan little else."""
+        is_reached = False
+
+        def searches_at(prefix: str) -> Plan:
+            nonlocal is_reached
+            is_reached = is_reached or stem.startswith(prefix)  # earlier conditions say where to look
+            reach, findings = self._reaches.get(prefix, Reach()), self._findings_at(prefix)
+            only = stem.removeprefix(prefix) if is_reached else None
+            searches = [self._search(chip, reach, findings, only)[0] for chip in self._settings.chips]
+            self._before = reach
+            return Plan([step for search in searches for step in (Select(search.chip.device), *search.steps)])
+
+        steps = over_conditions(self._config, searches_at).steps
+        return [step for step in steps if isinstance(step, Measure | Locate) and step.name.startswith(f"{stem}_")]
 
     def _findings_at(self, prefix: str) -> Findings:
         return {name.removeprefix(prefix): hz for name, hz in self._findings.items() if name.startswith(prefix)}
@@ -109,11 +119,13 @@ class RunPlanner:
                 sweeping += [select, *own]
         return [*searching, *plan_standards(self._config, standards), *sweeping]
 
-    def _search(self, chip: ChipConfig, reach: Reach, findings: Findings) -> tuple[ChipSearch, list[Span]]:
+    def _search(
+        self, chip: ChipConfig, reach: Reach, findings: Findings, only: str | None = None
+    ) -> tuple[ChipSearch, list[Span]]:
         # Sweeps are named by way, because a chip's name may not be a valid file name.
         way = self._config.bench.ways.get(chip.device)
         recall = partial(self._recall, reach, chip.device) if self._recall else None
-        search = ChipSearch(self._readout, chip, "chip" if way is None else f"way{way}", findings, recall)
+        search = ChipSearch(self._readout, chip, "chip" if way is None else f"way{way}", findings, recall, only)
         if self._before is None and (rows := self._earlier.get(chip.device)):
             search.steps.append(Locate(search.prefix + SUFFIX, True, rows))
         lines = search.resonances(self._known_lines(chip, reach))
@@ -213,13 +225,12 @@ class RunPlanner:
 
 
 def after_finding(plan: Plan, index: int, located: Locate, config: Config) -> Plan:
-    """Plan anew what follows a finding. While resonances remain to be centred, all but their search stays a guess."""
+    """Plan anew what follows a finding. While other resonances remain to be centred, the rest stays a guess."""
     done, earlier = [*plan.steps[:index], located], earlier_in(plan)
-    if not located.wide:
-        searches = over_conditions(config, RunPlanner(config, earlier, done).searches_at)
-        if rest := list(itertools.takewhile(_is_searching, _steps_after(located, searches))):
-            guessed = itertools.dropwhile(_is_searching, plan.steps[index + 1 :])
-            return replace(plan, steps=[*done, *rest, *guessed])
+    centrings = [_centring_of(step) for step in plan.steps[index : index + 2]]
+    if len(centrings) == 2 and centrings[0] and centrings[1] and centrings[0]["search"] == centrings[1]["search"]:
+        attempts = Plan(RunPlanner(config, earlier, done).centring_steps(centrings[0]["stem"]))
+        return replace(plan, steps=[*done, *_steps_after(located, attempts), *plan.steps[index + 1 :]])
     fresh = RunPlanner(config, earlier, done).whole_plan()
     return Plan([*done, *_steps_after(located, fresh)], fresh.warnings)
 
@@ -229,5 +240,5 @@ def _steps_after(located: Locate, plan: Plan) -> list[Step]:
     return next((plan.steps[at + 1 :] for at, name in enumerate(names) if name == located.name), [])
 
 
-def _is_searching(step: Step) -> bool:
-    return isinstance(step, Locate) or (isinstance(step, Measure) and step.role in ("scan", "centring"))
+def _centring_of(step: Step) -> re.Match[str] | None:
+    return _CENTRING.fullmatch(step.name) if isinstance(step, Measure | Locate) else None

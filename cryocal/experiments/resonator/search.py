@@ -53,6 +53,8 @@ class ChipSearch:
     findings: Findings
     recall: Callable[[SweepConfig], list[list[float]] | None] | None = None
     """In an extension, it takes the place of `findings`, and gives what a sweep of the same settings found."""
+    only: str | None = None
+    """If given, no resonance is centred but the one whose steps have this stem."""
     steps: list[Step] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     lost: list[Span] = field(default_factory=list)
@@ -217,6 +219,9 @@ class ChipSearch:
 
     def _centred(self, name: str, span: Span, known_width_hz: float) -> Span | None:
         """Sweep and fit until the span suits the line. Return None if there is none, or only a box mode."""
+        if self.only not in (None, name):
+            self.is_guess = True
+            return None
         scan, expected_q = self.scan, self.search.expected_q
         expected_hz = known_width_hz or span.centre_hz / (expected_q or _GUESSED_QL)
         for attempt in range(1, _MOST_CENTRINGS + 1):
