@@ -1,6 +1,8 @@
 """A run's plan on disk. A change is appended to a file of its own, since run.json is slow to rewrite."""
 
 import contextlib
+import json
+import os
 from typing import Any
 
 from cryocal.disk import append_line
@@ -26,16 +28,20 @@ class PlanWriter:
 
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
-        self._revision: int | None = None
+        self._revision = folder.read_header().get("plan_revision")
+        if folder.plan_changes_file.exists():
+            with folder.plan_changes_file.open("r+b") as file:
+                os.fsync(file.fileno())  # the process before may have been killed before it did so
+                for line in file:
+                    with contextlib.suppress(ValueError):  # torn
+                        self._revision = max(self._revision or 0, json.loads(line)["revision"])
 
     def store(self, splice: Splice, warnings: list[str] | None) -> None:
         """Sync a change to the disk. `warnings` is None if they stay as they are."""
         folder = self._folder
         if self._revision is None:
-            merge_plan_changes(folder)
-            if "plan_revision" not in folder.read_header():  # an earlier format cannot have changes beside it
-                amend_manifest(folder, {})
-            self._revision = folder.read_header()["plan_revision"]
+            amend_manifest(folder, {})  # an earlier release must refuse the folder, since it would miss the changes
+            self._revision = 0
         change = {"revision": self._revision + 1, "start": splice.start, "stop": splice.stop}
         added = {"steps": [storable_record(step) for step in splice.steps], "warnings": warnings}
         size_bytes = append_line(folder.plan_changes_file, change | added)

@@ -13,11 +13,11 @@ from cryocal.bench.holding import hold_bench
 from cryocal.engine.recorder import Watcher
 from cryocal.engine.run import Job, resume_run, start_run
 from cryocal.errors import CryocalError, explain
-from cryocal.plans.records import plan_from
 from cryocal.sim.simulator import Simulator
 from cryocal.store import requests
 from cryocal.store.folder import RunFolder
 from cryocal.store.journal import read_status
+from cryocal.store.plan import read_plan
 from cryocal.sweep import time_s
 from support.soak.disk import DISK_FAULTS, Disk
 from support.soak.pc import Pc
@@ -121,7 +121,7 @@ class Night:
                     return True
                 (self.folder / "more.toml").write_text(self.bench.extension, "utf-8")
                 setup = read_setup(self.folder / "more.toml")
-                change = changing.extension(run, setup, plan_from(run.read_manifest()))
+                change = changing.extension(run, setup, read_plan(run))
         job = Job(setup.experiment, setup.text, True, decide=changing.decide, change=change)
         arguments = hold_bench(setup.config, access, "a soak"), access.clock, Watcher(on_event=self._on_event)
         resume_run(job, run, *arguments) if is_begun else start_run(job, run.path, *arguments)
