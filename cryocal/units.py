@@ -68,6 +68,29 @@ def parse(text: object, kind: Kind) -> float:
     return value
 
 
+def pattern(kind: Kind) -> str:
+    """Return a regular expression, for editors, that matches every quantity that `parse` accepts."""
+    names = [*kind.scales, *(name for name, unit in _SPELT_OUT.items() if unit in kind.scales)]
+    if kind is POWER:
+        names += _WATTS_IN_DBM
+
+    def spellings(character: str) -> str:
+        same = [chr(code) for code, plain in _SAME_SYMBOL.items() if plain == character]
+        choices = "".join(dict.fromkeys([character.lower(), character.upper(), *same]))
+        return r"\s*/\s*" if character == "/" else f"[{choices}]"
+
+    symbols = "|".join("".join(map(spellings, name)) for name in names)
+    return rf"^\s*[-+\u2212\u2013]?[0-9.]+([eE][-+\u2212\u2013]?[0-9]+)?\s*({symbols})\s*$"
+
+
+def quantity_text(value: float, kind: Kind) -> str:
+    """Write a value in base units as a user would, in the largest usual unit that leaves at least 1."""
+    scales = {name: float(scale) for name, scale in kind.scales.items() if name not in ("cm", "mil", "in", "rad")}
+    fitting = [name for name, scale in scales.items() if (abs(value) or 1) >= scale]
+    unit = max(fitting, key=scales.__getitem__) if fitting else min(scales, key=scales.__getitem__)
+    return f"{value / scales[unit]:.10g} {unit}"
+
+
 def frequency_text(frequency_hz: float, digits: int = 12) -> str:
     for unit, scale in (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)):
         if abs(frequency_hz) >= scale:

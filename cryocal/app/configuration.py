@@ -1,6 +1,6 @@
 """Reading a configuration, whichever kind of experiment it holds."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -11,6 +11,7 @@ from cryocal.config.inputs import InputsConfig, input_problems
 from cryocal.config.load import parse_table, read_config_text, refuse, validate_config
 from cryocal.config.restore import restore
 from cryocal.config.root import Config
+from cryocal.config.schema import configuration_schema
 from cryocal.config.validation.general import problems_in
 from cryocal.errors import InputError
 from cryocal.experiments.base import Experiment
@@ -106,6 +107,11 @@ def _attenuation_beside(folder: Path, name: str) -> Curve:
     from cryocal.files.attenuation import read_attenuation
 
     return read_attenuation(folder / Path(name).expanduser())
+
+
+def schema_of(kinds: Iterable[str]) -> dict[str, Any]:
+    """Return the JSON Schema of a configuration with any of these kinds of experiment."""
+    return configuration_schema({kind: found.Settings for kind in kinds if (found := experiment_class(kind))})
 
 
 def load_config(path: Path) -> Config:

@@ -20,6 +20,7 @@ app = typer.Typer(
 for _command in (
     experiment.demo,
     experiment.init,
+    experiment.schema,
     experiment.plan,
     experiment.run,
     experiment.resume,

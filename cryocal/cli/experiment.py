@@ -1,5 +1,6 @@
 """Commands that set up and carry out an experiment."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -7,10 +8,10 @@ import typer
 
 from cryocal.cli.console import JsonFlag, reporting_errors, show_json, show_table
 from cryocal.cli.results import RunArgument
-from cryocal.config.examples import example_text, examples_folder, write_example
+from cryocal.config.examples import example_list, example_text, examples_folder, write_example
 from cryocal.store.folder import RunFolder
 
-_EXAMPLES = "sweeps, devices, cavity, resonator, reflection, cavity-quick, resonator-quick or cooldown."
+_EXAMPLES = "An example. `cryocal init` lists them."
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="A configuration file.")]
 AttendedFlag = Annotated[bool, typer.Option("--attended", help="Someone is there to answer prompts.")]
@@ -36,17 +37,33 @@ def demo(experiment: Annotated[str, typer.Argument(help=_EXAMPLES)] = "cavity", 
 
 
 def init(
-    name: Annotated[str, typer.Argument(metavar="NAME", help=f"{_EXAMPLES} For real benches, yeh-anlage or pitten.")],
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write it.")],
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="An example. Leave it out for the list.")] = None,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="FILE", help="Where to write it. By default, NAME.toml.")
+    ] = None,
     analyser: Annotated[
         str | None,
         typer.Option(metavar="MODEL", help="Such as E8364C, N5245B, E5080B, ZNB20, E5071C or M5180."),
     ] = None,
 ) -> None:
-    """Write an example configuration."""
+    """List the example configurations, or write one."""
     with reporting_errors():
+        if name is None:
+            print(example_list())
+            print("\nAll but the forms are simulated. Write one with, for instance, `cryocal init feedline chip.toml`.")
+            return
+        file = file or Path(f"{name}.toml")
         notes = write_example(name, file, analyser)
         print(f"Wrote {file}. Edit it, then use `cryocal plan` and `cryocal run` on it.", *notes, sep="\n")
+
+
+def schema() -> None:
+    """Print the JSON Schema of a configuration, with which editors complete and check it."""
+    with reporting_errors():
+        from cryocal.app.configuration import schema_of
+        from cryocal.experiments.registry import known_kinds
+
+        print(json.dumps(schema_of(known_kinds()), indent=1))
 
 
 def plan(

@@ -30,15 +30,22 @@ class TestSetConfig(Section):
     """Sources and receivers split at the front-panel loops. Each list has port 1 first, then port 2."""
 
     receivers: list[Literal["A", "B"]] = Field(default=["A", "B"], min_length=2, max_length=2)
+    """Where the outputs of port 1 and port 2 arrive."""
     references: list[Literal["R1", "R2"]] = Field(default=["R1", "R2"], min_length=2, max_length=2)
+    """The reference receiver of each source port."""
     reference_path: Literal["internal", "external"] | None = None
+    """The setting of an analyser that has a switch in its R1 path. By default it is left as found."""
 
 
 class AttenuatorConfig(Section):
     step_db: Attenuation = Field(ge=1, le=50)
+    """The step between its settings."""
     max_db: Attenuation = Field(ge=0, le=150)
+    """Its highest setting, or `"0 dB"` if there is no attenuator."""
     lowest_level_dbm: Power = Field(ge=-100)
+    """The bottom of the source's levelled range at no attenuation, over your band."""
     highest_level_dbm: Power = Field(le=30)
+    """The top of that range."""
 
     def setting_db(self, power_dbm: float) -> float | None:
         """Return the highest attenuation that gives this power, or None. It leaves the most room for lower powers."""
@@ -61,38 +68,68 @@ class AttenuatorConfig(Section):
 
 class VnaConfig(InstrumentConfig):
     max_power_dbm: Power = Field(le=20)
+    """The most that the cold parts may be given."""
     switch_terms: bool = True
+    """Whether to measure the switch terms with the thru. Use false where attenuators or isolators make them
+    meaningless.
+    """
     test_set: TestSetConfig | None = None
+    """With this table, sources and receivers are split at the front-panel loops. Ratios of receivers then stand for the
+    S-parameters.
+    """
     attenuator: AttenuatorConfig | None = None
+    """The analyser's source attenuator, which a calibrated resonator run needs. The run holds the attenuator, and
+    changes it as seldom as the powers allow.
+    """
 
 
 class RailConfig(Section):
     channel: int = Field(ge=1, le=16)
+    """The supply's channel: 1 to 3 on an EDU36311A."""
     voltage_v: Voltage = Field(ge=0)
+    """The operating point."""
     max_voltage_v: Voltage = Field(gt=0)
+    """What must never be exceeded."""
     current_limit_a: Current = Field(gt=0)
+    """It is set in the supply before the output goes on."""
     settle_s: Time = Field(default=0.0, ge=0, le=600)
+    """A wait after this rail has ramped, either way."""
 
 
 class BoxRailConfig(RailConfig):
     """A fixed rail into a bias box."""
 
     name: Name
+    """What `order`, `current_of` and messages call it."""
 
 
 class AmplifierConfig(Section):
     name: Name
+    """What messages call it."""
     port: int = Field(ge=1, le=2)
+    """The analyser's port whose receiver it feeds."""
     drain: RailConfig | None = None
+    """The drain. Give this, with an optional gate, or else `rails`."""
     gate: RailConfig | None = None
+    """The gate."""
     rails: list[BoxRailConfig] = Field(default_factory=list)
+    """The fixed rails into a bias box, in place of drain and gate."""
     order: list[Name] | None = None
+    """The names of the rails on the way up. They go down in reverse. The default is gate and then drain, or the order
+    of `rails`.
+    """
     current_of: Name | None = None
+    """The rail to which the window of current applies. The default is the drain, or the last rail."""
     min_current_a: Current = Field(ge=0)
+    """The bottom of the window for the current, which is checked before and after each sweep."""
     max_current_a: Current = Field(gt=0)
+    """The top of that window."""
     off_below_v: Voltage = Field(gt=0, le=0.05)
+    """Every rail must read less than this before a pulse."""
     ramp_step_v: Voltage = Field(ge=0.001, le=32)
+    """The step of a ramp: at most 200 mV, or of any size into a bias box."""
     ramp_rate_v_per_s: RampRate = Field(ge=0.001, le=100)
+    """The speed of a ramp."""
 
     @property
     def named_rails(self) -> dict[str, RailConfig]:
@@ -120,20 +157,30 @@ class ManualAmplifierConfig(Section):
     """An amplifier that is biased by hand, or by a box that cryocal cannot control."""
 
     name: Name
+    """What messages call it."""
     port: int = Field(default=2, ge=1, le=2)
+    """The analyser's port whose receiver it feeds."""
     protected_by: Name | None = None
-    """What keeps the pulses of the switches from harming it, in the user's words."""
+    """In your words, what keeps a pulse of the switches from harming it. It then stays on during pulses."""
     settle_s: Time = Field(default=0.0, ge=0, le=3600)
+    """A wait after you have switched it on."""
 
 
 class PerturberConfig(InstrumentConfig):
     controller: int = Field(default=1, ge=1, le=99)
+    """Its number on the chain."""
     steps_per_turn: int | None = Field(default=None, ge=360)
+    """For a Zaber, which needs it: the microsteps for one turn of the wedge."""
     min_angle_deg: Angle
+    """The lower end of the travel."""
     max_angle_deg: Angle
+    """The upper end of the travel."""
     backlash_deg: Angle = Field(ge=0, le=45)
+    """The least upward travel with which every move ends."""
     tolerance_deg: Angle = Field(gt=0, le=5)
+    """How far the position read back may differ."""
     speed_deg_per_s: TurnRate = Field(default=5.0, gt=0)
+    """The speed, for the time estimate and a Zaber's deadlines."""
 
     def position_deg(self, angle_deg: float) -> float | None:
         """Return the motor's position for an angle, or None if it is out of reach.
@@ -154,27 +201,57 @@ class PerturberConfig(InstrumentConfig):
 
 class DeviceConfig(Section):
     name: Name
+    """What the experiment and the results call it."""
     way: Way | None = None
-    """None on a bench without switches, where the device is always connected."""
+    """1 to 6, or 7 to 12 on a second switch. It is left out on a bench without switches."""
 
 
 class BenchConfig(Section):
     visa_library: str = "@py"
+    """`"@py"` for pyvisa-py; `"@ivi"` or a path for a vendor's library."""
     reply_timeout_s: Time = Field(default=5.0, ge=0.1, le=600)
+    """The wait for a plain reply. The deadlines of sweeps and moves are worked out."""
     amplifiers_stay_on: bool = False
+    """Whether to leave the amplifiers biased after a good run."""
     vna: VnaConfig
+    """The network analyser."""
     inputs: InputsConfig | None = None
+    """The attenuation of the input line. Without this table there is no photon number."""
     pump: PumpConfig | None = None
+    """The generator that pumps a parametric amplifier."""
     attenuator: InputAttenuatorConfig | None = None
+    """A programmable attenuator in the input lines. Its loss at 0 dB belongs in `[bench.inputs]`. A `"minicircuits"` is
+    reached over Telnet (port 23) or USB.
+    """
     switches: SwitchesConfig | None = None
+    """The switches. Standards and a second device need them. An `"mm4250"` needs no keys for pulses, and has the
+    address `hid://FIRST,SECOND`.
+    """
     supply: InstrumentConfig | None = None
+    """The supply of the amplifiers. It is needed with `[[bench.amplifiers]]`, and only then."""
     coil_supply: InstrumentConfig | None = None
+    """A supply for the coils of the switches alone."""
     amplifiers: list[AmplifierConfig] = Field(default_factory=list)
+    """The amplifiers that cryocal biases. List every one: an amplifier that is left out is not ramped down for a pulse.
+    A bias box that feeds several is listed once. The supply gives positive voltages, so wire a negative rail the other
+    way round.
+    """
     manual_amplifiers: list[ManualAmplifierConfig] = Field(default_factory=list)
+    """Amplifiers that are biased by hand, or by a box that cryocal cannot control."""
     perturber: PerturberConfig | None = None
+    """The stage that turns a cavity's perturber. An `"smc100"` must be set up in degrees. An angle is brought into 0 to
+    360°, so 365° is 5° and −5° is 355°. If that lies outside `min_angle + backlash` to `max_angle`, the position one
+    turn lower or higher is used.
+    """
     thermometer: ThermometerConfig | None = None
+    """It is read with each sweep, and for the waits and rules of a run. The address is `http://<host>:5001` for
+    `"bluefors-tc"` and `https://<host>:49098` for `"bluefors"`. A `"triton"` listens on port 33576. `"logfile"` and
+    `"python"` have no address.
+    """
     standards: StandardsConfig | None = None
+    """The calibration standards on the switches. A cavity needs them. Each way holds one standard or device."""
     devices: list[DeviceConfig] = Field(default=[DeviceConfig(name="device")], min_length=1)
+    """The devices to measure. A bench without switches has one, which is called `device` unless you name it here."""
 
     @property
     def attenuator_db(self) -> float:

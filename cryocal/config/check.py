@@ -8,6 +8,10 @@ from cryocal.config.section import Section
 
 class CheckConfig(Section):
     limit: float = Field(default=0.01, ge=1e-5, le=0.5)
-    """The largest allowed change in corrected S, as a distance in the complex plane."""
+    """The largest drift of corrected S that is still good, as a distance in the complex plane. 0.01 is 0.086 dB or
+    0.57°.
+    """
     standards: list[Name] | None = Field(default=None, min_length=1, max_length=12)
-    """The standards to measure. The default is the one that is connected, or else one that reflects."""
+    """The standards to measure, such as `["thru", "reflect"]`. The default is the connected thru, reflect or line, or
+    else one that reflects.
+    """

@@ -1,9 +1,41 @@
 """The shipped example configurations. An example's other files lie in the folder NAME-kit beside it."""
 
+import os
 from pathlib import Path
 
 from cryocal.disk import make_folder
 from cryocal.errors import InputError
+
+SCHEMA_FILE = "cryocal.schema.json"
+"""Each example names it in its first line, where editors look for a schema."""
+
+BENCHES = {
+    "An analyser alone": {
+        "sweeps": "plain sweeps of any device",
+        "feedline": "hanger resonators in S21: Qi against photon number",
+    },
+    "One switch, with short, open and load": {"reflection": "a resonator in reflection"},
+    "Two switches, with thru, reflect and lines": {"devices": "a filter and an attenuator, corrected"},
+    "Two switches and HEMTs in a dilution fridge": {
+        "resonator": "two chips of hangers, calibrated",
+        "resonator-quick": "the same with one chip and fewer powers",
+        "cooldown": "waits for the fridge, then steps through temperatures",
+        "pitten": "a form to fill in for a real bench, after Pitten et al.",
+    },
+    "Two switches and a cavity with a perturber": {
+        "cavity": "a chaotic cavity at 72 angles",
+        "cavity-quick": "the same with 12 angles and fewer points",
+        "yeh-anlage": "a form to fill in for a real bench, after Yeh and Anlage",
+    },
+}
+"""What each example is for, under the bench that it suits."""
+
+
+def example_list() -> str:
+    lines = []
+    for bench, examples in BENCHES.items():
+        lines += [f"{bench}:", *(f"  {name:<17}{purpose}" for name, purpose in examples.items())]
+    return "\n".join(lines)
 
 
 def examples_folder() -> Path:
@@ -38,6 +70,9 @@ def write_example(name: str, file: Path, analyser: str | None = None) -> list[st
         if not target.exists():
             target.write_bytes(content)
     make_folder(file.parent)
+    schema = file.parent / SCHEMA_FILE
+    if file.name != SCHEMA_FILE and not os.path.lexists(schema):
+        schema.write_bytes((examples_folder() / SCHEMA_FILE).read_bytes())
     with file.open("x", encoding="utf-8") as handle:
         handle.write(text)
     return notes

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from cryocal.config.methods import ALL_FOUR, METHODS, MethodName
 from cryocal.config.section import Attenuation, Frequency, Power, Section
@@ -25,15 +25,30 @@ def _parameters(given: object) -> tuple[str, ...]:
     return tuple(name for name in PARAMETERS if name in names)
 
 
+_PARAMETERS_SCHEMA = WithJsonSchema(
+    {"type": "array", "items": {"type": "string", "pattern": "^[sS][12][12]$"}, "minItems": 1}
+)
+
+
 class SweepConfig(Section):
     start_hz: Frequency = Field(ge=1e5, le=1e12)
+    """The lowest frequency. For `"sweeps"` with `bands`, it may be left out."""
     stop_hz: Frequency = Field(ge=1e5, le=1e12)
+    """The highest frequency. For `"sweeps"` with `bands`, it may be left out."""
     points: int = Field(ge=2, le=2_000_001)
+    """The size of the linear grid. It is taken in pieces if the analyser holds fewer."""
     power_dbm: Power = Field(ge=-150)
+    """The power at the analyser's ports, at most `bench.vna.max_power`. For `"sweeps"` with `powers`, it may be left
+    out.
+    """
     if_bandwidth_hz: Frequency = Field(ge=1, le=15e6)
+    """The IF bandwidth. The analyser rounds it up to its next step."""
     averages: int = Field(default=1, ge=1, le=65536)
+    """The number of sweeps averaged in the analyser."""
     source_attenuation_db: Attenuation | None = Field(default=None, ge=0, le=150)
-    parameters: Annotated[tuple[str, ...], BeforeValidator(_parameters)] = PARAMETERS
+    """The setting of the analyser's source attenuator. By default the analyser chooses."""
+    parameters: Annotated[tuple[str, ...], BeforeValidator(_parameters), _PARAMETERS_SCHEMA] = PARAMETERS
+    """The S-parameters to measure. With a calibration that corrects only some, the default is those."""
 
     @property
     def directions(self) -> int:
@@ -64,9 +79,13 @@ class ExperimentSettings(Section):
     """The base of every `[experiment]` table."""
 
     kind: str
+    """`"sweeps"`, `"cavity"`, `"resonator"`, or a lab's own."""
     sweep: SweepConfig
+    """For sweeps and a cavity, standards and devices share this sweep. For resonators it is the wide scan, and its
+    power, IF bandwidth and averages also serve to centre the spans.
+    """
     calibration: MethodName | None = None
-    """If not given, it is TRL on a bench with standards, and otherwise none."""
+    """The method. By default it is `"trl"` on a bench with standards, and otherwise `"none"`."""
 
     @model_validator(mode="before")
     @classmethod

@@ -15,15 +15,26 @@ from cryocal.config.section import Attenuation, Frequency, Section
 
 class AttenuationRow(Section):
     frequency_hz: Frequency = Field(ge=0, le=1e12)
+    """The frequency. It must rise from row to row."""
     attenuation_db: Attenuation = Field(ge=0, le=200)
+    """The attenuation at that frequency."""
 
 
 class InputsConfig(Section):
     attenuation_db: Attenuation = Field(default=0.0, ge=0, le=200)
-    """With a table, this is its mean over the bands of the experiment, and serves only for forecasts."""
+    """The attenuation from the analyser to the chip, cables included. Give this, a table or a file. With those, cryocal
+    sets it to their mean over the bands of the experiment, for forecasts.
+    """
     attenuation_table: list[AttenuationRow] | None = Field(default=None, min_length=2)
+    """Two or more rows, in place of `attenuation`. Like a file, they are interpolated and never extrapolated, so a
+    resonator outside them gets no photon number.
+    """
     attenuation_file: Annotated[str, StringConstraints(min_length=1, max_length=1000)] | None = None
+    """In place of `attenuation`, a file beside this one: the line's S21 as Touchstone, or two columns of frequency and
+    dB. The run keeps its values.
+    """
     attenuation_error_db: Attenuation = Field(default=0.0, ge=0, le=30)
+    """The standard deviation of the attenuation."""
 
     @property
     def curve(self) -> list[tuple[float, float]]:

@@ -15,15 +15,25 @@ from cryocal.config.unattended import NotifyConfig, RecoveryConfig
 
 class Config(Section):
     name: str = ""
+    """A title, shown in the report."""
     notes: str = ""
+    """Free text, shown in the report."""
     bench: BenchConfig
+    """What is wired where."""
     experiment: SerializeAsAny[ExperimentSettings]
+    """What to measure. Its keys depend on `kind`."""
     check: CheckConfig = CheckConfig()
+    """How far a calibration may drift and still be good."""
     fridge: FridgeConfig | None = None
+    """With this table, a run waits until the fridge is cold and stable. It needs a thermometer."""
     series: SeriesConfig | None = None
+    """The experiment is repeated at each of these conditions."""
     recovery: RecoveryConfig = RecoveryConfig()
+    """What a run does about faults and an old calibration."""
     notify: NotifyConfig = NotifyConfig()
+    """Where to send a notice when something happens."""
     simulator: SimulatorConfig = SimulatorConfig()
+    """The simulated bench. This table has no effect on a real one."""
 
     @property
     def calibration_method(self) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from functools import partial
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
 
@@ -61,3 +61,6 @@ def unit_of(field_name: str) -> str:
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, alias_generator=key_of)
+
+    sometimes_filled_in: ClassVar[tuple[str, ...]] = ()
+    """Required keys that a validator may supply, so that the JSON Schema cannot demand them."""

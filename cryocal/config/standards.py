@@ -21,18 +21,26 @@ class DefinitionConfig(Section):
     """What a standard is: a data file, or a type with any of the usual kit coefficients."""
 
     file: File | None = None
+    """A data file, relative to the configuration. A one-port file serves both ports; a two-port file gives S11 and S22.
+    """
     type: Literal["short", "open", "load", "thru"] | None = None
+    """The type of standard, in place of a file."""
     delay_s: Time = Field(default=0.0, ge=-1e-6, le=1e-6)
+    """The delay of the offset, one way."""
     loss: float = Field(default=0.0, ge=0, le=1e4)
     """The offset's loss at 1 GHz, in GΩ/s."""
     impedance_ohm: Resistance = Field(default=50.0, ge=1, le=1000)
+    """The impedance of the offset."""
     capacitance: list[float] = Field(default_factory=list, max_length=4)
-    """C0 to C3, in the units of a kit's data sheet: 1e-15 F, 1e-27 F/Hz, 1e-36 F/Hz² and 1e-45 F/Hz³."""
+    """C0 to C3 of an open, in the units of a kit's data sheet: 1e-15 F, 1e-27 F/Hz, 1e-36 F/Hz² and 1e-45 F/Hz³."""
     inductance: list[float] = Field(default_factory=list, max_length=4)
-    """L0 to L3, in 1e-12 H, 1e-24 H/Hz, 1e-33 H/Hz² and 1e-42 H/Hz³."""
+    """L0 to L3 of a short, in 1e-12 H, 1e-24 H/Hz, 1e-33 H/Hz² and 1e-42 H/Hz³."""
     temperature_k: Temperature | None = Field(default=None, gt=0, le=400)
+    """Where this definition holds. The entry nearest the fridge's reading is used, or the coldest without a reading.
+    Over 20 K away, there is a warning.
+    """
     uncertainty: float = Field(default=0.0, ge=0, le=0.3)
-    """The rms distance of the real standard from this definition."""
+    """The rms distance in S of the real standard from this definition."""
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> "DefinitionConfig":
@@ -57,37 +65,52 @@ Definitions = Annotated[list[DefinitionConfig], BeforeValidator(_as_tables), Fie
 
 class StandardConfig(Section):
     way: Way
+    """Its way, the same on both switches."""
     warm: File | None = None
-    """A file with its calibrated measurement at room temperature."""
+    """For the eight-term model: a file with its calibrated measurement at room temperature, relative to the
+    configuration.
+    """
 
 
 class ThruConfig(StandardConfig):
     definition: Definitions = Field(default_factory=lambda: [DefinitionConfig(type="thru")])
+    """What the thru is, `"thru"` by default: a type, a file, a table, or a list of tables for several temperatures. TRL
+    and the eight-term model do not use it.
+    """
 
 
 class ReflectConfig(StandardConfig):
     type: Literal["short", "open"]
+    """What it is, roughly."""
     offset_m: Length = Field(default=0.0, ge=-1, le=1)
+    """Its distance from the middle of the thru, positive away from the analyser."""
 
 
 class LineConfig(StandardConfig):
     length_m: Length = Field(gt=0, le=10)
+    """Its length beyond the thru."""
 
 
 class DefinedConfig(Section):
     """A one-port standard, or a verification standard."""
 
     name: Name
+    """A letter, then letters, digits, `_` or `-`."""
     way: Way
+    """Its way."""
     definition: Definitions
+    """What the standard is: a type, a file, a table, or a list of tables for several temperatures."""
 
 
 class WayCorrectionConfig(Section):
     """The two-port between the calibration's plane and the connector of one way."""
 
     way: Way
+    """The way to correct. It cannot be that of a thru, reflect or line."""
     port: int = Field(default=1, ge=1, le=2)
+    """The analyser's port whose switch has that way."""
     file: File
+    """The two-port from the calibration's plane (its port 1) to the way's connector."""
 
 
 @dataclass(frozen=True)
@@ -111,15 +134,27 @@ class Standard:
 
 class StandardsConfig(Section):
     eps_eff: float = Field(default=1.0, gt=0, le=1000)
+    """An estimate of the lines' effective permittivity. Use 1 for electrical lengths."""
     way_scatter: float | None = Field(default=None, ge=0, le=0.3)
+    """The rms difference in S between the ways of one port, if you know it. By default it is estimated. It enters only
+    the uncertainty.
+    """
     tolerance: float | None = Field(default=None, gt=0, le=1)
+    """The error in S that your work can bear, 0.05 by default. The verdict is judged against it."""
     measure_again: bool = False
+    """Whether to measure the standards after the devices too, and count the drift."""
     thru: ThruConfig | None = None
+    """The thru."""
     reflect: ReflectConfig | None = None
+    """The reflect of TRL."""
     lines: list[LineConfig] = Field(default_factory=list)
+    """The lines of TRL."""
     one_ports: list[DefinedConfig] = Field(default_factory=list)
+    """The defined standards of SOL, SOLT and SOLR."""
     verification: list[DefinedConfig] = Field(default_factory=list)
+    """Defined standards that take no part in the solution, and so can test it."""
     way_corrections: list[WayCorrectionConfig] = Field(default_factory=list)
+    """Measured corrections for ways that differ from those of the standards."""
 
     @property
     def each(self) -> list[Standard]:

@@ -21,52 +21,95 @@ Relay = Annotated[int, Field(ge=0, le=31)]
 
 class WarmDriveConfig(Section):
     above_k: Temperature = Field(gt=0)
+    """With a thermometer, the warm drive is refused below this, or with no reading."""
     pulse_length_s: Time = Field(ge=0.001, le=0.1)
+    """The length of a warm pulse, in whole milliseconds."""
     coil_voltage_v: Voltage = Field(gt=0, le=32)
+    """The voltage of a warm pulse."""
     coil_resistance_ohm: Resistance = Field(gt=0)
+    """The resistance of one warm coil."""
     max_pulse_energy_j: Energy = Field(gt=0)
+    """The limit of V²t/R for a warm pulse."""
     recovery_s: Time = Field(default=0.0, ge=0, le=86400)
+    """The wait from the last warm pulse to the next sweep."""
     channel: Channel | None = None
-    """The thermometer's channel that is compared with `above`. A mixing-chamber sensor cannot tell a warm fridge."""
+    """The channel that is compared with `above`. The default is the thermometer's own. A mixing-chamber sensor cannot
+    tell a warm fridge (real ones read 28 K and 102 K at 294 K), so name the 4 K plate's or the still's: 2 or 5 on a
+    Bluefors.
+    """
     log: LogConfig | None = None
-    """A log to read in place of that channel."""
+    """The log of that sensor, in place of `channel`."""
 
 
 class RelaysConfig(Section):
     set: list[list[Relay]] = Field(min_length=1, max_length=4)
+    """For each switch, in the order given for `channels`, the relays of its six set lines."""
     reset: list[list[Relay]] = Field(min_length=1, max_length=4)
+    """For each switch, the relay of its global reset or those of its six reset lines."""
     gate: Relay | None = None
+    """A relay in series with them all."""
     supply_channel: int | None = Field(default=None, ge=1, le=3)
+    """The channel of `[bench.coil_supply]`, or else of `[bench.supply]`, that feeds the coils."""
     current_limit_a: Current | None = Field(default=None, gt=0)
+    """The current limit of that channel."""
     accept_host_timing: bool = False
+    """It must be true for a fixed supply, where the PC times each pulse."""
     number_width: int = Field(default=1, ge=1, le=3)
+    """2 or 3 for a board that wants `relay on 010` and not `relay on A`."""
 
 
 class CryoSwitchConfig(Section):
     switch_model: Literal["R583423141", "R573423600"]
+    """The part number of the Radiall switch."""
     current_limit_a: Current = Field(ge=0.001, le=0.3)
+    """The controller holds the current there, which also bounds a pulse's energy."""
     min_current_a: Current = Field(default=0.06, ge=0)
+    """The least current that counts as evidence that a switch moved."""
     require_dip: bool = False
+    """Whether a dip in the current is also needed as evidence."""
 
 
 class SwitchesConfig(InstrumentConfig):
     channels: list[Annotated[int, Field(ge=1, le=18)]] | None = Field(default=None, min_length=1, max_length=4)
+    """For a 202Q or a CryoSwitch: its output for each switch, in the order of `ports`, and then again for any second
+    switches.
+    """
     ports: list[Annotated[int, Field(ge=1, le=2)]] = Field(default=[1, 2], min_length=1, max_length=2)
-    """The analyser's ports that have a switch."""
+    """The analyser's ports that have a switch: `[1]` or `[2]` for a single one."""
     second_on_way: int | None = Field(default=None, ge=1, le=WAYS)
-    """The way of each port's switch that leads to a second switch, whose ways are called 7 to 12."""
+    """The way of each port's switch that leads to a second switch in series, whose ways are called 7 to 12."""
     pulse_length_s: Time = Field(ge=0.001, le=0.1)
+    """The length of a pulse, in whole milliseconds."""
     invert: bool | None = None
+    """For a 202Q, which needs it: whether to reverse the current of every pulse."""
     pulse_interval_s: Time = Field(ge=0, le=3600)
+    """The pause between pulses, which limits their rate. The 202Q sends the six of a reset without one."""
     recovery_s: Time = Field(ge=0, le=86400)
+    """The wait from the last pulse to the next sweep."""
     reset: Literal["per-way", "global"] | None = None
+    """Whether one coil opens all ways, or each way has its own. Every driver with coils needs it, except the 202Q."""
     coil_voltage_v: Voltage | None = Field(default=None, gt=0, le=32)
+    """The voltage of a pulse. The three keys of the coil are required, except for the 202Q."""
     coil_resistance_ohm: Resistance | None = Field(default=None, gt=0)
+    """The resistance of one coil."""
     max_pulse_energy_j: Energy | None = Field(default=None, gt=0)
+    """The limit of V²t/R, which counts six times over for a global reset. With it, a pulse may last at most a tenth of
+    the interval.
+    """
     drive: Literal["cold", "warm"] | None = None
+    """Needed with a `warm` table. `"cold"` uses the keys of this table, and `"warm"` those of that one."""
     warm: WarmDriveConfig | None = None
+    """The pulses at room temperature. Current moves an actuator, so a warm coil may need a voltage that would overdrive
+    a cold one.
+    """
     relays: RelaysConfig | None = None
+    """The relays of a `"numato"`. They count from 0."""
     cryoswitch: CryoSwitchConfig | None = None
+    """For a `"cryoswitch"`, which also needs the coil's keys and `reset = "per-way"`. Its `channels` 1 to 4 are ports A
+    to D.
+    """
+
+    sometimes_filled_in = ("pulse_length", "pulse_interval", "recovery")
 
     @model_validator(mode="before")
     @classmethod

@@ -15,8 +15,11 @@ from cryocal.config.simulator import FridgeModel
 
 class RealizationsConfig(Section):
     count: int = Field(ge=1, le=10_000)
+    """The number of angles. They must all differ."""
     first_angle_deg: Angle = 0.0
+    """The angle of the first realization."""
     step_deg: Angle
+    """The turn from one realization to the next."""
 
     @property
     def angles_deg(self) -> list[float]:
@@ -25,8 +28,13 @@ class RealizationsConfig(Section):
 
 class CavitySettings(ExperimentSettings):
     calibration: Literal["trl", "eight-term", "solt", "solr"] = "trl"
+    """The method. A cavity needs one for two ports."""
     device: Name
+    """The name of one of `[[bench.devices]]`."""
     realizations: RealizationsConfig | None = None
+    """One sweep at each angle of the perturber. Without this table the device is measured once, and there is no
+    pseudo-Open.
+    """
 
     def simulated_devices(self) -> dict[str, str]:
         return {self.device: "cavity"}

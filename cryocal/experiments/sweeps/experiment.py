@@ -18,15 +18,22 @@ from cryocal.plans.steps import Measure, Plan, Select, Step
 
 class BandConfig(Section):
     start_hz: Frequency = Field(ge=1e5, le=1e12)
+    """The lowest frequency of the band."""
     stop_hz: Frequency = Field(ge=1e5, le=1e12)
+    """The highest frequency of the band."""
     points: int | None = Field(default=None, ge=2, le=2_000_001)
+    """The size of its grid. The default is the sweep's."""
 
 
 class SweepsSettings(ExperimentSettings):
     devices: list[Name] | None = Field(default=None, min_length=1)
-    """The devices to measure. If not given, all of the bench's are measured."""
+    """Names from `[[bench.devices]]`. By default all are measured."""
     bands: list[BandConfig] | None = Field(default=None, min_length=1, max_length=100)
+    """Several bands. The sweep's own `start` and `stop` may then be left out."""
     powers_dbm: list[Annotated[Power, Field(ge=-150)]] | None = Field(default=None, min_length=1, max_length=200)
+    """Several powers. The sweep's own `power` may then be left out."""
+
+    sometimes_filled_in = ("sweep.start", "sweep.stop", "sweep.power")
 
     @model_validator(mode="before")
     @classmethod
