@@ -31,6 +31,8 @@ _PARAMETERS_SCHEMA = WithJsonSchema(
 
 
 class SweepConfig(Section):
+    """The settings of one sweep."""
+
     start_hz: Frequency = Field(ge=1e5, le=1e12)
     """The lowest frequency. For `"sweeps"` with `bands`, it may be left out."""
     stop_hz: Frequency = Field(ge=1e5, le=1e12)

@@ -74,7 +74,9 @@ def _table(section: type[Section]) -> Schema:
     schema = {"type": "object", "properties": properties, "required": required, "additionalProperties": False}
     for path in section.sometimes_filled_in:
         *parents, key = path.split(".")
-        table: Schema = functools.reduce(lambda outer, parent: outer["properties"][parent], parents, schema)
+        table: Schema = schema
+        for parent in parents:
+            table = table["properties"][parent]
         table["required"].remove(key)
         table["properties"][key]["x-usually-required"] = True
     return schema

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import skrf
 
-from support import cli
+from support import cli, unpublished
 
 
 def fr4(folder):
@@ -17,7 +17,7 @@ def fr4(folder):
 
 
 def difference(path, reference, up_to_hz):
-    ours, theirs = skrf.Network(path), skrf.Network(reference)
+    ours, theirs = skrf.Network(path), skrf.Network(unpublished(reference))
     np.testing.assert_allclose(ours.f, theirs.f)
     return np.abs(ours.s - theirs.s)[ours.f <= up_to_hz]
 

@@ -3,6 +3,8 @@
 import contextlib
 import re
 import shutil
+import subprocess
+import sys
 import tomllib
 
 import pytest
@@ -11,11 +13,6 @@ import tomlkit
 from compat.manual import examples_in, run_example
 from cryocal import InputError
 from cryocal.app.configuration import parse_config
-from cryocal.config.instrument import InstrumentConfig
-from cryocal.config.restore import section_in
-from cryocal.config.root import Config
-from cryocal.config.section import key_of
-from cryocal.experiments.registry import experiment_class
 from support import ROOT, as_if_installed
 
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
@@ -32,6 +29,7 @@ def pages_with(*languages):
     pages = {
         page.relative_to(ROOT).as_posix(): examples_in(page.read_text("utf-8"), *languages)
         for page in [ROOT / "README.md", *PAGES]
+        if page.name != "tutorial.md"  # it has a test of its own
     }
     assert any(pages.values())
     return [pytest.param(examples, id=name) for name, examples in pages.items() if examples]
@@ -108,24 +106,22 @@ def test_a_wrong_toml_example_is_noticed(code):
     assert refusals(code)
 
 
-def test_every_configuration_key_is_documented_under_its_table():
-    sections = (ROOT / "docs/configuration.md").read_text("utf-8").split("\n## ")
+@pytest.mark.slow
+def test_the_generated_references_and_the_schema_are_up_to_date():
+    done = subprocess.run(
+        [sys.executable, ROOT / "scripts/make_reference.py", "--check"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
 
-    def check(section, table):
-        (text,) = (part for part in sections if re.search(rf"\[{table}\]" if table else "^Top", part.split("\n")[0]))
-        for name, field in section.model_fields.items():
-            if inner := section_in(field.annotation):
-                check(inner, f"{table}.{name}".lstrip("."))
-            elif name not in InstrumentConfig.model_fields or not issubclass(section, InstrumentConfig):
-                assert f"`{key_of(name)}`" in text, f"{table}.{name}"
 
-    check(Config, "")
-    for kind in ("sweeps", "cavity", "resonator"):
-        check(experiment_class(kind).Settings, "experiment")
+def test_the_index_names_every_page():
+    index = (ROOT / "docs/index.md").read_text("utf-8")
+    names = [page.relative_to(ROOT / "docs").as_posix() for page in PAGES]
+    assert [name for name in names if f"({name})" not in index] == ["index.md"]
 
 
 def test_links_between_pages_lead_somewhere():
-    for page in [ROOT / "README.md", *PAGES]:
+    for page in [*ROOT.glob("*.md"), *PAGES]:
         for target, anchor in re.findall(r"\]\(([\w./-]+\.md)#?([\w-]*)\)", page.read_text("utf-8")):
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE)
             assert not anchor or anchor in [

@@ -7,10 +7,11 @@ import pytest
 import skrf
 
 from cryocal.files.reader import expand_paths, read_measurement
+from support import unpublished
 
 
 def test_every_format_gives_the_expected_values(real_data):
-    with (real_data / "formats/expected.csv").open() as table:
+    with unpublished(real_data / "formats/expected.csv").open() as table:
         rows = list(csv.DictReader(table))
     assert len(rows) >= 12
     for row in rows:

@@ -1,11 +1,14 @@
 """SOL in two tiers, SOLT and SOLR on real measurements, against their published results."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import skrf
 
 import cryocal
 from support import nist_switch as nist
+from support import unpublished
 from support.nist_switch import calibrate
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::cryocal.CalibrationWarning")]
@@ -13,7 +16,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::cryocal.Cali
 
 @pytest.fixture(scope="module")
 def switch(real_data):
-    return real_data / "sol" / "nist_mm4250"
+    return unpublished(real_data / "sol" / "nist_mm4250")
 
 
 @pytest.fixture(scope="module")
@@ -74,6 +77,7 @@ def coax(real_data, monkeypatch):
     [("solt", "=definition_thru.s2p"), ("solr", "=definition_thru.s2p"), ("solr", "=77ps"), ("solr", "")],
 )
 def test_solt_and_solr_agree_with_the_references(coax, tmp_path, method, thru):
+    unpublished(Path(f"reference_{method}_thru.s2p"))
     flags = ["--method", method, *coax, "--thru", f"thru.s2p{thru}", "--switch-terms-file", "thru_switch.s2p"]
     flags += [f"--verify{flag}=mismatch_p{port}.s2p=reference_mismatch_kit.s1p" for port, flag in ((1, ""), (2, "2"))]
     found = calibrate(*flags, "--export", tmp_path / "terms", "--out", tmp_path, "thru.s2p", "mismatch_p*.s2p")

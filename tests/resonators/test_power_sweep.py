@@ -12,7 +12,7 @@ from scipy import constants
 from cryocal import InputError, fit_power_sweep
 from cryocal.files.output import write_touchstone
 from cryocal.files.power_table import PowerTable, conditions_in_name
-from support import cli
+from support import cli, unpublished
 from support.resonator_errors import against_authors
 from support.resonator_truth import Truth, noisy, on_junction
 
@@ -268,6 +268,7 @@ def test_erm_from_a_touchstone_file(tmp_path):
 
 @pytest.mark.slow
 def test_real_sweeps_agree_with_their_authors(real_data):
+    unpublished(real_data / "resonators/expected.csv")
     differences = against_authors(real_data / "resonators")
     assert len(differences) == 48
     assert np.abs(list(differences.values())).max() < 0.05

@@ -50,6 +50,19 @@ def needs(found, reason):
     return found
 
 
+def unpublished(path):
+    """Skip the test without this part of the real data. It has no public source, so CI may lack it too."""
+    if not path.exists():
+        pytest.skip(f"{path.name} has no public source; see CONTRIBUTING.md")
+    return path
+
+
+def git(folder, *arguments, given=""):
+    settings = ["user.name=test", "user.email=test@example.invalid", "core.autocrlf=false", "commit.gpgsign=false"]
+    command = ["git", "-C", folder, *(word for each in settings for word in ("-c", each)), *arguments]
+    return subprocess.run(command, input=given, capture_output=True, text=True, check=True).stdout
+
+
 def as_if_installed(package, scratch, monkeypatch):
     """Make the modules and entry points of the package in this folder visible, for one test."""
     project = tomllib.loads((package / "pyproject.toml").read_text("utf-8"))["project"]

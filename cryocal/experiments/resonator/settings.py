@@ -167,7 +167,7 @@ class FitConfig(Section):
     varying_phi: bool = False
     """Whether φ may differ from one power to the next."""
     lossy_coupler: bool = False
-    """Whether to allow for loss in the coupler, as `cryocal fit --lossy-coupler` does."""
+    """Whether to keep the coupler's loss out of Qi."""
 
 
 class ResonatorSettings(ExperimentSettings):
