@@ -23,7 +23,7 @@ from cryocal.runs.stored import StoredRun
 from cryocal.runs.verdict import open_way_warnings, run_verdict
 from cryocal.store.folder import RunFolder
 
-_REPEATED_SWEEPS_ON_A_LIVE_PAGE = 500
+_REPEATED_SWEEPS_ON_A_LIVE_PAGE = 100
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from cryocal.app import live
 from cryocal.app.forecast import Forecast
 from cryocal.config.root import Config
 from cryocal.errors import CryocalError
-from cryocal.plans.cost import cost_of
+from cryocal.plans.cost import StepDurations
 from cryocal.plans.steps import Plan, Reach, describe
 from cryocal.report.answers import live_answer
 from cryocal.report.progress import BEAT_S, write_progress
@@ -24,7 +24,7 @@ class Heartbeat:
 
     def __init__(self, folder: RunFolder, config: Config) -> None:
         self._folder, self._config = folder, config
-        self._forecast = Forecast([1.0])
+        self._forecast, self._durations = Forecast([1.0]), StepDurations(config)
         self._place: tuple[int, Plan] | None = None
         self._lock = threading.Lock()
         self._stopped = threading.Event()
@@ -35,8 +35,8 @@ class Heartbeat:
 
     def on_step(self, index: int, plan: Plan) -> None:
         with self._lock:
-            if self._place is None or plan is not self._place[1]:
-                self._forecast.replan(cost_of(plan.steps, self._config).step_durations_s)
+            if plan is not self._durations.plan:
+                self._forecast.replan(self._durations.of(plan))
             self._forecast.begin(index, after_wait=isinstance(plan.steps[index - 1], Reach))
             self._place = index, plan
 

@@ -11,12 +11,16 @@ from typing import Any
 import numpy as np
 
 from cryocal.app.configuration import parse_config
+from cryocal.app.heartbeat import Heartbeat
 from cryocal.app.wiring import Wiring
+from cryocal.arrays import Complexes, Reals
 from cryocal.cli.progress import show_progress
 from cryocal.engine.recorder import Watcher
 from cryocal.engine.run import Job, start_run
 from cryocal.experiments.registry import experiment_of
 from cryocal.plans.steps import Plan
+from cryocal.sim.chip import Chip
+from cryocal.store.folder import RunFolder
 from speed.processes import Usage, cost_of_code, cost_of_command
 from speed.timing import Figure
 from support.long_runs import feedline_text, interrupted_repeats
@@ -49,15 +53,31 @@ def step_time_s(resonators: int, out: Path) -> tuple[float, int]:
 
     for instrument in wiring.simulator.instruments.values():
         vars(instrument)["handle"] = uncounted(instrument.handle)
+    for chip in wiring.simulator.cryostat.chips.values():
+        _simulate_only_nearby(chip)
+    heartbeat = Heartbeat(RunFolder(out), config)
     with contextlib.redirect_stderr(io.StringIO()), show_progress(config) as (show_step, _):
 
         def on_step(index: int, plan: Plan) -> None:
             show_step(index, plan)
+            heartbeat.on_step(index, plan)
             times_s.append(time.process_time() - simulating_s[0])
 
         start_run(Job(experiment_of(config), text, True), out, wiring.bench("test"), wiring.clock, Watcher(on_step))
     shutil.rmtree(out)
     return float(np.mean(np.diff(times_s))), len(times_s)
+
+
+def _simulate_only_nearby(chip: Chip) -> None:
+    """The simulator's time is not counted, but with all 200 resonators in each sweep it would take minutes."""
+    everyone, s = chip.resonators, chip.s
+
+    def nearby_s(frequency_hz: Reals, power_w: float, temperature_k: float) -> Complexes:
+        low_hz, high_hz = frequency_hz[0] - 15e6, frequency_hz[-1] + 15e6
+        chip.resonators = [each for each in everyone if low_hz < each.fr_hz < high_hz]
+        return s(frequency_hz, power_w, temperature_k)
+
+    vars(chip)["s"] = nearby_s
 
 
 def steps(scratch: Path) -> Iterator[Figure]:
