@@ -139,6 +139,10 @@ class StoredRun:
             return None
         return repr((self._digest_of_settings, places, contents, more))
 
+    def known_digest(self, name: str) -> str | None:
+        """Return the digest of a sweep's file if `cache_key` has worked it out, which is slow for a long sweep."""
+        return self._digests.get(name)
+
     def _digest(self, name: str) -> str | None:
         if name not in self._digests:
             try:

@@ -1,7 +1,7 @@
 """What happened when in a run, from its journal and its sweeps' metadata."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
@@ -60,20 +60,34 @@ class Timeline:
 def timeline_of(run: StoredRun) -> Timeline:
     folder, timeline = RunFolder(run.path), Timeline()
     _add_journal(timeline, read_journal(folder))
-    for name in run.sweep_names:
-        with contextlib.suppress(OSError, KeyError, ValueError, RuntimeError):  # the analysis names damaged sweeps
-            info = read_info(folder.sweep_file(name))
-            time = _utc(info.time)
-            if info.temperature_k is not None:
-                timeline.temperature_k.append((time, info.temperature_k))
-            for amplifier, bias in info.bias.items():
-                for key, value in bias.items():
-                    rail, _, unit = key.rpartition("_")
-                    if unit in ("v", "a") and value is not None:
-                        by_rail = timeline.bias_v if unit == "v" else timeline.bias_a
-                        by_rail.setdefault(f"{amplifier} {rail}", []).append((time, value))
+    for stamp, temperature_k, biases in _readings(run):
+        time = _utc(stamp)
+        if temperature_k is not None:
+            timeline.temperature_k.append((time, temperature_k))
+        for amplifier, bias in biases.items():
+            for key, value in bias.items():
+                rail, _, unit = key.rpartition("_")
+                if unit in ("v", "a") and value is not None:
+                    by_rail = timeline.bias_v if unit == "v" else timeline.bias_a
+                    by_rail.setdefault(f"{amplifier} {rail}", []).append((time, value))
     timeline.temperature_k.sort()
     return timeline
+
+
+def _readings(run: StoredRun) -> list[tuple[str, float | None, Mapping[str, Mapping[str, float]]]]:
+    """Return the time, temperature and bias of each sweep. The cache keeps them by the digest of its file."""
+    before, now, readings = run.cache.get("readings") or {}, {}, []
+    for name in run.sweep_names:
+        with contextlib.suppress(OSError, KeyError, ValueError, RuntimeError):  # the analysis names damaged sweeps
+            if (reading := before.get(digest := run.known_digest(name))) is None:
+                info = read_info(run.folder.sweep_file(name))
+                reading = _utc(info.time).isoformat(), info.temperature_k, info.bias
+            readings.append(reading)
+            if digest is not None:
+                now[digest] = reading
+    if now != before:
+        run.cache.put("readings", now)
+    return readings
 
 
 def _add_journal(timeline: Timeline, entries: Iterable[JournalEntry]) -> None:
