@@ -14,7 +14,6 @@ from cryocal.disk import make_folder, write_whole
 from cryocal.experiments.base import Experiment
 from cryocal.experiments.results import Results
 from cryocal.files.tables_out import csv_text
-from cryocal.report.content import Printout
 from cryocal.report.page import run_page
 from cryocal.report.rendering import write_page
 from cryocal.runs.series import Series
@@ -78,7 +77,7 @@ def _with_verdict(results: Results, verdict: Verdict | None) -> Results:
         results,
         summary=results.summary | verdict.summary(),
         good=results.good and not verdict.has_failed,
-        printout=Printout(results.printout.blocks, {**rows, **results.printout.rows}),
+        printout=dataclasses.replace(results.printout, rows={**results.printout.rows, **rows}),
     )
 
 
@@ -95,5 +94,4 @@ def _compare(experiment: Experiment[Any], run: Series, *, write: bool) -> tuple[
     if write:
         rows = [{"simulated": run.is_simulated, **row} for row in results.series_rows]
         write_whole(run.results_path / "series.csv", csv_text(rows), sync=False)
-    printout = Printout(results.printout.blocks, {**results.printout.rows, "Tables": str(run.results_path)})
-    return dataclasses.replace(results, good=good and results.good, printout=printout), worst_of(filter(None, verdicts))
+    return dataclasses.replace(results, good=good and results.good), worst_of(filter(None, verdicts))

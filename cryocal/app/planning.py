@@ -8,6 +8,7 @@ from cryocal.app.configuration import Setup
 from cryocal.bench.preflight import require_capable_drivers, require_reachable_powers
 from cryocal.engine.hook import Hook
 from cryocal.plans.cost import Cost, cost_of
+from cryocal.plans.counting import count_text, is_guess
 from cryocal.plans.demands import demands_of
 from cryocal.plans.standards import without_first_standards
 from cryocal.plans.steps import Plan, Reach, Select
@@ -38,10 +39,20 @@ class Estimate:
         summary |= {"duration_s": round(cost.duration_s, 1), "bytes": cost.disk_bytes}
         return summary | dict(self.setup.experiment.forecast(self.plan).keys)
 
+    def steps_text(self, noun: str = "") -> str:
+        """Return the count of steps as the run will number them, which includes those of reused standards."""
+        plan, cost = self.plan, self.cost
+        if self.source is not None:
+            cost = cost_of((plan := self.setup.experiment.whole_plan()).steps, self.setup.config)
+        text = f"{count_text(plan, cost.steps)} {noun}".rstrip()
+        if reused := len(plan.steps) - len(self.plan.steps):
+            text += f", of which {reused} are saved by reusing standards"
+        return f"{text}; the count may change as the run goes" if is_guess(plan, cost.steps) else text
+
     def rows(self) -> dict[str, str]:
         config, cost = self.setup.config, self.cost
         paths = [step.path for step in self.plan.steps if isinstance(step, Select)]
-        rows = {"Paths": ", ".join(dict.fromkeys(paths) if config.series else paths), "Steps": str(cost.steps)}
+        rows = {"Paths": ", ".join(dict.fromkeys(paths) if config.series else paths), "Steps": self.steps_text()}
         rows |= self.setup.experiment.forecast(self.plan).rows
         rows |= self._condition_rows()
         if config.bench.switches is not None:

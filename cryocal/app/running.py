@@ -4,8 +4,6 @@ import contextlib
 import dataclasses
 import logging
 import os
-import shlex
-import subprocess
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -34,6 +32,7 @@ from cryocal.plans.demands import Demands, demands_of
 from cryocal.plans.steps import Plan
 from cryocal.runs.stored import StoredRun
 from cryocal.runs.verdict import verification_warnings
+from cryocal.shell import quoted
 from cryocal.store import requests
 from cryocal.store.folder import RunFolder
 from cryocal.store.journal import JournalEntry, count_steps, read_status
@@ -131,7 +130,8 @@ def start(setup: Setup, out: Path, calibration: Path | None, listener: Listener)
     require_room(out, (cost := planned.cost).disk_bytes)
     wiring = wiring_after(setup.config, planned.source.folder) if planned.source else Wiring(setup.config)
     duration = f"about {duration_text(cost.duration_s)} of fridge time{' once it is cold' if cost.open_waits else ''}"
-    listener.say(f"{cost.sweeps} sweeps on {_bench_text(wiring)}, {duration}, into {out}")
+    listener.say(f"Measuring on {_bench_text(wiring)}, into {out}")
+    listener.say(f"It takes {duration}, in {planned.steps_text('steps')}.")
     job = engine.Job(
         setup.experiment,
         setup.text,
@@ -235,11 +235,6 @@ def _go_on(
         engine.resume_run(job, folder, bench, wiring.clock, watcher, recalibrate=recalibrate)
 
     return _follow(config, wiring, folder, listener, measure)
-
-
-def quoted(path: Path) -> str:
-    """Return a path as it must be typed in a shell."""
-    return subprocess.list2cmdline([str(path)]) if os.name == "nt" else shlex.quote(str(path))
 
 
 def _has_lost_sweeps(folder: RunFolder) -> bool:

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cryocal.cli.console import FAILED, JsonFlag, reporting_errors, show_columns, show_json
+from cryocal.cli.console import FAILED, JsonFlag, reporting_errors, show_json
 from cryocal.cli.experiment import AttendedFlag
+from cryocal.cli.layout import show_columns
 from cryocal.disk import make_folder, read_text
 from cryocal.errors import InputError
 from cryocal.store.folder import RunFolder

@@ -8,19 +8,11 @@ import typer
 
 from cryocal import units
 from cryocal.cli import file_flags
-from cryocal.cli.console import (
-    FAILED,
-    JsonFlag,
-    quantity,
-    reporting_errors,
-    say,
-    show_json,
-    show_table,
-    show_warnings,
-)
+from cryocal.cli.console import FAILED, JsonFlag, VerboseFlag, quantity, reporting_errors, show_json
+from cryocal.cli.layout import Unbroken, show_first_notes, show_first_warnings, show_table
 from cryocal.cli.report_flag import ReportFlag, checked_report
 from cryocal.errors import InputError
-from cryocal.runs.quality_text import calibration_rows
+from cryocal.runs.quality_text import MAIN_ROWS, calibration_rows
 
 
 class ReflectType(enum.StrEnum):
@@ -162,6 +154,7 @@ def calibrate(
     phase_unit: file_flags.PhaseUnitFlag = None,
     repeats: file_flags.RepeatsFlag = None,
     as_json: JsonFlag = False,
+    verbose: VerboseFlag = False,
 ) -> None:
     """Correct Touchstone files, CITIfiles or tables by TRL, SOL, SOLT, SOLR, a thru or the eight-term model."""
     with reporting_errors(as_json):
@@ -260,7 +253,7 @@ def calibrate(
         if as_json:
             show_json(summary)
         else:
-            _show(summary)
+            _show(summary, verbose=verbose)
         if summary["reliable_fraction"] == 0 or not all(each["ok"] for each in summary["verification"]):
             raise typer.Exit(FAILED)
 
@@ -269,21 +262,22 @@ def _two(texts: tuple[str, str], kind: units.Kind, flag: str) -> tuple[float, fl
     return quantity(texts[0], kind, flag), quantity(texts[1], kind, flag)
 
 
-def _show(summary: dict[str, Any]) -> None:
+def _show(summary: dict[str, Any], *, verbose: bool) -> None:
     rows = {"Verdict": f"{summary['verdict']}. {summary['verdict_reason']}"}
     for number, each in enumerate(summary["verification"], 1):
         text = f"{each['name']} {'passes' if each['ok'] else 'FAILS'}"
         if each["error_median"] is not None:
             text += f": off by {each['error_median']:.2g} (worst {each['error_max']:.2g})"
         rows[f"Verification {number}"] = text
-    rows |= {"Method": summary["method"]} | calibration_rows(summary)
+    rows |= {"Method": summary["method"]} | {
+        label: text for label, text in calibration_rows(summary).items() if verbose or label in MAIN_ROWS
+    }
     if summary["files"]:
         first, *others = summary["files"]
-        rows["Wrote"] = f"{first} and {len(others)} more" if others else first
+        rows["Wrote"] = Unbroken(f"{first} and {len(others)} more" if others else first)
     folders = {"Uncertainty": "uncertainty_files", "Time domain": "time_domain_files", "Error terms": "term_files"}
-    rows |= {label: str(Path(summary[key][0]).parent) for label, key in folders.items() if summary[key]}
-    rows |= {key.capitalize(): summary[key] for key in ("saved", "report") if summary.get(key)}
+    rows |= {label: Unbroken(Path(summary[key][0]).parent) for label, key in folders.items() if summary[key]}
+    rows |= {key.capitalize(): Unbroken(summary[key]) for key in ("saved", "report") if summary.get(key)}
+    show_first_notes(summary["notes"], verbose=verbose)
+    show_first_warnings(summary["warnings"], verbose=verbose)
     show_table(rows)
-    for note in summary["notes"]:
-        say(f"Note: {note}")
-    show_warnings(summary["warnings"])

@@ -6,13 +6,18 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cryocal.cli.console import FAILED, JsonFlag, reporting_errors, say, show_json, show_table, show_warnings
+from cryocal.cli.console import FAILED, JsonFlag, VerboseFlag, reporting_errors, say, show_json
 from cryocal.cli.experiment import AttendedFlag, ConfigArgument
+from cryocal.cli.layout import Unbroken, show_first_warnings, show_table, show_warnings
+from cryocal.shell import quoted
 from cryocal.store.folder import RunFolder
 
 if TYPE_CHECKING:
     from cryocal.check.result import Check
     from cryocal.store.journal import JournalEntry
+
+_DETAILS = ("Magnitude", "Phase", "Bands affected", "Temperature", "Power", "Attenuator")
+"""Rows that matter only when the calibration is not good."""
 
 
 def check(
@@ -31,13 +36,13 @@ def check(
     ] = None,
     attended: AttendedFlag = False,
     as_json: JsonFlag = False,
+    verbose: VerboseFlag = False,
 ) -> None:
     """Say whether a run's calibration is still good, with as few pulses as can be."""
     with reporting_errors(as_json):
         from cryocal.app.check_pages import showing_failure
         from cryocal.app.checking import check_bench, prepare_check
         from cryocal.app.configuration import read_setup
-        from cryocal.app.running import quoted
         from cryocal.app.wiring import wiring_after
         from cryocal.bench.holding import visit_bench
         from cryocal.engine.recorder import Watcher
@@ -50,7 +55,9 @@ def check(
 
         def show(found: "Check") -> None:
             if not as_json:
-                show_table(found.rows() | ({"Report": str(found.report)} if found.report else {}))
+                hidden = () if verbose or found.verdict != "good" else _DETAILS
+                rows = {label: text for label, text in found.rows().items() if label not in hidden}
+                show_table(rows | ({"Report": Unbroken(found.report)} if found.report else {}))
                 sys.stdout.flush()
 
         def wanted(found: "Check") -> bool:
@@ -82,11 +89,15 @@ def check(
         else:
             if found.restored:
                 print(f"The switches and the bias are as they were, after {found.total_pulses} pulses. RF is off.")
-            show_warnings(found.warnings)
+            show_first_warnings(found.warnings, verbose=verbose)
             if found.calibration is not None:
                 print(
                     f"Recalibrated. To use it: cryocal run {quoted(config)} --calibration {quoted(found.calibration)}"
                 )
+            elif found.verdict == "good":
+                print(f"To use it: cryocal run {quoted(config)} --calibration {quoted(against)}")
+            else:
+                print("To measure the standards again, repeat this command with --recalibrate.")
         if found.verdict != "good":
             raise typer.Exit(FAILED)
 

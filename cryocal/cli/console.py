@@ -2,6 +2,7 @@
 
 import _thread
 import contextlib
+import errno
 import io
 import json
 import logging
@@ -10,7 +11,7 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
@@ -23,12 +24,29 @@ from cryocal.disk import user_folder
 from cryocal.errors import CryocalError, InputError, explain
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+VerboseFlag = Annotated[bool, typer.Option("--verbose", "-v", help="Print every detail and warning.")]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the files.")]
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
+class _Pipe(io.FileIO):
+    """Standard output that discards what is written after its reader has gone, as with `| head -1`."""
+
+    def write(self, data: Any, /) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            if not isinstance(error, BrokenPipeError) and not (os.name == "nt" and error.errno == errno.EINVAL):
+                raise
+            return len(data)
+
+
 def set_up_process() -> None:
+    if sys.stdout is not None and sys.stdout is sys.__stdout__ and not sys.stdout.isatty():
+        pipe = io.BufferedWriter(_Pipe(sys.stdout.fileno(), "w", closefd=False))
+        # Whole lines go out at once, so that they keep their order with those of standard error.
+        sys.stdout = io.TextIOWrapper(pipe, sys.stdout.encoding, line_buffering=True)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name that the console cannot show must not end a run
@@ -95,37 +113,8 @@ def say(text: str) -> None:
         print(text, file=sys.stderr, flush=True)
 
 
-def show_warnings(warnings: list[str]) -> None:
-    for warning in warnings:
-        say(f"Warning: {warning}")
-
-
 def show_json(document: dict[str, Any] | list[dict[str, Any]]) -> None:
     print(json.dumps(document, indent=1))
-
-
-def show_table(rows: dict[str, str]) -> None:
-    width = max(map(len, rows))
-    for label, text in rows.items():
-        print(f"{label:<{width}}  {text}")
-
-
-def show_columns(rows: list[dict[str, str]]) -> None:
-    """Print the rows as a table with a heading for each key. Empty columns are left out."""
-    headings = list(dict.fromkeys(key for row in rows for key in row if any(each.get(key) for each in rows)))
-    lines = [headings, *([row.get(heading, "") for heading in headings] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("  ".join(map(str.ljust, line, widths)).rstrip())
-
-
-def show_blocks(blocks: Iterable[str | list[dict[str, str]]]) -> None:
-    """Print lines of text and tables."""
-    for block in blocks:
-        if isinstance(block, str):
-            print(block)
-        else:
-            show_columns(block)
 
 
 def quantity(text: str, kind: units.Kind, flag: str) -> float:

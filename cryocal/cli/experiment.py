@@ -6,12 +6,16 @@ from typing import Annotated
 
 import typer
 
-from cryocal.cli.console import JsonFlag, reporting_errors, show_json, show_table
+from cryocal.cli.console import JsonFlag, VerboseFlag, reporting_errors, show_json
+from cryocal.cli.layout import Unbroken, show_table
 from cryocal.cli.results import RunArgument
 from cryocal.config.examples import example_list, example_text, examples_folder, write_example
+from cryocal.shell import quoted
 from cryocal.store.folder import RunFolder
 
 _EXAMPLES = "An example. `cryocal init` lists them."
+
+_PLAN_DETAILS = ("Scan", "Attenuator", "Slower", "Recovery")
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="A configuration file.")]
 AttendedFlag = Annotated[bool, typer.Option("--attended", help="Someone is there to answer prompts.")]
@@ -24,7 +28,11 @@ OutOption = Annotated[
 ]
 
 
-def demo(experiment: Annotated[str, typer.Argument(help=_EXAMPLES)] = "cavity", out: OutOption = None) -> None:
+def demo(
+    experiment: Annotated[str, typer.Argument(help=_EXAMPLES)] = "cavity",
+    out: OutOption = None,
+    verbose: VerboseFlag = False,
+) -> None:
     """Run a whole experiment on the simulator, with its report."""
     with reporting_errors():
         from cryocal.app.configuration import Setup, parse_config
@@ -33,7 +41,9 @@ def demo(experiment: Annotated[str, typer.Argument(help=_EXAMPLES)] = "cavity", 
 
         text, source = example_text(experiment), f"The example {experiment}"
         setup = Setup(parse_config(text, source), text, source, examples_folder())
-        show_outcome(start(setup, out or dated_folder(f"demo-{experiment}"), None, Terminal()))
+        show_outcome(
+            start(setup, out or dated_folder(f"demo-{experiment}"), None, Terminal(verbose=verbose)), verbose=verbose
+        )
 
 
 def init(
@@ -71,6 +81,7 @@ def plan(
     attended: AttendedFlag = False,
     as_json: JsonFlag = False,
     calibration: CalibrationOption = None,
+    verbose: VerboseFlag = False,
 ) -> None:
     """Check a configuration and say what it will take. Touches nothing."""
     with reporting_errors(as_json):
@@ -83,11 +94,19 @@ def plan(
         if as_json:
             show_json(planned.summary())
         else:
-            show_table(planned.rows())
+            rows = {label: text for label, text in planned.rows().items() if verbose or label not in _PLAN_DETAILS}
+            command = f"cryocal run {quoted(config)}{' --attended' if attended else ''}"
+            if calibration is not None:
+                command += f" --calibration {quoted(calibration)}"
+            show_table(rows | {"Next": Unbroken(command)})
 
 
 def run(
-    config: ConfigArgument, out: OutOption = None, attended: AttendedFlag = False, calibration: CalibrationOption = None
+    config: ConfigArgument,
+    out: OutOption = None,
+    attended: AttendedFlag = False,
+    calibration: CalibrationOption = None,
+    verbose: VerboseFlag = False,
 ) -> None:
     """Measure, analyse and report."""
     with reporting_errors():
@@ -97,7 +116,9 @@ def run(
 
         setup = read_setup(config)
         setup.require_presence(attended=attended)
-        show_outcome(start(setup, out or dated_folder(config.stem), calibration, Terminal()))
+        show_outcome(
+            start(setup, out or dated_folder(config.stem), calibration, Terminal(verbose=verbose)), verbose=verbose
+        )
 
 
 def resume(
@@ -107,12 +128,15 @@ def resume(
     ] = None,
     recalibrate: Annotated[bool, typer.Option("--recalibrate", help="Measure the standards again first.")] = False,
     attended: AttendedFlag = False,
+    verbose: VerboseFlag = False,
 ) -> None:
     """Finish a run that was interrupted or failed, or tell a paused one to go on."""
     with reporting_errors():
         from cryocal.app import running
         from cryocal.cli.measuring import Terminal, show_outcome
 
-        folder, terminal = RunFolder(run), Terminal()
+        folder, terminal = RunFolder(run), Terminal(verbose=verbose)
         if not running.release(folder, config, terminal, recalibrate=recalibrate):
-            show_outcome(running.resume(folder, config, terminal, recalibrate=recalibrate, attended=attended))
+            show_outcome(
+                running.resume(folder, config, terminal, recalibrate=recalibrate, attended=attended), verbose=verbose
+            )

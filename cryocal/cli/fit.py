@@ -10,10 +10,16 @@ import typer
 
 from cryocal import units
 from cryocal.cli import file_flags, fit_flags
-from cryocal.cli.console import FAILED, JsonFlag, quantity, reporting_errors, say, show_blocks, show_json, show_warnings
+from cryocal.cli.console import FAILED, JsonFlag, VerboseFlag, quantity, reporting_errors, say, show_json
+from cryocal.cli.layout import show_blocks, show_first_notes, show_first_warnings
 from cryocal.cli.report_flag import ReportFlag, checked_report
 from cryocal.errors import InputError
-from cryocal.experiments.resonator.printout import fit_blocks, resonator_blocks
+from cryocal.experiments.resonator.printout import (
+    brief_fit_blocks,
+    brief_resonator_blocks,
+    fit_blocks,
+    resonator_blocks,
+)
 from cryocal.resonators.geometry import AUTO, GEOMETRIES
 
 if TYPE_CHECKING:
@@ -90,6 +96,7 @@ def fit(
     sweep: file_flags.SweepFlag = None,
     center: file_flags.CenterFlag = None,
     as_json: JsonFlag = False,
+    verbose: VerboseFlag = False,
 ) -> None:
     """Fit resonances: each file on its own, or a power sweep as a whole."""
     with reporting_errors(as_json):
@@ -131,13 +138,17 @@ def fit(
                     "A power sweep follows one resonance in each file. Choose it with --window, not --all."
                 )
             conditions = _sweep_conditions(powers, attenuation, attenuation_error, temperature)
-            good = _fit_as_power_sweep(files, request, options, conditions, out, report, as_json=as_json)
+            good = _fit_as_power_sweep(
+                files, request, options, conditions, out, report, as_json=as_json, verbose=verbose
+            )
         else:
-            good = _fit_each_file(files, request, options, out, report, every=every, as_json=as_json)
+            good = _fit_each_file(files, request, options, out, report, every=every, as_json=as_json, verbose=verbose)
         if out is not None:
             say(f"Wrote the tables and {out / 'report.html'}.")
         if report is not None:
             say(f"Wrote {report}.")
+        if not (out or report or as_json or verbose):
+            print("Add --out DIR for tables and plots, or --verbose for more columns.")
         if not good:
             raise typer.Exit(FAILED)
 
@@ -181,6 +192,7 @@ def _fit_each_file(
     *,
     every: bool,
     as_json: bool,
+    verbose: bool,
 ) -> bool:
     from cryocal.offline.fit_files import fit_files, fit_warnings, fits_summary
     from cryocal.offline.inputs import shared_notes
@@ -191,15 +203,13 @@ def _fit_each_file(
         from cryocal.offline.file_pages import fits_page
 
         _write(partial(fits_page, fits, summary), summary, out, report)
-    for reason in log.skipped.values():
-        say(f"Skipped: {reason}")
+    show_first_notes(list(log.skipped.values()), verbose=verbose or as_json, label="Skipped")
     if as_json:
         show_json(summary)
     else:
-        show_blocks(fit_blocks(summary))
-        for note in shared_notes(log.notes):
-            say(f"Note: {note}")
-        show_warnings(fit_warnings(fits))
+        show_first_notes(shared_notes(log.notes), verbose=verbose)
+        show_blocks(fit_blocks(summary) if verbose else brief_fit_blocks(summary), whole=verbose)
+        show_first_warnings(fit_warnings(fits), verbose=verbose)
     return all(fit.ok for _, fit in fits)
 
 
@@ -212,6 +222,7 @@ def _fit_as_power_sweep(
     report: Path | None,
     *,
     as_json: bool,
+    verbose: bool,
 ) -> bool:
     from cryocal.experiments.resonator.fit_tables import all_fitted, sweep_warnings
     from cryocal.offline.fit_files import fit_files_as_sweep, sweep_summary
@@ -226,11 +237,9 @@ def _fit_as_power_sweep(
     if as_json:
         show_json(summary)
     else:
-        show_blocks(resonator_blocks(summary["resonators"]))
-        for line in (
-            *(f"Skipped: {each}" for each in log.skipped.values()),
-            *(f"Note: {each}" for each in summary["notes"]),
-        ):
-            say(line)
-        show_warnings(summary["warnings"])
+        show_first_notes(list(log.skipped.values()), verbose=verbose, label="Skipped")
+        show_first_notes(summary["notes"], verbose=verbose)
+        blocks_of = resonator_blocks if verbose else brief_resonator_blocks
+        show_blocks(blocks_of(summary["resonators"]), whole=verbose)
+        show_first_warnings(summary["warnings"], verbose=verbose)
     return all_fitted(summary["resonators"]) and not log.failed

@@ -15,10 +15,13 @@ from cryocal.cli.console import say
 from cryocal.config.root import Config
 from cryocal.engine.recorder import OnStep
 from cryocal.plans.cost import StepDurations
+from cryocal.plans.counting import count_text
 from cryocal.plans.steps import Measure, Plan, Reach, describe
+from cryocal.store.journal import JournalEntry
 from cryocal.units import duration_text, temperature_text
 
 _SAID_RATIO = 3
+_PARTS = 4
 
 
 class Forecast:
@@ -51,6 +54,10 @@ class Forecast:
     def fraction_done(self) -> float:
         return float(self._begins_s[self._index] / (self._begins_s[-1] or 1))
 
+    @property
+    def planned_left_s(self) -> float:
+        return float(self._begins_s[-1] - self._begins_s[self._index])
+
     def remaining_s(self) -> float:
         begin_s, end_s = self._begins_s[self._index : self._index + 2]
         this_step_s = max((end_s - begin_s) * self._pace - (self._now() - self._step_began_s), 0.0)
@@ -58,48 +65,75 @@ class Forecast:
 
 
 class _Remaining(ProgressColumn):
-    def __init__(self, forecast: Forecast) -> None:
+    def __init__(self, text: Callable[[], str]) -> None:
         super().__init__()
-        self._forecast = forecast
+        self._text = text
 
     def render(self, task: Task) -> Text:
-        return Text("" if task.finished else f"{duration_text(self._forecast.remaining_s())} left")
+        return Text("" if task.finished else self._text())
+
+
+class _Display:
+    """Shows a run's steps and waits. Without a terminal it prints a line at each quarter of the run."""
+
+    def __init__(self, config: Config, *, verbose: bool) -> None:
+        self._config, self._verbose = config, verbose
+        self._forecast = Forecast([1.0])
+        self._durations = StepDurations(config)
+        self._has_waited = self._waits_ahead = False
+        self._said_part, self._said_k = 0, math.inf
+        # A live bar would draw over a prompt.
+        console = Console(stderr=True, force_terminal=False if config.bench.by_hand else None)
+        self.is_live = console.is_terminal
+        description = TextColumn("{task.description}", markup=False)
+        columns = (BarColumn(20), TaskProgressColumn(), _Remaining(self._time_left), description)
+        self.bar = Progress(*columns, console=console, disable=not self.is_live, refresh_per_second=4)
+        self.task = self.bar.add_task("checking the instruments", total=1.0)
+
+    def _time_left(self) -> str:
+        if not self._durations.plan.steps:
+            return ""
+        waits = ", plus waits" if self._waits_ahead else ""
+        if self._config.is_simulated:  # the simulator's pace says nothing of a fridge's
+            return f"{duration_text(self._forecast.planned_left_s)} of fridge time left{waits}"
+        return f"{duration_text(self._forecast.remaining_s())} left{waits}"
+
+    def on_step(self, index: int, plan: Plan) -> None:
+        forecast, steps = self._forecast, plan.steps
+        if plan is not self._durations.plan:
+            forecast.replan(self._durations.of(plan))
+        forecast.begin(index, after_wait=self._has_waited or isinstance(steps[index - 1], Reach))
+        self._has_waited = False
+        self._waits_ahead = bool(self._config.fridge) and any(isinstance(step, Reach) for step in steps[index:])
+        text = f"step {index + 1} of {count_text(plan, len(steps) + self._durations.added_steps, index)}"
+        self.bar.update(self.task, completed=forecast.fraction_done, description=f"{text}: {describe(steps[index])}")
+        part = min(int(forecast.fraction_done * _PARTS), _PARTS - 1)
+        if self._verbose and isinstance(steps[index], Measure):
+            say(f"{forecast.fraction_done:4.0%}  {text}: {describe(steps[index])}, {self._time_left()}")
+        elif not (self.is_live or self._verbose) and part > self._said_part:
+            self._said_part = part
+            say(f"{forecast.fraction_done:4.0%}  {text}, {self._time_left()}")
+
+    def on_event(self, entry: JournalEntry) -> None:
+        self._has_waited |= entry["event"] in ("hold", "pause", "excursion", "wait")
+        if entry["event"] != "temperature":
+            return
+        temperature_k = entry["temperature_k"]
+        self.bar.update(self.task, description=(text := f"waiting, at {temperature_text(temperature_k)}"))
+        if not self.is_live and not 1 / _SAID_RATIO < temperature_k / self._said_k < _SAID_RATIO:
+            self._said_k = temperature_k
+            say(f"{self._forecast.fraction_done:4.0%}  {text}")
 
 
 @contextlib.contextmanager
-def show_progress(config: Config) -> Iterator[tuple[OnStep, Callable[[float], None]]]:
-    """Yield two callbacks: one for each step, and one for each temperature read during a wait."""
-    # A live bar would draw over a prompt.
-    console = Console(stderr=True, force_terminal=False if config.bench.by_hand else None)
-    forecast, durations = Forecast([1.0]), StepDurations(config)
-    columns = (BarColumn(), TaskProgressColumn(), _Remaining(forecast), TextColumn("{task.description}", markup=False))
-    bar = Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=4)
-    task = bar.add_task("checking the instruments", total=1.0)
-
-    def on_step(index: int, plan: Plan) -> None:
-        if plan is not durations.plan:
-            forecast.replan(durations.of(plan))
-        steps = plan.steps
-        forecast.begin(index, after_wait=isinstance(steps[index - 1], Reach))
-        text = f"{index + 1}/{len(steps)} {describe(steps[index])}"
-        bar.update(task, completed=forecast.fraction_done, description=text)
-        if not console.is_terminal and isinstance(steps[index], Measure):
-            say(f"{forecast.fraction_done:4.0%}  {text}, {duration_text(forecast.remaining_s())} left")
-
-    said_k = math.inf
-
-    def on_reading(temperature_k: float) -> None:
-        nonlocal said_k
-        bar.update(task, description=(text := f"waiting, at {temperature_text(temperature_k)}"))
-        if not console.is_terminal and not 1 / _SAID_RATIO < temperature_k / said_k < _SAID_RATIO:
-            said_k = temperature_k
-            say(f"{forecast.fraction_done:4.0%}  {text}")
-
-    bar.start()
+def show_progress(config: Config, *, verbose: bool) -> Iterator[tuple[OnStep, Callable[[JournalEntry], None]]]:
+    """Yield two callbacks: one for each step, and one for each entry of the journal."""
+    display = _Display(config, verbose=verbose)
+    display.bar.start()
     try:
-        yield on_step, on_reading
-        bar.update(task, completed=1.0, description="measured")
+        yield display.on_step, display.on_event
+        display.bar.update(display.task, completed=1.0, description="measured")
     finally:
-        if console.is_terminal:
+        if display.is_live:
             with contextlib.suppress(OSError):
-                bar.stop()
+                display.bar.stop()

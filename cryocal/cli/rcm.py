@@ -7,19 +7,10 @@ import typer
 
 from cryocal import units
 from cryocal.cli import file_flags
-from cryocal.cli.console import (
-    BAD_INPUT,
-    FAILED,
-    JsonFlag,
-    quantity,
-    reporting_errors,
-    say,
-    show_json,
-    show_table,
-    show_warnings,
-)
+from cryocal.cli.console import BAD_INPUT, FAILED, JsonFlag, VerboseFlag, quantity, reporting_errors, say, show_json
+from cryocal.cli.layout import Unbroken, show_first_notes, show_first_warnings, show_table
 from cryocal.cli.report_flag import ReportFlag, checked_report
-from cryocal.experiments.cavity.answers import alpha_with_deviation, fit_text, statistics_rows
+from cryocal.experiments.cavity.answers import alpha_text, fit_text, statistics_rows
 
 
 def rcm(
@@ -46,6 +37,7 @@ def rcm(
     datasets: file_flags.DatasetsFlag = None,
     sweep: file_flags.SweepFlag = None,
     as_json: JsonFlag = False,
+    verbose: VerboseFlag = False,
 ) -> None:
     """Find a chaotic cavity's loss parameter by the random coupling model."""
     with reporting_errors(as_json):
@@ -79,13 +71,12 @@ def rcm(
         if as_json:
             show_json(summary | ({"error": problem} if problem else {}))
         else:
+            show_first_notes(summary["notes"], verbose=verbose)
+            show_first_warnings(summary["warnings"], verbose=verbose)
             if not problem:
-                wrote = {"Wrote": f"{len(summary['files'])} files to {out}"} if out else {}
-                wrote |= {"Report": str(report)} if report else {}
-                show_table(statistics_rows(summary) | _window_rows(summary["windows"]) | wrote)
-            for note in summary["notes"]:
-                say(f"Note: {note}")
-            show_warnings(summary["warnings"])
+                rows = statistics_rows(summary) | (_window_rows(summary["windows"]) if verbose or window else {})
+                rows |= {"Wrote": Unbroken(f"{len(summary['files'])} files to {out}")} if out else {}
+                show_table(rows | ({"Report": Unbroken(report)} if report else {}))
         if problem:
             say(f"Error: {problem}")
         if not summary["ok"]:
@@ -95,7 +86,7 @@ def rcm(
 def _window_rows(windows: list[dict[str, Any]]) -> dict[str, str]:
     return {
         units.bands_text([window["band_hz"]]): (
-            f"{alpha_with_deviation(window)}, fit {fit_text(window['goodness_of_fit'])}"
+            f"{alpha_text(window['alpha'], window['alpha_err'])}, fit {fit_text(window['goodness_of_fit'])}"
             if window["alpha"]
             else "no result"
         )

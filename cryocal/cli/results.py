@@ -7,20 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cryocal.cli.console import (
-    FAILED,
-    JsonFlag,
-    OutFolder,
-    reporting_errors,
-    show_blocks,
-    show_json,
-    show_table,
-    show_warnings,
+from cryocal.cli.console import FAILED, JsonFlag, OutFolder, VerboseFlag, reporting_errors, show_json
+from cryocal.cli.layout import (
+    show_first_warnings,
+    wrapped,
 )
+from cryocal.shell import quoted
 from cryocal.store.folder import RunFolder
 
 if TYPE_CHECKING:
-    from cryocal.app.analysing import Analysis
+    from cryocal.store.journal import Status
 
 RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
 
@@ -41,35 +37,42 @@ def status(run: RunArgument, as_json: JsonFlag = False) -> None:
         if as_json:
             show_json(dataclasses.asdict(found))
         else:
-            print(f"{found.state}: {found.steps_done} of {found.steps_total} steps. {found.reason or ''}".rstrip())
+            _show_status(run, found)
 
 
-def analyze(run: RunArgument, as_json: JsonFlag = False) -> None:
+def _show_status(run: Path, found: "Status") -> None:
+    folder = RunFolder(run)
+    to_come = [] if found.state == "complete" else folder.read_manifest()["plan"][found.steps_done :]
+    # The stored records are read as they are, because building the plan would make `status` slow.
+    is_guess = any(step["action"] in ("locate", "adapt") and step.get("found_hz") is None for step in to_come)
+    count = f"{found.steps_done} of {'about ' if is_guess else ''}{found.steps_total} steps"
+    print(wrapped(f"{found.state}: {count}. {found.reason or ''}".rstrip(), indent=2))
+    if found.state in ("interrupted", "failed"):
+        print(f"To go on: cryocal resume {quoted(run)}")
+    if folder.report_file.exists():
+        print(f"The report is {folder.report_file}")
+
+
+def analyze(run: RunArgument, as_json: JsonFlag = False, verbose: VerboseFlag = False) -> None:
     """Rebuild a run's results and report from its raw sweeps."""
     with reporting_errors(as_json):
         from cryocal.app.analysing import analyse_run
+        from cryocal.cli.closing import show_analysis
 
         analysis = analyse_run(run)
         if as_json:
             show_json(analysis.results.summary | {"report": str(analysis.run.report_file)})
         else:
-            show_analysis(analysis)
+            show_analysis(analysis, verbose=verbose)
         if not analysis.results.good:
             raise typer.Exit(FAILED)
-
-
-def show_analysis(analysis: "Analysis") -> None:
-    summary, printout = analysis.results.summary, analysis.results.printout
-    state = f"{summary['state']}, {summary['sweeps']} sweeps{', simulated' if summary['simulated'] else ''}"
-    show_blocks(printout.blocks)
-    show_table({"Run": state, **printout.rows, "Report": str(analysis.run.report_file)})
-    show_warnings(summary["warnings"])
 
 
 def export(
     run: RunArgument,
     out: OutFolder,
     stage: Annotated[Stage, typer.Option(help="How far the data is corrected.")] = Stage.RAW,
+    verbose: VerboseFlag = False,
 ) -> None:
     """Write each sweep of a run as a Touchstone file, or as a table if it holds only some S-parameters."""
     with reporting_errors():
@@ -77,7 +80,7 @@ def export(
         from cryocal.runs.export import export_run
 
         done = export_run(open_run(run), out, stage.value)
+        show_first_warnings(done.warnings, verbose=verbose)
         print(f"Wrote {len(done.files)} files of {stage.value} data to {out}.")
-        show_warnings(done.warnings)
         if not done.good:
             raise typer.Exit(FAILED)

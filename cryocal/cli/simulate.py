@@ -9,8 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
-from cryocal.cli.console import JsonFlag, reporting_errors, say, show_columns, show_warnings
+from cryocal.cli.console import JsonFlag, reporting_errors, say
 from cryocal.cli.experiment import ConfigArgument
+from cryocal.cli.layout import show_columns, show_warnings
 from cryocal.cli.results import RunArgument
 from cryocal.disk import make_folder, write_whole
 from cryocal.errors import InputError

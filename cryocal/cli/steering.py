@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from cryocal.app import steering
-from cryocal.cli.console import reporting_errors
+from cryocal.cli.console import VerboseFlag, reporting_errors
 from cryocal.cli.experiment import AttendedFlag
 from cryocal.cli.results import RunArgument
 from cryocal.store.folder import RunFolder
@@ -58,10 +58,13 @@ def extend(
     run: RunArgument,
     config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The run's configuration, with more in it.")],
     attended: AttendedFlag = False,
+    verbose: VerboseFlag = False,
 ) -> None:
     """Measure what a configuration adds to a finished or stopped run, into the same run."""
     with reporting_errors():
         from cryocal.app import running
         from cryocal.cli.measuring import Terminal, show_outcome
 
-        show_outcome(running.extend(RunFolder(run), config, Terminal(), attended=attended))
+        show_outcome(
+            running.extend(RunFolder(run), config, Terminal(verbose=verbose), attended=attended), verbose=verbose
+        )

@@ -9,10 +9,10 @@ import typer
 
 from cryocal import units
 from cryocal.cli import file_flags
-from cryocal.cli.console import FAILED, JsonFlag, quantity, reporting_errors, show_blocks, show_json, show_warnings
+from cryocal.cli.console import FAILED, JsonFlag, VerboseFlag, quantity, reporting_errors, show_json
+from cryocal.cli.layout import show_blocks, show_first_warnings
 from cryocal.errors import InputError
 
-_MOST_WARNINGS = 8
 _MOST_PROCESSES = 8
 
 
@@ -53,6 +53,7 @@ def study(
     repeats: file_flags.RepeatsFlag = None,
     datasets: file_flags.DatasetsFlag = None,
     as_json: JsonFlag = False,
+    verbose: VerboseFlag = False,
 ) -> None:
     """Turn runs and folders of sweeps into Qi at one photon, tables and figures."""
     with reporting_errors(as_json):
@@ -89,10 +90,9 @@ def study(
         if as_json:
             show_json(summary)
         else:
-            show_blocks([*study_blocks(summary), f"Wrote {out / PAGE}, with the tables and figures beside it."])
-            warnings = summary["warnings"]
-            more = [f"The page has {len(warnings) - _MOST_WARNINGS} more."] if warnings[_MOST_WARNINGS:] else []
-            show_warnings(warnings[:_MOST_WARNINGS] + more)
+            show_blocks(study_blocks(summary, verbose=verbose), whole=verbose)
+            show_first_warnings(summary["warnings"], verbose=verbose, also_in="the page")
+            print(f"Wrote {out / PAGE}, with the tables and figures beside it.")
         if summary["failed"] or not all(sample["resonators"] for sample in summary["samples"]):
             raise typer.Exit(FAILED)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -14,7 +14,7 @@ from cryocal.errors import CryocalError
 from cryocal.experiments.results import Results
 from cryocal.files.tables_out import csv_text
 from cryocal.report.answers import is_live
-from cryocal.report.content import Answer, Page, Printout, counted, no_result, result_answer
+from cryocal.report.content import Answer, Block, Page, Printout, counted, no_result, result_answer
 from cryocal.report.gallery import spread
 from cryocal.report.page import sweep_text
 from cryocal.report.plots import Figure, Plot, band_plot, decibels, lines, menu_figure
@@ -30,7 +30,7 @@ Row = Mapping[str, Any]
 
 _MOST_DRAWN = 48
 _POINTS_DRAWN = 1500
-_MOST_PRINTED = 20
+_MOST_PRINTED = 8
 _MOST_SHOWN = 500
 _LEVELS = {f"s{ports}_db": f"Median |S{ports}| (dB)" for ports in (11, 21, 12, 22)}
 _RADII = {f"s{ports}_radius_95": f"Median uncertainty of S{ports}" for ports in (11, 21, 12, 22)}
@@ -100,8 +100,15 @@ def analyse_plainly(run: StoredRun, table_of: Callable[[StoredRun], Sequence[Row
         values = _page_table(table) | {"figures": _figures(run)}
         return Page(answer, "plain", values, {"Sweep": sweep_text(run.config.experiment.sweep)})
 
-    closing = quality_rows(calibrations.values()) | {"Tables": str(run.results_path)}
-    return Results(summary, good, page, Printout([_cells(table, _MOST_PRINTED), ""] if table else [], closing))
+    unreliable_hz = sorted({tuple(band) for each in calibrations.values() for band in each["unreliable_bands_hz"]})
+    printout = replace(
+        _printout(table),
+        rows={"Unreliable": bands_text(unreliable_hz, most=4)} if unreliable_hz else {},
+        detail_rows=quality_rows(calibrations.values()),
+        doubts=["do not use the unreliable bands"] if unreliable_hz else [],
+        next_command=f"cryocal export {{run}} --out export{' --stage calibrated' if calibrations and count else ''}",
+    )
+    return Results(summary, good, page, printout)
 
 
 def compare_plainly(run: Series, summary: dict[str, Any]) -> Results:
@@ -114,7 +121,27 @@ def compare_plainly(run: Series, summary: dict[str, Any]) -> Results:
         values = _page_table(shown) | {"figures": []}
         return Page(answer, "series", values, {"Sweep": sweep_text(run.config.experiment.sweep)})
 
-    return Results(summary, True, page, Printout([_cells(shown, _MOST_PRINTED), ""] if shown else []), rows)
+    return Results(summary, True, page, _printout(shown), rows)
+
+
+def _printout(table: Sequence[Row]) -> Printout:
+    """Return the first rows. The settings that all rows share are given once, below them."""
+    if not table:
+        return Printout()
+    cells = _cells(table, len(table))
+    shared = {
+        key: cells[0][key]
+        for key in ("device", "stage", "start_hz", "stop_hz", "power_dbm")
+        if key in cells[0] and len(cells[0]) > 5 and all(row.get(key) == cells[0][key] for row in cells)
+    }
+    blocks: list[Block] = [
+        [{key: text for key, text in row.items() if key not in shared} for row in cells[:_MOST_PRINTED]]
+    ]
+    if more := cells[_MOST_PRINTED:]:
+        blocks.append(f"And {len(more)} more. --verbose lists them all.")
+    if shared:
+        blocks.append(f"In every row: {', '.join(f'{key} = {text}' for key, text in shared.items())}.")
+    return Printout([*blocks, ""], details=[cells, ""])
 
 
 def _traces(run: StoredRun, names: Sequence[str], problems: list[str]) -> Iterator[_Trace]:

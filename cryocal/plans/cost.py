@@ -84,6 +84,8 @@ class StepDurations:
         self.plan, self._config = Plan([]), config
         self._durations_s: Reals = np.empty(0)
         self._patches = 0
+        self.added_steps = 0
+        """The steps that the rules in `[recovery]` are expected to add."""
 
     def of(self, plan: Plan) -> Reals:
         splice, config = self.plan.splice_to(plan), self._config
@@ -91,7 +93,9 @@ class StepDurations:
         self.plan, self._patches = plan, self._patches + 1
         moves = any(isinstance(step, Select | Home | Turn | Reach) for step in touched)
         if moves or self._patches * _STEPS_FOR_A_PATCH > len(plan.steps):
-            self._durations_s, self._patches = np.array(cost_of(plan.steps, config).step_durations_s), 0
+            cost = cost_of(plan.steps, config)
+            self._durations_s, self._patches = np.array(cost.step_durations_s), 0
+            self.added_steps = cost.steps - len(plan.steps)
         else:
             added_s = cost_on(config.bench, splice.steps, config.experiment.sweep).step_durations_s
             old_s = self._durations_s

@@ -40,6 +40,16 @@ class Printout:
     blocks: Sequence[Block] = ()
     rows: Mapping[str, str] = field(default_factory=dict)
     """Labelled lines for the closing table."""
+    details: Sequence[Block] = ()
+    """What `--verbose` shows in place of `blocks`."""
+    detail_rows: Mapping[str, str] = field(default_factory=dict)
+    """The rows that `--verbose` adds."""
+    doubts: Sequence[str] = ()
+    """Reasons for care that are not among the warnings, each as part of a sentence."""
+    titles: Mapping[str, str] = field(default_factory=dict)
+    """What to call things in warnings, by the name that they have in the files."""
+    next_command: str = ""
+    """The command to suggest after a good run. `{run}` stands for the run's folder."""
 
 
 def result_answer(tone: Tone, headline: str, details: Sequence[str] = ()) -> Answer:

@@ -14,6 +14,8 @@ _SCATTER_FROM = {
     "user": "as given",
     "verification": "from the verification",
 }
+MAIN_ROWS = ("Reference", "Moved", "Unreliable")
+"""The rows of `calibration_rows` that say what the data mean and where they hold. The others are details."""
 EXAMPLES = {"match": "S11 of a match", "short": "S11 of a short", "thru": "S21 of a thru"}
 
 

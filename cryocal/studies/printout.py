@@ -46,7 +46,7 @@ def series_lines(summary: Summary) -> list[str]:
     return lines
 
 
-def study_blocks(summary: Summary) -> list[Block]:
+def study_blocks(summary: Summary, *, verbose: bool) -> list[Block]:
     closing = ["± is the 95% interval."]
     if summary["simulated"]:
         closing.append("The data are simulated.")
@@ -58,4 +58,6 @@ def study_blocks(summary: Summary) -> list[Block]:
     if summary["skipped"]:
         closing.append(f"Skipped {counted(len(summary['skipped']), 'other file')}.")
     choices = [f"Choices: {'; '.join(summary['choices'])}"] if summary["choices"] else []
-    return [overview_rows(summary), *series_lines(summary), " ".join(closing), *choices]
+    hidden = () if verbose else ("F δ0", "F δ0 from the shift")
+    rows = [{key: text for key, text in row.items() if key not in hidden} for row in overview_rows(summary)]
+    return [rows, *series_lines(summary), " ".join(closing), *choices]

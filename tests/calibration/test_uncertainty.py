@@ -204,7 +204,7 @@ def test_calibrate_writes_tables_and_replaces_only_its_own(tmp_path):
     expected = cryocal.solve_trl(**kit).uncertainty(skrf.Network(tmp_path / "dut.s2p"), way_scatter=0.01)
     np.testing.assert_allclose(written["s21_radius_95"], expected.radius()[:, 1, 0], rtol=0.006)
 
-    assert "in S21 of a thru" in cli(*command).stdout
+    assert "in S21 of a thru" in cli(*command, "--verbose").stdout
     assert not table.exists()
     table.write_text("mine")
     assert "holds something else" in cli(*command, "--uncertainty", status=2).stderr
@@ -255,7 +255,7 @@ def test_a_cavity_run_holds_the_simulators_truth(tmp_path):
 @pytest.mark.slow
 def test_both_bars_on_qi_reach_every_output(tmp_path):
     path = simulate("resonator", 1, tmp_path, imperfect=True)[0].path
-    text = cli("analyze", path).stdout
+    text = cli("analyze", path, "--verbose").stdout
     assert all(words in text for words in ("Statistical  Calibration", "Phase margin", "as there is one line"))
     assert "Pale ones add the calibration" in (path / "report.html").read_text("utf-8")
     (resonator,) = json.loads((path / "results/summary.json").read_text("utf-8"))["resonators"]

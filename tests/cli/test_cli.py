@@ -179,7 +179,7 @@ def test_a_useless_calibration_is_announced_before_the_device_is_measured_and_on
     (tmp_path / "weak.toml").write_text(quick_text(SMALL | weak))
     assert "power is too low" in cli("run", tmp_path / "weak.toml", "--out", tmp_path / "stopped", status=1).stderr
     (tmp_path / "weak.toml").write_text(quick_text(SMALL | weak | {"recovery": {"check_movement": False}}))
-    progress = cli("run", tmp_path / "weak.toml", "--out", tmp_path / "run", status=1).stderr
+    progress = cli("run", tmp_path / "weak.toml", "--out", tmp_path / "run", "--verbose", status=1).stderr
     assert progress.index("unreliable at every frequency") < progress.index("realization_000")
     assert (
         "unreliable"

@@ -263,7 +263,7 @@ def test_erm_from_a_touchstone_file(tmp_path):
     assert (fit["qi"], fit["erm"]["hanger"]["qi"], fit["erm"]["det"]["qi"]) == pytest.approx(
         [1 / CHIP.loss] * 3, rel=0.005
     )
-    assert "Error ratio" in cli("fit", tmp_path / "chip.s2p", "--mode", "erm").stdout
+    assert "Error ratio" in cli("fit", tmp_path / "chip.s2p", "--mode", "erm", "--verbose").stdout
 
 
 @pytest.mark.slow

@@ -186,8 +186,10 @@ def measure(text, out, before=lambda simulator: None, on_step=lambda index: None
     return Measured(out, wiring.simulator, events, wiring.clock.now() - began_s)
 
 
-def cli(*arguments, status=0, typed=None):
-    result = CliRunner().invoke(app, [str(argument) for argument in arguments], input=typed, catch_exceptions=False)
+def cli(*arguments, status=0, typed=None, width=10_000):
+    """Run a command. By default no line is broken, so that a test can look for a whole sentence."""
+    with mock.patch("cryocal.cli.layout.WIDTH", width):
+        result = CliRunner().invoke(app, [str(each) for each in arguments], input=typed, catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result
 

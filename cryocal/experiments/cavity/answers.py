@@ -44,15 +44,10 @@ def statistics_rows(statistics: dict[str, Any]) -> dict[str, str]:
         return {}
     independent = statistics["independent_realizations"]
     return {
-        "Loss parameter": f"{alpha_with_deviation(statistics)} (one standard deviation)",
+        "Loss parameter": f"{alpha_text(statistics['alpha'], statistics['alpha_err'])} (95% interval)",
         "Fit to theory": fit_text(statistics["goodness_of_fit"]),
         "Realizations": f"{statistics['realizations']}, worth about {independent:.0f} independent ones",
     }
-
-
-def alpha_with_deviation(found: dict[str, Any]) -> str:
-    decimals = max(1 - math.floor(math.log10(found["alpha_err"])), 0)
-    return f"{found['alpha']:.{decimals}f} +/- {found['alpha_err']:.{decimals}f}"
 
 
 def fit_text(fit: dict[str, Any]) -> str:

@@ -20,7 +20,7 @@ from cryocal.experiments.results import Results
 from cryocal.report.answers import is_live
 from cryocal.report.content import Page, Printout
 from cryocal.report.page import sweep_text
-from cryocal.runs.quality_text import calibration_rows
+from cryocal.runs.quality_text import MAIN_ROWS, calibration_rows
 from cryocal.store.hdf5 import write_arrays
 from cryocal.sweep import Sweep
 from cryocal.version import __version__
@@ -58,7 +58,7 @@ def analyse_cavity(run: CavityRun, *, write: bool) -> Results:
         good = summary["state"] != "complete"
     else:
         good = calibration["reliable_fraction"] > 0 and summary["realizations"] == len(run.realization_names)
-    return Results(summary, good, lambda: _page(run, summary, cavity), Printout(rows=_rows(summary)))
+    return Results(summary, good, lambda: _page(run, summary, cavity), _printout(summary))
 
 
 def _summary(run: CavityRun, on_realization: OnRealization, save: SaveRealization) -> dict[str, Any]:
@@ -92,15 +92,23 @@ def _page(run: CavityRun, summary: dict[str, Any], cavity: Cavity | None) -> Pag
     )
 
 
-def _rows(summary: dict[str, Any]) -> dict[str, str]:
-    rows = calibration_rows(summary["calibration"]) if summary["calibration"] is not None else {}
+def _printout(summary: dict[str, Any]) -> Printout:
+    details = calibration_rows(summary["calibration"]) if summary["calibration"] is not None else {}
     if largest := summary["largest_s11"]:
         names = {"calibrated": "TRL", "pseudo_open": "pseudo-Open"}
-        rows["Largest |S11|"] = ", ".join(f"{value:.4f} after {names[stage]}" for stage, value in largest.items())
-    if summary["statistics"] is not None:
-        rows |= statistics_rows(summary["statistics"])
+        details["Largest |S11|"] = ", ".join(f"{value:.4f} after {names[stage]}" for stage, value in largest.items())
+    rows, doubts = {"Loss parameter": "none"}, ["there is no loss parameter"]
+    if (statistics := summary["statistics"]) is not None:
+        if statistics["alpha"] is None:
+            rows["Loss parameter"] = f"none. {statistics['problem']}"
+        else:
+            rows = statistics_rows(statistics)
+            doubts = [] if statistics["goodness_of_fit"]["good"] else ["the fit to theory is poor"]
         rows["Better result"] = "pseudo-Open" if summary["pseudo_open"]["better"] == "pseudo-open" else "TRL alone"
-    return rows
+    rows |= {label: details.pop(label) for label in MAIN_ROWS if label in details}
+    if summary["calibration"] is not None and summary["calibration"]["unreliable_bands_hz"]:
+        doubts.append("do not use the unreliable bands")
+    return Printout(rows=rows, detail_rows=details, doubts=doubts)
 
 
 def _write_calibration(run: CavityRun, metadata: dict[str, Any]) -> None:

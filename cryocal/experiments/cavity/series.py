@@ -37,7 +37,9 @@ def compare_cavities(run: Series, summary: Summary) -> Results:
         values = {"figures": figures, "table": table, "table_caption": "Every ± is a 95% interval."}
         return Page(answer, "series", values, facts)
 
-    return Results(summary, True, page, Printout([printed, ""] if printed else []), rows)
+    doubtful = sum(not row["ok"] for row in rows)
+    doubts = [f"α is missing or in doubt at {counted(doubtful, 'condition')}"] if doubtful else []
+    return Results(summary, True, page, Printout([printed, ""] if printed else [], doubts=doubts), rows)
 
 
 def _answer(alphas: list[dict[str, Any]], conditions: int, *, live: bool) -> Answer:

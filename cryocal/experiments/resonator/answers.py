@@ -4,10 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from cryocal.experiments.resonator.fit_tables import all_points, best_q
+from cryocal.experiments.resonator.fit_tables import all_points, best_q, lowest_trusted
 from cryocal.experiments.resonator.printout import one_photon_text, resonator_label
 from cryocal.report.content import Answer, Tone, counted, no_result, result_answer
-from cryocal.resonators.tls_points import flag_in
 from cryocal.units import frequency_text, with_interval
 
 Summary = Mapping[str, Any]
@@ -73,13 +72,6 @@ def resonators_answer(resonators: Sequence[Summary], *, live: bool = False) -> A
 
 def doubted(answer: Answer, why: str) -> Answer:
     return replace(answer, tone="bad" if answer.tone == "bad" else "doubt", details=[*answer.details, why])
-
-
-def lowest_trusted(points: Sequence[Summary]) -> list[Summary]:
-    """Return the fits at the lowest power that has a trusted one. If none is trusted, any that worked will do."""
-    fitted = [point for point in points if point["ok"]]
-    trusted = [point for point in fitted if not point["left_out"] and not flag_in(point["warnings"])] or fitted
-    return [point for point in trusted if point["power_dbm"] == min(each["power_dbm"] for each in trusted)]
 
 
 def power_text(point: Summary) -> str:

@@ -1,9 +1,10 @@
 """Summaries of fits, flattened into tables."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from cryocal.files.tables_out import csv_text
+from cryocal.resonators.tls_points import flag_in
 
 _NESTED = ("alternative", "other_resonances_hz")
 _BESIDE = ("qc", "qc_err", "qi", "qi_err", "qi_low", "qi_high", "loss", "loss_err", "phi_rad")
@@ -66,3 +67,10 @@ def all_fitted(resonators: list[dict[str, Any]]) -> bool:
     return bool(resonators) and all(
         each["points"] and all(point["ok"] for point in all_points(each)) for each in resonators
     )
+
+
+def lowest_trusted(points: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """Return the fits at the lowest power that has a trusted one. If none is trusted, any that worked will do."""
+    fitted = [point for point in points if point["ok"]]
+    trusted = [point for point in fitted if not point["left_out"] and not flag_in(point["warnings"])] or fitted
+    return [point for point in trusted if point["power_dbm"] == min(each["power_dbm"] for each in trusted)]

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cryocal.experiments.resonator.answers import lowest_trusted, power_text
-from cryocal.experiments.resonator.fit_tables import best_q
+from cryocal.experiments.resonator.answers import power_text
+from cryocal.experiments.resonator.fit_tables import best_q, lowest_trusted
 from cryocal.experiments.resonator.printout import fit_cells, one_photon_text, resonator_label
 from cryocal.report.text import distinct_parts
 from cryocal.units import frequency_text, with_interval

@@ -1,13 +1,60 @@
 """Resonator fits as tables for the terminal."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import PurePath
 from typing import Any
 
+from cryocal.experiments.resonator.fit_tables import best_q, lowest_trusted
 from cryocal.report.content import Block
 from cryocal.units import Z_95, frequency_text, with_interval
 
+_INTERVAL = "± is the 95% interval."
+_MOST_FITS = 30
+_MAIN_COLUMNS = ("File", "Mode", "fr", "Qi", "Qc", "Ql", "Fano range of Qi", "Qi if otherwise", "Kerr shift")
+
+
+def brief_fit_blocks(fits: list[dict[str, Any]]) -> list[Block]:
+    """Return the main columns for the first files. Ql is shown only where there is no Qi."""
+    shown, rows = fits[:_MOST_FITS], []
+    in_one_folder = len({PurePath(fit["file"]).parent for fit in fits}) == 1
+    for fit, row in zip(shown, _fit_rows(shown), strict=True):
+        row["File"] = PurePath(fit["file"]).name if in_one_folder else fit["file"]
+        row["Ql"] = row["Ql"] if fit["qi"] is None else ""
+        rows.append({key: row[key] for key in _MAIN_COLUMNS})
+    more = []
+    if others := fits[_MOST_FITS:]:
+        failed = sum(not fit["ok"] for fit in others)
+        more = [f"There are {len(others)} more, of which {failed} failed. --verbose lists them all."]
+    return [rows, *more, " ".join([_INTERVAL, *_mode_choices(fits)])]
+
+
+def brief_resonator_blocks(resonators: list[dict[str, Any]]) -> list[Block]:
+    """Return a row for each resonator: Qi at one photon, or else the fit at the lowest trusted power."""
+    if not resonators:
+        return ["No resonator is measured."]
+    rows = []
+    for each in resonators:
+        row = {"Resonator": resonator_label(each), "Qi at one photon": one_photon_text(each)}
+        row |= dict.fromkeys(("Qi at low power", "Ql at low power", "Qc"), "")
+        if fitted := [point for point in each["points"] if point["ok"]]:
+            lowest = lowest_trusted(fitted)[0]
+            if not each["qi_one_photon"]:
+                key = best_q([lowest])
+                text = f"{with_interval(lowest[key], lowest[f'{key}_err'])} at {lowest['power_dbm']:g} dBm"
+                row[f"{key.capitalize()} at low power"] = text
+            if with_qc := [point for point in fitted if point["qc"] and point["qc_err"]]:
+                best = min(with_qc, key=lambda point: point["qc_err"] / point["qc"])
+                row["Qc"] = with_interval(best["qc"], best["qc_err"])
+        rows.append(row | {"Fits": f"{len(fitted)} of {len(each['points'])}", "Name in files": each["name"]})
+    points = [point for each in resonators for point in each["points"]]
+    return [rows, " ".join([_INTERVAL, "Qc is from the most precise sweep.", *_mode_choices(points)])]
+
 
 def fit_blocks(fits: list[dict[str, Any]]) -> list[Block]:
+    return [_fit_rows(fits), _legend(fits)]
+
+
+def _fit_rows(fits: list[dict[str, Any]]) -> list[dict[str, str]]:
     rows = []
     for fit in fits:
         mu_db = (fit["erm"] or {}).get("mu_db")
@@ -22,7 +69,7 @@ def fit_blocks(fits: list[dict[str, Any]]) -> list[Block]:
                 "SNR": "" if fit["snr"] is None else f"{fit['snr']:.3g}",
             }
         )
-    return [rows, _legend(fits)]
+    return rows
 
 
 def resonator_blocks(resonators: list[dict[str, Any]]) -> list[Block]:
@@ -74,13 +121,17 @@ def _one_photon_cells(resonator: dict[str, Any]) -> dict[str, str]:
 
 
 def _legend(fits: Iterable[dict[str, Any]]) -> str:
-    fits, sentences = list(fits), ["± is the 95% interval."]
+    fits, sentences = list(fits), [_INTERVAL]
     if any(fit["qi_err_calibration"] for fit in fits):
         sentences.append("That of Qi is made of a statistical part and one from calibration.")
     if any(fit["qi_err_misfit"] for fit in fits):
         sentences.append("Noise and Misfit are the parts of the statistical error of Qi.")
+    return " ".join([*sentences, *_mode_choices(fits)])
+
+
+def _mode_choices(fits: Iterable[dict[str, Any]]) -> list[str]:
     choices = (f"Took a {fit['mode']} where {fit['mode_reason']}." for fit in fits if fit["mode_reason"])
-    return " ".join([*sentences, *dict.fromkeys(choices)])
+    return list(dict.fromkeys(choices))
 
 
 def _point_cells(point: dict[str, Any]) -> dict[str, str]:

@@ -10,18 +10,19 @@ from cryocal.experiments.resonator.answers import doubted, resonators_answer
 from cryocal.experiments.resonator.figures import resonator_figures, scan_figure
 from cryocal.experiments.resonator.fit_tables import all_fitted, all_points, sweep_tables, sweep_warnings
 from cryocal.experiments.resonator.page_tables import resonator_tables
-from cryocal.experiments.resonator.printout import resonator_blocks
+from cryocal.experiments.resonator.printout import brief_resonator_blocks, resonator_blocks, resonator_label
 from cryocal.experiments.resonator.repeat_results import repeat_blocks, repeat_figures, repeat_rows, timed_points
 from cryocal.experiments.resonator.run import ResonatorRun
 from cryocal.experiments.resonator.search import listed_matches
 from cryocal.experiments.results import Results
 from cryocal.report.answers import is_live
-from cryocal.report.content import Page, Printout
+from cryocal.report.content import Page, Printout, counted
 from cryocal.report.page import sweep_text
 from cryocal.runs.quality_text import quality_rows
 from cryocal.store.hdf5 import write_arrays
 from cryocal.sweep import Sweep
 
+STUDY_COMMAND = "cryocal study {run} --out study"
 _RAW_REFLECTION = (
     "The reflection is not calibrated. Signal that leaks past the resonator moves Qi, and the error bars leave that "
     "out. It matters most where Qi is far above Qc."
@@ -40,14 +41,24 @@ def analyse_resonators(run: ResonatorRun, *, write: bool) -> Results:
     summary["warnings"] += run.inputs[1] + (run.choices.unused() if summary["state"] == "complete" else [])
     if write:
         _write_files(run, summary)
-    rows = (
-        design_rows
-        | quality_rows(summary["calibrations"].values())
-        | choice_rows(summary)
-        | {"Tables": str(run.results_path)}
-    )
-    printout = Printout([*resonator_blocks(summary["resonators"]), *repeat_blocks(summary["resonators"])], rows)
+    printout = _printout(summary, design_rows | choice_rows(summary))
     return Results(summary, _is_good(run, summary), lambda: _page(run, summary), printout)
+
+
+def _printout(summary: dict[str, Any], rows: dict[str, str]) -> Printout:
+    resonators, doubts = summary["resonators"], []
+    if extrapolated := sum(bool(each["qi_one_photon_extrapolated"]) for each in resonators):
+        doubts.append(f"Qi at one photon is extrapolated for {counted(extrapolated, 'resonator')}")
+    repeats = repeat_blocks(resonators)
+    return Printout(
+        [*brief_resonator_blocks(resonators), *repeats],
+        rows,
+        details=[*resonator_blocks(resonators), *repeats],
+        detail_rows=quality_rows(summary["calibrations"].values()),
+        doubts=doubts,
+        titles={each["name"]: resonator_label(each) for each in resonators},
+        next_command=STUDY_COMMAND if resonators else "",
+    )
 
 
 def _resonator(run: ResonatorRun, name: str) -> dict[str, Any]:

@@ -1,17 +1,18 @@
 """Qi and the resonance frequency against the conditions of a series."""
 
+import itertools
+
 from cryocal.config.choices import Choices
 from cryocal.experiments.resonator.answers import (
     doubted,
-    lowest_trusted,
     one_photon_answer,
     power_text,
     qi_answer,
     resonators_answer,
 )
-from cryocal.experiments.resonator.fit_tables import best_q
+from cryocal.experiments.resonator.fit_tables import best_q, lowest_trusted
 from cryocal.experiments.resonator.printout import one_photon_text, resonator_label
-from cryocal.experiments.resonator.results import choice_rows, facts_of
+from cryocal.experiments.resonator.results import STUDY_COMMAND, choice_rows, facts_of
 from cryocal.experiments.resonator.tracks import tracks_of
 from cryocal.experiments.results import Results
 from cryocal.report.answers import is_live
@@ -23,6 +24,7 @@ from cryocal.runs.series_results import Summary
 from cryocal.units import frequency_text, with_interval
 
 _MOST_POWERS = 6
+_MOST_PRINTED = 16
 
 
 def compare_resonators(run: Series, summary: Summary) -> Results:
@@ -41,7 +43,15 @@ def compare_resonators(run: Series, summary: Summary) -> Results:
             facts_of(run.config) | choice_rows(summary),
         )
 
-    return Results(summary, True, page, Printout(_blocks(summary), choice_rows(summary)), rows)
+    extrapolated = any(point["qi_one_photon_extrapolated"] for point in rows)
+    printout = Printout(
+        _brief_blocks(summary),
+        choice_rows(summary),
+        details=_blocks(summary),
+        doubts=["some values of Qi at one photon are extrapolated"] if extrapolated else [],
+        next_command=STUDY_COMMAND if tracks else "",
+    )
+    return Results(summary, True, page, printout, rows)
 
 
 def _by_condition(summary: Summary) -> list[Summary]:
@@ -118,6 +128,25 @@ def _figures(summary: Summary) -> list[Figure]:
         *menu_figure(f"{name} against {TITLES[along]}", qi_caption, "Resonator", qis),
         *menu_figure(f"Resonance against {TITLES[along]}", shift_caption, "Resonator", shifts),
     ]
+
+
+def _brief_blocks(summary: Summary) -> list[Block]:
+    """Return one table. If it would be long, each resonator has only its first and last condition."""
+    found, legend = _by_condition(summary), "± is the 95% interval."
+    if len(found) > _MOST_PRINTED:
+        groups = (list(group) for _, group in itertools.groupby(found, lambda each: each["resonator"]))
+        found = [each for first, *others in groups for each in (first, *others[-1:])]
+        legend += f" These are the first and last of {len(summary['conditions'])} conditions; --verbose lists all."
+    rows = []
+    for each in found:
+        row = {"Resonator": each["resonator"], "Condition": each["condition"]}
+        row["Qi at one photon"] = one_photon_text(each) or "unknown"
+        for point in [] if each["qi_one_photon"] else lowest_trusted(each["points"])[:1]:
+            key = best_q([point])
+            text = f"{with_interval(point[key], point[f'{key}_err'])} at {point['power_dbm']:g} dBm"
+            row[f"{key.capitalize()} at low power"] = text
+        rows.append(row)
+    return [rows, legend] if rows else ["No resonator is measured."]
 
 
 def _blocks(summary: Summary) -> list[Block]:
