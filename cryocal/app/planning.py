@@ -54,6 +54,8 @@ class Estimate:
         paths = [step.path for step in self.plan.steps if isinstance(step, Select)]
         rows = {"Paths": ", ".join(dict.fromkeys(paths) if config.series else paths), "Steps": self.steps_text()}
         rows |= self.setup.experiment.forecast(self.plan).rows
+        if rows.get("Sweeps", "").isdigit() and is_guess(self.plan, cost.steps):
+            rows["Sweeps"] = f"about {rows['Sweeps']}"
         rows |= self._condition_rows()
         if config.bench.switches is not None:
             rows["Pulses"] = f"{cost.pulses}, with the first reset"

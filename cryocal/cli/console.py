@@ -43,10 +43,10 @@ class _Pipe(io.FileIO):
 
 
 def set_up_process() -> None:
-    if sys.stdout is not None and sys.stdout is sys.__stdout__ and not sys.stdout.isatty():
-        pipe = io.BufferedWriter(_Pipe(sys.stdout.fileno(), "w", closefd=False))
+    if (stdout := sys.__stdout__) is not None and stdout is sys.stdout and not stdout.isatty():
+        pipe = io.BufferedWriter(_Pipe(stdout.fileno(), "w", closefd=False))
         # Whole lines go out at once, so that they keep their order with those of standard error.
-        sys.stdout = io.TextIOWrapper(pipe, sys.stdout.encoding, line_buffering=True)
+        sys.stdout = io.TextIOWrapper(pipe, stdout.encoding, line_buffering=True)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name that the console cannot show must not end a run

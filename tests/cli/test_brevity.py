@@ -9,7 +9,7 @@ import pytest
 
 from cryocal.cli.layout import Unbroken, show_columns, show_first_warnings, show_table
 from cryocal.units import with_interval
-from tests.support import COMMAND, cli
+from support import COMMAND, cli
 
 
 @pytest.mark.slow
