@@ -14,12 +14,6 @@ from cryocal.cli.console import FAILED, JsonFlag, VerboseFlag, quantity, reporti
 from cryocal.cli.layout import show_blocks, show_first_notes, show_first_warnings
 from cryocal.cli.report_flag import ReportFlag, checked_report
 from cryocal.errors import InputError
-from cryocal.experiments.resonator.printout import (
-    brief_fit_blocks,
-    brief_resonator_blocks,
-    fit_blocks,
-    resonator_blocks,
-)
 from cryocal.resonators.geometry import AUTO, GEOMETRIES
 
 if TYPE_CHECKING:
@@ -194,6 +188,7 @@ def _fit_each_file(
     as_json: bool,
     verbose: bool,
 ) -> bool:
+    from cryocal.experiments.resonator.printout import brief_fit_blocks, fit_blocks
     from cryocal.offline.fit_files import fit_files, fit_warnings, fits_summary
     from cryocal.offline.inputs import shared_notes
 
@@ -225,6 +220,7 @@ def _fit_as_power_sweep(
     verbose: bool,
 ) -> bool:
     from cryocal.experiments.resonator.fit_tables import all_fitted, sweep_warnings
+    from cryocal.experiments.resonator.printout import brief_resonator_blocks, resonator_blocks
     from cryocal.offline.fit_files import fit_files_as_sweep, sweep_summary
 
     resonators, log = fit_files_as_sweep(files, request, options, conditions)
