@@ -13,7 +13,7 @@ from cryocal.plans.steps import Plan, Reach, describe
 from cryocal.report.answers import live_answer
 from cryocal.report.progress import BEAT_S, write_progress
 from cryocal.store.folder import RunFolder
-from cryocal.store.journal import read_status
+from cryocal.store.journal import JournalEntry, read_status
 from cryocal.units import duration_text
 
 log = logging.getLogger(__name__)
@@ -26,6 +26,7 @@ class Heartbeat:
         self._folder, self._config = folder, config
         self._forecast, self._durations = Forecast([1.0]), StepDurations(config)
         self._place: tuple[int, Plan] | None = None
+        self._has_waited = False
         self._lock = threading.Lock()
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._keep_beating, name="heartbeat", daemon=True)
@@ -37,8 +38,11 @@ class Heartbeat:
         with self._lock:
             if plan is not self._durations.plan:
                 self._forecast.replan(self._durations.of(plan))
-            self._forecast.begin(index, after_wait=isinstance(plan.steps[index - 1], Reach))
-            self._place = index, plan
+            self._forecast.begin(index, after_wait=self._has_waited or isinstance(plan.steps[index - 1], Reach))
+            self._place, self._has_waited = (index, plan), False
+
+    def on_event(self, entry: JournalEntry) -> None:
+        self._has_waited |= entry["event"] in ("hold", "pause", "excursion", "wait")
 
     def end(self, *, is_complete: bool) -> None:
         """Tell the pages to reload. The file stays if the run is not complete, so that they notice a resumption."""

@@ -327,6 +327,7 @@ class _Announcer:
                 self._warn([entry["text"]])
             case "recalibrate":
                 say(f"Measuring the standards again, because {entry['reason']}.")
+        self.heartbeat.on_event(entry)
         self.watcher.on_event(entry)
 
     def _warn(self, texts: list[str]) -> None:

@@ -20,6 +20,8 @@ function sizedPlot(figure) {
 
 function draw(figure) {
   waiting.delete(figure);
+  // At another width, a legend that is kept would slide over the plot.
+  if (figure.plot.layout && figure.plot.layout.width !== figure.plot.clientWidth) Plotly.purge(figure.plot);
   const {data, layout} = sizedPlot(figure), isNew = !figure.plot.data;
   layout.width = figure.plot.clientWidth;
   layout.dragmode = swipesScroll() && !figure.zooming ? false : "zoom";
@@ -78,10 +80,7 @@ let drawnWidthPx = document.body.clientWidth;
 addEventListener("resize", () => {
   if (drawnWidthPx === document.body.clientWidth) return;
   drawnWidthPx = document.body.clientWidth;
-  for (const figure of figures) {
-    Plotly.purge(figure.plot);  // a legend that is kept would slide over the plot
-    waiting.add(figure);
-  }
+  for (const figure of figures) waiting.add(figure);
   if (!drawing) drawWaiting();
 });
 

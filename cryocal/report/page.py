@@ -112,8 +112,8 @@ def _replace(path: Path, part: re.Pattern[str], text: str) -> None:
 def _checks_of(run: StoredRun, timeline: Timeline) -> tuple[list[dict[str, Any]], bool]:
     """Return the checks of the calibration that a run uses, and whether it was measured again after the last."""
     checks = read_checks(run.folder)
-    if run.manifest.get("borrowed") and (lender := followed(run.folder)):
-        since = [each for each in read_checks(lender) if each["time"] >= run.manifest["created"]]
+    if run.header.get("borrowed") and (lender := followed(run.folder)):
+        since = [each for each in read_checks(lender) if each["time"] >= run.header["created"]]
         checks = sorted(checks + since, key=lambda each: each["time"])
     times_s = [event.time.timestamp() for event in timeline.events if event.kind == "recalibrate"]
     return checks, bool(checks and times_s) and times_s[-1] >= time_s(checks[-1]["time"])

@@ -63,6 +63,12 @@ def axis(title: str, **options: Any) -> dict[str, Any]:
     return {"title": {"text": title}, **options}
 
 
+def log_axis(title: str) -> dict[str, Any]:
+    """Return a logarithmic axis on which every label is a whole number, and not a digit alone."""
+    options = {"type": "log", "exponentformat": "e", "minorloglabels": "complete", "automargin": True}
+    return {"title": {"text": title, "standoff": 6}, **options}
+
+
 def line(name: str, colour: int, width: float = 1, dash: str = "solid") -> dict[str, Any]:
     style = {"width": width, "color": COLOURS[colour % len(COLOURS)], "dash": dash}
     return {"name": as_text(name), "mode": "lines", "line": style}

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from cryocal.report.plots import FRAME, Plot, as_text, axis, line
+from cryocal.report.plots import FRAME, Plot, as_text, axis, line, log_axis
 from cryocal.units import Z_95, temperature_text
 
 Row = Mapping[str, Any]
@@ -62,7 +62,7 @@ def series_plot(rows: Sequence[Row], along: str, key: str, title: str, *, log: b
         }
         for colour, (name, own) in enumerate(traces.items())
     ]
-    y_axis = axis(title, type="log" if log else "linear", exponentformat="e" if log else "none")
+    y_axis = log_axis(title) if log else axis(title, exponentformat="none")
     return {"data": data, "layout": FRAME | {"xaxis": x_axis, "yaxis": y_axis}}
 
 

@@ -11,10 +11,13 @@ from cryocal.app.opening import open_run
 from cryocal.config.choices import Choices, ChoicesFile
 from cryocal.errors import CryocalError, InputError
 from cryocal.experiments.resonator.run import ResonatorRun
+from cryocal.report.check_history import failures
 from cryocal.resonators.fitting import SweepData, data_of
 from cryocal.resonators.power_sweep import PowerSweep
 from cryocal.resonators.result import ResonatorFit
 from cryocal.runs.series import Series
+from cryocal.runs.verdict import run_verdict
+from cryocal.store.checks import read_checks
 from cryocal.studies.jobs import sketch_of
 from cryocal.studies.sample import Block, Origin, Request, Sample
 from cryocal.sweep import time_s
@@ -31,6 +34,7 @@ def run_visits(path: Path, sample: Sample, request: Request) -> list[list[Block]
     sample.failed |= {name: f"{name} was measured, but its file is gone." for name in run.lost_sweep_names}
     if (state := run.status.state) != "complete":
         sample.warnings.append(f"The run {path.name} is {state}, so sweeps may be missing.")
+    sample.warnings += [f"In the run {path.name}: {text}" for text in failures(read_checks(run.folder))]
 
     choices = request.choices.over(_flag_choices(request).over(own))
     inputs, flag = run.config.bench.inputs, request.attenuation
@@ -47,6 +51,8 @@ def run_visits(path: Path, sample: Sample, request: Request) -> list[list[Block]
         assert isinstance(part, ResonatorRun)
         part.choices, part.sample = choices, sample.name
         sample.warnings += part.inputs[1]
+        if (verdict := run_verdict(part)) and verdict.grade == "poor":
+            sample.warnings.append(f"The calibration of the run {path.name} is {verdict.text}")
         chosen = set(part.chosen_sweep_names())
         sample.excluded += [
             prefix + name for name in part.sweep_names if part.planned[name].resonator and name not in chosen

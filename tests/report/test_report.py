@@ -13,7 +13,7 @@ from cryocal.store.writer import hold_run
 from support import ONE_RESONATOR, SMALL, THERMOMETER, cli, measure, quick_text, resonator_text
 
 MARKUP = '</title></pre></script><!--state--><img src=x onerror=alert(1)><a href="x">&amp;</a>'
-ONE_CHIP = ONE_RESONATOR | {"experiment.power_sweep.lowest": "-70 dBm", "experiment.power_sweep.step": "15 dB"}
+ONE_CHIP = ONE_RESONATOR | {"experiment.power_sweep.lowest": "-85 dBm", "experiment.power_sweep.step": "15 dB"}
 
 
 @pytest.fixture(scope="module")
@@ -62,10 +62,13 @@ def test_a_cavity_run(page, run_copy):
     assert {"Raw", "U1 over the realizations", "Line margins", "Course of the run"} <= set(titles)
     assert headlines(page)[:2] == ["Complete", "Poor"]
     assert float(headlines(page)[2].split()[2]) == pytest.approx(run.statistics.alpha, rel=0.01)
-    assert page.evaluate("attention.getBoundingClientRect().bottom < innerHeight")
+    assert page.evaluate("document.querySelector('nav').getBoundingClientRect().bottom < innerHeight")
 
+    close_up = titles.index("|S| after pseudo-Open")
+    page.locator("figure").nth(close_up).get_by_role("button", name="Show all").click()
     page.locator("select").first.select_option(index=7)
     drawn(page)
+    assert page.evaluate(f"figures[{close_up}].plot.layout.xaxis.range") == pytest.approx([3, 18])
     np.testing.assert_allclose(trace(page, 0, "x") * 1e9, run.calibration.frequency_hz)
     for figure, stage in ((0, "pseudo-open"), (titles.index("Raw"), "raw")):
         expected = np.abs(run.s("realization_007", stage)[:, 1, 0])

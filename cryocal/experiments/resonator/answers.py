@@ -52,7 +52,7 @@ def one_photon_answer(
     if unknown := len(resonators) - len(known):
         answer = doubted(answer, f"It is unknown for {unknown} more.")
     if warned := sum(_is_warned_of(each) for each in known):
-        answer = doubted(answer, f"There are warnings about {warned} of them.")
+        answer = doubted(answer, f"See the warnings about {counted(warned, noun)}.")
     return answer
 
 

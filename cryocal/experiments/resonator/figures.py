@@ -8,6 +8,7 @@ import numpy as np
 from cryocal.arrays import Reals
 from cryocal.experiments.resonator.power_figures import power_figures
 from cryocal.report.plots import COLOURS, FRAME, Figure, band_plot, decibels, lines, menu_figure, packed
+from cryocal.report.text import distinct_parts
 from cryocal.report.thinning import thin
 from cryocal.resonators.power_sweep import PowerSweep
 from cryocal.resonators.result import ResonatorFit
@@ -103,9 +104,11 @@ def resonator_figures(resonators: Mapping[str, PowerSweep]) -> dict[str, list[Fi
 def _sweep_figures(sweep: PowerSweep, on_the_page: int) -> list[Figure]:
     if not (points := sweep.points):
         return []
+    names = distinct_parts(point.name for point in points)
+    fits = [(f"{point.power_dbm:g} dBm: {name}", point.fit) for point, name in zip(points, names, strict=True)]
     return [
         *power_figures(sweep),
-        *fit_figures([(f"{point.power_dbm:g} dBm: {point.name}", point.fit) for point in points], on_the_page),
+        *fit_figures(fits, on_the_page),
     ]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cryocal.arrays import Reals
-from cryocal.report.plots import COLOURS, FRAME, Figure, axis, line, packed
+from cryocal.report.plots import COLOURS, FRAME, Figure, axis, line, log_axis, packed
 from cryocal.resonators.power_sweep import PowerPoint, PowerSweep
 from cryocal.resonators.result import ResonatorFit
 from cryocal.resonators.tls import Tls, thermal_factor
@@ -30,7 +30,7 @@ def power_figures(sweep: PowerSweep) -> list[Figure]:
     caption = "Bars are 95% intervals."
     if any(point.fit.loss_err_calibration for point in points):
         caption += " Thin ones are statistical. Pale ones add the calibration, which shifts every power alike."
-    qi_axis = axis("Qi", type="log", exponentformat="e", automargin=True)
+    qi_axis = log_axis("Qi")
     loss_axis = axis("Internal loss 1/Qi", rangemode="tozero", exponentformat="power", automargin=True)
     qi_plot = {"data": _traces(sweep, as_qi=True), "layout": FRAME | {"xaxis": x_axis, "yaxis": qi_axis}}
     loss_plot = {"data": _traces(sweep, as_qi=False), "layout": FRAME | {"xaxis": x_axis, "yaxis": loss_axis}}
