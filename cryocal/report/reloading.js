@@ -43,10 +43,16 @@ function restore({parts, scrollY, place}) {
   else scrollTo(0, scrollY);
 }
 
+// As with_code in text.py.
+function paragraph(text) {
+  const element = document.createElement("p"), code = textContent => Object.assign(document.createElement("code"), {textContent});
+  element.append(...text.split(/`([^`\n]+)`/).map((piece, index) => index % 2 ? code(piece) : piece));
+  return element;
+}
+
 // `latest` is the last news of the run: this page, or the progress file that report/progress.py writes.
 function follow(state) {
   const {writtenS, endedS, silenceS, progress} = state.dataset, box = state.querySelector(".answer");
-  const paragraph = textContent => Object.assign(document.createElement("p"), {textContent});
   let latest = writtenS && {
     writtenS: Number(writtenS), silenceS: Number(silenceS), tone: box.classList[1],
     headline: box.querySelector(".headline").textContent, details: [...box.querySelectorAll(".details p")].map(each => each.textContent),
@@ -59,7 +65,7 @@ function follow(state) {
     const written = new Date(1000 * latest.writtenS);
     const {tone, headline, details} = isAlive() ? latest : {tone: "bad", headline: "No sign of life", details: [
       `No news since ${written.toLocaleString()}. Unless this page is a copy, the run has died, and the bench may not be in its safe state.`,
-      "Ask cryocal status. Then cryocal safe makes the bench safe, and cryocal resume carries on.",
+      "Ask `cryocal status`. Then `cryocal safe` makes the bench safe, and `cryocal resume` carries on.",
     ]};
     box.className = `answer ${tone}`;
     box.querySelector(".headline").textContent = headline;

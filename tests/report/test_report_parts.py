@@ -13,6 +13,9 @@ from cryocal.app import live
 from cryocal.disk import write_whole
 from cryocal.files.output import write_touchstone
 from cryocal.report.gallery import Gallery
+from cryocal.report.page import update_state
+from cryocal.report.series import series_plot
+from cryocal.report.text import distinct_parts, with_code
 from cryocal.report.thinning import thin
 from cryocal.runs.timeline import timeline_of
 from cryocal.store.folder import RunFolder
@@ -136,3 +139,48 @@ def test_the_page_of_fit_does_not_claim_the_tables_beside_it(tmp_path):
     assert "a&amp;b.s1p" in page.read_text("utf-8")
     assert "Simulated data" not in page.read_text("utf-8")
     cli("fit", file, "--out", tmp_path, status=2)
+
+
+def test_long_names_lose_only_the_start_that_they_share():
+    folder = "/data/cooldown_12/chip_a/"
+    assert distinct_parts([f"{folder}Nb_5GHz_-10dBm.csv", f"{folder}Nb_5GHz_-15dBm.csv"]) == [
+        "…-10dBm.csv",
+        "…-15dBm.csv",
+    ]
+    assert distinct_parts([f"{folder}cold/a_1.s2p", f"{folder}warm/a_1.s2p"]) == ["…cold/a_1.s2p", "…warm/a_1.s2p"]
+    assert distinct_parts([f"{folder}a_1.s2p"]) == ["…a_1.s2p"]
+    assert distinct_parts(["realization_001", "realization_002"]) == ["realization_001", "realization_002"]
+
+
+def test_backticks_become_code_and_markup_stays_text():
+    assert with_code("Run `a <b>` or <i>`") == "Run <code>a &lt;b&gt;</code> or &lt;i&gt;`"
+
+
+def test_a_series_is_joined_along_its_axis_and_not_in_the_order_of_time():
+    rows = [{"temperature_k": kelvin, "qi": qi, "qi_err": 0} for kelvin, qi in ((0.01, 1), (0.4, 3), (0.15, 2))]
+    assert series_plot(rows, "temperature_k", "qi", "Qi", log=True)["data"][0]["y"] == [1, 2, 3]
+
+
+@pytest.mark.slow
+def test_the_page_of_a_condition_ends_with_its_run(tmp_path):
+    changes = {"experiment.powers": None, "experiment.sweep.power": "-10 dBm", "experiment.sweep.points": 11}
+    text = quick_text(changes | {"series": {"powers": ["-10 dBm", "-20 dBm"]}}, "sweeps")
+    folder = RunFolder(measure(text, tmp_path / "run").path)
+    folder.journal_file.write_text("".join(folder.journal_file.read_text().splitlines(keepends=True)[:-1]))
+    with hold_run(folder):
+        cli("analyze", folder.path)
+    pages = list(folder.path.rglob("report.html"))
+    assert [headlines(page)[0] for page in pages] == ["Running"] * 3
+    update_state(cryocal.open_run(folder.path))
+    assert [headlines(page)[0] for page in pages] == ["Interrupted"] * 3
+    assert "Median |S21| (dB)" in folder.report_file.read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_the_page_of_a_check_says_how_to_use_the_new_calibration(tmp_path):
+    run, config = measure(quick_text(SMALL), tmp_path / "run").path, tmp_path / "bench.toml"
+    config.write_text(quick_text(SMALL | {"simulator.temperature": "8 K"}))
+    cli("check", config, "--against", run, "--recalibrate", status=1)
+    assert headlines(page := run / "checks/check.html")[0] == "No, and a new one is measured"
+    assert f"--calibration {tmp_path / 'run-cal2'}</code>" in page.read_text("utf-8")
+    assert "Recalibrate, because" not in page.read_text("utf-8")
