@@ -58,6 +58,6 @@ def study_blocks(summary: Summary, *, verbose: bool) -> list[Block]:
     if summary["skipped"]:
         closing.append(f"Skipped {counted(len(summary['skipped']), 'other file')}.")
     choices = [f"Choices: {'; '.join(summary['choices'])}"] if summary["choices"] else []
-    hidden = () if verbose else ("F δ0", "F δ0 from the shift")
+    hidden = () if verbose else ("F δ0 from the shift",)
     rows = [{key: text for key, text in row.items() if key not in hidden} for row in overview_rows(summary)]
     return [rows, *series_lines(summary), " ".join(closing), *choices]

@@ -35,13 +35,17 @@ def brief_resonator_blocks(resonators: list[dict[str, Any]]) -> list[Block]:
     rows = []
     for each in resonators:
         row = {"Resonator": resonator_label(each), "Qi at one photon": one_photon_text(each)}
-        row |= dict.fromkeys(("Qi at low power", "Ql at low power", "Qc"), "")
+        row |= dict.fromkeys(("Qi at low power", "Ql at low power", "Qi if otherwise", "Fano range of Qi", "Qc"), "")
         if fitted := [point for point in each["points"] if point["ok"]]:
             lowest = lowest_trusted(fitted)[0]
             if not each["qi_one_photon"]:
                 key = best_q([lowest])
                 text = f"{with_interval(lowest[key], lowest[f'{key}_err'])} at {lowest['power_dbm']:g} dBm"
                 row[f"{key.capitalize()} at low power"] = text
+                further = _further_cells(lowest)
+                row |= {label: further[label] for label in ("Qi if otherwise", "Fano range of Qi")}
+            elif lowest["alternative"]:
+                row["Qi if otherwise"] = f"{_further_cells(lowest)['Qi if otherwise']}, at {lowest['power_dbm']:g} dBm"
             if with_qc := [point for point in fitted if point["qc"] and point["qc_err"]]:
                 best = min(with_qc, key=lambda point: point["qc_err"] / point["qc"])
                 row["Qc"] = with_interval(best["qc"], best["qc_err"])
