@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cryocal.app.configuration import Setup
-from cryocal.app.running import quoted
 from cryocal.check.result import Check
 from cryocal.errors import CryocalError, explain
+from cryocal.shell import quoted
 from cryocal.store.checks import checks_folder, read_cooldown
 from cryocal.store.folder import RunFolder
 

@@ -126,7 +126,7 @@ class _Display:
 
 
 @contextlib.contextmanager
-def show_progress(config: Config, *, verbose: bool) -> Iterator[tuple[OnStep, Callable[[JournalEntry], None]]]:
+def show_progress(config: Config, *, verbose: bool = False) -> Iterator[tuple[OnStep, Callable[[JournalEntry], None]]]:
     """Yield two callbacks: one for each step, and one for each entry of the journal."""
     display = _Display(config, verbose=verbose)
     display.bar.start()
