@@ -61,7 +61,7 @@ class Interlock(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.stack, self.process = contextlib.ExitStack(), contextlib.ExitStack()
-        self.bench, self.faults = None, {}
+        self.bench, self.faults, self.after_pulse = None, {}, {}
 
     @initialize(drive=st.sampled_from(list(benches.DRIVES)))
     def build(self, drive):
@@ -74,6 +74,8 @@ class Interlock(RuleBasedStateMachine):
 
     def strike(self, role):
         fault = self.faults.pop((role, self.wire.sent[role]), None)
+        if not self.wire.observer.has_a_coil_on:
+            fault = self.after_pulse.pop(self.wire.observer.pulses, fault)
         if fault == "Ctrl-C":
             signal.raise_signal(signal.SIGINT)
         elif fault == "kill" and not (self.is_timed_by_pc and self.wire.observer.has_a_coil_on):
@@ -96,6 +98,9 @@ class Interlock(RuleBasedStateMachine):
 
     @rule(call=st.sampled_from(list(CALLS)), faults=FAULTS, with_retries=st.booleans())
     def call(self, call, faults, with_retries):
+        self.make_call(call, faults, with_retries)
+
+    def make_call(self, call, faults, with_retries):
         with self.struck_by(faults):
             if self.bench is None:
                 self.bench = self.process.enter_context(hold_bench(self.config, self.pc.new_process(), "test"))
@@ -108,6 +113,16 @@ class Interlock(RuleBasedStateMachine):
         self.end_process()
         with self.struck_by(faults):
             COMMANDS[command](self.config, self.pc.new_process())
+
+    @rule(way=st.integers(1, 5), pulses=st.integers(1, 4), fault=st.sampled_from(["kill", "Ctrl-C", *LINK_FAULTS]))
+    def break_off_a_move(self, way, pulses, fault):
+        """A fault at a random message would seldom fall between two pulses."""
+        self.make_call("close a way", [], with_retries=False)
+        self.after_pulse = {self.wire.observer.pulses + pulses: fault}
+        with self.struck_by([]):
+            if self.bench is not None:
+                self.bench.close_way(way)
+        self.after_pulse = {}
 
     @precondition(lambda self: self.bench is not None)
     @rule(faults=FAULTS)
