@@ -29,7 +29,7 @@ def explain(error: BaseException) -> str:
     """A sentence or two for the user, with any notes added on the way up."""
     if isinstance(error, CryocalError):
         text = str(error)
-    elif isinstance(error, KeyboardInterrupt):
+    elif isinstance(error, KeyboardInterrupt | SystemExit):
         text = "Interrupted."
     elif isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."

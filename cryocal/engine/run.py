@@ -27,7 +27,7 @@ from cryocal.plans.records import plan_record
 from cryocal.plans.steps import Plan
 from cryocal.store.folder import RunFolder
 from cryocal.store.plan import merge_plan_changes
-from cryocal.store.writer import create_run, hold_run, logging_to, require_new, require_room
+from cryocal.store.writer import create_run, disk_check, hold_run, logging_to, require_new, require_room
 from cryocal.sweep import Sweep, timestamp
 from cryocal.version import __version__
 from cryocal_drivers.clock import Clock
@@ -80,6 +80,7 @@ def start_run(
     hook = Hook(config, out, simulated=job.simulated)
     hook.require_found()
     require_new(out)
+    require_same_disk = disk_check(out)
     require_room(out, cost_of(plan.steps, config).disk_bytes)
     # The folder is held longer than the bench, so that the journal's last entry covers the safe state.
     with contextlib.ExitStack() as folder_stack, _ending(recorder), hook.left_at_final_value(), bench_context as bench:
@@ -95,6 +96,7 @@ def start_run(
             **(source.origin if source else {}),
             **plan_record(plan),
         }
+        require_same_disk()
         folder = folder_stack.enter_context(create_run(out, job.config_text, job.definitions, description))
         recorder.folder = folder
         folder_stack.enter_context(logging_to(folder.log_file))

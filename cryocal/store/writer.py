@@ -4,9 +4,10 @@ import contextlib
 import itertools
 import json
 import logging
+import os
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,23 @@ def require_new(path: Path) -> None:
         raise InputError(f"{path} exists already and is never overwritten. {advice}.")
 
 
+def _nearest_existing(path: Path) -> Path:
+    return next(parent for parent in (path.absolute(), *path.absolute().parents) if parent.exists())
+
+
+def disk_check(path: Path) -> Callable[[], None]:
+    """Return a check that the disk of a new folder is still there. Otherwise a run would go into its mount point."""
+    before = (nearest := _nearest_existing(path)).stat()
+
+    def require_same_disk() -> None:
+        if not nearest.exists() or not os.path.samestat(before, nearest.stat()):
+            raise InputError(f"The disk of {path} has gone since the run was started. Connect it, and start again.")
+
+    return require_same_disk
+
+
 def require_room(path: Path, needed_bytes: int) -> None:
-    nearest = next(parent for parent in (path.absolute(), *path.absolute().parents) if parent.exists())
+    nearest = _nearest_existing(path)
     if not nearest.is_dir():
         raise InputError(f"Cannot make the folder {path}: {nearest} is a file.")
     if (free_bytes := shutil.disk_usage(nearest).free) < needed_bytes:

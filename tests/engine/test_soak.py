@@ -67,6 +67,14 @@ def test_a_power_cut_loses_nothing_of_a_new_run(tmp_path):
     assert {path: path.read_bytes() for path in kept} == kept
 
 
+def test_a_run_is_not_begun_in_the_mount_point_of_a_disk_that_has_just_vanished(tmp_path):
+    night = Night(benches.bench(1), tmp_path, 0)
+    night.wire.fault_for = lambda role: night.disk.fail("disk vanished", night.disk.root / "data")
+    with night.disk.mounted(), night.pc.switched_on():
+        assert not night.one_process()
+    assert "has gone since the run was started" in night.wire.log[-1][2]
+
+
 class Lab:
     def __init__(self, number, folder):
         self.config = parse_config(text := benches.bench(number).text, "test")
