@@ -49,8 +49,9 @@ def cost_of(steps: list[Step], config: Config) -> Cost:
     durations_s, recalibrations, checks = [], 0, 0
     calibrated_s, checked_s, longest_s = 0.0, 0.0, limits.max_calibration_age_s
     for index, step in enumerate(steps):
-        began_s, back = tally.elapsed_s, Select(tally.path or "")
-        if isinstance(step, Measure) and step.is_device and step.calibration is not None:
+        began_s = tally.elapsed_s
+        if isinstance(step, Measure) and step.calibration is not None and step.is_device:
+            back = Select(tally.path or "")
             if began_s - calibrated_s > longest_s:
                 tally.add(*plan_standards(config, _in_use(steps, index, step)))
                 calibrated_s, recalibrations = tally.swept_s, recalibrations + 1
@@ -128,16 +129,23 @@ class _Tally:
     """The closed way of each stage of switches that has been moved."""
     position_deg: float = 0.0
     reached: Reach | None = None
+    _known: dict[tuple[int, str, bool], tuple[SweepConfig, float, int]] = field(default_factory=dict)
+    """The duration and size of each kind of sweep, for repeats. Holding the settings keeps their id in use."""
 
     def add(self, *steps: Step, counted: bool = True) -> float:
         """Returns their duration. What is not `counted` is no step of the plan."""
         began_s = self.elapsed_s
         for step in steps:
-            self.elapsed_s += self._duration_s(step)
             self.steps += counted
-            if isinstance(step, Measure):
-                self.sweeps, self.swept_s = self.sweeps + counted, self.elapsed_s
-                self.disk_bytes += _disk_bytes(step, (step.sweep or self.sweep).points)
+            if not isinstance(step, Measure):
+                self.elapsed_s += self._duration_s(step)
+                continue
+            sweep = step.sweep or self.sweep
+            if (known := self._known.get(key := (id(sweep), step.role, step.switch_terms))) is None:
+                known = self._known[key] = sweep, sweep_s(sweep), _disk_bytes(step, sweep.points)
+            self.elapsed_s += known[1]
+            self.disk_bytes += known[2]
+            self.sweeps, self.swept_s = self.sweeps + counted, self.elapsed_s
         return self.elapsed_s - began_s
 
     def _duration_s(self, step: Step) -> float:
@@ -148,8 +156,6 @@ class _Tally:
                 self.pulses += sum(moves)
                 pump_s = self.bench.pump.settle_s if self.bench.pump else 0.0
                 return _select_s(self.bench, moves, biased=not first) + pump_s
-            case Measure():
-                return sweep_s(step.sweep or self.sweep)
             case Wait(duration_s):
                 return duration_s
             case Home() | Turn():

@@ -4,7 +4,6 @@ The stored names are written out here, so that renaming a class or a field canno
 """
 
 import functools
-import json
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -78,7 +77,7 @@ def from_record(record: Mapping[str, Any]) -> Step:
             raise ValueError(f"a sweep cannot be called {values['name'][:60]!r}")
         if "calibration" not in record:  # format 1 has one calibration, and no labels
             label = ""
-        values["sweep"] = None if sweep is None else _sweep_from(json.dumps(sweep))
+        values["sweep"] = None if sweep is None else _sweep_from(_hashable(sweep))
         parts = record.get("calibration_key")
         values["calibration"] = _key_from(label, None if parts is None else tuple(dict(parts).items()))
     if any(len(row) < 2 or min(row[:2]) <= 0 for row in values.get("found_hz", ())):
@@ -86,10 +85,19 @@ def from_record(record: Mapping[str, Any]) -> Step:
     return kind(**values)
 
 
+def _hashable(sweep: Any) -> tuple[tuple[str, Any], ...]:
+    sweep = dict(sweep)
+    if isinstance(sweep.get("parameters"), list):
+        sweep["parameters"] = tuple(sweep["parameters"])
+    if "segments" in sweep:
+        sweep["segments"] = tuple(map(tuple, sweep["segments"]))
+    return tuple(sweep.items())
+
+
 @functools.lru_cache(4096)
-def _sweep_from(text: str) -> SweepConfig:
+def _sweep_from(items: tuple[tuple[str, Any], ...]) -> SweepConfig:
     """Repeats share one object for their settings, which saves most of the time and memory of a long plan."""
-    sweep = json.loads(text)
+    sweep = dict(items)
     return restore(SegmentSweep if "segments" in sweep else SweepConfig, sweep)
 
 
