@@ -85,7 +85,9 @@ def pipeline(run: LargeRun) -> Iterator[Figure]:
     detail = f"cryocal {writing_s:.2f} s with its statistics, script with {solver} {total_s:.0f} s ({parts})"
     yield Figure("Disk to pseudo-Open on disk", total_s / writing_s, "times", detail, at_least=30)
     yield Figure("  if the script alone leaves out Z", (total_s - theirs_s["Z"]) / writing_s, "times")
-    yield Figure("  `cryocal analyze`: with start-up and report", total_s / analyze_s, "times", f"{analyze_s:.2f} s")
+    yield Figure(
+        "  `cryocal analyze`: with start-up and report", total_s / analyze_s, "times", f"{analyze_s:.2f} s", at_least=25
+    )
     yield Figure("  rms difference between their results", difference, "")
 
 
