@@ -43,7 +43,7 @@ def page_so_far(path: Path) -> str:
     """Return the report of a run, and write nothing."""
     began_s, experiment = time.monotonic(), stored_experiment(RunFolder(path))
     results, _ = _analyse(experiment, run := experiment.open(path), write=False)
-    return run_page(run, results.summary, results.page(), began_s)
+    return run_page(run, results.summary, results.page(), began_s, results.printout.titles)
 
 
 def _analyse(experiment: Experiment[Any], run: StoredRun, *, write: bool) -> tuple[Results, Verdict | None]:
@@ -62,7 +62,7 @@ def _analyse(experiment: Experiment[Any], run: StoredRun, *, write: bool) -> tup
     results = _with_verdict(results, verdict)
     if write:
         write_whole(run.results_path / "summary.json", json.dumps(results.summary, indent=1), sync=False)
-        write_page(run.report_file, run_page(run, results.summary, results.page(), began_s))
+        write_page(run.report_file, run_page(run, results.summary, results.page(), began_s, results.printout.titles))
         run.cache.forget_unused()
     return dataclasses.replace(results, good=results.good and not run.lost_sweep_names), verdict
 

@@ -5,16 +5,14 @@ import logging
 import threading
 
 from cryocal.app import live
-from cryocal.app.forecast import Forecast
+from cryocal.app.forecast import Countdown
 from cryocal.config.root import Config
 from cryocal.errors import CryocalError
-from cryocal.plans.cost import StepDurations
-from cryocal.plans.steps import Plan, Reach, describe
+from cryocal.plans.steps import Plan, Step, describe
 from cryocal.report.answers import live_answer
 from cryocal.report.progress import BEAT_S, write_progress
 from cryocal.store.folder import RunFolder
 from cryocal.store.journal import JournalEntry, read_status
-from cryocal.units import duration_text
 
 log = logging.getLogger(__name__)
 
@@ -23,10 +21,8 @@ class Heartbeat:
     """Writes the progress file from `begin` until `end`, by the PC's clock and not the bench's."""
 
     def __init__(self, folder: RunFolder, config: Config) -> None:
-        self._folder, self._config = folder, config
-        self._forecast, self._durations = Forecast([1.0]), StepDurations(config)
-        self._place: tuple[int, Plan] | None = None
-        self._has_waited = False
+        self._folder, self._countdown = folder, Countdown(config)
+        self._step: Step | None = None
         self._lock = threading.Lock()
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._keep_beating, name="heartbeat", daemon=True)
@@ -36,13 +32,11 @@ class Heartbeat:
 
     def on_step(self, index: int, plan: Plan) -> None:
         with self._lock:
-            if plan is not self._durations.plan:
-                self._forecast.replan(self._durations.of(plan))
-            self._forecast.begin(index, after_wait=self._has_waited or isinstance(plan.steps[index - 1], Reach))
-            self._place, self._has_waited = (index, plan), False
+            self._countdown.on_step(index, plan)
+            self._step = plan.steps[index]
 
     def on_event(self, entry: JournalEntry) -> None:
-        self._has_waited |= entry["event"] in ("hold", "pause", "excursion", "wait")
+        self._countdown.on_event(entry)
 
     def end(self, *, is_complete: bool) -> None:
         """Tell the pages to reload. The file stays if the run is not complete, so that they notice a resumption."""
@@ -67,11 +61,7 @@ class Heartbeat:
 
     def _doing(self) -> list[str]:
         with self._lock:
-            if self._place is None:
+            if self._step is None:
                 return ["Checking the instruments."]
-            (index, plan), left_s = self._place, self._forecast.remaining_s()
-        waits = self._config.fridge is not None and any(isinstance(step, Reach) for step in plan.steps[index:])
-        return [
-            f"Step {index + 1} of {len(plan.steps)}: {describe(plan.steps[index])}.",
-            f"About {duration_text(left_s)} left{', and any waits for the fridge' if waits else ''}.",
-        ]
+            place, time_left = self._countdown.place(), self._countdown.time_left()
+            return [f"{place.capitalize()}: {describe(self._step)}.", f"About {time_left}."]

@@ -1,13 +1,10 @@
 """The last lines of a run: the result, whether to trust it, what to do next, and where the files are."""
 
-import re
-from collections.abc import Mapping
-
 from cryocal.app.analysing import Analysis
 from cryocal.cli.layout import Unbroken, show_blocks, show_first_warnings, show_table
 from cryocal.experiments.results import Results
 from cryocal.report.answers import is_live
-from cryocal.report.content import counted
+from cryocal.report.content import counted, with_titles
 from cryocal.shell import quoted
 
 
@@ -28,7 +25,7 @@ def show_analysis(analysis: Analysis, violations: list[str] | None = None, *, ve
     width = max(map(len, rows | closing))
     show_blocks(printout.details if verbose and printout.details else printout.blocks, whole=verbose)
     show_table(rows, width)
-    warnings = [_with_titles(text, printout.titles) for text in summary["warnings"]]
+    warnings = [with_titles(text, printout.titles) for text in summary["warnings"]]
     show_first_warnings(warnings, verbose=verbose, also_in="the report")
     show_table(closing, width)
 
@@ -61,11 +58,3 @@ def _next_step(analysis: Analysis) -> str:
     if command := results.printout.next_command:
         return Unbroken(command.format(run=run))
     return "Open the report for the plots. `cryocal analyze --verbose` prints the details."
-
-
-def _with_titles(text: str, titles: Mapping[str, str]) -> str:
-    """Replace each name that the files use by its title. A name within a path or a sweep's name is kept."""
-    if not titles:
-        return text
-    names = "|".join(map(re.escape, titles))
-    return re.sub(rf"(?<![\w/\\\"'-])({names})(?![\w/\\-]|\.\w)", lambda found: titles[found[0]], text)

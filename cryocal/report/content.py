@@ -1,5 +1,6 @@
 """What an experiment contributes to a run's page and to the terminal."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -62,3 +63,11 @@ def no_result(why: str, *, live: bool) -> Answer:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def with_titles(text: str, titles: Mapping[str, str]) -> str:
+    """Replace each name that the files use by its title. A name within a path or a sweep's name is kept."""
+    if not titles:
+        return text
+    names = "|".join(map(re.escape, titles))
+    return re.sub(rf"(?<![\w/\\\"'-])({names})(?![\w/\\-]|\.\w)", lambda found: titles[found[0]], text)

@@ -3,6 +3,7 @@
 import dataclasses
 import re
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from cryocal.config.experiment import SweepConfig
 from cryocal.report import answers
 from cryocal.report.calibration import calibration_figures
 from cryocal.report.check_history import after_checks, failures, history_figures
-from cryocal.report.content import Answer, Page, result_answer
+from cryocal.report.content import Answer, Page, result_answer, with_titles
 from cryocal.report.progress import SILENCE_S, read_progress
 from cryocal.report.rendering import LEAST_REST_S, REST_PER_WORK, render, write_page
 from cryocal.report.timeline import timeline_figures
@@ -26,8 +27,11 @@ _STATE = re.compile(r"<!--state-->.*?<!--/state-->", re.DOTALL)
 _CALIBRATION = re.compile(r"<!--answer 1-->.*?<!--/answer-->", re.DOTALL)
 
 
-def run_page(run: StoredRun, summary: dict[str, Any], page: Page, began_s: float) -> str:
-    """Return the whole page. `began_s` is the monotonic time at which the analysis began."""
+def run_page(run: StoredRun, summary: dict[str, Any], page: Page, began_s: float, titles: Mapping[str, str]) -> str:
+    """Return the whole page. `began_s` is the monotonic time at which the analysis began.
+
+    `titles` says what to call things in the warnings.
+    """
     timeline, status = timeline_of(run), run.status
     calibrations = {label: answers.outline(each) for label, each in run.each_calibration()}
     failed = len(run.measured_calibrations()) - len(calibrations)
@@ -58,7 +62,7 @@ def run_page(run: StoredRun, summary: dict[str, Any], page: Page, began_s: float
         answers=[calibration, answers.resting_on(result, calibration)],
         attention=[
             *failures(checks),
-            *warnings,
+            *(with_titles(text, titles) for text in warnings),
             *page.attention,
             *answers.flagged(calibrations),
             *answers.setbacks(timeline),

@@ -8,7 +8,7 @@ import pytest
 import skrf
 
 import cryocal
-from cryocal.cli.progress import Forecast
+from cryocal.app.forecast import Forecast
 from support import SMALL, cli, process, quick_text
 
 

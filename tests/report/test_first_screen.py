@@ -157,7 +157,9 @@ def test_an_open_page_follows_a_run_through_a_kill_and_a_resumption(tab, tmp_pat
         cli("analyze", folder.path)
         tab.open(folder.report_file)
         assert tab.boxes()[0] == "open: Running"
-        assert re.search(rf"Step 3 of {len(plan.steps)}: \w+.*About \d+ .* left", tab.texts("#state")[0], re.DOTALL)
+        assert re.search(
+            rf"Step 3 of (about )?{len(plan.steps)}: \w+.*About \d+ .* left", tab.texts("#state")[0], re.DOTALL
+        )
         killed._stopped.set()
         killed._thread.join()
     file = folder.progress_file

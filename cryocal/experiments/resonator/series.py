@@ -49,6 +49,7 @@ def compare_resonators(run: Series, summary: Summary) -> Results:
         choice_rows(summary),
         details=_blocks(summary),
         doubts=["some values of Qi at one photon are extrapolated"] if extrapolated else [],
+        titles=_titles(summary),
         next_command=STUDY_COMMAND if tracks else "",
     )
     return Results(summary, True, page, printout, rows)
@@ -67,6 +68,15 @@ def _by_condition(summary: Summary) -> list[Summary]:
 
 def _label(track: Summary) -> str:
     return resonator_label(track | {"fr_hz": next(filter(None, (point["fr_hz"] for point in track["points"])), None)})
+
+
+def _titles(summary: Summary) -> dict[str, str]:
+    """Return the label of each name, unless a name may stand for different resonators at different conditions."""
+    names = [track["name"] for track in summary["tracks"]]
+    found = (sorted(each["name"] for each in condition["summary"]["resonators"]) for condition in summary["conditions"])
+    if any(own and own != sorted(names) for own in found):
+        return {}
+    return {track["name"]: _label(track) for track in summary["tracks"]}
 
 
 def _answer(summary: Summary) -> Answer:
