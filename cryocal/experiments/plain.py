@@ -118,7 +118,7 @@ def compare_plainly(run: Series, summary: dict[str, Any]) -> Results:
 
     def page() -> Page:
         answer = _answer(run, len(run.device_sweep_names), good=not summary["warnings"], live=is_live(summary["state"]))
-        values = _page_table(shown) | {"figures": []}
+        values: dict[str, Any] = _page_table(shown) | {"figures": []}
         return Page(answer, "series", values, {"Sweep": sweep_text(run.config.experiment.sweep)})
 
     return Results(summary, True, page, _printout(shown), rows)

@@ -83,10 +83,10 @@ def flagged(calibrations: Mapping[str, Outline]) -> list[str]:
     texts = []
     for bands_hz, own in labels.items():
         if len(own) == len(calibrations):
-            return [f"The calibration is unreliable at {bands_text(bands_hz)}. Do not use the data there."]
+            return [f"The calibration is unreliable at {bands_text(list(bands_hz))}. Do not use the data there."]
         more = f" and {len(own) - _MOST_NAMED} more" if len(own) > _MOST_NAMED else ""
         texts.append(
-            f"The calibration for {'; '.join(own[:_MOST_NAMED])}{more} is unreliable at {bands_text(bands_hz)}. "
+            f"The calibration for {'; '.join(own[:_MOST_NAMED])}{more} is unreliable at {bands_text(list(bands_hz))}. "
             "Do not use the sweeps that it corrects there."
         )
     return texts

@@ -140,7 +140,7 @@ def _state(run: StoredRun, timeline: Timeline, work_s: float, *, is_of_condition
         state = dataclasses.replace(
             state, tone=progress["tone"], headline=progress["headline"], details=progress["details"]
         )
-    follow = {
+    follow: dict[str, Any] = {
         "is_live": is_live,
         "written_s": round(time.time(), 3),
         # Without the progress file, as in a copy of the page, only the page's own age can tell.
