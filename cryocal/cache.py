@@ -12,7 +12,7 @@ import platform
 import sys
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -121,7 +121,7 @@ def _decoded(tagged: dict[str, Any], arrays: bytes) -> Any:
         kind: Any = getattr(sys.modules[module], name)
         if not (dataclasses.is_dataclass(kind) and kind.__module__.startswith(_RECORDS_OF)):
             raise TypeError(f"A {name} cannot be cached.")
-        record = object.__new__(kind)
+        record: Any = object.__new__(cast(Any, kind))
         vars(record).update(zip((each.name for each in dataclasses.fields(kind)), fields, strict=True))
         return record
     if tag == "complex":

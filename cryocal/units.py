@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -98,7 +99,7 @@ def frequency_text(frequency_hz: float, digits: int = 12) -> str:
     return f"{frequency_hz:.{digits}g} Hz"
 
 
-def bands_text(bands_hz: list[tuple[float, float]], most: int = 8) -> str:
+def bands_text(bands_hz: Sequence[tuple[float, float]], most: int = 8) -> str:
     texts = [" to ".join(dict.fromkeys(frequency_text(edge, 5) for edge in band)) for band in bands_hz[:most]]
     more = f" and {len(bands_hz) - most} more" if len(bands_hz) > most else ""
     return ", ".join(texts) + more or "none"

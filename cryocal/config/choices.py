@@ -141,7 +141,7 @@ class Choices:
     def for_sample(self, sample: str) -> SampleRules:
         layers = [rules for file in self.files for rules in (file, *self._samples(file, sample))]
         named = _merged([each for each in layers if isinstance(each, SampleRules)], keeps_names=True)
-        return SampleRules.model_construct(**({"name": sample} | named | _merged(layers)))
+        return SampleRules.model_construct(None, **({"name": sample} | named | _merged(layers)))
 
     def for_resonator(self, sample: str, fr_hz: float, all_hz: Sequence[float]) -> ResonatorRules:
         """Return the rules for one resonator. `all_hz` are the frequencies of all resonators of its sample."""
@@ -152,7 +152,7 @@ class Choices:
             layers += [file, *self._samples(file, sample), *own]
         named = _merged([each for each in layers if isinstance(each, ResonatorRules)], keeps_names=True)
         values = {key: value for key, value in _merged(layers).items() if key in ResonatorRules.model_fields}
-        return ResonatorRules.model_construct(**(named | values | {"near_hz": fr_hz}))
+        return ResonatorRules.model_construct(None, **(named | values | {"near_hz": fr_hz}))
 
     def windows_hz(self, sample: str) -> list[list[float]]:
         return [each.window_hz for file in self.files for each in self._resonators(file, sample) if each.window_hz]

@@ -125,7 +125,7 @@ def _recipe(header: dict[str, Any], arrays: Mapping[str, NDArray[Any]]) -> Recip
             return DataDefinition(
                 stored["source"], *(arrays[stored[key]] for key in ("frequency_hz", "s", "uncertainty"))
             )
-        coefficients = {key: tuple(stored[key]) for key in ("capacitance", "inductance")}
+        coefficients: dict[str, Any] = {key: tuple(stored[key]) for key in ("capacitance", "inductance")}
         return ModelDefinition(**_picked(stored, _MODEL_KEYS) | coefficients)
 
     standards = tuple(

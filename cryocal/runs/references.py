@@ -110,7 +110,7 @@ def calibrations_for(
         calibrated = bands_text(sorted({each.sweep.band_hz for each in calibrations}))
         raise InputError(
             f"{folder.path} is from another band: it is calibrated for {calibrated}, and the "
-            f"configuration is for {bands_text(list(bands_hz))}. Give a run of this band."
+            f"configuration is for {bands_text(bands_hz)}. Give a run of this band."
         )
     return in_band, problems
 

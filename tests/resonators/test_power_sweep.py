@@ -133,7 +133,8 @@ def test_a_folder_is_grouped_by_resonance_and_its_strays_are_named(folder, tmp_p
     summary = json.loads(done.stdout)
     assert [round(each["fr_hz"], -6) for each in summary["resonators"]] == [5e9, 5.3e9]
     assert [Path(each["file"]).name for each in summary["skipped"]] == ["notes.txt"]
-    assert summary["warnings"] == []
+    (warning,) = summary["warnings"]  # nothing in these files says whether they are hangers or reflections
+    assert "Fitted as a hanger" in warning
     assert summary == json.loads((tmp_path / "out/fits.json").read_text())
     fits, models = (
         list(csv.DictReader((tmp_path / "out" / name).read_text("utf-8-sig").splitlines()))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cryocal.config.bench import InputsConfig
 from cryocal.config.choices import CHOICES_FILE, Choices, ResonatorRules, Rules
+from cryocal.config.inputs import InputsConfig
 from cryocal.config.load import parse_table, read_config_text, validate_section
 from cryocal.errors import InputError
 from cryocal.resonators.model import Model

@@ -7,8 +7,8 @@ from typing import Any, cast
 import numpy as np
 
 from cryocal.arrays import Complexes
-from cryocal.config.bench import InputsConfig
 from cryocal.config.choices import Choices, ResonatorRules
+from cryocal.config.inputs import InputsConfig
 from cryocal.errors import CryocalError, InputError
 from cryocal.experiments.resonator.adaptive.fitting import fit_adaptive, tracks_of
 from cryocal.experiments.resonator.adaptive.track import Track

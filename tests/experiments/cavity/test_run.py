@@ -184,7 +184,7 @@ def test_a_supply_that_trips_fails_the_run_and_its_sweep_is_not_kept(tmp_path):
 )
 def test_a_setting_that_the_analyser_would_clip_stops_the_run_before_it_starts(tmp_path, key, value):
     events = []
-    with pytest.raises(cryocal.InputError, match=f"experiment.sweep.*{key}"):
+    with pytest.raises(cryocal.InputError, match=f"experiment.sweep.*{value if key in ('start', 'stop') else key}"):
         measure(
             quick_text({f"experiment.sweep.{key}": value}),
             tmp_path / "run",
