@@ -77,7 +77,7 @@ def test_what_was_not_measured_is_absent(measured, tmp_path):
     texts = [
         ",".join(rows_of(run.results_path / "table.csv")[0]),
         json.dumps(json.loads((run.results_path / "summary.json").read_text("utf-8"))["table"]),
-        " ".join(re.findall(r'"name": ?"S\d\d"|>s\d\d_db<', page)),
+        " ".join(re.findall(r'"name": ?"S\d\d"|>Median \|S\d\d', page)),
     ]
     if exported.suffix == ".csv":
         texts.append(",".join(rows_of(exported)[0]))
