@@ -31,6 +31,8 @@ class Disk:
         def refusing(function, writes=lambda *arguments, **options: True):
             def call(path, *arguments, **options):
                 is_refused = self._fault == "disk read-only" and str(path).startswith(str(self._faulty))
+                # A dead process must not put a new, unsynced file in the place of a synced one.
+                is_refused |= self._left is not None and function.__name__ == "replace"
                 if is_refused and writes(*arguments, **options):
                     raise OSError(errno.EROFS, os.strerror(errno.EROFS), str(path))
                 return function(path, *arguments, **options)
