@@ -10,7 +10,7 @@ def escaped(text: str) -> str:
     """Keep the signs of a plain sentence from being read as markup. Code between backticks stays as it is."""
     parts = re.split(r"(`[^`]*`)", text)
     return "".join(
-        part if part.startswith("`") else re.sub(r"([*$])", r"\\\1", part).replace("<", "&lt;") for part in parts
+        part if part.startswith("`") else re.sub(r"([*])", r"\\\1", part).replace("<", "&lt;") for part in parts
     )
 
 

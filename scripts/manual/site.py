@@ -1,19 +1,14 @@
-"""Hooks for MkDocs: the menu, and equations that a browser shows without a script or a network."""
+"""Hooks for MkDocs: the menu, links that leave the manual, and tables that wrap."""
 
-import html
 import re
 from pathlib import Path
 from typing import Any
 
-from latex2mathml.converter import convert
-
 _FIRST = ("index.md", "tutorial.md", "benches.md", "first-run.md")
 _FOLDERS = {"how-to": "How to", "methods": "Methods", "reference": "Reference", "development": "Development"}
-_EQUATION = re.compile(r'<(span|div) class="arithmatex">\s*\\[(\[](.*?)\\[)\]]\s*</\1>', re.DOTALL)
 _STYLE = """<style>
 .rst-content table.docutils td { white-space: normal }
 .rst-content table.docutils { overflow-x: auto }
-math[display=block] { margin-bottom: 24px; overflow-x: auto }
 </style>"""
 
 
@@ -41,13 +36,6 @@ def on_page_markdown(markdown: str, page: Any, config: Any, **_: Any) -> str:
         return f"{link[1]} (`{target.relative_to(docs.parent).as_posix()}`)"
 
     return re.sub(r"\[([^\[\]]+)\]\((\.\./[^)#]+)[^)]*\)", as_text, markdown)
-
-
-def on_page_content(content: str, **_: Any) -> str:
-    def as_mathml(match: re.Match[str]) -> str:
-        return convert(html.unescape(match[2]), display="block" if match[1] == "div" else "inline")
-
-    return _EQUATION.sub(as_mathml, content)
 
 
 def on_post_page(output: str, **_: Any) -> str:
