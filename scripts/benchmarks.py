@@ -1,4 +1,4 @@
-"""Set up if need be, then measure the figures in docs/speed.md. Arguments are passed on; see --help."""
+"""Set up if need be, then measure the figures in docs/validation.md. Arguments are passed on; see --help."""
 
 import importlib.util
 import os

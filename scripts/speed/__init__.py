@@ -1,4 +1,4 @@
-"""The benchmarks of docs/speed.md. `scripts/benchmarks.py` runs them."""
+"""The benchmarks of docs/validation.md. `scripts/benchmarks.py` runs them."""
 
 import sys
 from pathlib import Path

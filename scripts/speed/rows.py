@@ -1,4 +1,4 @@
-"""Runs cryocal beside its peers, and prints each figure of docs/speed.md with its target."""
+"""Runs cryocal beside its peers, and prints each figure of docs/validation.md with its target."""
 
 import argparse
 import os
