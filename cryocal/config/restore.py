@@ -16,6 +16,12 @@ def restore_config(stored: Mapping[str, Any], settings_type: type[ExperimentSett
     return restore(Config, stored).model_copy(update={"experiment": restore(settings_type, stored["experiment"])})
 
 
+def restore_to_compare(stored: Mapping[str, Any], config: Config) -> Config:
+    """Return the configuration of a stored run, to be compared with `config`, which may be of another kind."""
+    is_same_kind = stored["experiment"]["kind"] == config.experiment.kind
+    return restore_config(stored, type(config.experiment) if is_same_kind else ExperimentSettings)
+
+
 def restore(section: type[SectionT], stored: Mapping[str, Any]) -> SectionT:
     """Rebuild one table. Keys that came with a later release take their defaults.
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from cryocal.bench.ownership import model_and_serial
-from cryocal.config.restore import restore_config
+from cryocal.config.restore import restore_to_compare
 from cryocal.config.root import Config
 from cryocal.config.section import key_of
 from cryocal.errors import InputError
@@ -63,7 +63,7 @@ def changed_keys(folder: RunFolder, config: Config) -> list[str]:
     if manifest["settings"]["experiment"]["kind"] != config.experiment.kind:
         return ["experiment.kind"]
     try:
-        stored = restore_config(manifest["settings"], type(config.experiment))
+        stored = restore_to_compare(manifest["settings"], config)
     except (ValueError, TypeError) as error:
         raise folder.damaged(error) from error
     if stored.calibration_method == config.calibration_method:  # earlier releases stored the default by its name

@@ -7,7 +7,7 @@ from functools import cached_property
 from cryocal.calibration.grids import Band
 from cryocal.calibration.result import Correction
 from cryocal.config.experiment import SweepConfig
-from cryocal.config.restore import restore_config
+from cryocal.config.restore import restore_to_compare
 from cryocal.config.root import Config
 from cryocal.config.standards import DefinedConfig, LineConfig, ReflectConfig, Standard
 from cryocal.errors import CryocalError, InputError
@@ -94,7 +94,7 @@ def calibrations_for(
         )
     manifest = folder.read_header()
     try:
-        stored = restore_config(manifest["settings"], type(config.experiment))
+        stored = restore_to_compare(manifest["settings"], config)
         differences = list(_differences(stored, config, was_simulated=manifest["simulated"]))
         calibrations, problems = ([], []) if differences else calibrations_in(folder, stored)
     except InputError:
