@@ -13,13 +13,13 @@ from pathlib import Path
 
 import psutil
 
-from speed import analysing_again, calibration, ensemble, fits, long_runs, loopback
+from speed import analysing_again, calibration, ensemble, fits, long_runs, loopback, many_files
 from speed.timing import Figure
 
 _REALIZATIONS = 72
 _NEEDS_GB = {"pipeline": 4, "memory": 3, "scaling": 27, "recalibrated": 3, "sweep": 1, "month": 2}
 _USUAL = ["trl", "apply", "fit", "startup", "sweep", "steps", "month", "again", "memory", "pipeline"]
-_LONG = ["scaling", "recalibrated"]
+_LONG = ["scaling", "recalibrated", "files"]
 
 
 def main() -> int:
@@ -49,6 +49,7 @@ def main() -> int:
             "trl": lambda: calibration.solving(clock),
             "apply": lambda: calibration.applying(clock),
             "fit": lambda: fits.fitting(clock),
+            "files": lambda: many_files.from_files(scratch),
             "startup": lambda: ensemble.startup(scratch),
             "sweep": lambda: loopback.own_time(scratch),
             "steps": lambda: long_runs.steps(scratch),
