@@ -24,9 +24,10 @@ def _own_state_folder(tmp_path_factory):
 
 @pytest.fixture(scope="session", autouse=True)
 def _ctrl_c_interrupts():
-    """A shell starts background jobs with SIGINT and SIGQUIT ignored, and the tests of signals need them."""
-    if hasattr(signal, "SIGQUIT"):
-        signal.signal(signal.SIGQUIT, signal.SIG_DFL)
+    """A shell starts background jobs with some signals ignored, and the tests of signals need them."""
+    for name in ("SIGQUIT", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 

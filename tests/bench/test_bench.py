@@ -216,6 +216,7 @@ def thru_sweep(prepare=lambda simulator: None, changes=None, **sweep):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "leftovers",
     [
@@ -243,6 +244,7 @@ def test_nothing_of_the_previous_way_is_in_an_averaged_sweep():
     np.testing.assert_allclose(thru_sweep(averages=8).s, thru_sweep().s, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

@@ -39,6 +39,7 @@ def test_a_lost_setting_of_the_supply_is_sent_again(command, occurrence, tmp_pat
     assert session(lose=True) == (count + 1, steps_v)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("drive", "command", "role", "duration_s"),
     [

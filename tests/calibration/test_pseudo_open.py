@@ -46,6 +46,7 @@ def test_a_missing_point_in_one_realization_spoils_nothing():
     assert found.warnings == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("alpha", "radiation", "error", "trusted", "better"),
     [

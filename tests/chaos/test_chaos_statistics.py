@@ -71,6 +71,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("alpha", "fault"), [*((0.02, fault) for fault in FAULTS), (1, "noise"), (1, "ripple"), (1, "a little loss")]
 )

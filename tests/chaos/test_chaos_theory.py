@@ -41,6 +41,7 @@ def test_the_mean_impedance_is_the_identity(alpha):
     np.testing.assert_allclose(impedance(drawn(alpha)).mean(axis=0), ONE, atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.01, 0.2, 1])
 def test_it_agrees_with_a_sum_over_goe_modes(alpha):
     summed, ours = scattering(random_matrix_xi(alpha, points=64), 1 + 0j).reshape(-1, 2, 2), drawn(alpha)

@@ -62,6 +62,7 @@ def closed():
         yield f"TCPIP0::127.0.0.1::{bound.getsockname()[1]}::SOCKET"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drive", [{}, SUPPLY_CHANNEL], ids=["pulser", "relays"])
 def test_switch_and_hemt_go_through_the_interlocks_and_leave_the_bias_as_asked(bench, drive, closed):
     served = bench(drive)
@@ -103,6 +104,7 @@ def doctor(config, status, *flags):
     return json.loads(cli("doctor", config, "--json", *flags, status=status).stdout)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [THERMOMETER, SUPPLY_CHANNEL | ZABER], ids=["as shipped", "relays and zaber"])
 def test_doctor_only_asks(bench, changes, tmp_path):
     served = bench(changes)

@@ -160,6 +160,7 @@ def test_calibrate_overwrites_only_its_own_output(raw, tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_calibrate_notices_ordinary_slips(quick_run, raw, tmp_path):
     assert (
         "is a standard" in calibrate(raw, "--pseudo-open", "--out", tmp_path / "a", *raw.glob("*.s2p"), status=2).stderr
@@ -174,6 +175,7 @@ def test_calibrate_notices_ordinary_slips(quick_run, raw, tmp_path):
     assert "Check the lengths" in cli("calibrate", f"--line={raw}/line_1.s2p=19.4m", *rest, status=1).stderr
 
 
+@pytest.mark.slow
 def test_a_useless_calibration_is_announced_before_the_device_is_measured_and_on_export(tmp_path):
     weak = {"experiment.sweep.power": "-87 dBm", "experiment.sweep.if_bandwidth": "40 kHz"}
     (tmp_path / "weak.toml").write_text(quick_text(SMALL | weak))
@@ -195,6 +197,7 @@ def test_calibrate_refuses_another_grid_and_writes_nothing(raw, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -227,6 +230,7 @@ def test_time_remaining_follows_the_real_pace():
     assert forecast.remaining_s() == 175
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--json"]])
 def test_the_short_cut_to_status_says_the_same(flags, quick_run, tmp_path):
     for path, status in ((quick_run.path, 0), (tmp_path, 2)):

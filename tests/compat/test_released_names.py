@@ -27,6 +27,7 @@ def test_every_importable_name_is_kept_with_its_signature():
     assert problems == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", released("plans"))
 def test_a_released_configuration_stores_the_same_settings_and_plan(example, tmp_path):
     now = surface.plan(surface.RELEASED / f"configs/{example}.toml", tmp_path / "run")

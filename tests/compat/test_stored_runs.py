@@ -38,6 +38,7 @@ def assert_true_qi(run, true_qi, *, largest_error):
         assert abs(fit.qi - qi) < 3 * fit.qi_err < 3 * largest_error * qi
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", surface.STORED_RUNS)
 def test_analyze_export_and_open_run_give_the_numbers_of_the_release(name, tmp_path):
     # Fits stop within a tolerance, and where they stop depends on the machine's rounding.

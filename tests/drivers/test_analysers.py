@@ -209,6 +209,7 @@ def test_any_lost_command_gives_an_error_or_the_true_data(model):
             assert_true(data, simulator)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", DIALECTS)
 def test_replies_that_come_twice_give_an_error_or_the_true_data(model):
     driver, simulator = connect(model, {"kind": "duplicate_reply", "chance": 0.03, "lasts": "1000 h"})

@@ -45,6 +45,7 @@ def test_repetition_and_masking_are_allowed(source):
     assert lines_multiplying_by_a_condition(source) == []
 
 
+@pytest.mark.slow
 def test_no_text_or_list_is_multiplied_by_a_condition():
     paths = [path for folder in SOURCES for path in (ROOT / folder).rglob("*.py")]
     assert paths

@@ -150,6 +150,7 @@ def test_a_warm_spell_within_one_long_sweep_spoils_it(tmp_path):
     assert cryocal.open_run(rig.path).sweep("realization_001").metadata["temperature_range_k"][1] < 6.63
 
 
+@pytest.mark.slow
 def test_nothing_is_pulsed_or_swept_during_an_excursion(tmp_path):
     rig = ran(FRIDGE | {"simulator.faults": [{"kind": "warm_excursion", "after_sweeps": 2, "lasts": "1 h"}]}, tmp_path)
     began_s = of_kind(rig.events, "fault")[0]["time_s"]
@@ -168,6 +169,7 @@ def test_recovery_by_thermometer_is_sooner_and_as_cold(tmp_path):
     assert max(temperatures_k(rig.path, "thru") + temperatures_k(rig.path, "line")) < 6.63
 
 
+@pytest.mark.slow
 def test_a_kill_leaves_our_heater_for_resume_to_take_up_and_safe_to_end(reference, tmp_path):
     rig = Rig(quick_text(SETPOINTS), tmp_path)
     rig.kill_before("measure c1_realization_001")
@@ -222,6 +224,7 @@ def test_a_loop_that_is_not_fit_is_refused_before_the_cooldown(flaw, words, tmp_
     assert not rig.path.exists()
 
 
+@pytest.mark.slow
 def test_the_heater_is_off_while_the_fridge_is_above_its_limit(tmp_path):
     spell = {"kind": "warm_excursion", "after_sweeps": 1, "lasts": "20 min", "rise": "30 K"}
     rig = Rig(quick_text(SETPOINTS | COOLING | {"series.setpoints": ["8 K"], "simulator.faults": [spell]}), tmp_path)
@@ -241,6 +244,7 @@ def hooked(folder, script="", **hook):
     return SMALL | {"series": {"hook": table}, "simulator.run_hook": True}
 
 
+@pytest.mark.slow
 def test_the_hook_gets_each_value_as_text_and_then_its_final_one(tmp_path):
     rig = ran(hooked(tmp_path), tmp_path)
     assert (tmp_path / "calls").read_text().splitlines() == ["5 mT", "$(x) <b>", "0"]
@@ -276,6 +280,7 @@ def changed_before(words, change):
     return lambda index, plan: describe(plan.steps[index]) == words and change()
 
 
+@pytest.mark.slow
 def test_a_change_of_temperature_in_mid_run_brings_new_standards(reference, tmp_path):
     rig = Rig(quick_text(SMALL | THERMOMETER), tmp_path)
     assert rig.go(on_step=changed_before("measure realization_001", lambda: setattr(rig.cryostat.fridge, "base_k", 9)))
@@ -284,6 +289,7 @@ def test_a_change_of_temperature_in_mid_run_brings_new_standards(reference, tmp_
     assert_as_at_base(cryocal.open_run(rig.path), "realization_002", reference)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", [THERMOMETER, {"recovery": {"check_every": "60 s"}}], ids=["temperature", "check"])
 def test_a_fridge_that_outruns_its_calibration_is_not_pulsed_for_ever(rule, tmp_path):
     rig = ran(SMALL | COOLING | rule, tmp_path)
@@ -291,6 +297,7 @@ def test_a_fridge_that_outruns_its_calibration_is_not_pulsed_for_ever(rule, tmp_
     assert "New standards did not help" in rig.entries("warning")[0]["text"]
 
 
+@pytest.mark.slow
 def test_another_attenuator_range_brings_new_standards(reference, tmp_path, monkeypatch):
     rig = Rig(quick_text(SMALL), tmp_path)
     moved = lambda: monkeypatch.setattr(Channel, "attenuation_db", 10)  # noqa: E731
@@ -299,6 +306,7 @@ def test_another_attenuator_range_brings_new_standards(reference, tmp_path, monk
     assert_as_at_base(cryocal.open_run(rig.path), "realization_001", reference)
 
 
+@pytest.mark.slow
 def test_a_failed_check_brings_new_standards(reference, tmp_path):
     rig = Rig(quick_text(SMALL | {"recovery": {"check_every": "10 min"}}), tmp_path)
 
@@ -316,6 +324,7 @@ def test_a_failed_check_brings_new_standards(reference, tmp_path):
 SLOW = {"experiment.sweep.if_bandwidth": "1 Hz", "experiment.realizations.count": 8}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [

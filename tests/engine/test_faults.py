@@ -41,6 +41,7 @@ def ramps_down(rig):
     return sum(event["drain_v"] == [0] for event in of_kind(rig.events, "bias"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["timeout", "late_reply", "dropped_link"])
 @pytest.mark.parametrize("instrument", ["vna", "supply", "perturber"])
 def test_a_link_fault_costs_one_retry_and_no_pulse_or_ramp(kind, instrument, undisturbed, tmp_path):
@@ -50,6 +51,7 @@ def test_a_link_fault_costs_one_retry_and_no_pulse_or_ramp(kind, instrument, und
     assert (len(rig.entries("pause")), len(of_kind(rig.events, "pulse")), ramps_down(rig)) == (1, 30, 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault",
     [
@@ -139,6 +141,7 @@ def test_rf_switched_off_by_hand_stops_the_run(tmp_path):
     assert rig.entries("pause") == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "after_sweeps", "words"),
     [
@@ -282,6 +285,7 @@ def test_one_point_that_is_never_finite_does_not_cost_the_night(tmp_path):
     cli("analyze", rig.path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", ["0 dBm", "-50 dBm", "-70 dBm"])
 @pytest.mark.parametrize("loss_parameter", [0.002, 5.0])
 def test_a_sound_bench_raises_no_doubt(power, loss_parameter, tmp_path):

@@ -41,6 +41,7 @@ def run(tmp_path, notify, faults=(), status=0):
     return cli("run", tmp_path / "bench.toml", "--out", tmp_path / "run", status=status)
 
 
+@pytest.mark.slow
 def test_a_webhook_hears_of_a_pause_once_a_failure_and_the_finish(webhook, tmp_path):
     run(tmp_path, {"webhook": webhook.url}, FAULTS, status=1)
     cli("resume", tmp_path / "run")
@@ -53,6 +54,7 @@ def test_a_webhook_hears_of_a_pause_once_a_failure_and_the_finish(webhook, tmp_p
         assert "SECRET" not in (tmp_path / "run" / name).read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_command_gets_names_as_data(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     heard = "[json.load(sys.stdin), os.environ['CRYOCAL_NAME'], sys.argv[1]]"
@@ -63,6 +65,7 @@ def test_a_command_gets_names_as_data(tmp_path, monkeypatch):
     assert not (tmp_path / "pwned").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("status", [500, 302, "hangs"])
 def test_a_webhook_that_fails_harms_nothing(webhook, tmp_path, status):
     webhook.status = 200 if status == "hangs" else status
@@ -73,6 +76,7 @@ def test_a_webhook_that_fails_harms_nothing(webhook, tmp_path, status):
     assert "SECRET" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", [["no such program"], [sys.executable, "-c", "1 / 0"], [sys.executable, "-c", "while True: pass"]]
 )

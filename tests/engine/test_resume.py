@@ -215,6 +215,7 @@ def attenuate(rig):
     send(rig.simulator, "vna", "SENS:POW:ATT BREC,10")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"), [(age, "25 h"), (warm, "from 6.6"), (blind, "cannot be read"), (attenuate, "receiver B")]
 )
@@ -262,6 +263,7 @@ def test_standards_are_never_mixed_across_a_long_interruption(kind, tmp_path):
     cli("export", rig.path, "--out", tmp_path / "out", "--stage", "calibrated")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value"),
     [("experiment.sweep.power", "-11 dBm"), ("bench.devices.0.way", 6), ("experiment.realizations", None)],
@@ -311,6 +313,7 @@ def test_a_run_of_format_1_resumes(tmp_path):
     np.testing.assert_allclose(cryocal.open_run(run).s("realization_001", "calibrated"), truth, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["seen coming", "in a write"])
 def test_a_full_disk_ends_safely_and_resumably(how, undisturbed, tmp_path, monkeypatch):
     def no_space(descriptor):

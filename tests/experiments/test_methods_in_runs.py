@@ -108,6 +108,7 @@ def test_a_way_that_did_not_close_is_named_and_fails_verification(tmp_path):
     assert [("on way 5" in text and "did not close" in text) for text in summary["warnings"]] == [True]
 
 
+@pytest.mark.slow
 def test_drift_is_counted_if_the_standards_are_measured_again(tmp_path):
     def warm_up(simulator):
         def listen(event):
@@ -127,6 +128,7 @@ def test_drift_is_counted_if_the_standards_are_measured_again(tmp_path):
     assert analyse_run(warmed.path).results.summary["largest_contribution"] == "drift"
 
 
+@pytest.mark.slow
 def test_stored_corrections_of_the_ways_remove_their_differences(tmp_path):
     changes = {"simulator.ways": "nist"}
     plain = measure(quick_text(changes_for("sol", changes), "devices"), tmp_path / "plain")

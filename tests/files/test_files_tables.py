@@ -286,6 +286,7 @@ def test_damaged_text_is_read_or_refused_but_never_crashes(tmp_path_factory, tex
     assert (np.diff(found.frequency_hz) > 0).all()
 
 
+@pytest.mark.slow
 def test_the_quick_ways_read_what_the_general_ones_do(tmp_path, monkeypatch):
     def outcome(text):
         try:

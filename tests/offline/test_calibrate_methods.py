@@ -48,6 +48,7 @@ def read(path):
     return skrf.Network(path).s
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", KITS)
 def test_a_saved_calibration_gives_the_same_amplifier_and_figures(method):
     solved = calibrate(*KITS[method], "--save=kit.cal", "--verify=dut.s2p=true_dut.s2p", "--out=a", "dut.s2p")

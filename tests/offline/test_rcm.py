@@ -79,6 +79,7 @@ def test_a_poor_fit_has_status_1(tmp_path):
     assert "do not fit" in result.stderr
 
 
+@pytest.mark.slow
 def test_a_runs_export_gives_the_runs_alpha(quick_run, tmp_path):
     run = cryocal.open_run(quick_run.path)
     found = json.loads(command(*export_run(run, tmp_path, "calibrated").files, "--json").stdout)  # standards and all
@@ -91,6 +92,7 @@ def test_a_raw_export_is_refused(quick_run, tmp_path):
     assert "uncalibrated" in command(*tmp_path.glob("realization*"), status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_statistics_and_verdict(quick_run, run_copy, tmp_path):
     run = cryocal.open_run(run_copy)
     summary = write_results(run)

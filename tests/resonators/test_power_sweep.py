@@ -283,6 +283,7 @@ def test_real_files_of_other_kinds(real_data, name, mode, qi):
     assert fit["qi"] == pytest.approx(qi, rel=0.01)
 
 
+@pytest.mark.slow
 def test_awkward_real_sweeps_are_flagged(real_data):
     asymmetric, negative = json.loads(cli("fit", real_data / "resonators/awkward", "--json", status=1).stdout)
     assert asymmetric["qi_low"] < 591_018 < asymmetric["qi_high"]

@@ -126,6 +126,7 @@ def test_group_delay_falls_by_the_electrical_delay():
     np.testing.assert_allclose(plain - delayed, 3e-9, rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "changes"),
     [("cavity-quick", SMALL), ("resonator-quick", ONE_RESONATOR | {"experiment.power_sweep.lowest": "-50 dBm"})],

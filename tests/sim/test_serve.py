@@ -94,6 +94,7 @@ def test_positions_reached_with_other_pulse_settings_are_not_trusted(served, tmp
     assert served.simulator.cryostat.closed_ways == {1: {5}, 2: {5}}
 
 
+@pytest.mark.slow
 def test_a_second_cryocal_is_refused_and_sends_nothing(served, tmp_path):
     with cryocal.open_bench(served.config):
         served.events.clear()

@@ -34,6 +34,7 @@ def assert_agree(results, truth):
             assert point["photons"] == pytest.approx(true_point["photons"], rel=0.2)  # the attenuation is 0.3 dB off
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["cavity", "attenuator", "cable", "filter", "amplifier"])
 def test_trl_on_a_perfect_bench_gives_the_truth(model, tmp_path):
     changes = PERFECT | SMALL | {"simulator.devices": {"cavity": model}}

@@ -87,7 +87,8 @@ def test_random_damage_is_never_unexpected(original, tmp_path):
 )
 def test_a_damaged_entry_becomes_a_warning(folder, entry):
     before = journal.read_status(folder)
-    journal.append(folder, entry)
+    with folder.journal_file.open("a") as file:
+        file.write(json.dumps(entry) + "\n")
     assert journal.read_status(folder) == before
     assert "is damaged" in list(journal.read_journal(folder))[-1]["text"]
 
@@ -166,6 +167,7 @@ def test_old_sweeps_are_read_again_if_touched_and_when_the_run_is_complete(folde
     assert {text.split()[0] for text in read_resume_state(folder).warnings} == {replaced.stem, decayed.stem}
 
 
+@pytest.mark.slow
 def test_a_live_page_says_which_repeats_it_leaves_out(tmp_path, monkeypatch):
     from cryocal.app import analysing
 

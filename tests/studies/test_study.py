@@ -62,6 +62,7 @@ def test_one_command_gives_the_tables_the_figures_and_the_page(folder):
         assert (out / f"figures/qi_photons.{form}").read_bytes().startswith(start)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_no_figures")
 def test_a_second_study_fits_only_what_has_changed(folder, monkeypatch):
     out, first = folder / "out", studied(folder).summary()
@@ -167,6 +168,7 @@ def test_temperatures_in_folders_give_tc_and_both_f_delta_0(tmp_path):
     assert len(found.points()) == 42
 
 
+@pytest.mark.slow
 def test_python_gives_tables_sweeps_plots_and_refits(folder):
     from matplotlib.figure import Figure
 

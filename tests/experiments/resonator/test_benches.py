@@ -18,6 +18,7 @@ def only_resonator(path):
     return list(zip(sweep.points, truth["points"], strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, EVEN, {"bench.vna.attenuator": None}], ids=["adaptive", "even", "auto-range"])
 def test_an_analyser_alone_measures_a_hanger_in_s21(tmp_path, changes):
     done = measure(feedline_text(changes | {"experiment.sweep.parameters": None}), tmp_path / "run")
@@ -32,6 +33,7 @@ def test_an_analyser_alone_measures_a_hanger_in_s21(tmp_path, changes):
         assert run.planned[lowest.name].sweep.segments
 
 
+@pytest.mark.slow
 def test_a_reflection_through_a_circulator_gives_qi_and_the_photon_number_with_a_warning(tmp_path):
     done = measure(feedline_text({"experiment.geometry": "reflection"}), tmp_path / "run")
     for point, true in only_resonator(done.path):
@@ -60,7 +62,9 @@ def test_one_trace_with_a_calibration(tmp_path, geometry, calibration):
     changes = {"experiment.geometry": geometry, "experiment.calibration": calibration} | powers(-20, -60)
     changes |= {} if geometry == "hanger" else EVEN
     done = measure(quick_text(ONE_RESONATOR | changes, "resonator-quick"), tmp_path / "run")
-    assert cryocal.open_run(done.path).resonators["way4_r1"].warnings == []
+    warnings = cryocal.open_run(done.path).resonators["way4_r1"].warnings
+    is_normalised_peak = (geometry, calibration) == ("transmission", "thru")
+    assert ["leaves the mismatch" in text for text in warnings] == ([True] if is_normalised_peak else [])
     point, true = only_resonator(done.path)[-1]
     assert point.fit.mode == geometry
     assert point.fit.qi == pytest.approx(true["qi"], rel=0.15 if geometry == "transmission" else 0.06)

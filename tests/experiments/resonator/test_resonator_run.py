@@ -100,6 +100,7 @@ def test_the_stored_plan_follows_from_its_own_findings_and_the_estimate_was_fair
     assert cost_of(plan_of(config()).steps, config()).duration_s == pytest.approx(chip_run.duration_s, rel=0.05)
 
 
+@pytest.mark.slow
 def test_results_and_exports(chip_run, tmp_path):
     path = shutil.copytree(chip_run.path, tmp_path / "run")
     summary = analysed(path)
@@ -129,6 +130,7 @@ def test_without_its_standards_a_resonator_is_still_fitted_as_a_hanger(chip_run,
     assert (len(second["points"]), len(third["points"])) == (7, 8)
 
 
+@pytest.mark.slow
 def test_a_list_takes_the_place_of_the_scan(tmp_path):
     listed = ["5.0103 GHz", "5.2 GHz", "5.0099 GHz"]
     changes = ONE_RESONATOR | {"experiment.chips.0.resonances": listed, "bench.inputs": None}

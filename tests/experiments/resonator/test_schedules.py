@@ -34,6 +34,7 @@ def test_one_temperature_has_its_own_powers():
     assert planned == {(1, -20), (1, -60), (2, -30), (3, -20), (3, -60)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, EVEN], ids=["adaptive", "even"])
 def test_repeats_keep_their_interval_through_a_kill_and_give_one_table(tmp_path, changes):
     repeats = {"duration": "3 h", "interval": "1 h", "powers": ["-70 dBm"]}
@@ -60,6 +61,7 @@ def test_a_count_of_repeats_runs_back_to_back(tmp_path):
     assert done.duration_s < 20
 
 
+@pytest.mark.slow
 def test_the_highest_power_is_chosen_below_the_kerr_shift(tmp_path):
     changes = powers(-10, -20, -30, -40, -50) | {"experiment.power_sweep.stay_linear": True}
     done = measure(feedline_text(changes | {"simulator.kerr": "-0.01 Hz"}), tmp_path / "run")

@@ -53,6 +53,7 @@ def test_a_later_temperature_follows_the_resonances_without_a_scan(tmp_path):
     assert [found_mhz(condition.open()) for condition in run.conditions] == [[5010], [5010]]
 
 
+@pytest.mark.slow
 def test_a_resonance_that_has_left_its_window_since_an_earlier_run_is_found_again(tmp_path):
     (tmp_path / "a.toml").write_text(feedline_text(HIGH | NARROW | chip(None, ["4.95 GHz", "5.1 GHz"])))
     cli("run", tmp_path / "a.toml", "--out", tmp_path / "first")

@@ -29,6 +29,7 @@ def share_inside(run, name, truth):
     return np.mean(np.abs(found.s - truth.s(name)) <= found.radius())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["attenuator", "cable", "filter", "amplifier"])
 def test_the_truth_lies_within_the_stated_uncertainty(model, tmp_path):
     run = cryocal.open_run(measure(text({"simulator.devices.filter": model}), tmp_path / "run").path)
