@@ -73,9 +73,7 @@ class PowerTable:
         self._rows: dict[tuple[str, ...], Conditions] = {}
         self._used: set[tuple[str, ...]] = set()
         lines = read_text(path, max_bytes=_MAX_BYTES).split("\n")
-        used = {
-            number: line for number, line in enumerate(lines, 1) if line.strip(" \t,;") and line.lstrip()[0] not in "#!"
-        }
+        used = {number: line for number, line in enumerate(lines, 1) if _is_row(line)}
         last = next(reversed(used.values()), "")
         delimiter = next((each for each in "\t;," if each in last), " ")
         file_at, power_at, temperature_at, temperature_unit = 0, 1, 2, ""
@@ -142,3 +140,7 @@ def _header(cells: list[str]) -> tuple[int, int, int, str] | None:
 def _quantity(cell: str, kind: units.Kind, unit: str) -> float:
     text = cell.replace(",", ".")
     return units.parse(f"{text} {unit}" if text[-1:].isdecimal() else text, kind)
+
+
+def _is_row(line: str) -> bool:
+    return bool(line.strip().strip(" \t,;")) and not line.lstrip().startswith(("#", "!"))
