@@ -33,7 +33,7 @@ _CALENDAR = re.compile(
 )
 # A Triton's log that was converted to text has the size and the number of each record before its time.
 _UNIX = re.compile(r'(?:\d{1,9}(?:\.0*)?[",;\t ]+){0,2}(\d{10}(?:\.\d+)?)(?!\d)')
-_VALUE = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(m?K)?", re.IGNORECASE)
+_VALUE = re.compile(r"([+-]?(?:\d++\.?\d*+|\.\d+)(?:e[+-]?\d+)?)\s*(m?K)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
