@@ -26,6 +26,9 @@ def unexpected(link: Link, command: str, reply: str) -> LinkError:
 def identify(link: Link, model_pattern: str, expected: str, *, rest_s: float = 0.0) -> str:
     """Return `*IDN?` if its model fits. The maker is ignored: it changed with the company's name."""
     identity = link.query("*IDN?")
+    if not (identity.isascii() and identity.isprintable()):
+        # If a garbled identity were remembered, the link would refuse the true instrument after the next fault.
+        identity = link.query("*IDN?")
     fields = [field.strip() for field in identity.split(",")]
     if len(fields) < 2 or not re.fullmatch(model_pattern, fields[1]):
         link.distrust()  # it may be a reply that an earlier program left unread
