@@ -33,6 +33,7 @@ _VOLTAGE_TOLERANCE = 0.1
 _LIMIT_TOLERANCE = 1.2
 _OWN_CURRENT_A = 0.025  # the most that the controller itself adds to the reading
 _SETTLING_S = 10.0
+_TRIES_TO_ARM = 2
 _SMOOTHED_SAMPLES = 8
 _LEAST_DIP = 0.1
 
@@ -93,13 +94,11 @@ class CryoSwitch:
         self._set("6:U", 0)
 
     def _pulse(self, channel: int, way: int, *, close: bool) -> Sequence[float]:
-        self._arm()
-        _, closing, opening = _SWITCHES[self._drive.switch_model]
-        lines, common = closing if close else opening
-        chosen = (lines << 2 * (way - 1)) + common
-        if self._ask(f"{'ABCD'[channel - 1]}:{'C' if close else 'D'}", way - 1) != (chosen & 0xFF) | (chosen >> 8):
-            self.release()
-            raise UpsetError(f"{self._link.name} did not confirm way {way} of switch {channel}, so no pulse was sent.")
+        if not any(self._arm(channel, way, close=close) for _ in range(_TRIES_TO_ARM)):
+            raise InstrumentError(
+                f"The timing guard of {self._link.name} has cut its power, so a pulse may have been too long. "
+                "Find the cause, and then unplug the controller and plug it in again."
+            )
         reply = self._link.query_until(fire := "W:3:T:1;", _END_OF_TRACE)
         if not reply.startswith(fire.encode()):
             raise scpi.unexpected(self._link, fire, reply.decode("latin-1"))
@@ -108,6 +107,8 @@ class CryoSwitch:
         current_a = np.convolve(counts, np.full(_SMOOTHED_SAMPLES, _AMPERES_PER_COUNT / _SMOOTHED_SAMPLES), "valid")
         log.info("The coil of way %d of switch %d took up to %.0f mA.", way, channel, current_a.max() * 1e3)
         if current_a.max() < self._drive.min_current_a:
+            if not self._has_power():
+                raise UpsetError(f"{self._link.name} lost its power at a pulse. It may have restarted.")
             raise InstrumentError(
                 f"The coil of way {way} of switch {channel} took only {current_a.max() * 1e3:.0f} mA from "
                 f"{self._link.name}, and it needs {self._drive.min_current_a * 1e3:g} mA to move. "
@@ -130,29 +131,52 @@ class CryoSwitch:
             raise UpsetError(f"{text} Check the switch, or set bench.switches.cryoswitch.require_dip = false.")
         log.warning("%s", text)
 
-    def _arm(self) -> None:
-        """Set and check all that decides a pulse. This precedes every pulse, as a restart brings back the defaults."""
+    def _arm(self, channel: int, way: int, *, close: bool) -> bool:
+        """Set all that decides a pulse, and return whether the controller still has power after that.
+
+        A restart brings back the defaults and switches the power off. So the power is checked last, and the length is
+        set after the coil is chosen: a controller that knows which coil to drive also knows for how long.
+        """
         if not (self._is_powered and self._has_voltage()):
             self._power_up()
-        if not self._ask("1:H", 0):
-            raise InstrumentError(
-                f"The timing guard of {self._link.name} has cut its power, so a pulse may have been too long. "
-                "Find the cause, and then unplug the controller and plug it in again."
-            )
         self._set("8:S", int(self._drive.current_limit_a * _LIMIT_CODES_PER_A))
         self._set("8:T", 1)
         self._set("1:G", 1)  # hold the current at its limit
+        self._choose_coil(channel, way, close=close)
         if self._ask("0:A", ticks := round(self._drive.length_s * 1e5) + 100) != ticks:
+            self.release()
             raise SettingError(f"{self._link.name} did not take the length of the pulse, so no pulse was sent.")
-        self._set("6:S", _SWITCHES[self._drive.switch_model][0])
+        if not self._has_power():
+            self.release()
+        return self._is_powered
+
+    def _choose_coil(self, channel: int, way: int, *, close: bool) -> None:
+        model, closing, opening = _SWITCHES[self._drive.switch_model]
+        self._set("6:S", model)
+        lines, common = closing if close else opening
+        chosen = (lines << 2 * (way - 1)) + common
+        if self._ask(f"{'ABCD'[channel - 1]}:{'C' if close else 'D'}", way - 1) != (chosen & 0xFF) | (chosen >> 8):
+            self.release()
+            raise UpsetError(f"{self._link.name} did not confirm way {way} of switch {channel}, so no pulse was sent.")
 
     def _power_up(self) -> None:
         if not self._revision:
             self.identify()
+        self._is_powered = False
+        if not any(self._start_converter() for _ in range(_TRIES_TO_ARM)):
+            raise SettingError(
+                f"{self._link.name} gives {self._voltage_v():.1f} V when asked for {self._drive.voltage_v:g} V, "
+                "so no pulse was sent. Check its power supply."
+            )
+        if self._ask("6:O", 0) != 0:
+            raise InstrumentError(f"{self._link.name} could not enable its outputs. Unplug it and plug it in again.")
+        self._is_powered = True
+
+    def _start_converter(self) -> bool:
+        """Return whether it reaches the voltage."""
         reference_v, gain, offset = _CONVERTERS[self._revision]
         voltage_v = self._drive.voltage_v
         dac_v = reference_v - (voltage_v - reference_v * (1 + 500 / 33)) * 56 / 500
-        self._is_powered = False
         for switched_on in ("4:T", "1:A", "1:B"):  # the ADC, and the rails of 3.3 V and 5 V
             self._set(switched_on, 1)
         self._set("1:C", int(voltage_v <= 10))  # low voltages need the negative bias
@@ -160,14 +184,12 @@ class CryoSwitch:
         for switched_on in ("5:T", "1:E", "1:F"):  # the DAC before the converter, whose voltage is highest without it
             self._set(switched_on, 1)
         self._clock.sleep(2.0)
-        if not wait_until(self._has_voltage, self._clock, timeout_s=_SETTLING_S, interval_s=0.5):
-            raise SettingError(
-                f"{self._link.name} gives {self._voltage_v():.1f} V when asked for {voltage_v:g} V, "
-                "so no pulse was sent. Check its power supply."
-            )
-        if self._ask("6:O", 0) != 0:
-            raise InstrumentError(f"{self._link.name} could not enable its outputs. Unplug it and plug it in again.")
-        self._is_powered = True
+        return wait_until(self._has_voltage, self._clock, timeout_s=_SETTLING_S, interval_s=0.5)
+
+    def _has_power(self) -> bool:
+        """Ask whether the power is on. After a no, the next pulse begins with a whole power-up."""
+        self._is_powered = bool(self._ask("1:H", 0))
+        return self._is_powered
 
     def _has_voltage(self) -> bool:
         return abs(self._voltage_v() / self._drive.voltage_v - 1) <= _VOLTAGE_TOLERANCE

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from cryocal_drivers import scpi
 from cryocal_drivers.clock import Clock, wait_until
-from cryocal_drivers.errors import InstrumentError, SettingError
+from cryocal_drivers.errors import InstrumentError, SettingError, UpsetError
 from cryocal_drivers.plugin import Plugin, Problem, Settings
 from cryocal_drivers.protocols import Rail
 from cryocal_drivers.transport import LineSettings, Link
@@ -40,6 +40,7 @@ class Edu36311a:
     def __init__(self, link: Link, clock: Clock) -> None:
         self._link = link
         self._clock = clock
+        self._armed: dict[int, dict[str, float]] = {}
 
     def identify(self) -> str:
         return scpi.identify(self._link, "EDU36311A", "an EDU36311A")
@@ -95,15 +96,18 @@ class Edu36311a:
         self._set(rail, "VOLT", voltage_v)
         self._set(rail, "OUTP:DEL:RISE", 0)
         self._set(rail, "OUTP:DEL:FALL", length_s)
+        self._armed[channel] = {"CURR": current_limit_a, "VOLT": voltage_v, "OUTP:DEL:FALL": length_s}
 
     def fire_pulse(self, channel: int, length_s: float) -> None:
         # One message, and the turn-off delay for a timer, so that no crash of the PC can come between on and off.
         # The reply to *OPC? proves that the message arrived. It is never sent twice.
         command = f"OUTP 1, (@{channel});:OUTP 0, (@{channel});*OPC?"
+        self._require_armed(channel)
         scpi.number(self._link, command)
         scpi.check_errors(self._link, command)
         self._clock.sleep(length_s)
         self._await_dead(_coil_rail(channel))
+        self._require_armed(channel)
 
     def end_pulse(self, channel: int) -> None:
         rail = _coil_rail(channel)
@@ -111,6 +115,18 @@ class Edu36311a:
         self._set(rail, "OUTP:DEL:FALL", 0)
         self._set(rail, "OUTP", 0)
         self._await_dead(rail)
+
+    def _require_armed(self, channel: int) -> None:
+        """A supply that restarts loses its settings. Its pulse would then move nothing, or have no current limit."""
+        rail = _coil_rail(channel)
+        for header, value in self._armed[channel].items():
+            if abs(self._get(rail, f"{header}?") - value) <= _SETTING_TOLERANCE:
+                continue
+            if abs((found := self._get_sure(rail, f"{header}?")) - value) > _SETTING_TOLERANCE:
+                raise UpsetError(
+                    f"{header} of channel {channel} of {self._link.name} changed from {value:g} to {found:g} "
+                    "around a pulse. The supply may have restarted."
+                )
 
     def _await_dead(self, rail: Rail) -> None:
         if not wait_until(

@@ -22,7 +22,7 @@ class Numato:
         self._link = link
 
     def identify(self) -> str:
-        version = self._ask("ver")
+        version = scpi.sure_identity(self._link, lambda: self._ask("ver"))
         if not re.fullmatch(r"[\w.]{8}", version):
             self._link.distrust()
             raise InstrumentError(f"{self.name} is {version[:80]!r}, not a Numato relay board. Check the address.")

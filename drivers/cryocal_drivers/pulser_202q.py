@@ -31,26 +31,20 @@ class Pulser202Q:
         # Opening its USB port restarts the controller, which then misses a question and prints a banner.
         for _ in range(_IDENTIFY_ATTEMPTS - 1):
             try:
-                if (identity := self._link.query("*IDN?", _BOOT_S)).startswith("202Q-lab,"):
-                    self._link.recognise("*IDN?", identity)
-                    return identity
+                if self._link.query("*IDN?", _BOOT_S).startswith("202Q-lab,"):
+                    break
             except LinkError:
                 continue
             self._link.distrust()
         return scpi.identify(self._link, "Switch Controller", "a 202Q-lab switch matrix")
 
     def believes_closed(self, channel: int) -> int:
-        command = f"SW{channel}:PORT?"
-        reply = self._link.query(command, self._timeout_s)
-        if not reply.isdecimal():
-            raise scpi.unexpected(self._link, command, reply)
-        return int(reply)
+        return self._as_way(channel, self._link.query(f"SW{channel}:PORT?", self._timeout_s))
 
     def open_all(self, channel: int) -> None:
         self._arm(channel)
-        command = f"SW{channel}:*RST"
-        if (reply := self._link.query(command, self._timeout_s)) != "TRUE":
-            raise scpi.unexpected(self._link, command, reply)
+        if (reply := self._fire(channel, "*RST")) != "TRUE":
+            raise scpi.unexpected(self._link, f"SW{channel}:*RST", reply)
 
     def open_way(self, channel: int, way: int) -> None:
         self._pulse(channel, before=way, after=0)
@@ -63,19 +57,33 @@ class Pulser202Q:
 
     def _pulse(self, channel: int, *, before: int, after: int) -> None:
         self._arm(channel)
-        self._require_way(channel, before)
-        self._link.write(f"SW{channel}:PORT {after}")
-        self._require_way(channel, after)  # answered only once the pulse is over
+        self._require_way(channel, self.believes_closed(channel), before)
+        # A controller that has just restarted takes `PORT 0` without a pulse. Only the way before it shows that.
+        self._require_way(channel, self._as_way(channel, self._fire(channel, "PORT?", f"PORT {after}")), before)
+        self._require_way(channel, self.believes_closed(channel), after)  # answered only once the pulse is over
 
-    def _require_way(self, channel: int, way: int) -> None:
-        if (found := self.believes_closed(channel)) != way:
+    def _fire(self, channel: int, *commands: str) -> str:
+        """Send the settings again and these commands in one write, and return the one reply.
+
+        The controller takes longer to start than the write takes to arrive. So no restart can come between them.
+        """
+        lines = (f"PULS {self._pulse_ms}", f"INV {self._invert}", *commands)
+        return self._link.query("\n".join(f"SW{channel}:{line}" for line in lines), self._timeout_s)
+
+    def _as_way(self, channel: int, reply: str) -> int:
+        if not reply.isdecimal():
+            raise scpi.unexpected(self._link, f"SW{channel}:PORT?", reply)
+        return int(reply)
+
+    def _require_way(self, channel: int, found: int, way: int) -> None:
+        if found != way:
             raise UpsetError(
                 f"{self._link.name} has switch {channel} on way {found}, not {way}. "
                 "It may have restarted, or another program is using it."
             )
 
     def _arm(self, channel: int) -> None:
-        """Set the pulse's length and sign. This precedes every pulse, as a restart brings back the defaults."""
+        """Check that the controller takes the pulse's length and sign. A restart brings back its defaults."""
         for header, value in (("PULS", self._pulse_ms), ("INV", self._invert)):
             for _ in range(_TRIES_TO_SET):
                 self._link.write(f"SW{channel}:{header} {value}")

@@ -96,6 +96,7 @@ class RelayPulser:
         try:
             self._switch_on(circuit)
             source.supply.fire_pulse(source.channel, length_s)
+            self._require_still_on(circuit)
         finally:
             self._switch_off(circuit[::-1])
 
@@ -116,6 +117,8 @@ class RelayPulser:
                 self._board.begin_pulse(timer)
                 clock.sleep(began_s + self._timing.length_s - clock.now())
                 states = self._board.end_pulse(timer, lambda: echoes_s.append(clock.now()))
+                if states == [True, False]:
+                    self._require_still_on(circuit[:-1])
         finally:
             if states[-1:] == [True]:  # the relay did not obey, so the echo proves nothing
                 echoes_s.clear()
@@ -164,8 +167,16 @@ class RelayPulser:
     def _switch_on(self, relays: list[int]) -> None:
         for relay in relays:
             self._board.set(relay, on=True)
+        for relay in relays:  # only now, since a restart in between opens those that were set before it
             if not self._board.is_on(relay):
                 raise self._did_not_close(relay)
+
+    def _require_still_on(self, relays: list[int]) -> None:
+        if not all(self._board.is_on(relay) for relay in relays):
+            raise UpsetError(
+                f"A relay of {self._board.name} opened by itself, so a pulse may not have reached its coil. "
+                "The board may have restarted."
+            )
 
     def _did_not_close(self, relay: int) -> UpsetError:
         """A command may have been lost, so a run may reset the switch and try again."""

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,16 +26,30 @@ def unexpected(link: Link, command: str, reply: str) -> LinkError:
 
 def identify(link: Link, model_pattern: str, expected: str, *, rest_s: float = 0.0) -> str:
     """Return `*IDN?` if its model fits. The maker is ignored: it changed with the company's name."""
-    identity = link.query("*IDN?")
-    if not (identity.isascii() and identity.isprintable()):
-        # If a garbled identity were remembered, the link would refuse the true instrument after the next fault.
-        identity = link.query("*IDN?")
+    identity = sure_identity(link, lambda: link.query("*IDN?"), rest_s=rest_s)
     fields = [field.strip() for field in identity.split(",")]
     if len(fields) < 2 or not re.fullmatch(model_pattern, fields[1]):
         link.distrust()  # it may be a reply that an earlier program left unread
         raise InstrumentError(f"{link.name} is {identity!r}, not {expected}. Check the address.")
     link.recognise("*IDN?", identity, rest_s=rest_s)
     return identity
+
+
+def sure_identity(link: Link, ask: Callable[[], str], *, rest_s: float = 0.0) -> str:
+    """Ask until two replies in a row agree. With a garbled identity, the link would later refuse the instrument."""
+    replies = [ask()]
+    for _ in range(_TRIES_TO_AGREE):
+        if rest_s:
+            time.sleep(rest_s)
+        replies.append(ask())
+        if replies[-1] == replies[-2]:
+            if len(replies) > 2:
+                link.distrust()  # the first may have been an old reply, and then one more is to come
+            return replies[-1]
+    link.distrust()
+    raise LinkError(
+        f"{link.name} gave another identity each time, last {replies[-1][:80]!r}. Check the address and the cable."
+    )
 
 
 def joined(commands: Iterable[str]) -> str:

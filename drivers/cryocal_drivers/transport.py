@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 _SLOWEST_BYTES_PER_S = 50e3  # well below GPIB
 _LONGEST_UNFRAMED_BYTES = 100_000
 _MOST_STALE_LINES = 20_000  # a late binary block holds many line feeds
+_TRIES_TO_RECOGNISE = 2  # one garbled reply must not keep a command such as RF off from the instrument
 
 _ENDLESS_NUMBER = re.compile(r"(?<!\d)\d{4000}")
 
@@ -151,13 +152,15 @@ class Link:
         if self._identity is None:
             return
         query, identity = self._identity
-        self._send(query)
-        heard = self._read_line()
-        with contextlib.suppress(Exception):  # the wrong reply is more useful to report than a timeout
-            for _ in range(_MOST_STALE_LINES):
-                if heard == identity:
-                    return
-                heard = self._read_line()
+        for _ in range(_TRIES_TO_RECOGNISE):
+            self._send(query)
+            heard = self._read_line()
+            with contextlib.suppress(Exception):  # the wrong reply is more useful to report than a timeout
+                for _ in range(_MOST_STALE_LINES):
+                    if heard == identity:
+                        return
+                    heard = self._read_line()
+            self._port.discard()
         raise ValueError(f"it calls itself {heard[:80]!r}, and was {identity!r} before")
 
     @contextlib.contextmanager

@@ -21,7 +21,7 @@ class Triton:
         self._device = f"DEV:T{channel}:TEMP"
 
     def identify(self) -> str:
-        identity = self._link.query("*IDN?")
+        identity = scpi.sure_identity(self._link, lambda: self._link.query("*IDN?"))
         # Oxford's Mercury controllers give an identity of the same form, but have no dilution unit.
         if not identity.upper().startswith("IDN:") or self._read("SYS:DR:STATUS") is None:
             self._link.distrust()

@@ -43,6 +43,7 @@ FIRE = ("supply", "OUTP 1, (@3);:OUTP 0, (@3);*OPC?")
         (SUPPLY_CHANNEL, [*COILS_FED, ("supply", "OUTP:DEL:FALL 0.01, (@3)"), FIRE, 9], None),
         (SUPPLY_CHANNEL, [*COILS_FED, ("supply", "OUTP:DEL:FALL 1, (@3)"), FIRE, 9], "on for 1 s"),
         (cryoswitch(), [("switches", f"W:{each};") for each in ("0:A:1100", "A:C:1", "3:T:1")], "closed together"),
+        (cryoswitch(), [("switches", f"W:{each};") for each in ("A:D:1", "3:T:1")], "a coil was on for inf s"),
         (table("switches", "mm4250"), [*GATE_UP, ("switches", "1 02")], "a pulse with hemt biased"),
     ],
 )

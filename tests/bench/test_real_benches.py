@@ -147,7 +147,7 @@ def test_a_kill_in_mid_pulse_harms_only_a_host_timed_drive_and_is_put_right_firs
     rig.events.clear()
     assert rig.go()
     assert bool(rig.simulator.events.violations) == harmed
-    assert [event["text"] for event in of_kind(rig.events, "command")][:2] == ["ver", "relay off 0"]
+    assert [event["text"] for event in of_kind(rig.events, "command")][:3] == ["ver", "ver", "relay off 0"]
 
 
 @pytest.mark.slow

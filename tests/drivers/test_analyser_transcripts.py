@@ -60,7 +60,7 @@ def block(*values):
 )
 def test_each_model_is_taken_by_its_own_driver_alone(driver, identity):
     for other in (pna.Pna, znb.Znb, ena.Ena, ena.CopperMountain):
-        with transcript(znb.LINE, [("*IDN?", identity)]) as link:
+        with transcript(znb.LINE, 2 * [("*IDN?", identity)]) as link:
             if other is driver:
                 assert other(link, VirtualClock()).identify() == identity
             else:
@@ -266,7 +266,7 @@ def test_the_limits_of_an_e5080b_are_given_without_its_offset():
 
 def test_an_e5080b_gets_numbered_measurements_and_logical_receivers():
     exchanges = [
-        ("*IDN?", "Keysight Technologies,E5080B,MY59201234,A.15.75.19"),
+        *2 * [("*IDN?", "Keysight Technologies,E5080B,MY59201234,A.15.75.19")],
         *RF_OFF,
         "*CLS",
         *confirmed("CALC:MEAS:DEL:ALL"),

@@ -15,7 +15,10 @@ CONFIG = quick_config(PERFECT | THERMOMETER)
 
 
 def link(simulator, role):
-    return conformance.link_to(lambda message: simulator.exchange(role, message.encode())[:-1] or None)
+    def answer(message):
+        return b"".join(simulator.exchange(role, line) for line in message.encode().splitlines())[:-1] or None
+
+    return conformance.link_to(answer)
 
 
 def analyser(simulator):

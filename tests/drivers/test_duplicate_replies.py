@@ -21,7 +21,7 @@ class DuplicatingPort(conformance._Answering):
         self.simulator, self.role, self.duplicated, self.replies = simulator, role, duplicated, 0
 
     def write(self, data):
-        if reply := self.simulator.exchange(self.role, data):
+        if reply := b"".join(self.simulator.exchange(self.role, line) for line in data.splitlines()):
             self.replies += 1
             self._pending += reply + reply if self.replies == self.duplicated else reply
 

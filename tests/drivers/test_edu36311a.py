@@ -38,7 +38,7 @@ def supply(link, clock=None):
 
 def test_identity():
     identity = "Keysight Technologies,EDU36311A,CN61130056,K-01.08.03-01.00-01.08-02.00"
-    with transcript(edu36311a.LINE, [("*IDN?", identity)]) as link:
+    with transcript(edu36311a.LINE, 2 * [("*IDN?", identity)]) as link:
         assert supply(link).identify() == identity
 
 

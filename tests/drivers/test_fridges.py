@@ -118,7 +118,7 @@ def test_the_370_and_the_triton_on_the_wire():
         (f"READ:{reading}", f"STAT:{reading}:0.0123K"),
         (f"READ:{enabled}", f"STAT:{enabled}:OFF"),
         (f"READ:{enabled}", "STAT:DEV:T8:NOT_FOUND"),
-        ("*IDN?", "IDN:OXFORD INSTRUMENTS:MERCURY ITC:1:2.5"),
+        *2 * [("*IDN?", "IDN:OXFORD INSTRUMENTS:MERCURY ITC:1:2.5")],
         ("READ:SYS:DR:STATUS", "STAT:SYS:DR:INVALID"),
     ]
     with transcript(triton.LINE, exchanges, sent_end="\r\n") as link:

@@ -19,7 +19,7 @@ from support.transcript import transcript
 )
 def test_a_stale_or_invalid_reading_is_unknown(model, channel, exchanges, temperature_k):
     identity = ("*IDN?", f"LSCI,MODEL{model},LSA1234,1.3")
-    with transcript(lakeshore.LINE, [identity, *exchanges], reply_end="\r\n") as link:
+    with transcript(lakeshore.LINE, [identity, identity, *exchanges], reply_end="\r\n") as link:
         driver = lakeshore.LakeShore(link, VirtualClock(), model=model, channel=channel)
         assert driver.identify() == identity[1]
         assert driver.temperature_k() == temperature_k

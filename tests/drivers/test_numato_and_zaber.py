@@ -9,7 +9,7 @@ from support.transcript import transcript
 @pytest.mark.parametrize("blank", [b"", b"\n\r"], ids=["plain", "echoing the line end"])
 def test_numato_replies_are_found_behind_their_echo_and_prompt(blank):
     exchanges = [
-        ("ver", b"ver\n\r" + blank + b"00000008\n"),
+        *2 * [("ver", b"ver\n\r" + blank + b"00000008\n")],
         ("relay read B", b"\r>relay on B\n\r>relay read B\n\r" + blank + b"on\n"),
         ("relay read 0", b"\r>relay read 0\n\roff\n"),
         "relay off V",
@@ -22,7 +22,7 @@ def test_numato_replies_are_found_behind_their_echo_and_prompt(blank):
 
 
 def test_a_numato_version_may_hold_a_dot():
-    with transcript(numato.LINE, [("ver", b"ver\n\rA0M10.01\n")], sent_end="\n\r") as link:
+    with transcript(numato.LINE, 2 * [("ver", b"ver\n\rA0M10.01\n")], sent_end="\n\r") as link:
         assert "A0M10.01" in numato.Numato(link).identify()
 
 

@@ -135,12 +135,12 @@ def trigger(sweep_time):
     ],
 )
 def test_the_family_is_known_by_model_whatever_the_maker(identity):
-    with transcript(pna.LINE, [("*IDN?", identity)]) as link:
+    with transcript(pna.LINE, 2 * [("*IDN?", identity)]) as link:
         assert pna.Pna(link, VirtualClock()).identify() == identity
 
 
 def test_another_instrument_is_refused():
-    exchanges = [("*IDN?", "Keysight Technologies,EDU36311A,CN6,K-01.08")]
+    exchanges = 2 * [("*IDN?", "Keysight Technologies,EDU36311A,CN6,K-01.08")]
     with transcript(pna.LINE, exchanges) as link, pytest.raises(InstrumentError, match="not a PNA"):
         pna.Pna(link, VirtualClock()).identify()
 

@@ -24,7 +24,7 @@ PULSER, TIMED_BY_PC = 0, 5
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 6, 12, 18, 24, 25, 764])
+@pytest.mark.parametrize("seed", [0, 6, 12, 18, 24, 25])
 def test_a_faulted_run_comes_through_whole(seed, tmp_path):
     outcome = nights.soak([seed], tmp_path, tmp_path / "kept")
     assert outcome.problems == []

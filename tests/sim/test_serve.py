@@ -121,7 +121,7 @@ def test_an_analyser_is_held_by_its_serial_number_whatever_its_address(served, t
         served.events.clear()
         said = cli("run", as_real(other_ports, "two.toml"), "--out", tmp_path / "run", status=1).stderr
         assert "E8364C SIMULATED is in use by process" in said
-        assert [event["text"] for event in served.events] == ["*IDN?"]
+        assert [event["text"] for event in served.events] == ["*IDN?", "*IDN?"]
 
 
 def test_safe_does_what_it_can_and_lists_the_rest(served, tmp_path):

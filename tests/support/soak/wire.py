@@ -66,7 +66,11 @@ class Wire:
             self.deliver(*self._abandoned.pop(0)[1:])
         self.observer.wait_until(self.clock.now())
 
-    def deliver(self, role, message):
+    def deliver(self, role, data):
+        """One write may hold several lines, and the instrument takes them one by one."""
+        return b"".join(self._deliver_line(role, line) for line in data.strip().split(b"\n"))
+
+    def _deliver_line(self, role, message):
         text = message.decode("latin-1").strip()
         self.observer.hear(now_s := self.clock.now(), role, text)
         reply = self.simulator.exchange(role, message)
