@@ -62,13 +62,17 @@ def is_record_of(record: Mapping[str, Any], step: Step) -> bool:
     """Return whether the record of a finished step belongs to this step, and holds no finding that the step lacks."""
     if record["action"] != _ACTION_OF[type(step)] or record.get("name") not in (None, getattr(step, "name", None)):
         return False
-    return not any(record.get(name) is not None and getattr(step, name, 0) is None for name in ("outcome", "found_hz"))
+    if isinstance(step, Adapt):
+        return step.outcome is not None or record.get("outcome") is None
+    if isinstance(step, Locate):
+        return step.found_hz is not None or record.get("found_hz") is None
+    return True
 
 
 def from_record(record: Mapping[str, Any]) -> Step:
     """Raises `KeyError`, `TypeError` or `ValueError` if the record is damaged."""
     kind, names = _ACTIONS[record["action"]]
-    values = {name: record[name] for name in (*names, *_ONLY_IF_SET) if record.get(name) is not None}
+    values = {name: value for name in names + _ONLY_IF_SET if (value := record.get(name)) is not None}
     if kind is Measure:
         sweep, label = values.pop("sweep", None), values.pop("calibration", None)
     require_field_types(kind, values)
@@ -80,7 +84,7 @@ def from_record(record: Mapping[str, Any]) -> Step:
         values["sweep"] = None if sweep is None else _sweep_from(_hashable(sweep))
         parts = record.get("calibration_key")
         values["calibration"] = _key_from(label, None if parts is None else tuple(dict(parts).items()))
-    if any(len(row) < 2 or min(row[:2]) <= 0 for row in values.get("found_hz", ())):
+    if "found_hz" in values and any(len(row) < 2 or min(row[:2]) <= 0 for row in values["found_hz"]):
         raise ValueError("found_hz must hold pairs of a frequency and a linewidth")
     return kind(**values)
 

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, NotRequired, TypedDict, cast
 
 from cryocal.errors import CryocalError, InputError
+from cryocal.store.json_lines import line_parser
 
 FORMAT = "cryocal run"
 FORMAT_VERSION = 4
@@ -122,7 +123,7 @@ class RunFolder:
     def progress_file(self) -> Path:
         return self.path / "progress.js"
 
-    @property
+    @cached_property
     def sweeps(self) -> Path:
         return self.path / "sweeps"
 
@@ -235,15 +236,22 @@ def _split(file: BinaryIO) -> tuple[Any, Iterable[Any] | None]:
     """Return the keys before the plan, and its records. If it has a line for each, they are read only on demand."""
     head = b"".join(itertools.takewhile(lambda line: line != PLAN_BEGINS.encode(), file))
     plan_at, first = file.tell(), file.readline()
-    file.seek(max(file.seek(0, os.SEEK_END) - len(PLAN_ENDS), 0))
+    file.seek(max((size_bytes := file.seek(0, os.SEEK_END)) - len(PLAN_ENDS), 0))
     if first.startswith(b'  {"') and file.read() == PLAN_ENDS.encode():
         file.seek(plan_at)
-        lines = itertools.takewhile(lambda line: line != b" ]\n", file)
-        return json.loads(head.rstrip(b",\n") + b"}"), (json.loads(line.rstrip(b",\n").decode()) for line in lines)
+        return json.loads(head.rstrip(b",\n") + b"}"), _records(file, size_bytes)
     file.seek(0)
     whole = json.loads(file.read())
     records = dict.pop(whole, "plan", None)
     return whole, records if isinstance(records, list) else None
+
+
+def _records(file: BinaryIO, size_bytes: int) -> Iterator[Any]:
+    parse = line_parser(size_bytes)
+    for line in file:
+        if line == b" ]\n":
+            return
+        yield parse(line.rstrip(b",\n"))
 
 
 def _apply_change(manifest: Manifest, line: bytes, convert: Callable[[Any], object]) -> None:

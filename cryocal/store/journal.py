@@ -1,8 +1,7 @@
 """The append-only record of a run, and the status that follows from it."""
 
-import codecs
-import json
 import math
+import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Required, TypedDict, cast, get_type_hints
@@ -11,6 +10,7 @@ import filelock
 
 from cryocal.disk import append_line, sync_folder
 from cryocal.store.folder import RunFolder, is_time
+from cryocal.store.json_lines import line_parser
 from cryocal.units import temperature_text
 
 
@@ -79,10 +79,11 @@ def read_journal(folder: RunFolder, from_byte: int = 0) -> Iterator[JournalEntry
         return
     has_warned = False
     with folder.journal_file.open("rb") as file:
+        parse = line_parser(file.seek(0, os.SEEK_END) - from_byte)
         file.seek(from_byte)
         for number, line in enumerate(file, 1):
             try:
-                parsed = json.loads(line.removeprefix(codecs.BOM_UTF8).decode())
+                parsed = parse(line)
             except (ValueError, RecursionError):
                 continue  # torn by a power cut or a full disk
             if (entry := _usable(parsed)) is not None:
@@ -105,7 +106,7 @@ def _usable(parsed: object) -> JournalEntry | None:
     if not 0 <= parsed.get("temperature_k", 0) < math.inf:
         del parsed["temperature_k"]
     event = parsed.get("event")
-    if event is None or not all(key in parsed for key in _NEEDED.get(event, ())):
+    if event is None or not all(map(parsed.__contains__, _NEEDED.get(event, ()))):
         return None
     if parsed.get("step", 0) < 0 or (event == "end" and parsed["state"] not in _END_STATES):
         return None

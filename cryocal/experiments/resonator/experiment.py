@@ -91,9 +91,6 @@ class ResonatorExperiment(Experiment[ResonatorSettings]):
     # Fitting imports SciPy, which is slow, so it is imported only when it is needed.
 
     def revise(self, plan: Plan, index: int, folder: RunFolder) -> Plan:
-        from cryocal.resonators.search import find_resonances, strongest_resonance
-        from cryocal.store.sweeps import read_run_sweep
-
         step, settings = plan.steps[index], self.settings
         if settings.repeats and is_decision(step):
             return after_decision(plan, index, settings.repeats, folder)
@@ -101,6 +98,10 @@ class ResonatorExperiment(Experiment[ResonatorSettings]):
             return self._adapter.adapted(plan, index, folder)
         if step.found_hz is not None:  # from an earlier run, or found just before an interruption
             return plan
+
+        from cryocal.resonators.search import find_resonances, strongest_resonance
+        from cryocal.store.sweeps import read_run_sweep
+
         sweep = read_run_sweep(folder, step.name)
         trace = Readout.of(self.config).trace(sweep.s)
         if step.wide:
