@@ -52,8 +52,9 @@ def read_text(path: Path, *, max_bytes: int) -> str:
             is_empty = not any(each.is_file() for each in path.iterdir())
             raise InputError(f"{path} is a folder{' with no files in it' if is_empty else ', not a file'}.")
         with path.open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > max_bytes
-            data = b"" if too_large else file.read(max_bytes)
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            too_large = size > max_bytes
+            data = b"" if too_large else file.read(size or max_bytes)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     if too_large:

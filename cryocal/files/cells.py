@@ -1,7 +1,6 @@
 """Parse the text of a table into columns of numbers and their names."""
 
 import csv
-import io
 import re
 from array import array
 from collections import Counter
@@ -18,7 +17,7 @@ _COMMENT = re.compile(rf'[ \t"]*(?:{_HASH}|[!%]|//)')
 _REMARK = re.compile(rf"(?:{_HASH}|\s!).*")
 _COMPLEX = re.compile(r"[\d.][ij]")
 _PLAIN_ROW = re.compile(r"^[ \t]*[-+.\d][-+.\deE]*+(?:[ \t,;]++[-+.\d][-+.\deE]*+)++[ \t]*$", re.MULTILINE | re.ASCII)
-_PLAIN_BODY = re.compile(r"[-+.\deE \t,;\n]*+", re.ASCII)
+_PLAIN_BYTES = b"-+.0123456789eE \t,;\n"
 _NUMBER_AS_CELL = re.compile(r"""(?:^|[\s,;|"'])(?:[-+(]*[.\d]|nan|inf)""", re.IGNORECASE)
 _LONGEST_HEADER = 20_000
 _MAX_COLUMNS = 1000
@@ -131,15 +130,16 @@ def _plain_block(text: str) -> Block | None:
     head, body = text[: first.start()], text[first.start() :]
     above = [line for line in head.split("\n") if line.strip()]
     has_numbers = any(not _COMMENT.match(line) and _NUMBER_AS_CELL.search(line) for line in above)
-    if has_numbers or "BEGIN" in head or "." not in first[0] or not _PLAIN_BODY.fullmatch(body) or "\n\n" in body:
+    lines, is_plain = body.split("\n")[:-1], body.isascii() and not body.encode().translate(None, _PLAIN_BYTES)
+    if has_numbers or "BEGIN" in head or "." not in first[0] or not is_plain:
         return None
     delimiter = next((mark for mark in ",;" if mark in first[0]), None)
     try:
-        table = np.loadtxt(io.StringIO(body), delimiter=delimiter, ndmin=2, comments=None)
+        table = np.loadtxt(lines, delimiter=delimiter, ndmin=2, comments=None)
     except ValueError:
         return None
     rows, width = table.shape
-    if rows != body.count("\n") or width > _MAX_COLUMNS or np.array_equal(table[0], np.arange(width)):
+    if rows != len(lines) or width > _MAX_COLUMNS or np.array_equal(table[0], np.arange(width)):
         return None
     names = find_header(above, delimiter or ("\t" if "\t" in first[0] else None), width)
     line_numbers = list(range(start := head.count("\n") + 1, start + rows))

@@ -66,6 +66,8 @@ def sort_and_merge(
     frequency_hz: Reals, values: Complexes, repeats: str | None, notes: list[str]
 ) -> tuple[Reals, Complexes]:
     """Sort the rows by frequency and merge repeated frequencies. `values` is `(row, parameter)`."""
+    if (frequency_hz[1:] > frequency_hz[:-1]).all():
+        return frequency_hz, values
     unique_hz, first, group, counts = np.unique(
         frequency_hz, return_index=True, return_inverse=True, return_counts=True
     )

@@ -1,6 +1,7 @@
 """Interpret the names above a table's columns."""
 
 import csv
+import functools
 import re
 from dataclasses import dataclass
 
@@ -55,6 +56,7 @@ def parameter_in(name: str) -> str | None:
     return ratio[0].lower() if (ratio := _RATIO.search(name)) else None
 
 
+@functools.lru_cache(maxsize=256)
 def read_heading(name: str) -> Heading:
     name = _QUANTITY.sub(" ", name[:200])  # "-30 dBm" is a setting, not the column's unit
     parameter = parameter_in(name)

@@ -5,6 +5,7 @@ complex trace. It is scored by how typical the ranges of its values are, and by 
 models in `plausibility`. The best format must win by a margin, or the file is refused.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from cryocal.arrays import Complexes, Reals
 from cryocal.files.contents import UnreadableFile, to_complex
 from cryocal.files.headers import Heading
 from cryocal.files.options import ReadOptions
-from cryocal.files.plausibility import prediction_misfit, resonance_misfit
+from cryocal.files.plausibility import one_sidedness, prediction_misfit, resonance_misfit
 
 _FORMS = (("ri", None), ("db", "deg"), ("db", "rad"), ("ma", "deg"), ("ma", "rad"))
 _WORDS = {"db": "magnitude in dB", "ma": "linear magnitude", "deg": "phase in degrees", "rad": "phase in radians"}
@@ -22,9 +23,10 @@ _MIN_POINTS = 12
 _MAX_POINTS = 20_000
 _MAX_PAIRS = 4
 _NARROW = 0.9
-_NEPERS_PER_DB = np.log(10) / 20
+_NEPERS_PER_DB = math.log(10) / 20
 # Natural logs of odds. Neither model is exact, so a sweep counts as only this many independent points.
 _RESONANCE_WEIGHT, _BROADBAND_WEIGHT = 20, 4
+_SHAPE_WEIGHT, _MOST_SHAPE_COST = 120, 14
 _MARGIN = 4
 _CLEAR_MARGIN = 25
 _QUICK_POINTS = 100
@@ -33,11 +35,28 @@ _OFFSET_COST = 10
 _WRAP_BONUS = 40
 
 
-class _Score(NamedTuple):
-    ranges: float
-    prediction: float = 0
-    resonance: float = 0
-    is_resonance: bool = False
+class _Column(NamedTuple):
+    low: float
+    high: float
+    nearest_end: float
+    """The size of the first or the last value, whichever is smaller."""
+    steps: Reals
+
+    @classmethod
+    def of(cls, values: Reals) -> "_Column":
+        nearest_end = min(abs(values[0]), abs(values[-1]))
+        return cls(float(values.min()), float(values.max()), float(nearest_end), np.abs(values[1:] - values[:-1]))
+
+
+class _Readings(NamedTuple):
+    """The traces that two columns give in several formats. Each array has a row for each format."""
+
+    forms: list["PairFormat"]
+    z: Complexes
+    ranges: Reals
+    """The cost of the ranges of the values."""
+    log_area: Reals
+    """The area in the plane of z of a unit square of the two columns. Dividing by it makes the formats comparable."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +80,7 @@ class PairFormat:
 
 
 _DB_AND_DEGREES = PairFormat("db", "deg", swapped=False)
+_RADIANS_AND_DB = PairFormat("db", "rad", swapped=True)
 
 
 def candidate_formats(first: Heading, second: Heading, options: ReadOptions) -> list[PairFormat]:
@@ -129,65 +149,77 @@ def _clear_winner(forms: list[PairFormat], frequency: Reals, first: Reals, secon
     is_level = first.min() > -160 and first.max() < 0 and (first.max() < -2 * np.pi or second.max() > 45)
     if not (_DB_AND_DEGREES in forms and is_narrow and is_level and np.abs(second).max() <= 180.001):
         return None
-    stride = len(frequency) // _QUICK_POINTS
-    scores = [_score(form, None, first[::stride], second[::stride]) for form in forms]
-    costs = [each.ranges + 2 * _RESONANCE_WEIGHT * each.prediction for each in scores]
+    readings = _readings(forms, first, second, stride=len(frequency) // _QUICK_POINTS)
+    misfit = 2 * _RESONANCE_WEIGHT * (prediction_misfit(readings.z) - readings.log_area)
+    if _RADIANS_AND_DB in readings.forms:  # its noise looks much the same, so the shapes of the columns must decide
+        shape_cost = _SHAPE_WEIGHT * (one_sidedness(first) - one_sidedness(second))
+        misfit[readings.forms.index(_RADIANS_AND_DB)] += min(shape_cost, _MOST_SHAPE_COST)
+    costs = _by_form(forms, readings, misfit)
     own = costs.pop(forms.index(_DB_AND_DEGREES))
     return _DB_AND_DEGREES if all(cost - own > _CLEAR_MARGIN for cost in costs) else None
 
 
 def _costs(forms: list[PairFormat], frequency: Reals, first: Reals, second: Reals) -> list[float]:
     """Return the negative log odds of each format, up to a constant."""
-    scores = [_score(form, frequency, first, second) for form in forms]
-    if frequency[0] > _NARROW * frequency[-1] or (len(frequency) > 50 and any(score.is_resonance for score in scores)):
-        weight = min(len(frequency) / 4, _RESONANCE_WEIGHT)
-        costs = [score.ranges + weight * (score.prediction + score.resonance) for score in scores]
+    readings = _readings(forms, first, second)
+    if not readings.forms:
+        return [np.inf] * len(forms)
+    prediction = prediction_misfit(readings.z) - readings.log_area
+    resonance, is_resonance = np.array([resonance_misfit(frequency, z) for z in readings.z]).T
+    if frequency[0] > _NARROW * frequency[-1] or (len(frequency) > 50 and is_resonance.any()):
+        misfit = min(len(frequency) / 4, _RESONANCE_WEIGHT) * (prediction + resonance - readings.log_area)
     else:
-        weight = min(len(frequency) / 16, _BROADBAND_WEIGHT)
-        costs = [score.ranges + weight * score.prediction for score in scores]
-    return [cost if np.isfinite(cost) else np.inf for cost in costs]
+        misfit = min(len(frequency) / 16, _BROADBAND_WEIGHT) * prediction
+    return _by_form(forms, readings, misfit)
 
 
-def _score(form: PairFormat, frequency: Reals | None, first: Reals, second: Reals) -> _Score:
-    """Score one format. Without the frequencies, no resonance is fitted."""
-    size, phase = form.ordered(first, second)
-    if form.number_format == "ma" and size.min() < 0:
-        return _Score(np.inf)
-    ranges = _phase_cost(phase / (180 if form.phase_unit == "deg" else np.pi)) if form.phase_unit else 0
-    if ranges == np.inf:
-        return _Score(np.inf)
-    z = form.apply(first, second)
-    level_db = 20 * np.log10(np.abs(z[z != 0]))
-    if len(level_db) < len(z) / 2 or not np.abs(level_db).max() < 1000:
-        return _Score(np.inf)
-    # The area in the plane of z of a unit square of the two columns: dividing by it makes the readings comparable.
-    log_level = level_db.mean() * _NEPERS_PER_DB
-    log_area = {"ri": 0, "ma": log_level, "db": 2 * log_level + np.log(_NEPERS_PER_DB)}[form.number_format]
-    if form.phase_unit == "deg":
-        log_area += np.log(np.pi / 180)
-    ranges += _SWAPPED_COST * form.swapped + _RADIANS_COST * (form.phase_unit == "rad")
-    ranges += _level_cost(z, level_db) + 2 * log_level - log_area
-    resonance, is_resonance = (0.0, False) if frequency is None else resonance_misfit(frequency, z)
-    return _Score(ranges, prediction_misfit(z) - log_area, resonance - log_area, is_resonance)
+def _by_form(forms: list[PairFormat], readings: _Readings, misfit: Reals) -> list[float]:
+    costs = dict(zip(readings.forms, (readings.ranges + misfit).tolist(), strict=True))
+    return [cost if math.isfinite(cost := costs.get(form, np.inf)) else np.inf for form in forms]
 
 
-def _level_cost(z: Complexes, level_db: Reals) -> float:
+def _readings(forms: list[PairFormat], first: Reals, second: Reals, stride: int = 1) -> _Readings:
+    """Read the columns in each format that their ranges allow. A phase is judged on every point, whatever `stride`."""
+    columns = [_Column.of(first), _Column.of(second)]
+    possible, costs = [], []
+    for form in forms:
+        size, phase = columns[::-1] if form.swapped else columns
+        cost = _phase_cost(phase, 180 if form.phase_unit == "deg" else np.pi) if form.phase_unit else 0
+        if cost < np.inf and not (form.number_format == "ma" and size.low < 0):
+            possible.append(form)
+            costs.append(cost + _SWAPPED_COST * form.swapped + _RADIANS_COST * (form.phase_unit == "rad"))
+    first, second = first[::stride], second[::stride]
+    z = np.array([form.apply(first, second) for form in possible], complex).reshape(len(possible), len(first))
+    rows = []
+    for index, (form, sizes) in enumerate(zip(possible, np.sort(np.abs(z)), strict=True)):
+        level_db = 20 * np.log10(sizes[sizes.searchsorted(0, "right") :])
+        if len(level_db) < len(sizes) / 2 or not (level_db[0] > -1000 and level_db[-1] < 1000):
+            continue
+        log_level = float(level_db.sum()) / len(level_db) * _NEPERS_PER_DB
+        log_area = {"ri": 0, "ma": log_level, "db": 2 * log_level + math.log(_NEPERS_PER_DB)}[form.number_format]
+        if form.phase_unit == "deg":
+            log_area += math.log(np.pi / 180)
+        rows.append((index, costs[index] + _level_cost(z[index], level_db) + 2 * log_level - log_area, log_area))
+    kept = [index for index, _, _ in rows]
+    return _Readings([possible[index] for index in kept], z[kept], *np.array(rows).reshape(-1, 3).T[1:])
+
+
+def _level_cost(z: Complexes, sorted_db: Reals) -> float:
     """Penalise an unusual level. Traces lie between -100 and +20 dB, and many are normalised to 1."""
-    typical_db, range_db = float(np.median(level_db)), float(np.ptp(level_db))
+    typical_db, range_db = float(sorted_db[len(sorted_db) // 2]), float(sorted_db[-1] - sorted_db[0])
     beyond_db = max(0, typical_db - 20) + max(0, -100 - typical_db) + max(0, range_db - 120)
-    ends = np.concatenate([z[:5], z[-5:]]).mean()
+    ends = sum(z[:5].tolist() + z[-5:].tolist()) / 10
     return float(min(beyond_db / 2, 30) - 4 * (abs(ends - 1) < 0.1))
 
 
-def _phase_cost(half_turns: Reals) -> float:
+def _phase_cost(column: _Column, half_turn: float) -> float:
     """Score a column as a phase.
 
     A phase is wrapped into one turn, or is unwrapped from a start within one turn. Only a phase jumps by a whole turn.
     """
-    low, high = half_turns.min(), half_turns.max()
-    steps = np.abs(np.diff(half_turns))
+    low, high = column.low / half_turn, column.high / half_turn
     if (low >= -1.001 and high <= 1.001) or (low >= -2.001 and high <= 0.001) or (low >= -0.001 and high <= 2.001):
-        return -_WRAP_BONUS if steps.max() > 1.5 and high - low > 1.9 else 0
-    if np.mean(steps > 1.001) > 0.01 and high - low > 2.002:
+        return -_WRAP_BONUS if high - low > 1.9 and column.steps.max() > 1.5 * half_turn else 0
+    if high - low > 2.002 and np.count_nonzero(column.steps > 1.001 * half_turn) > 0.01 * len(column.steps):
         return np.inf
-    return 1 if min(abs(half_turns[0]), abs(half_turns[-1])) <= 1.001 else _OFFSET_COST
+    return 1 if column.nearest_end <= 1.001 * half_turn else _OFFSET_COST

@@ -10,23 +10,34 @@ import numpy as np
 from cryocal.arrays import Complexes, Reals
 
 _PREDICTOR_LENGTH = 4
-_BLOCK_POINTS = 12
+_MEAN_OF_WINDOW = np.full(_PREDICTOR_LENGTH + 1, 1 / (_PREDICTOR_LENGTH + 1))
+_BLOCK_POINTS, _END_POINTS = 12, 10
 _MAX_FITTED_POINTS = 200
 _BACKGROUND_DEGREE = 3
 _ROUNDING = 1e-11
 
 
-def prediction_misfit(z: Complexes) -> float:
-    """Return the misfit of predicting each point from the ones before it.
+def prediction_misfit(z: Complexes) -> Reals:
+    """Return the misfit of predicting each point from the ones before it, for each row of `z`.
 
     It is computed in short blocks, because levels can differ by 100 dB.
     """
-    windows = z[np.arange(len(z) - _PREDICTOR_LENGTH)[:, None] + np.arange(_PREDICTOR_LENGTH + 1)]
-    level = np.sqrt(np.mean(np.abs(windows) ** 2, axis=1)) + _ROUNDING * np.abs(z).max()
-    scaled = windows / level[:, None]
-    error = level * (scaled[:, -1] - scaled[:, :-1] @ np.linalg.lstsq(scaled[:, :-1], scaled[:, -1])[0])
-    power = np.abs(error) ** 2 + (_ROUNDING * level) ** 2
-    return float(np.mean(np.log(_block_means(power, max(1, len(power) // _BLOCK_POINTS)).real)))
+    places = np.arange(z.shape[1] - _PREDICTOR_LENGTH)[:, None] + np.arange(_PREDICTOR_LENGTH + 1)
+    power = np.abs(z) ** 2
+    level = np.sqrt(power[:, places] @ _MEAN_OF_WINDOW) + _ROUNDING * np.sqrt(power.max(axis=1, keepdims=True))
+    # The last column of Q, times the last element of R, is what the other columns cannot predict.
+    q, r = np.linalg.qr(z[:, places] * (1 / level[..., None]))
+    errors = (np.abs(q[..., -1] * r[:, -1:, -1]) ** 2 + _ROUNDING**2) * level**2
+    blocks = max(1, len(places) // _BLOCK_POINTS)
+    misfit: Reals = np.log(_block_means(errors, blocks).real).sum(axis=1) / blocks
+    return misfit
+
+
+def one_sidedness(values: Reals) -> float:
+    """Return nearly 1 for a dip or a peak, and nearly 0 for the phase that goes with it, which swings both ways."""
+    start, stop = values[:_END_POINTS].sum() / _END_POINTS, values[-_END_POINTS:].sum() / _END_POINTS
+    from_chord = values - start - (stop - start) / (len(values) - 1) * np.arange(len(values))
+    return float(abs(from_chord.sum()) / (np.abs(from_chord).sum() + 1e-300))
 
 
 def resonance_misfit(frequency: Reals, z: Complexes) -> tuple[float, bool]:
@@ -67,5 +78,5 @@ def _fit_pole(x: Reals, z: Complexes) -> tuple[float, bool]:
 
 
 def _block_means(values: Reals | Complexes, count: int) -> Complexes:
-    starts = np.linspace(0, len(values), count + 1).astype(int)
-    return np.asarray(np.add.reduceat(values, starts[:-1]) / np.diff(starts))
+    starts = np.arange(count + 1) * values.shape[-1] // count
+    return np.asarray(np.add.reduceat(values, starts[:-1], axis=-1) / (starts[1:] - starts[:-1]))

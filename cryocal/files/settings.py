@@ -49,7 +49,11 @@ def split_by_setting(block: Block) -> list[Block]:
 
 
 def _is_setting(values: Reals, name: str, block: Block) -> bool:
-    if len(block.columns) < 3 or not np.isfinite(values).all():
+    if (
+        len(block.columns) < 3
+        or np.count_nonzero(values == values[0]) < _FEWEST_POINTS
+        or not np.isfinite(values).all()
+    ):
         return False
     counts = np.unique(values, return_counts=True)[1]
     return len(counts) > 1 and counts.min() >= _FEWEST_POINTS and read_heading(name).role != "frequency"

@@ -107,7 +107,10 @@ def _names(block: Block, options: ReadOptions) -> list[str]:
 def _is_row_index(values: Reals) -> bool:
     """Return whether a column is a row index: whole numbers in steps of 1, but not frequencies 1 Hz apart."""
     return bool(
-        values.min() < min(1e6, values.max()) and (values % 1 == 0).all() and (np.diff(np.unique(values)) == 1).all()
+        values[0] % 1 == 0
+        and values.min() < min(1e6, values.max())
+        and (values % 1 == 0).all()
+        and (np.diff(np.unique(values)) == 1).all()
     )
 
 
@@ -148,8 +151,10 @@ def _frequency_column(
 def unevenness(values: Reals, *, signed: bool = False) -> float:
     """Return how far a column is from an even or logarithmic grid, or infinity if it cannot be frequencies."""
     values = values[np.isfinite(values)]
-    grid, steps = np.unique(values), np.diff(values)
-    if len(grid) < min(2, len(values)) or not len(grid) or (not signed and np.mean(values < 0) > 0.01):
+    if not signed and np.count_nonzero(values < 0) > 0.01 * len(values):
+        return np.inf
+    (grid, counts), steps = np.unique(values, return_counts=True), np.diff(values)
+    if len(grid) < min(2, len(values)) or not len(grid):
         return np.inf
     if len(grid) < 4:
         return 0.0 if (steps >= 0).all() or (steps <= 0).all() else np.inf
@@ -157,7 +162,6 @@ def unevenness(values: Reals, *, signed: bool = False) -> float:
     score = float(np.median(np.abs(np.diff(gaps, min(2, len(gaps) - 1)))) / np.median(gaps))
     one_way = max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.95
     # Rounded noise also lies on an even grid, but does not visit each of its points equally often.
-    counts = np.unique(values, return_counts=True)[1]
     shuffled = score < 0.01 and np.mean(counts == np.median(counts)) > 0.9
     return score if one_way or shuffled else np.inf
 

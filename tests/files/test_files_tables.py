@@ -307,3 +307,10 @@ def test_the_quick_ways_read_what_the_general_ones_do(tmp_path, monkeypatch):
     monkeypatch.setattr(pairs, "_clear_winner", lambda *given: None)
     general = list(map(outcome, texts))
     assert [each for each in zip(quick, general, strict=True) if each[0] != each[1]] == []
+
+
+def test_an_unwrapped_phase_in_front_of_the_level_is_not_taken_for_the_level(tmp_path):
+    f = 5.2e9 + 500.0 * np.arange(401)
+    z = 0.03 / (1 + 20j * np.linspace(-1, 1, 401)) + 3e-5 * np.random.default_rng(0).standard_normal(802).view(complex)
+    table = np.c_[f, np.unwrap(np.angle(z)) - 10 * np.pi, 20 * np.log10(np.abs(z))]
+    assert_is(read(tmp_path, "".join(",".join(map(repr, row)) + "\n" for row in table.tolist())), z, f)
