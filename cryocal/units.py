@@ -95,8 +95,13 @@ def quantity_text(value: float, kind: Kind) -> str:
 def frequency_text(frequency_hz: float, digits: int = 12) -> str:
     for unit, scale in (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)):
         if abs(frequency_hz) >= scale:
-            return f"{frequency_hz / scale:.{digits}g} {unit}"
-    return f"{frequency_hz:.{digits}g} Hz"
+            return f"{_rounded(frequency_hz / scale, digits)} {unit}"
+    return f"{_rounded(frequency_hz, digits)} Hz"
+
+
+def _rounded(value: float, digits: int) -> str:
+    """Round to significant digits, and write 310 and not 3.1e+02."""
+    return f"{float(f'{value:.{digits}g}'):.{max(digits, 3)}g}"
 
 
 def bands_text(bands_hz: Sequence[tuple[float, float]], most: int = 8) -> str:

@@ -50,7 +50,8 @@ class Choice:
 def may_be_peak(s: Complexes) -> bool:
     """Return whether to try a peak first. This only saves time."""
     magnitude = np.abs(s)
-    return bool(np.minimum(magnitude[1:], magnitude[:-1]).max() > _PEAK_OVER_MEDIAN * np.median(magnitude))
+    top = np.minimum(magnitude[1:], magnitude[:-1]).max()
+    return bool(2 * np.count_nonzero(magnitude < top / _PEAK_OVER_MEDIAN) > len(s))
 
 
 def choose(found: Estimate, name: TraceName) -> Choice:

@@ -21,7 +21,7 @@ from cryocal.arrays import Complexes, Reals, phasor
 from cryocal.errors import InputError
 from cryocal.resonators.geometry import GEOMETRIES, Geometry
 from cryocal.resonators.line_shapes import LineShape
-from cryocal.resonators.terms import Leakage, Term
+from cryocal.resonators.terms import LINEAR_SLOPE, Leakage, Term
 
 _COMMON = ("log_gain", "phase_rad", "slope", "delay_s", "centre_hz", "internal_hz", "coupling_hz", "skew_hz")
 LOG_GAIN, PHASE, SLOPE, DELAY, CENTRE, INTERNAL, COUPLING, SKEW = range(len(_COMMON))
@@ -134,7 +134,7 @@ class Model:
 
     @cached_property
     def free(self) -> list[int]:
-        held = set() if self.sloping_background else {"slope"}
+        held = set() if self.sloping_background and LINEAR_SLOPE not in self.parameters else {"slope"}
         if self.delay_s is not None:
             held.add("delay_s")
         if self.geometry.is_peak:  # the gain and the phase stand for these, and `rates` separates them
@@ -167,6 +167,11 @@ class Model:
             if term.role == "background":
                 factor = factor * term.evaluate(p[self.place_of(term)], offset_hz)[0]
         return factor
+
+    def radius(self, p: Reals) -> float:
+        """Return the radius of the resonance circle, in the units of the data."""
+        strength_hz = np.hypot(p[COUPLING], p[SKEW])
+        return float(np.exp(p[LOG_GAIN]) * abs(self.depth) * strength_hz / np.float64(2 * linewidth_hz(p)))
 
     def rates(self, p: Reals) -> tuple[Reals, Reals]:
         """Return κi and κc in Hz, and their derivatives as `(rate, parameter)`. A peak has equal ports."""

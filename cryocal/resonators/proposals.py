@@ -1,5 +1,6 @@
 """Starting values for a model with one more term than the present one."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,24 +10,27 @@ from cryocal.arrays import Complexes, Reals
 from cryocal.resonators.least_squares import finite, regress
 from cryocal.resonators.line_shapes import BIFURCATION, Kerr
 from cryocal.resonators.locate import candidates
-from cryocal.resonators.model import CENTRE, DELAY, Model, parameters_of
+from cryocal.resonators.model import CENTRE, DELAY, SLOPE, Model, parameters_of
 from cryocal.resonators.single import Estimate
 from cryocal.resonators.structure import strongest_ripple
-from cryocal.resonators.terms import Bend, Neighbour, Ripple, Term
+from cryocal.resonators.terms import LINEAR_SLOPE, Bend, Neighbour, Ripple, Term
 
 Proposal = tuple[Model, Reals]
 
 _HIGHEST_DEGREE, _MOST_RIPPLES, _MOST_HARMONICS, _MOST_NEIGHBOURS = 8, 3, 3, 10
+_HIGHEST_LINEAR_DEGREE = 3
 _POINTS_PER_PARAMETER = 3
 _NEARBY_PERIODS = np.array([-0.5, -0.25, 0.0, 0.25, 0.5])
 _JUMP_SIGMAS, _JUMP_RADII = 6.0, 0.15
 _KERR_SHIFTS = BIFURCATION * np.array([1.1, 1.4, 1.9, 2.6, 3.6, 5, 7, 10])
 _KERR_WIDTHS = np.geomspace(0.2, 4, 8)
 _KERR_POINTS = 100
+_END_MARGIN = 0.02  # of a step: from further away, a fit leaps over the end of the branch again
+_branch_ends = functools.cache(Kerr.branch_ends)  # only for the shifts above
 
 
 def proposals(found: Estimate) -> Iterator[Proposal]:
-    if _POINTS_PER_PARAMETER * (len(found.model.free) + 4) > len(found.trace.s):
+    if not _has_room(found):
         return
     fitted = found.model.response(found.p, found.trace.offset_hz)[0]
     yield from _backgrounds(found, fitted)
@@ -40,7 +44,7 @@ def simplifications(found: Estimate) -> Iterator[Proposal]:
     model = found.model
     for term in model.terms:
         others = tuple(each for each in model.terms if each != term)
-        if isinstance(term, Bend) and term.degree > 2:
+        if isinstance(term, Bend) and term.degree > (1 if term.is_linear else 2):
             yield _replaced(found, term, replace(term, degree=term.degree - 1))
         if isinstance(term, Ripple) and term.harmonics > 1:
             yield _replaced(found, term, replace(term, harmonics=term.harmonics - 1))
@@ -54,11 +58,38 @@ def changed(found: Estimate, model: Model, values: dict[str, float] | None = Non
 
 
 def bent_further(found: Estimate, degrees: int) -> Proposal:
-    model, offset_hz = found.model, found.trace.offset_hz
-    degree = next((term.degree for term in model.terms if isinstance(term, Bend)), 1)
-    others = (term for term in model.terms if not isinstance(term, Bend))
-    bend = Bend(degree + degrees, float(offset_hz[0]), float(offset_hz[-1]))
-    return changed(found, replace(model, sloping_background=True, terms=(*others, bend)))
+    bend = _bend_of(found)
+    return _with_bend(found, replace(bend, degree=bend.degree + degrees))
+
+
+def _bend_of(found: Estimate) -> Bend:
+    straight = Bend(1, float(found.trace.offset_hz[0]), float(found.trace.offset_hz[-1]))
+    return next((term for term in found.model.terms if isinstance(term, Bend)), straight)
+
+
+def _with_bend(found: Estimate, bend: Bend, values: dict[str, float] | None = None) -> Proposal:
+    others = (term for term in found.model.terms if not isinstance(term, Bend))
+    return changed(found, replace(found.model, sloping_background=True, terms=(*others, bend)), values)
+
+
+def linear_backgrounds(found: Estimate) -> Iterator[Proposal]:
+    """Yield the background with its magnitude on a linear scale, where it may need fewer degrees than in dB."""
+    bend = _bend_of(found)
+    if not (bend.is_linear or found.model.geometry.is_peak):
+        values = {"slope": 0.0, LINEAR_SLOPE: found.p[SLOPE] * found.trace.span_hz / 2}
+        for degree in range(1, min(bend.degree, _HIGHEST_LINEAR_DEGREE) + 1):
+            yield _with_bend(found, replace(bend, degree=degree, is_linear=True), values)
+
+
+def higher_degrees(found: Estimate) -> Iterator[Proposal]:
+    """Yield the next two degrees of the background, because a symmetric one has no odd terms."""
+    degree = _bend_of(found).degree
+    if _has_room(found):
+        yield from (bent_further(found, more) for more in (1, 2) if degree + more <= _HIGHEST_DEGREE)
+
+
+def _has_room(found: Estimate) -> bool:
+    return _POINTS_PER_PARAMETER * (len(found.model.free) + 4) <= len(found.trace.s)
 
 
 def _replaced(found: Estimate, old: Term, new: Term) -> Proposal:
@@ -80,8 +111,7 @@ def _backgrounds(found: Estimate, fitted: Complexes) -> Iterator[Proposal]:
         return
     if not model.sloping_background:
         yield changed(found, replace(model, sloping_background=True))
-    degree = next((term.degree for term in model.terms if isinstance(term, Bend)), 1)
-    yield from (bent_further(found, more) for more in (1, 2) if degree + more <= _HIGHEST_DEGREE)
+    yield from higher_degrees(found)
     for term in model.terms:
         if isinstance(term, Ripple) and term.harmonics < _MOST_HARMONICS:
             yield _replaced(found, term, replace(term, harmonics=term.harmonics + 1))
@@ -140,12 +170,25 @@ def kerr_proposals(found: Estimate) -> Iterator[Proposal]:
     index = int(steps.argmax())
     jumping = replace(model, line_shape=Kerr(index + 1))
     is_step = steps[index] > max(_JUMP_SIGMAS / 1.7 * np.median(steps), _JUMP_RADII * np.abs(flat - flat[0]).max() / 2)
-    if not is_step or jumping.line_shape == model.line_shape:
+    if not is_step:
         return
-    if model.line_shape is not None:
+    # With the jump in place already, fresh starts still help: the end of a branch gives the cost false minima.
+    if model.line_shape not in (None, jumping.line_shape):
         yield changed(found, jumping)
     for values in _bifurcated_starts(found, flat, index):
         yield changed(found, jumping, values)
+
+
+def with_branch_end_at_jump(found: Estimate) -> Iterator[Proposal]:
+    """Yield a bifurcated fit with its branch ending at the jump, if the branch now ends before its last point."""
+    shape, shift = found.model.line_shape, found.model.named(found.p).get("kerr_shift_hz", 0.0) / found.linewidth_hz
+    if isinstance(shape, Kerr) and shape.points_before_jump is not None and abs(shift) > BIFURCATION:
+        before_hz, after_hz = found.trace.offset_hz[shape.points_before_jump - 1 :][:2]
+        ends_hz = found.p[CENTRE] + found.linewidth_hz * np.array(Kerr.branch_ends(shift))
+        end_hz, margin_hz = ends_hz[np.abs(ends_hz - before_hz).argmin()], _END_MARGIN * (after_hz - before_hz)
+        if not before_hz < end_hz < after_hz:
+            move_hz = np.clip(end_hz, before_hz + margin_hz, after_hz - margin_hz) - end_hz
+            yield changed(found, found.model, {"centre_hz": found.p[CENTRE] + move_hz})
 
 
 def _bifurcated_starts(found: Estimate, flat: Complexes, index: int) -> Iterator[dict[str, float]]:
@@ -160,7 +203,7 @@ def _bifurcated_starts(found: Estimate, flat: Complexes, index: int) -> Iterator
         grid.reshape(-1, 1)
         for grid in np.meshgrid(np.r_[_KERR_SHIFTS, -_KERR_SHIFTS], [0, 1], _KERR_WIDTHS * found.linewidth_hz)
     )
-    ends = np.array([Kerr.branch_ends(each)[which] for each, which in zip(shift[:, 0], side[:, 0], strict=True)])
+    ends = np.array([_branch_ends(each)[which] for each, which in zip(shift[:, 0], side[:, 0], strict=True)])
     centre_hz = jump_hz - ends[:, None] * width_hz
     y = Kerr(int(np.count_nonzero(used <= index))).root((offset_hz[used] - centre_hz) / width_hz, shift).real
     shapes = 1 / (1 + 2j * y) if model.has_phase else 1 / (1 + 4 * y**2) + 0j

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from cryocal.arrays import Reals
-from cryocal.resonators.growing import LARGE_MISFIT, grown
+from cryocal.resonators.growing import grown
 from cryocal.resonators.least_squares import finite, minimise, slots_of, squares
 from cryocal.resonators.limits import within_limits
 from cryocal.resonators.locate import candidates, is_same, share_of_resonance
@@ -21,11 +21,13 @@ from cryocal.resonators.single import Estimate, estimate, estimate_from
 from cryocal.resonators.start import Start, with_amplitudes
 from cryocal.resonators.terms import Neighbour
 from cryocal.resonators.trace import Trace, rough_delay_s
+from cryocal.resonators.trials import LARGE_MISFIT
 from cryocal.resonators.verdict import fault
 
 _WINDOW_LINEWIDTHS, _SEED_LINEWIDTHS = 30, 5  # on each side
 _WINDOW_POINTS, _SEED_POINTS = 40, 15
 _MOST_FAILURES = 4
+_WIDE_SPAN = 4  # times the part around a place
 _LEAST_SHARE, _CLEAR_SHARE = 0.5, 0.9
 _MUCH_WIDER, _DRIFTED = 8, 4
 _FLEXIBLE_DEGREES, _BACKGROUND_STEPS, _MANY_PARAMETERS = 5, 5, 15
@@ -60,7 +62,10 @@ def _search(plain: Estimate) -> list[Estimate]:
     poles_hz = [each.pole_hz for each in sorted(places, key=lambda each: -each.energy / each.pole_hz.imag**3)]
     is_plausible = 0 < plain.linewidth_hz < whole.span_hz and whole.holds(plain.pole_hz.real)
     if is_plausible := is_plausible and (plain.detected or plain.noise.excess > 0):
-        poles_hz.insert(0 if fault(plain) is None else len(poles_hz), plain.pole_hz)
+        # A fit that fills the span may have taken the background for a resonance, and missed a sharp one.
+        has_sharper = bool(poles_hz) and _MUCH_WIDER * poles_hz[0].imag < plain.pole_hz.imag
+        is_doubtful = fault(plain) is not None or (has_sharper and plain.linewidth_hz > whole.span_hz / 3)
+        poles_hz.insert(len(poles_hz) if is_doubtful else 0, plain.pole_hz)
     found: list[Estimate] = []
     failures, is_plain_used = 0, not is_plausible
     for pole_hz in poles_hz:  # the sharpest first
@@ -76,10 +81,13 @@ def _search(plain: Estimate) -> list[Estimate]:
         if share < (_CLEAR_SHARE if is_much_wider else _LEAST_SHARE) and not is_only_lead:
             continue
         rough = plain
-        if not is_plain:
+        # Over a wide span, the background distorts the plain fit even where that has found the place.
+        if not is_plain or (plain.misfit > LARGE_MISFIT and _WIDE_SPAN * part.span_hz < whole.span_hz):
             rough = estimate(part, replace(asked, sloping_background=not (asked.varying_phi or asked.geometry.is_peak)))
             rough = replace(rough, flipped=rough.flipped != plain.flipped)
-            if not (rough.linewidth_hz > 0 and is_same(rough.pole_hz, pole_hz)):  # it has fitted the background
+            is_own_dip = fault(rough) is None and rough.linewidth_hz < _BROAD * part.span_hz
+            if not (is_own_dip or (rough.linewidth_hz > 0 and is_same(rough.pole_hz, pole_hz))):
+                # It has fitted the background, so only the place is kept.
                 rough = replace(
                     rough, p=parameters_of(1, 1e-9, pole_hz, 0.0, asked), flipped=is_mirrored != plain.flipped
                 )
@@ -95,7 +103,12 @@ def _ranked(found: list[Estimate]) -> list[Estimate]:
     """Sort by strength, and drop what is more likely to be a feature of the background."""
     if len(found) < 2:
         return found
-    found = [each for each in found if each.linewidth_hz < _BROAD * each.trace.span_hz or not fault(each)] or found
+    sharpest_hz = min((each.linewidth_hz for each in found if not fault(each)), default=math.inf)
+    found = [
+        each
+        for each in found
+        if each.linewidth_hz < min(_BROAD * each.trace.span_hz, _MUCH_WIDER * sharpest_hz) or not fault(each)
+    ] or found
     is_peak = found[0].model.geometry.is_peak
     strongest, *others = sorted(found, key=lambda each: -(each.radius if is_peak else abs(each.diameter)))
     return [strongest, *(each for each in others if is_peak or abs(each.diameter) > _LEAST_OTHER_DIAMETER)]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -184,7 +185,8 @@ def with_calibration_err(fit: ResonatorFit, err: float) -> ResonatorFit:
     loss, loss_err = fit.loss, math.hypot(noise_err, err)
     lowest, highest = loss - Z_95 * loss_err, loss + Z_95 * loss_err
     coupling_noise = max((fit.qc_err / fit.qc**2) ** 2 - fit.loss_err_calibration**2, 0.0)
-    fit = replace(
+    with_errors = partial(
+        replace,
         fit,
         qc_err=math.sqrt(coupling_noise + err**2) * fit.qc**2,
         qi_low=1 / highest if highest > 0 else math.nan,
@@ -194,10 +196,9 @@ def with_calibration_err(fit: ResonatorFit, err: float) -> ResonatorFit:
         warnings=[warning for warning in fit.warnings if not warning.startswith(_NEAR_ZERO)],
     )
     if not fit.ok or math.isnan(loss):
-        return fit
+        return with_errors()
     noise_share = 1.0 if fit.estimate is None else _noise_share(fit.estimate)
-    fit = replace(
-        fit,
+    fit = with_errors(
         qi=1 / loss,
         qi_err=loss_err / loss**2,
         qi_err_statistical=noise_err / loss**2,

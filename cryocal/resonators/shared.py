@@ -29,7 +29,7 @@ from cryocal.resonators.model import (
 from cryocal.resonators.noise import noise_of
 from cryocal.resonators.single import Estimate, with_shift
 from cryocal.resonators.trace import FEWEST_POINTS, Trace
-from cryocal.resonators.verdict import fault
+from cryocal.resonators.verdict import ALONE, CHANGED_BACKGROUND, fault
 
 _GAIN = [LOG_GAIN, PHASE]
 _PER_SWEEP = [*_GAIN, CENTRE, INTERNAL]
@@ -115,7 +115,7 @@ def fit_jointly(separate: Sequence[Estimate]) -> JointFit:
         notes = list(found.notes)
         if abs(step_db) > _NOTABLE_GAIN_STEP_DB:
             notes.append(
-                f"Its background lies {step_db:+.0f} dB from that of most sweeps. Unless the source attenuator "
+                f"{CHANGED_BACKGROUND} {step_db:+.0f} dB from that of most sweeps. Unless the source attenuator "
                 "caused this, the set-up has changed, and its power and Qi may not be comparable with the others."
             )
         estimates[index] = replace(found, notes=notes)
@@ -244,7 +244,7 @@ def _allow_for_misfit(found: Estimate, own: Estimate) -> Estimate:
 
 
 def _fitted_separately(own: Estimate) -> Estimate:
-    return replace(own, notes=[*own.notes, "It does not fit the Qc and φ of the other sweeps, and was fitted alone."])
+    return replace(own, notes=[*own.notes, f"It does not fit the Qc and φ of the other sweeps, and was {ALONE}."])
 
 
 def _slots(shared: list[int], gain_groups: list[range], model: Model) -> Slots:

@@ -14,7 +14,6 @@ from cryocal.resonators.model import (
     CENTRE,
     COUPLING,
     INTERNAL,
-    LOG_GAIN,
     SKEW,
     Model,
     linewidth_hz,
@@ -84,14 +83,13 @@ class Estimate:
     @property
     def diameter_err(self) -> float:
         """The standard error of the real part of `diameter`."""
-        rates, slopes = [INTERNAL, COUPLING], np.array([-self.p[COUPLING], self.p[INTERNAL]]) / self.linewidth_hz**2
-        return abs(self.model.depth) * math.sqrt(abs(slopes @ self.covariance[np.ix_(rates, rates)] @ slopes))
+        rates = slice(INTERNAL, COUPLING + 1)
+        slopes = np.array([-self.p[COUPLING], self.p[INTERNAL]]) / self.linewidth_hz**2
+        return abs(self.model.depth) * math.sqrt(abs(slopes @ self.covariance[rates, rates] @ slopes))
 
     @cached_property
     def radius(self) -> float:
-        """The radius of the resonance circle, in the units of the data."""
-        strength_hz = np.hypot(self.p[COUPLING], self.p[SKEW])
-        return float(np.exp(self.p[LOG_GAIN]) * abs(self.model.depth) * strength_hz / np.float64(2 * self.linewidth_hz))
+        return self.model.radius(self.p)
 
     @property
     def misfit(self) -> float:
@@ -195,11 +193,17 @@ def estimate_from(
 
 
 def _with_noise_floor(trace: Trace, model: Model, minimum: Minimum, noise: Noise) -> tuple[Model, Minimum]:
-    """Refit a magnitude with its noise, and on the smaller of the two circles that give the same magnitude."""
-    model, p = replace(model, magnitude_noise=math.sqrt(noise.white)), minimum.parameters[0].copy()
+    """Refit a magnitude with its noise, on the smaller circle."""
+    model = replace(model, magnitude_noise=math.sqrt(noise.white))
+    return model, minimise([trace], smaller_circle(minimum.parameters[0], model)[None], minimum.slots, [1.0], model)
+
+
+def smaller_circle(p: Reals, model: Model) -> Reals:
+    """Return the parameters of the smaller of the two circles that give the same magnitude."""
+    p = p.copy()
     if (beyond_hz := p[COUPLING] - linewidth_hz(p) / model.depth) > 0 and not model.geometry.is_peak:
         p[[INTERNAL, COUPLING]] += 2 * beyond_hz, -2 * beyond_hz
-    return model, minimise([trace], p[None], minimum.slots, [1.0], model)
+    return p
 
 
 def with_shift(found: Estimate, shift: Reals | None) -> Estimate:

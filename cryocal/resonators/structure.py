@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from cryocal.arrays import Complexes, Reals
-from cryocal.resonators.least_squares import Minimum, finite
+from cryocal.resonators.least_squares import Minimum, finite, squares
 from cryocal.resonators.model import CENTRE, COUPLING, INTERNAL, LOG_GAIN, PHASE, Model, linewidth_hz
 from cryocal.resonators.noise import Noise
 from cryocal.resonators.trace import Trace
@@ -20,6 +20,9 @@ _HINT_CHI2 = 9.0
 _EXPLAINED = 0.95
 _CHANCE_CHI2 = 25.0
 _BUMP_CHI2, _BUMP_LINEWIDTHS = 36.0, 1.5
+_SHARPER = 50
+_WIDE_LINEWIDTHS, _FAR_LINEWIDTHS = 30, 5  # so far out in such a span, a misfit belongs to the background
+_NOTABLE_FAR_MISFIT = 0.005  # of the circle's radius
 _RIDGE = 1e-10
 _FEWEST_RIPPLES = 2
 
@@ -88,6 +91,11 @@ def structure_of(trace: Trace, minimum: Minimum, model: Model, noise: Noise) -> 
 
     is_doublet = explains(_DOUBLET)
     is_explicable = has_bump or is_doublet or any(map(explains, (_TILT, _KERR, _BEND, _BEND + _KERR)))
+    if not is_explicable and excess > chance and trace.span_hz > _WIDE_LINEWIDTHS * linewidth_hz(p):
+        far = residual[np.abs(trace.offset_hz - p[CENTRE]) > _FAR_LINEWIDTHS * linewidth_hz(p)]
+        far_excess = squares(far) / noise.white - len(far) / len(residual) * values
+        is_large = far_excess * noise.white / values > (_NOTABLE_FAR_MISFIT * model.radius(p)) ** 2
+        is_explicable = is_large and far_excess > max(chance, 0.6 * excess)
     if not is_explicable and excess > chance:
         delay_s, fall = strongest_ripple(trace, residual, minimum.jacobians[0][LOG_GAIN])
         is_explicable = delay_s * trace.span_hz > _FEWEST_RIPPLES and fall / noise.white > 0.6 * excess
@@ -110,13 +118,18 @@ def structure_of(trace: Trace, minimum: Minimum, model: Model, noise: Noise) -> 
 
 
 def _has_bump(trace: Trace, p: Reals, residual: Complexes, noise: Noise) -> bool:
-    """Return whether the residual has a sharp feature away from the resonance, as a weak second one leaves."""
+    """Return whether the residual has a sharp feature away from the resonance, as a weak second one leaves.
+
+    A fit that fills the span may be one of the background. A feature much sharper than it then counts anywhere.
+    """
     reach_hz = _BUMP_LINEWIDTHS * linewidth_hz(p)
     low, high = trace.offset_hz.searchsorted([p[CENTRE] - reach_hz, p[CENTRE] + reach_hz]).tolist()
     sums = residual.cumsum()
     for size in (2, 8, 32):
-        bends = np.diff(sums[::size], 3)  # the second difference of sums over `size` points
-        bends[max(low // size - 3, 0) : high // size + 1] = 0
+        ends = sums[::size]
+        bends = ends[3:] - ends[:-3] - 3 * (ends[2:-1] - ends[1:-2])  # the second difference of sums over `size` points
+        if 2 * reach_hz < trace.span_hz / 2 or high - low < _SHARPER * size:
+            bends[max(low // size - 3, 0) : high // size + 1] = 0
         if len(bends) and np.abs(bends).max() ** 2 > _BUMP_CHI2 * 6 * size * noise.residual * noise.radial:
             return True
     return False

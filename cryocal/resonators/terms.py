@@ -1,13 +1,16 @@
 """What a trace may hold beside its resonance: leakage, a background that is not flat, and other resonances."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Literal, Protocol
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Reals
+from cryocal.arrays import Complexes, Reals, phasor
 
 Role = Literal["added", "factor", "background"]
+LINEAR_SLOPE = "linear_slope"
+"""The parameter that takes the place of the slope in dB."""
 
 
 class Term(Protocol):
@@ -40,24 +43,31 @@ class Leakage:
 
 @dataclass(frozen=True)
 class Bend:
-    """A background whose logarithm is a polynomial. Degrees 0 and 1 are the gain, the slope and the delay."""
+    """A background whose phase is a polynomial, as is its magnitude: in dB, or else on a linear scale.
+
+    The gain, the phase and the delay are the lowest degrees. So is the slope, which is in dB.
+    """
 
     degree: int
     low_hz: float
     high_hz: float
+    is_linear: bool = False
     role: ClassVar[Role] = "background"
 
-    @property
+    @cached_property
     def parameters(self) -> tuple[str, ...]:
-        return tuple(f"bend_{degree}_{part}" for degree in range(2, self.degree + 1) for part in ("gain", "phase"))
+        names = [f"bend_{degree}_{part}" for degree in range(2, self.degree + 1) for part in ("gain", "phase")]
+        return (*names, LINEAR_SLOPE) if self.is_linear else tuple(names)
 
     def evaluate(self, values: Reals, offset_hz: Reals) -> tuple[Complexes, Complexes]:
         position = (2 * np.append(offset_hz, 0.0) - self.low_hz - self.high_hz) / (self.high_hz - self.low_hz)
-        polynomials = np.polynomial.chebyshev.chebvander(position, self.degree).T[2:]
+        polynomials = np.polynomial.chebyshev.chebvander(position, self.degree).T[1:]
         basis = polynomials[:, :-1] - polynomials[:, -1:]
-        factor = np.exp((values[::2] + 1j * values[1::2]) @ basis)
-        derivatives: Complexes = np.repeat(basis * factor, 2, axis=0)
-        derivatives[1::2] *= 1j
+        of_phase, of_gain = basis[1:], np.roll(basis, -1, axis=0) if self.is_linear else basis[1:]
+        turn, gain = phasor(values[1::2] @ of_phase), values[::2] @ of_gain
+        factor = turn * (1 + gain if self.is_linear else np.exp(gain))
+        derivatives = np.empty((len(values), len(offset_hz)), complex)
+        derivatives[::2], derivatives[1::2] = of_gain * (turn if self.is_linear else factor), of_phase * (1j * factor)
         return factor, derivatives
 
 

@@ -22,6 +22,7 @@ from cryocal.resonators.tls import (
     without_outliers,
 )
 from cryocal.resonators.tls_solver import LossCurve
+from cryocal.resonators.verdict import ALONE, CHANGED_BACKGROUND, KERR, RESIDUAL
 from cryocal.units import temperature_text
 
 OUTSIDE_RANGE = "outside the chosen powers"
@@ -31,7 +32,7 @@ _BACKGROUND = "changed background"
 _RISING = "the loss rises with power"
 _OUTLIER = "far from the other points"
 # The words in a fit's warnings that flag it, and the reason that is given for each.
-_FLAGS = {"Its background lies": _BACKGROUND, "The residual is": "distorted line", "fitted alone": "another Qc or φ"}
+_FLAGS = {CHANGED_BACKGROUND: _BACKGROUND, RESIDUAL: "distorted line", ALONE: "another Qc or φ"}
 _NOTABLE_RISE = 0.05
 
 
@@ -71,7 +72,7 @@ def flag_of(fit: ResonatorFit) -> str | None:
     """Return why a fit should not be trusted as far as its error bar says, or None."""
     if not math.isfinite(fit.loss + fit.loss_err):
         return _FAILED
-    if fit.kerr_biased or fit.bifurcated or any("Kerr resonator" in text for text in fit.warnings):
+    if fit.kerr_biased or fit.bifurcated or any(KERR in text for text in fit.warnings):
         return "nonlinear"
     return flag_in(fit.warnings)
 

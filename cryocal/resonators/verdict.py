@@ -8,7 +8,7 @@ import numpy as np
 from cryocal.resonators.line_shapes import BIFURCATION, Kerr
 from cryocal.resonators.model import CENTRE, COUPLING, INTERNAL, SKEW, Model
 from cryocal.resonators.single import Estimate
-from cryocal.resonators.terms import Neighbour, Ripple
+from cryocal.resonators.terms import Bend, Neighbour, Ripple
 from cryocal.units import frequency_text
 
 _MIN_SPAN_LINEWIDTHS, _NARROW_LINEWIDTHS = 1.0, 2.0
@@ -23,6 +23,9 @@ _NOTABLE_KERR_LINEWIDTHS = 0.15
 _OVERLAP_LINEWIDTHS = 2.0
 _MOST_NAMED = 8
 _PEAK_DIAMETER = 3.0
+# Other modules know a warning by these words, also in stored results.
+RESIDUAL, KERR = "The residual is", "Kerr resonator"
+CHANGED_BACKGROUND, ALONE = "Its background lies", "fitted alone"
 OTHERS = "The trace has more than one resonance."
 
 
@@ -86,9 +89,9 @@ def _model_warnings(found: Estimate) -> Iterator[str]:
                 break
     if model.line_shape is not None:
         if is_bifurcated(found):
-            yield f"It was fitted as a Kerr resonator past bifurcation, swept {sweep_direction(found)}wards."
+            yield f"It was fitted as a {KERR} past bifurcation, swept {sweep_direction(found)}wards."
         elif not model.kerr:
-            yield "The resonance leans with power, and was fitted as a Kerr resonator."
+            yield f"The resonance leans with power, and was fitted as a {KERR}."
     elif is_biased_by_kerr(found):
         yield "The resonance leans with power, which biases this linear fit. Fit it with --kerr, or lower the power."
     if not model.has_phase:
@@ -126,7 +129,8 @@ def is_biased_by_kerr(found: Estimate) -> bool:
 
 def background_warning(model: Model, asked: Model) -> str | None:
     """Say which terms were added for the background."""
-    parts = {"a ripple" if isinstance(term, Ripple) else "a bend" for term in model.terms if term.role == "background"}
+    parts = {"a ripple" for term in model.terms if isinstance(term, Ripple)}
+    parts |= {"a bend" for term in model.terms if isinstance(term, Bend) and term.degree > 1}
     if not parts and model.sloping_background and not asked.sloping_background:
         parts = {"a tilt, as with --slope"}
     return f"The background is not flat, and was fitted with {' and '.join(sorted(parts))}." if parts else None
@@ -182,5 +186,5 @@ def _has_notable_residual(found: Estimate) -> bool:
 def _residual_text(found: Estimate) -> str:
     noise = found.noise
     ratio, share = np.sqrt(1 + noise.excess / noise.white), np.sqrt(noise.excess) / found.radius
-    size = f"The residual is {ratio:.1f} times the noise, with a misfit of {share:.1%} of the circle's radius."
+    size = f"{RESIDUAL} {ratio:.1f} times the noise, with a misfit of {share:.1%} of the circle's radius."
     return f"{size} Look for a second resonance, too much power, a drifting frequency or smoothing."

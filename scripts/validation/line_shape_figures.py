@@ -1,6 +1,6 @@
 """Measure the fits of every line shape. Real files are read from CRYOCAL_TEST_DATA.
 
-python scripts/validation/line_shape_figures.py reported bound radial mixed real speed
+python scripts/validation/line_shape_figures.py reported bound radial combined mixed real
 """
 
 import argparse
@@ -9,9 +9,8 @@ import json
 import os
 import subprocess
 import sys
-import time
-import warnings
 from collections import Counter
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -55,10 +54,18 @@ def reported(_: int) -> None:
 
 
 def bound(trials: int) -> None:
-    for number, kind in enumerate(line_shapes.KINDS):
+    _against_bound(line_shapes.KINDS, trials, seed=1)
+
+
+def combined(trials: int) -> None:
+    _against_bound(line_shapes.COMBINED, trials, seed=3)
+
+
+def _against_bound(kinds: Sequence[Callable[[np.random.Generator], line_shapes.Case]], trials: int, seed: int) -> None:
+    for number, kind in enumerate(kinds):
         over_bound, held = [], []
         for index, snr in enumerate(np.geomspace(10, 300, trials)):
-            rng = np.random.default_rng([1, number, index])
+            rng = np.random.default_rng([seed, number, index])
             case = kind(rng)
             fit = cryocal.fit_resonator(case.frequency_hz, case.measured(snr, rng), case.mode, **case.options)
             quantity, error, stated = line_shapes.error_of(case, fit)
@@ -68,7 +75,10 @@ def bound(trials: int) -> None:
             if not abs(error) < 4 * stated:
                 print(f"  trace {index} at SNR {snr:.0f} is {error / stated:.1f} σ off: {fit.warnings}")
         rms = np.sqrt(np.mean(np.square(over_bound)))
-        print(f"{kind.__name__}: {len(held)} of {trials} fitted, {rms:.2f} times the bound, {np.mean(held):.1%} hold")
+        print(
+            f"{kind.__name__}: {len(held)} of {trials} fitted, {rms:.2f} times the bound, {np.mean(held):.1%} hold",
+            flush=True,
+        )
 
 
 def radial(trials: int) -> None:
@@ -134,25 +144,8 @@ def real(_: int) -> None:
     )
 
 
-def speed(_: int) -> None:
-    from resonator_tools.circuit import notch_port
-
-    warnings.simplefilter("ignore")
-    totals_s, sweeps = np.zeros(2), _real_sweeps()
-    for _row, hz, s in sweeps:
-        for index, fit in enumerate((partial(cryocal.fit_resonator, hz, s), notch_port(hz, s).autofit)):
-            times_s = []
-            for _repeat in range(3):
-                start_s = time.process_time()
-                fit()
-                times_s.append(time.process_time() - start_s)
-            totals_s[index] += min(times_s)
-    ours_ms, theirs_ms = 1e3 * totals_s / len(sweeps)
-    print(f"{ours_ms:.2f} ms against {theirs_ms:.1f} ms for resonator_tools: {theirs_ms / ours_ms:.1f} times as fast")
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (reported, bound, radial, mixed, real, speed)}
+    parts = {part.__name__: part for part in (reported, bound, radial, combined, mixed, real)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--trials", type=int, default=100, help="for each line shape; `mixed` takes 20 times as many")

@@ -21,6 +21,7 @@ def models():
         yield Model(mode)
         yield Model(mode, line_shape=Kerr(), terms=terms)
         yield Model(mode, line_shape=Kerr(12))
+        yield Model(mode, sloping_background=True, terms=(Bend(3, -5, 6, is_linear=True),))
         yield Model(mode, terms=terms, magnitude_noise=0.1)
 
 
@@ -39,7 +40,9 @@ def fitted(case, snr, rng):
     return cryocal.fit_resonator(case.frequency_hz, case.measured(snr, rng), case.mode, **case.options)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind", [*KINDS, *(pytest.param(kind, marks=pytest.mark.slow) for kind in line_shapes.COMBINED)]
+)
 def test_the_truth_comes_back_from_a_clear_trace(kind):
     rng = np.random.default_rng(1)
     case = kind(rng)

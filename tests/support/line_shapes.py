@@ -51,6 +51,7 @@ class Case:
             s = s * (1 - v["coupling_2"] * (1 + 1j * np.tan(v["phi_2"])) / (v["width_2"] + 2j * (x - v["centre_2"])))
         s = s * np.exp(v.get("gain", 0) + 1j * v.get("phase", 0) - 2j * np.pi * v.get("turns", 0) * u / 2)
         s = s * (1 + v.get("tilt", 0) * u + v.get("bend", 0) * u**2) * np.exp(1j * v.get("phase_bend", 0) * u**2)
+        s = s * 10 ** ((v.get("tilt_db", 0) * u + v.get("bend_db", 0) * u**2) / 20)
         if "echo" in v:
             s = s * (1 + v["echo"] * np.exp(1j * v["echo_phase"] - 1j * np.pi * v["echo_turns"] * u))
         return s
@@ -171,6 +172,21 @@ def magnitude(rng):
     return replace(hanger(rng), magnitude_only=True, options={"magnitude_only": True})
 
 
+def tilted_in_db(rng):
+    return hanger(rng).with_values(tilt_db=_signed(rng, 0.3, 3))
+
+
+def bent_in_db(rng):
+    case = hanger(rng, linewidths=(10, 40))
+    return case.with_values(tilt_db=rng.uniform(-2, 2), bend_db=_signed(rng, 1, 3), phase_bend=rng.uniform(-0.3, 0.3))
+
+
+def slow_ripple(rng):
+    """Less than one period of a standing wave, which no polynomial describes exactly."""
+    case = hanger(rng, linewidths=(10, 40))
+    return case.with_values(echo=rng.uniform(0.05, 0.2), echo_phase=rng.uniform(0, 6), echo_turns=rng.uniform(0.3, 1))
+
+
 KINDS: tuple[Callable[[np.random.Generator], Case], ...] = (
     hanger,
     reflection,
@@ -184,6 +200,65 @@ KINDS: tuple[Callable[[np.random.Generator], Case], ...] = (
     wide,
     overlapping,
     magnitude,
+    tilted_in_db,
+    bent_in_db,
+    slow_ripple,
+)
+
+
+def _on_tilt(case, rng):
+    return case.with_values(tilt=rng.uniform(-0.2, 0.2))
+
+
+def _in_reflection(case):
+    return replace(case, mode="reflection").with_values(phi=case.values["phi"] / 6)
+
+
+def _without_phase(case):
+    return replace(case, magnitude_only=True, options={"magnitude_only": True})
+
+
+def kerr_on_tilt(rng):
+    return _on_tilt(kerr(rng), rng)
+
+
+def bifurcated_on_tilt(rng):
+    return _on_tilt(bifurcated(rng), rng)
+
+
+def overlapping_on_tilt(rng):
+    return _on_tilt(overlapping(rng), rng)
+
+
+def kerr_peak(rng):
+    return transmission(rng).with_values(kerr=_signed(rng, 0.15, 0.7))
+
+
+def bifurcated_reflection(rng):
+    return _in_reflection(bifurcated(rng))
+
+
+def wide_reflection(rng):
+    return _in_reflection(wide(rng))
+
+
+def tilted_magnitude(rng):
+    return _without_phase(tilted(rng))
+
+
+def rippled_magnitude(rng):
+    return _without_phase(rippled(rng))
+
+
+COMBINED = (
+    kerr_on_tilt,
+    bifurcated_on_tilt,
+    overlapping_on_tilt,
+    kerr_peak,
+    bifurcated_reflection,
+    wide_reflection,
+    tilted_magnitude,
+    rippled_magnitude,
 )
 
 
