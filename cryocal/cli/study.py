@@ -1,6 +1,5 @@
 """The command `cryocal study`."""
 
-import os
 import re
 from pathlib import Path
 from typing import Annotated
@@ -12,8 +11,6 @@ from cryocal.cli import file_flags
 from cryocal.cli.console import FAILED, JsonFlag, VerboseFlag, quantity, reporting_errors, show_json
 from cryocal.cli.layout import show_blocks, show_first_warnings
 from cryocal.errors import InputError
-
-_MOST_PROCESSES = 8
 
 
 def study(
@@ -60,6 +57,7 @@ def study(
         from cryocal.studies.api import make_study
         from cryocal.studies.output import PAGE
         from cryocal.studies.printout import study_blocks
+        from cryocal.workers import usable_cores
 
         if attenuation_error is not None and attenuation is None:
             raise InputError("--attenuation-error needs --attenuation.")
@@ -85,7 +83,7 @@ def study(
                 repeats=repeats,
                 datasets=datasets,
             ),
-            processes=min(os.cpu_count() or 1, _MOST_PROCESSES),
+            processes=usable_cores(),
         ).summary()
         if as_json:
             show_json(summary)

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +21,18 @@ from cryocal.offline.inputs import named_as_sweep, shared_notes
 from cryocal.resonators.choice import TraceName
 from cryocal.resonators.fitting import SweepData, data_of
 from cryocal.resonators.geometry import AUTO, GEOMETRIES
+from cryocal.resonators.one_thread import one_thread
 from cryocal.resonators.power_sweep import Attenuation, PowerSweep, SweepAtPower
 from cryocal.resonators.request import Request, fit_at_powers, fit_trace
 from cryocal.resonators.result import ResonatorFit
 from cryocal.units import frequency_text
+from cryocal.workers import pool_for, usable_cores
 
 GENERATOR = "cryocal fit"
 _NOISE_STEP = 0.35  # in pure noise, the usual step between points is half the largest magnitude
 _OUTPUTS = ("fits.csv", "tls.csv", "fits.json", "report.html")
+_FILES_PER_TASK = 10
+NamedFits = list[tuple[str, ResonatorFit]]
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,12 @@ class ReadLog:
             (self.skipped if is_unrelated else self.failed)[str(path)] = str(error)
             return []
 
+    def extend(self, other: "ReadLog") -> None:
+        self.skipped |= other.skipped
+        self.failed |= other.failed
+        self.notes |= other.notes
+        self.warnings += [text for text in other.warnings if text not in self.warnings]
+
     def _sweep(self, found: Measurement, mode: str) -> FileSweep:
         name = f"{found.path} [{found.label}]" if found.label else str(found.path)
         if found.magnitude_only and mode == "erm":
@@ -94,17 +105,34 @@ def _likely_trace(found: Measurement) -> str:
 
 def fit_files(
     paths: Iterable[Path], request: Request, options: ReadOptions, *, every: bool = False
-) -> tuple[list[tuple[str, ResonatorFit]], ReadLog]:
+) -> tuple[NamedFits, ReadLog]:
     """Fit each file separately, in the order given: its strongest resonance, or `every` one."""
-    log, fits = ReadLog(), []
-    for path, in_folder in expand_paths(paths):
-        for sweep in log.read(path, request.mode, options, in_folder=in_folder):
-            for fit in fit_trace(sweep.data, request, sweep.trace_name, every=every):
-                fits.append((sweep.name, replace(fit, warnings=sweep.measurement.warnings + fit.warnings)))
-        if str(path) in log.failed:
-            fits.append((str(path), ResonatorFit(False, request.model.mode, warnings=[log.failed[str(path)]])))
+    files, work = expand_paths(paths), partial(_fit_file, request=request, options=options, every=every)
+    log, fits = ReadLog(), NamedFits()
+    with one_thread():  # it also loads SciPy, once for all workers
+        pool = pool_for(len(files), usable_cores())
+        try:
+            for own_fits, own_log in pool.map(work, files, chunksize=_FILES_PER_TASK) if pool else map(work, files):
+                fits += own_fits
+                log.extend(own_log)
+        finally:
+            if pool:
+                pool.shutdown(cancel_futures=True)
     if not fits:
         raise InputError(" ".join(["There is no sweep to fit.", *list(log.skipped.values())[:3]]))
+    return fits, log
+
+
+def _fit_file(
+    file: tuple[Path, bool], request: Request, options: ReadOptions, *, every: bool
+) -> tuple[NamedFits, ReadLog]:
+    (path, in_folder), log, fits = file, ReadLog(), NamedFits()
+    for sweep in log.read(path, request.mode, options, in_folder=in_folder):
+        for fit in fit_trace(sweep.data, request, sweep.trace_name, every=every):
+            warnings = sweep.measurement.warnings
+            fits.append((sweep.name, replace(fit, warnings=warnings + fit.warnings) if warnings else fit))
+    if str(path) in log.failed:
+        fits.append((str(path), ResonatorFit(False, request.model.mode, warnings=[log.failed[str(path)]])))
     return fits, log
 
 
@@ -164,7 +192,7 @@ def fit_files_as_sweep(
     return {f"r{number}": result for number, result in enumerate(results, 1)}, log
 
 
-def fits_summary(fits: list[tuple[str, ResonatorFit]], log: ReadLog) -> list[dict[str, Any]]:
+def fits_summary(fits: NamedFits, log: ReadLog) -> list[dict[str, Any]]:
     return [{"file": name, **fit.summary(), "notes": log.notes.get(name, [])} for name, fit in fits]
 
 

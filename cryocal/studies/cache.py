@@ -1,18 +1,15 @@
 """Run fits in parallel, and keep them between studies under the contents of their files and the options."""
 
 import json
-import multiprocessing
-import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from cryocal.cache import Cache
+from cryocal.workers import pool_for
 
 CACHE_FOLDER = ".cryocal-cache"
-
-_WORTH_A_POOL = 200  # files: a process takes as long to start as a hundred of them take to fit
 
 
 class Job(Protocol):
@@ -55,12 +52,8 @@ class Workshop:
         self._cache.forget_unused()
 
     def _map(self, work: Callable[[JobT], Record], jobs: list[JobT]) -> Iterator[Record]:
-        is_large = sum(job.size for job in jobs) >= _WORTH_A_POOL
-        if self._pool is None and self._processes > 1 and len(jobs) > 1 and is_large:
-            # Ctrl-C is for the main process to handle.
-            self._pool = ProcessPoolExecutor(
-                self._processes, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
-            )
+        if self._pool is None and len(jobs) > 1:
+            self._pool = pool_for(sum(job.size for job in jobs), self._processes)
         if self._pool is None:
             return map(work, jobs)
         return self._pool.map(work, jobs, chunksize=max(1, min(len(jobs) // 16, 20)))

@@ -1,8 +1,10 @@
 """Fitting one resonance with error bars, beside resonator_tools."""
 
+import os
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from resonator_tools.circuit import notch_port
@@ -50,3 +52,19 @@ def fitting(clock: Clock) -> Iterator[Figure]:
             f"median error of Qi {our_error:.2%} and {their_error:.2%}"
         )
         yield Figure(f"Fit of 801 points, {case}", their_ms / our_ms, "times", detail, at_least=10)
+
+
+def real_files() -> list[Path]:
+    data = Path(os.environ["CRYOCAL_TEST_DATA"], "resonators")
+    return sorted([*data.glob("ta_*/*.csv"), *data.glob("nb_repeats/*.csv")])
+
+
+def fitting_real(clock: Clock) -> Iterator[Figure]:
+    times_s = []
+    for path in real_files():
+        frequency_hz, level_db, phase_deg = np.loadtxt(path, delimiter=",", unpack=True)
+        s21 = 10 ** (level_db / 20) * np.exp(1j * np.radians(phase_deg))
+        times_s.append([best_s({"": partial(fit, frequency_hz, s21)}, 3, clock)[""] for fit in (_ours, _theirs)])
+    our_ms, their_ms = 1e3 * np.mean(times_s, axis=0)
+    detail = f"cryocal {our_ms:.3g} ms, resonator_tools {their_ms:.3g} ms"
+    yield Figure(f"Fit of {len(times_s)} real sweeps", their_ms / our_ms, "times", detail, at_least=10)

@@ -19,7 +19,7 @@ from speed.timing import Figure
 _REALIZATIONS = 72
 _NEEDS_GB = {"pipeline": 4, "memory": 3, "scaling": 27, "recalibrated": 3, "sweep": 1, "month": 2}
 _USUAL = ["trl", "apply", "fit", "startup", "sweep", "steps", "month", "again", "memory", "pipeline"]
-_LONG = ["scaling", "recalibrated", "files"]
+_LONG = ["scaling", "recalibrated", "real", "files"]
 
 
 def main() -> int:
@@ -36,6 +36,8 @@ def main() -> int:
     names, clock = options.rows or _USUAL, time.process_time if options.cpu_time else time.perf_counter
     if unknown := set(names) - {*_USUAL, *_LONG}:
         parser.error(f"there is no row called {', '.join(sorted(unknown))}")
+    if {"real", "files"} & set(names) and "CRYOCAL_TEST_DATA" not in os.environ:
+        parser.error("the rows real and files need CRYOCAL_TEST_DATA, the folder of the real data")
     if options.scratch and not options.scratch.is_dir():
         parser.error(f"{options.scratch} is not a folder")
 
@@ -49,6 +51,7 @@ def main() -> int:
             "trl": lambda: calibration.solving(clock),
             "apply": lambda: calibration.applying(clock),
             "fit": lambda: fits.fitting(clock),
+            "real": lambda: fits.fitting_real(clock),
             "files": lambda: many_files.from_files(scratch),
             "startup": lambda: ensemble.startup(scratch),
             "sweep": lambda: loopback.own_time(scratch),

@@ -1,6 +1,8 @@
 """Choosing the geometry and the terms of a model, and the options that steer a fit."""
 
 import json
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -192,11 +194,73 @@ def test_misfit_is_given_apart_from_noise():
 def test_the_command_fits_all_or_a_window_and_groups_its_warnings(tmp_path):
     case = replace(DIP, x=np.linspace(-40, 40, 801)).with_values(centre_2=25, width_2=1.0, coupling_2=0.5, phi_2=0.0)
     for name in "ab":
-        s = measured(case)
-        np.savetxt(tmp_path / f"{name}.csv", np.c_[case.frequency_hz, s.real, s.imag], delimiter=",", header="Hz,re,im")
+        save(tmp_path / f"{name}.csv", case)
     result = cli("fit", tmp_path, "--all", "--out", tmp_path / "out")
     assert result.stdout.count("hanger  ") == 4
     assert result.stderr.count("Choose with --mode") == 1
     flags = ["--window", "6.002GHz", "6.003GHz", "--hold", "phi=0", "--bound", "qc=1e4:", "--json"]
     (fit,) = json.loads(cli("fit", tmp_path / "a.csv", *flags).stdout)
     assert (fit["qi"], fit["phi_rad"]) == pytest.approx((1.2e5, 0), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed", "snr"),
+    [
+        pytest.param(line_shapes.rippled, [1, 8, 7], 11.27, id="a slow ripple that a broad resonance can imitate"),
+        pytest.param(line_shapes.bifurcated, [1, 5, 169], 179.7, id="a false minimum at the end of a branch"),
+        pytest.param(line_shapes.bifurcated, [7, 5, 209], 108.0, id="a jump that hides the sign convention"),
+        pytest.param(line_shapes.wide, [7, 9, 76], 23.74, id="a plain fit that takes the background for a dip"),
+        pytest.param(line_shapes.wide, [7, 9, 203], 100.7, id="a plain fit that the background widens"),
+    ],
+)
+@pytest.mark.slow
+def test_a_poor_first_fit_does_not_decide_the_result(kind, seed, snr):
+    rng = np.random.default_rng(seed)
+    case = kind(rng)
+    fit = fit_resonator(case.frequency_hz, case.measured(snr, rng))
+    assert abs(line_shapes.error_of(case, fit)[1]) < 3.5 * case.bound("internal", snr)
+    assert fit.ok
+    assert not fit.other_resonances_hz
+
+
+def test_a_ripple_that_is_weaker_than_the_noise_is_fitted_in_a_wide_span():
+    case = replace(DIP, mode="reflection", x=np.linspace(-100, 100, 2001))
+    case = case.with_values(internal=0.1, echo=0.05, echo_phase=3.0, echo_turns=1.1)
+    fit = fit_resonator(case.frequency_hz, measured(case, snr=24), "reflection")
+    assert said(fit, "The background is not flat")
+    assert abs(line_shapes.error_of(case, fit)[1]) < 3.5 * case.bound("internal", 24)
+
+
+@pytest.mark.parametrize("background", [{"tilt": 0.25}, {"tilt_db": 2.0}])
+def test_a_straight_background_on_either_scale_costs_one_parameter(background):
+    case = DIP.with_values(**background)
+    fit = fit_resonator(HZ, measured(case, snr=300))
+    assert said(fit, "fitted with a tilt")
+    assert fit.loss_err == pytest.approx(case.bound("internal", 300), rel=0.1)
+    assert_true(fit, case)
+
+
+def save(path, case, seed=0):
+    s = measured(case, seed=seed)
+    np.savetxt(path, np.c_[case.frequency_hz, s.real, s.imag], delimiter=",", header="Hz,re,im")
+
+
+def test_long_file_names_lose_what_they_share_so_that_the_table_stays_whole(tmp_path):
+    for power in ("0dBm", "-40dBm"):
+        save(tmp_path / f"tantalum_230202_chip4_6p000GHz_{power}_9mK.csv", DIP)
+    lines = cli("fit", tmp_path).stdout.splitlines()
+    assert [line.split()[0] for line in lines[:3]] == ["File", "...0dBm_...", "...-40dBm_..."]
+    assert lines[0].endswith("Qi if otherwise")
+
+
+@pytest.mark.slow
+def test_many_files_give_the_same_results_on_several_cores_as_one_by_one(tmp_path):
+    for number in range(45):
+        save(tmp_path / f"{number}.csv", DIP, seed=number)
+    (tmp_path / "20.csv").write_text("Hz,re,im\n" + "6e9,1,oops\n6e9,1,2\n" * 20)
+    (tmp_path / "notes.txt").write_text("Cooled down on Monday.")
+    done = subprocess.run([sys.executable, "-m", "cryocal", "fit", tmp_path, "--json"], capture_output=True, text=True)
+    singly = [json.loads(cli("fit", tmp_path / f"{n}.csv", "--json", status=int(n == 20)).stdout) for n in range(45)]
+    assert json.loads(done.stdout) == [fit for (fit,) in singly]
+    assert done.returncode == 1
+    assert "notes.txt" in done.stderr

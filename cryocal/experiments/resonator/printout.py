@@ -1,5 +1,6 @@
 """Resonator fits as tables for the terminal."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 from typing import Any
@@ -9,16 +10,16 @@ from cryocal.report.content import Block
 from cryocal.units import Z_95, frequency_text, with_interval
 
 _INTERVAL = "± is the 95% interval."
-_MOST_FITS = 30
+_MOST_FITS, _LONGEST_NAME = 30, 24
 _MAIN_COLUMNS = ("File", "Mode", "fr", "Qi", "Qc", "Ql", "Fano range of Qi", "Qi if otherwise", "Kerr shift")
 
 
 def brief_fit_blocks(fits: list[dict[str, Any]]) -> list[Block]:
     """Return the main columns for the first files. Ql is shown only where there is no Qi."""
     shown, rows = fits[:_MOST_FITS], []
-    in_one_folder = len({PurePath(fit["file"]).parent for fit in fits}) == 1
+    names = _short_names([fit["file"] for fit in shown])
     for fit, row in zip(shown, _fit_rows(shown), strict=True):
-        row["File"] = PurePath(fit["file"]).name if in_one_folder else fit["file"]
+        row["File"] = names[fit["file"]]
         row["Ql"] = row["Ql"] if fit["qi"] is None else ""
         rows.append({key: row[key] for key in _MAIN_COLUMNS})
     more = []
@@ -26,6 +27,22 @@ def brief_fit_blocks(fits: list[dict[str, Any]]) -> list[Block]:
         failed = sum(not fit["ok"] for fit in others)
         more = [f"There are {len(others)} more, of which {failed} failed. --verbose lists them all."]
     return [rows, *more, " ".join([_INTERVAL, *_mode_choices(fits)])]
+
+
+def _short_names(files: list[str]) -> dict[str, str]:
+    """Return names that tell the files apart. Long ones lose the beginning and the end that they all share."""
+    names = {file: PurePath(file).name for file in files}
+    if len(set(names.values())) < len(names):
+        names = {file: file for file in files}
+    if len(names) < 2 or max(map(len, names.values())) <= _LONGEST_NAME:
+        return names
+    words = {file: re.findall(r"[^_/\\ ]*[_/\\ ]?", name)[:-1] for file, name in names.items()}
+    spare = min(map(len, words.values())) - 1
+    head = next((at for at in range(spare) if len({each[at] for each in words.values()}) > 1), spare)
+    spare -= head
+    tail = next((at for at in range(spare) if len({each[-1 - at] for each in words.values()}) > 1), spare)
+    before, after = ("..." if count else "" for count in (head, tail))
+    return {file: before + "".join(each[head : len(each) - tail]) + after for file, each in words.items()}
 
 
 def brief_resonator_blocks(resonators: list[dict[str, Any]]) -> list[Block]:
