@@ -94,14 +94,9 @@ class PseudoOpen:
         wins = sum(band.better == "pseudo-open" for band in self.bands)
         return "pseudo-open" if 2 * wins > len(self.bands) else "calibrated"
 
-    @np.errstate(all="ignore")
     def apply(self, s: Complexes, at: slice = slice(None)) -> Complexes:
-        """Return S Op⁻¹, which divides each column by its standard. `at` selects the frequencies that `s` holds."""
-        corrected = np.empty(s.shape, np.result_type(s, self.standard))
-        for column, inverse in enumerate(1 / self.standard[at].T):
-            for row in (0, 1):  # one by one, since NumPy is slow along an axis of two
-                np.multiply(s[..., row, column], inverse, out=corrected[..., row, column])
-        return corrected
+        """Return S Op⁻¹. `at` selects the frequencies that `s` holds."""
+        return divided_by(self.standard[at], s)
 
     def debiasing(self) -> Reals:
         """Return the factors that restore the removed real loss to the result of `apply`."""
@@ -127,6 +122,16 @@ def _warnings(bands: list[Verdict]) -> list[str]:
         size = f" It erases real loss of up to {bias:.2g} in |S|." if doubted[0].port_bias is not None else ""
         warnings.append(f"Prefer the TRL result to pseudo-Open{where}: {doubt}{size}")
     return warnings
+
+
+@np.errstate(all="ignore")
+def divided_by(standard: Reals, s: Complexes) -> Complexes:
+    """Divide each column of S by its standard."""
+    corrected = np.empty(s.shape, np.result_type(s, standard))
+    for column, inverse in enumerate(1 / standard.T):
+        for row in (0, 1):  # one by one, since NumPy is slow along an axis of two
+            np.multiply(s[..., row, column], inverse, out=corrected[..., row, column])
+    return corrected
 
 
 def raise_standard(standard: Reals, s: Complexes) -> None:

@@ -1,7 +1,7 @@
 """The traces of many sweeps on one grid, of which the reader chooses one. figures.js unpacks them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,11 @@ _MOST_KNOTS = 10_000
 _GAP = 65535
 
 
+class Member(NamedTuple):
+    traces: dict[str, Any]
+    most_points: int
+
+
 class Gallery:
     """A collection of traces whose size is bounded, whatever the number and length of the sweeps."""
 
@@ -28,12 +33,19 @@ class Gallery:
         self._fewest = len(frequency_hz)
 
     def add(self, label: str, traces: Mapping[str, Reals]) -> None:
+        self.keep(label, self.thinned(traces, is_first=not self._members))
+
+    def thinned(self, traces: Mapping[str, Reals], *, is_first: bool) -> Member:
+        """Do the slow part of `add`. It changes nothing, so any thread may do it."""
         most = _POINTS_OF_THE_FIRST
-        if self._members:
+        if not is_first:
             most = min(most, _POINTS_IN_ALL // (len(self.offered) * len(traces)))
-        self._fewest = min(self._fewest, most)
+        return Member({key: _stored(values, thin(values, most, self._focus)) for key, values in traces.items()}, most)
+
+    def keep(self, label: str, member: Member) -> None:
+        self._fewest = min(self._fewest, member.most_points)
         self.labels.append(label)
-        self._members.append({key: _stored(values, thin(values, most, self._focus)) for key, values in traces.items()})
+        self._members.append(member.traces)
 
     @property
     def note(self) -> str:

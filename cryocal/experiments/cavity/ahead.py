@@ -1,6 +1,7 @@
 """Process the next realizations on threads while the caller uses the current one."""
 
 import collections
+import contextlib
 import ctypes
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -27,6 +28,19 @@ def ahead(work: Callable[[str], T], names: Iterable[str], *, threaded: bool) -> 
         while pending:
             yield pending.popleft().result()
     _release_freed_memory()
+
+
+@contextlib.contextmanager
+def meanwhile(work: Callable[[], object], *, threaded: bool) -> Iterator[None]:
+    """Do `work` on a thread during the block, or else before it."""
+    if not threaded:
+        work()
+        yield
+        return
+    with ThreadPoolExecutor(1, "analysis") as pool:
+        done = pool.submit(work)
+        yield
+        done.result()
 
 
 def _release_freed_memory() -> None:

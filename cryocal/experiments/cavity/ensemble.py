@@ -1,14 +1,15 @@
 """Find the pseudo-Open standard and the statistics that test it, in one pass over the realizations."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from cryocal.arrays import Complexes, Mask, Reals
 from cryocal.calibration.grids import Band, sample
 from cryocal.calibration.pseudo_open import FEWEST_REALIZATIONS, PseudoOpen, Verdict, judge, raise_standard
-from cryocal.chaos.sample import POINTS, take_sample
+from cryocal.chaos.sample import POINTS, Sample, take_sample
 from cryocal.chaos.statistics import Statistics, statistics_of
 from cryocal.chaos.window import LossFit
 from cryocal.errors import CryocalError
@@ -20,11 +21,31 @@ InTurn = Callable[[Callable[[str], Complexes | str], list[str]], Iterable[Comple
 
 @dataclass(frozen=True)
 class Ensemble:
-    names: list[str]
-    problems: list[str]
+    """What one pass has gathered. The statistics follow on first use, so other work need not wait for them."""
+
+    frequency_hz: Reals
+    reliable: Mask
+    standard: Reals | None
+    """The pseudo-Open standard, or None if there are too few realizations."""
+    sample: Sample
+    windows: int | None
+    problems: list[str] = field(default_factory=list)
     """One message for each realization that could not be read."""
-    pseudo_open: PseudoOpen | None
-    statistics: Statistics
+
+    @property
+    def names(self) -> list[str]:
+        return self.sample.names
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        return statistics_of(self.sample, self.windows)
+
+    @cached_property
+    def pseudo_open(self) -> PseudoOpen | None:
+        if self.standard is None:
+            return None
+        verdicts = _verdicts(self.frequency_hz, self.reliable, self.standard, self.statistics)
+        return PseudoOpen.judged(self.frequency_hz, self.standard, verdicts)
 
 
 def analyse_ensemble(
@@ -40,10 +61,7 @@ def analyse_ensemble(
 
     at = sample(reliable, max(POINTS, _POINTS_FOR_A_WINDOW * (windows or 0)))
     kept = take_sample(frequency_hz, at, watched())
-    statistics, pseudo_open = statistics_of(kept, windows), None
-    if len(kept.names) >= FEWEST_REALIZATIONS:
-        pseudo_open = PseudoOpen.judged(frequency_hz, standard, _verdicts(frequency_hz, reliable, standard, statistics))
-    return Ensemble(kept.names, [], pseudo_open, statistics)
+    return Ensemble(frequency_hz, reliable, standard if len(kept.names) >= FEWEST_REALIZATIONS else None, kept, windows)
 
 
 def analyse_readable(

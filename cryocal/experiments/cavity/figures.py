@@ -1,21 +1,30 @@
 """The figures of a cavity's realizations: Fig. 3 to 7 of Yeh and Anlage."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cryocal.arrays import Complexes, Mask, Reals
 from cryocal.calibration.grids import bands_of
 from cryocal.calibration.impedance import impedance_ohm
+from cryocal.calibration.pseudo_open import divided_by
 from cryocal.experiments.cavity.ensemble import Ensemble
 from cryocal.experiments.cavity.statistics_figures import statistics_figures
-from cryocal.report.gallery import Gallery, spread
+from cryocal.report.gallery import Gallery, Member, spread
 from cryocal.report.plots import Figure, Plot, band_plot, line, lines, points
 
 _LARGEST_SHOWN = 4.0  # where the calibration fails, a huge |S| would cost the other values their resolution
 _OVERLAID = 12
 _CLOSE_UPS_IN_A_BAND = 30
 _FEWEST_IN_A_CLOSE_UP = 60
+
+
+class Drawing(NamedTuple):
+    """What the figures show of one realization."""
+
+    member: Member
+    norm: dict[str, Any] | None
+    resistances: list[dict[str, Any]]
 
 
 class Cavity:
@@ -31,26 +40,40 @@ class Cavity:
         self.norms: list[dict[str, Any]] = []
         self.resistances: list[dict[str, Any]] = []
 
+    def add(self, name: str, raw: Complexes | None, s: Complexes) -> None:
+        if (drawing := self.drawing(name, raw, s)) is not None:
+            self.keep(name, drawing)
+
     @np.errstate(all="ignore")
-    def add(self, name: str, raw: Complexes | None, s: Complexes, label: str | None = None) -> None:
+    def drawing(self, name: str, raw: Complexes | None, s: Complexes) -> Drawing | None:
+        """Do the slow part of `add`, on any thread. Returns None for a realization that the figures leave out."""
         if name not in self.gallery.offered:
-            return
-        pseudo_open, column = self.ensemble.pseudo_open, np.abs(s[:, :, 0].T, order="C")
+            return None
+        standard, column = self.ensemble.standard, np.abs(s[:, :, 0].T, order="C")
         stages = {"calibrated": np.minimum(column, _LARGEST_SHOWN)}
-        if pseudo_open is not None:
-            stages["pseudo_open"] = column / pseudo_open.standard[:, 0]
+        if standard is not None:
+            stages["pseudo_open"] = column / standard[:, 0]
         if raw is not None:
             stages["raw"] = np.abs(raw[:, :, 0].T, order="C")
         traces = {f"{stage} S{row + 1}1": both[row] for stage, both in stages.items() for row in (0, 1)}
-        self.gallery.add(label or name, traces)
-        if name in self._overlaid:
-            self.norms.append(points(self.frequency_hz, np.hypot(*column), 2500, self.close_up))
-        if not self.resistances:
-            results = [s, pseudo_open.apply(s)] if pseudo_open else [s]
-            ohms = [impedance_ohm(each)[:, 0, 0].real for each in results]
-            self.resistances = lines(
-                self.frequency_hz, dict(zip(self.stage_names.values(), ohms, strict=False)), 8000, self.close_up
-            )
+        is_first = name == self.gallery.offered[0]
+        return Drawing(
+            self.gallery.thinned(traces, is_first=is_first),
+            points(self.frequency_hz, np.hypot(*column), 2500, self.close_up) if name in self._overlaid else None,
+            self._resistance_lines(s) if is_first else [],
+        )
+
+    def keep(self, label: str, drawing: Drawing) -> None:
+        """Take the drawings in the order of the realizations."""
+        self.gallery.keep(label, drawing.member)
+        if drawing.norm is not None:
+            self.norms.append(drawing.norm)
+        self.resistances = self.resistances or drawing.resistances
+
+    def _resistance_lines(self, s: Complexes) -> list[dict[str, Any]]:
+        results = [s] if (standard := self.ensemble.standard) is None else [s, divided_by(standard, s)]
+        ohms = [impedance_ohm(each)[:, 0, 0].real for each in results]
+        return lines(self.frequency_hz, dict(zip(self.stage_names.values(), ohms, strict=False)), 8000, self.close_up)
 
     def plot(self, data: list[dict[str, Any]], y_title: str, *, close: bool = False, **options: Any) -> Plot:
         shown_hz = self.frequency_hz[self.close_up] if close else self.frequency_hz
@@ -63,8 +86,8 @@ class Cavity:
 def _close_up(reliable: Mask, ensemble: Ensemble) -> slice:
     """Return the points around the frequency at which pseudo-Open changes |S11| most."""
     count, worst = len(reliable), 0
-    if ensemble.pseudo_open is not None:
-        worst = int(np.where(reliable, np.nan_to_num(np.abs(ensemble.pseudo_open.standard[:, 0] - 1)), 0).argmax())
+    if ensemble.standard is not None:
+        worst = int(np.where(reliable, np.nan_to_num(np.abs(ensemble.standard[:, 0] - 1)), 0).argmax())
     width = max(count // _CLOSE_UPS_IN_A_BAND, _FEWEST_IN_A_CLOSE_UP)
     first = max(min(worst - width // 2, count - width), 0)
     return slice(first, first + width)

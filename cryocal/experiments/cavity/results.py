@@ -2,19 +2,20 @@
 
 import contextlib
 import json
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from cryocal.arrays import Complexes, blocks
+from cryocal.arrays import Complexes, Mask, Reals, blocks
 from cryocal.calibration.impedance import NOMINAL_LINE_OHM, impedance_ohm
+from cryocal.calibration.pseudo_open import divided_by
 from cryocal.calibration.result import TrlCalibration
 from cryocal.disk import write_whole
 from cryocal.errors import CryocalError
+from cryocal.experiments.cavity.ahead import meanwhile
 from cryocal.experiments.cavity.answers import alpha_text, cavity_answer, statistics_rows
 from cryocal.experiments.cavity.ensemble_summary import statistics_summary
-from cryocal.experiments.cavity.figures import Cavity, figures_of
+from cryocal.experiments.cavity.figures import Cavity, Drawing, figures_of
 from cryocal.experiments.cavity.run import CavityRun
 from cryocal.experiments.results import Results
 from cryocal.report.answers import is_live
@@ -22,13 +23,7 @@ from cryocal.report.content import Page, Printout
 from cryocal.report.page import sweep_text
 from cryocal.runs.quality_text import MAIN_ROWS, calibration_rows
 from cryocal.store.hdf5 import write_arrays
-from cryocal.sweep import Sweep
 from cryocal.version import __version__
-
-OnRealization = Callable[[Sweep, Complexes], None]
-"""A callback that receives each realization in order, raw and calibrated. It saves a separate pass."""
-SaveRealization = Callable[[str, Complexes], None]
-"""A callback that receives each calibrated realization by name, in any order and on any thread."""
 
 
 def analyse_cavity(run: CavityRun, *, write: bool) -> Results:
@@ -39,16 +34,7 @@ def analyse_cavity(run: CavityRun, *, write: bool) -> Results:
         metadata["reference"] = run.calibration.reference
         cavity = Cavity(run.calibration.frequency_hz, run.reliable_in(run.ensemble.names), run.ensemble)
 
-    def draw(sweep: Sweep, s: Complexes) -> None:
-        if cavity is not None:
-            name, angle_deg = sweep.info.name, sweep.info.angle_deg
-            cavity.add(name, sweep.s, s, name if angle_deg is None else f"{name} at {round(angle_deg, 2) + 0:g}°")
-
-    def save(name: str, s: Complexes) -> None:
-        if write:
-            _write_realization(run, name, s, metadata)
-
-    summary = _summary(run, draw, save)
+    summary = _summary(run, cavity, metadata if write else None)
     if write and summary["calibration"] is not None:
         _write_calibration(run, metadata)
     if write and summary["statistics"] is not None:
@@ -61,7 +47,7 @@ def analyse_cavity(run: CavityRun, *, write: bool) -> Results:
     return Results(summary, good, lambda: _page(run, summary, cavity), _printout(summary))
 
 
-def _summary(run: CavityRun, on_realization: OnRealization, save: SaveRealization) -> dict[str, Any]:
+def _summary(run: CavityRun, cavity: Cavity | None, metadata: dict[str, Any] | None) -> dict[str, Any]:
     summary = run.common_summary()
     summary |= {"realizations": 0, "calibration": None, "pseudo_open": None, "statistics": None, "largest_s11": {}}
     try:
@@ -72,11 +58,13 @@ def _summary(run: CavityRun, on_realization: OnRealization, save: SaveRealizatio
     ensemble = run.ensemble
     summary |= {"realizations": len(ensemble.names), "calibration": calibration}
     summary["warnings"] += run.calibration_warnings() + ensemble.problems
+    with meanwhile(lambda: ensemble.statistics, threaded=run.is_worth_threads):
+        summary["largest_s11"] = _second_pass(run, cavity, metadata)
     if ensemble.pseudo_open is not None:
         summary["pseudo_open"] = ensemble.pseudo_open.summary()
         summary["statistics"] = statistics_summary(ensemble.statistics)
         summary["warnings"] += ensemble.pseudo_open.warnings + ensemble.statistics.warnings
-    return summary | {"largest_s11": _largest_s11(run, on_realization, save)}
+    return summary
 
 
 def _page(run: CavityRun, summary: dict[str, Any], cavity: Cavity | None) -> Page:
@@ -133,34 +121,46 @@ def _write_calibration(run: CavityRun, metadata: dict[str, Any]) -> None:
 
 @np.errstate(over="ignore")  # single precision is all that the analyser's traces have
 def _write_realization(run: CavityRun, name: str, calibrated: Complexes, metadata: dict[str, Any]) -> None:
-    pseudo_open = run.ensemble.pseudo_open
+    standard = run.ensemble.standard
     arrays: dict[str, Any] = {"frequency_hz": run.calibration_of(name).frequency_hz}
-    for stage in ("calibrated", "pseudo_open") if pseudo_open else ("calibrated",):
+    for stage in ("calibrated",) if standard is None else ("calibrated", "pseudo_open"):
         arrays |= {key: np.empty(calibrated.shape, np.complex64) for key in (f"s_{stage}", f"z_{stage}_ohm")}
     for at in blocks(len(calibrated)):
         stages = {"calibrated": calibrated[at]}
-        if pseudo_open is not None:
-            stages["pseudo_open"] = pseudo_open.apply(calibrated[at], at)
+        if standard is not None:
+            stages["pseudo_open"] = divided_by(standard[at], calibrated[at])
         for stage, s in stages.items():
             arrays[f"s_{stage}"][at], arrays[f"z_{stage}_ohm"][at] = s, impedance_ohm(s)
     write_arrays(run.results_path / f"{name}.h5", arrays, metadata | {"name": name}, raw=False)
 
 
-def _largest_s11(run: CavityRun, on_realization: OnRealization, save: SaveRealization) -> dict[str, float]:
-    """Return each stage's largest reliable |S11|. This is a second pass, because pseudo-Open needs the first."""
-    pseudo_open = run.ensemble.pseudo_open
+def _second_pass(run: CavityRun, cavity: Cavity | None, metadata: dict[str, Any] | None) -> dict[str, float]:
+    """Draw each realization, write it if there is `metadata`, and return each stage's largest reliable |S11|.
 
-    @np.errstate(all="ignore")
-    def work(name: str) -> tuple[Sweep, Complexes, dict[str, float]]:
-        save(name, s := run.at_stage(sweep := run.sweep(name), "calibrated"))
-        stages, reliable = {"calibrated": np.abs(s[:, 0, 0])}, run.calibration_of(name).reliable
-        if pseudo_open is not None:
-            stages["pseudo_open"] = stages["calibrated"] / pseudo_open.standard[:, 0]
-        counted = {stage: magnitude[reliable & np.isfinite(magnitude)] for stage, magnitude in stages.items()}
-        return sweep, s, {stage: float(magnitude.max()) for stage, magnitude in counted.items() if magnitude.size}
+    All of this needs the pseudo-Open standard, and so the first pass.
+    """
+
+    def work(name: str) -> tuple[str, Drawing | None, dict[str, float]]:
+        s = run.at_stage(sweep := run.sweep(name), "calibrated")
+        angle_deg, drawing = sweep.info.angle_deg, cavity.drawing(name, sweep.s, s) if cavity else None
+        del sweep  # writing needs its memory
+        if metadata is not None:
+            _write_realization(run, name, s, metadata)
+        label = name if angle_deg is None else f"{name} at {round(angle_deg, 2) + 0:g}°"
+        return label, drawing, _largest_s11(s, run.ensemble.standard, run.calibration_of(name).reliable)
 
     largest = dict[str, float]()
-    for sweep, s, own in run.in_turn(work, run.ensemble.names):
-        on_realization(sweep, s)
+    for label, drawing, own in run.in_turn(work, run.ensemble.names):
+        if cavity and drawing:
+            cavity.keep(label, drawing)
         largest |= {stage: max(value, largest.get(stage, 0.0)) for stage, value in own.items()}
     return largest
+
+
+@np.errstate(all="ignore")
+def _largest_s11(s: Complexes, standard: Reals | None, reliable: Mask) -> dict[str, float]:
+    stages = {"calibrated": np.abs(s[:, 0, 0])}
+    if standard is not None:
+        stages["pseudo_open"] = stages["calibrated"] / standard[:, 0]
+    counted = {stage: magnitude[reliable & np.isfinite(magnitude)] for stage, magnitude in stages.items()}
+    return {stage: float(magnitude.max()) for stage, magnitude in counted.items() if magnitude.size}
