@@ -46,6 +46,13 @@ def test_analyze_export_and_open_run_give_the_numbers_of_the_release(name, tmp_p
     assert digests(tmp_path / name) == digests(surface.DATA / name)
 
 
+@pytest.mark.slow
+def test_format_4_gives_the_numbers_that_it_gave_when_it_was_made(tmp_path):
+    then = json.loads((surface.DATA / "format-4-numbers.json").read_bytes())
+    assert differences(then, surface.numbers("format-4", tmp_path), tolerance=1e-4) == []
+    assert digests(tmp_path / "format-4") == digests(surface.DATA / "format-4")
+
+
 def test_format_1_holds_the_true_cavity(tmp_path):
     folder = shutil.copytree(surface.DATA / "format-1", tmp_path / "run")
     truth = [[-0.0920918 + 0.801889j, -0.4391593 - 0.1398119j], [-0.4391593 - 0.1398119j, -0.3017782 + 0.7985188j]]
@@ -66,6 +73,15 @@ def test_format_3_cut_off_between_two_temperatures(tmp_path):
     assert [each.target_k for each in conditions] == [0.15, 0.4]
     assert_true_qi(conditions[0].open(), [2.1575e6, 6.3997e5], largest_error=0.03)
     assert len(fits_of(conditions[1].open())) == 2
+
+
+@pytest.mark.slow
+def test_format_4_killed_in_its_last_repeat_with_changes_of_the_plan_apart(tmp_path):
+    assert (surface.DATA / "format-4" / "plan-changes.jsonl").exists()
+    run = resumed("format-4", tmp_path)
+    assert_true_qi(run, [2139759, 1149358], largest_error=0.02)
+    assert run.sweep_names[-1] == "way4_r1_t3_-56dBm"
+    assert not (run.path / "plan-changes.jsonl").exists()
 
 
 def test_a_cavity_run_that_the_release_left_killed(tmp_path):
