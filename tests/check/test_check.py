@@ -1,6 +1,7 @@
 """`cryocal check`, recalibrating, and runs that borrow a calibration."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -232,9 +233,8 @@ def test_a_terminal_is_asked_and_the_next_run_borrows(cavity, monkeypatch):
 
 def test_a_calibration_from_another_temperature_is_not_borrowed(cavity):
     later = cavity.run.parent / "later"
-    assert (
-        "from the present 7 K" in cli("run", cavity.config(WARMER), "--calibration", cavity.run, "--out", later).stderr
-    )
+    said = cli("run", cavity.config(WARMER), "--calibration", cavity.run, "--out", later).stderr
+    assert float(re.search(r"0.2 K from the present (\S+) K", said)[1]) == pytest.approx(7, rel=1e-3)  # it has noise
     assert not any(entry.get("borrowed") for entry in journal(later))
 
 

@@ -6,12 +6,13 @@ import math
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import cryocal
-from cryocal import InputError
+from cryocal import InputError, workers
 from cryocal.studies import cache, figures, jobs
 from cryocal.studies.names import chip_in, conditions_in_path, frequency_in, time_in
 from cryocal.studies.tables import concise, latex_table
@@ -240,8 +241,9 @@ def test_what_names_say():
 @pytest.mark.slow
 @pytest.mark.usefixtures("_no_figures")
 def test_several_processes_give_the_same_results(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_WORTH_A_POOL", 2)
-    monkeypatch.setattr("os.cpu_count", lambda: 2)
-    done = cli("study", folder, "--attenuation", "70 dB", "--out", tmp_path / "out", "--json")
+    with monkeypatch.context() as patch:
+        patch.setattr(cache, "pool_for", pool_for := mock.Mock(side_effect=lambda *_: workers.pool_for(1000, 2)))
+        done = cli("study", folder, "--attenuation", "70 dB", "--out", tmp_path / "out", "--json")
+    assert pool_for.called
     expected = [each.qi_one_photon for each in studied(folder).resonators]
     assert [each["qi_one_photon"] for each in json.loads(done.stdout)["resonators"]] == pytest.approx(expected)
