@@ -6,6 +6,7 @@ decide only where the circle goes round the origin, which no hanger's does, or w
 
 import cmath
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,6 +53,13 @@ def may_be_peak(s: Complexes) -> bool:
     magnitude = np.abs(s)
     top = np.minimum(magnitude[1:], magnitude[:-1]).max()
     return bool(2 * np.count_nonzero(magnitude < top / _PEAK_OVER_MEDIAN) > len(s))
+
+
+def choose_for_all(found: Sequence[Estimate], name: TraceName) -> Choice:
+    """Choose by the strongest resonance. But one that looks like a peak among many dips is a distorted dip."""
+    choices = [choose(each, name) for each in found]
+    dips = [each for each in choices if each.mode != "transmission"]
+    return dips[0] if len(dips) > len(choices) / 2 else choices[0]
 
 
 def choose(found: Estimate, name: TraceName) -> Choice:

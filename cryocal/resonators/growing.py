@@ -16,6 +16,7 @@ from cryocal.resonators.proposals import (
     proposals,
     simplifications,
     with_branch_end_at_jump,
+    with_own_zeros,
 )
 from cryocal.resonators.restarts import fresh_starts
 from cryocal.resonators.single import Estimate, smaller_circle, with_shift
@@ -43,6 +44,9 @@ def grown(start: Estimate, asked: Model, *, is_window: bool = False) -> Estimate
         again = _pruned(_extended(fresh, asked), asked)
         if is_same(again.pole_hz, fresh.pole_hz) and margin_of(again, found) < 0:
             found = again
+    for _ in found.model.terms:
+        if (paired := with_own_zeros(found)) is not None:
+            found = fitted(found, paired) or found
     if not asked.has_phase and found.model != asked:
         found = fitted(found, (found.model, smaller_circle(found.p, found.model))) or found
     found = min([found, *filter(None, (fitted(found, each) for each in with_branch_end_at_jump(found)))], key=cost_of)
@@ -114,16 +118,17 @@ def _pruned(found: Estimate, asked: Model) -> Estimate:
             (-math.inf if _only_mends_line_shape(each, found) else margin_of(each, found), each)
             for each in filter(None, (fitted(found, proposal, TRIAL_STEPS) for proposal in simpler))
         ]
-        margin, best = min(margins, key=lambda pair: pair[0], default=(0.0, found))
-        if margin >= 0:
+        better = (each for margin, each in sorted(margins, key=lambda pair: pair[0]) if margin < 0)
+        if (best := next(filter(None, (fitted(each, (each.model, each.p)) for each in better)), None)) is None:
             return found
-        found = fitted(best, (best.model, best.p)) or best
+        found = best
 
 
 def _only_mends_line_shape(simple: Estimate, rich: Estimate) -> bool:
     """Return whether a neighbour on top of a resonance was added for a flaw that real single resonators have."""
     if simple.misfit > LARGE_MISFIT or simple.structure.is_doublet:
         return False
-    added = [term for term in rich.model.terms if isinstance(term, Neighbour) and term not in simple.model.terms]
+    known = simple.model.parameters
+    added = [term for term in rich.model.terms if isinstance(term, Neighbour) and term.parameters[0] not in known]
     places = (rich.p[rich.model.place_of(term)] for term in added)
     return any(abs(values[0] - rich.pole_hz.real) < max(values[1], rich.linewidth_hz) for values in places)

@@ -1,6 +1,7 @@
 """Starting values for a model with one more term than the present one."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from cryocal.resonators.locate import candidates
 from cryocal.resonators.model import CENTRE, DELAY, SLOPE, Model, parameters_of
 from cryocal.resonators.single import Estimate
 from cryocal.resonators.structure import strongest_ripple
-from cryocal.resonators.terms import LINEAR_SLOPE, Bend, Neighbour, Ripple, Term
+from cryocal.resonators.terms import LINEAR_SLOPE, RESONANCE, Bend, Neighbour, Ripple, Term
 
 Proposal = tuple[Model, Reals]
 
@@ -37,6 +38,9 @@ def proposals(found: Estimate) -> Iterator[Proposal]:
     yield from _neighbours(found, fitted)
     if found.model.kerr is not False:
         yield from kerr_proposals(found)
+        for term in found.model.terms:
+            if isinstance(term, Neighbour) and term.line_shape is None:
+                yield _replaced(found, term, replace(term, line_shape=Kerr()))
 
 
 def simplifications(found: Estimate) -> Iterator[Proposal]:
@@ -48,6 +52,8 @@ def simplifications(found: Estimate) -> Iterator[Proposal]:
             yield _replaced(found, term, replace(term, degree=term.degree - 1))
         if isinstance(term, Ripple) and term.harmonics > 1:
             yield _replaced(found, term, replace(term, harmonics=term.harmonics - 1))
+        if isinstance(term, Neighbour) and term.line_shape is not None:
+            yield _replaced(found, term, replace(term, line_shape=None))
         yield changed(found, replace(model, terms=others))
     if model.line_shape is not None and not model.kerr:
         yield changed(found, replace(model, line_shape=None))
@@ -189,6 +195,27 @@ def with_branch_end_at_jump(found: Estimate) -> Iterator[Proposal]:
         if not before_hz < end_hz < after_hz:
             move_hz = np.clip(end_hz, before_hz + margin_hz, after_hz - margin_hz) - end_hz
             yield changed(found, found.model, {"centre_hz": found.p[CENTRE] + move_hz})
+
+
+def with_own_zeros(found: Estimate) -> Proposal | None:
+    """Return the fit with the zeros of two dips exchanged, if that makes them smaller and less asymmetric.
+
+    Dips multiply, so the trace is the same whichever zero goes with whichever pole. But Qi comes from the zero.
+    """
+    model = found.model
+    named = model.named(found.p) | {"linewidth_hz": found.linewidth_hz}
+    linear = [term for term in model.terms if isinstance(term, Neighbour) and term.line_shape is None]
+    dips = [term.parameters for term in linear if term.role == "factor"] + ([] if model.line_shape else [RESONANCE])
+    for pair in itertools.combinations(dips, 2):
+        poles = np.array([complex(named[width], -2 * named[centre]) for centre, width, _, _ in pair]) / model.depth
+        strengths = np.array([complex(named[coupling], named[skew]) for _, _, coupling, skew in pair])
+        exchanged = poles - (poles - strengths)[::-1]
+        if all(np.sum(part(exchanged) ** 2) < np.sum(part(strengths) ** 2) for part in (np.angle, np.abs)):
+            for (_, _, coupling, skew), value in zip(pair, exchanged, strict=True):
+                named[coupling], named[skew] = value.real, value.imag
+            named["internal_hz"] = named.pop("linewidth_hz") - named["coupling_hz"]
+            return changed(found, model, named)
+    return None
 
 
 def _bifurcated_starts(found: Estimate, flat: Complexes, index: int) -> Iterator[dict[str, float]]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cryocal.errors import InputError
-from cryocal.resonators.choice import UNNAMED, Choice, TraceName, choose, may_be_peak
+from cryocal.resonators.choice import UNNAMED, Choice, TraceName, choose_for_all, may_be_peak
 from cryocal.resonators.fitting import SweepData, fit_of, fit_sweeps
 from cryocal.resonators.geometry import AUTO
 from cryocal.resonators.model import Limit, Model
@@ -19,6 +19,7 @@ from cryocal.resonators.result import ResonatorFit, read_as
 from cryocal.resonators.single import Estimate
 from cryocal.resonators.trace import trace_of
 from cryocal.resonators.verdict import OTHERS
+from cryocal.units import frequency_text
 
 
 @dataclass(frozen=True)
@@ -98,16 +99,18 @@ def fit_trace(
     if data.s.ndim == 3:
         return _fit_two_port(data, model, every=every)
     if request.chooses_mode:
-        model, choice, found = _choose(data, model, name)
+        model, choice, found = _choose(data, model, name, every=every)
     else:
-        found = resonances(trace_of(data.frequency_hz, data.s), model)
+        found = resonances(trace_of(data.frequency_hz, data.s), model, every=every)
     if not every:
         return [_explained(fit_of(found[0], data, model), choice)]
     fits = [_explained(fit_of(each, data, model), choice) for each in sorted(found, key=lambda each: each.fr_hz)]
-    return [_without_others(fit) for fit in fits]
+    return [_as_one_of_several(fit) for fit in fits] if len(fits) > 1 else fits
 
 
-def _without_others(fit: ResonatorFit) -> ResonatorFit:
+def _as_one_of_several(fit: ResonatorFit) -> ResonatorFit:
+    if math.isnan(fit.fr_hz) and fit.estimate:
+        fit = fit.noting(f"This is the resonance near {frequency_text(fit.estimate.fr_hz, 7)}.")
     return replace(fit, warnings=[text for text in fit.warnings if not text.startswith(OTHERS)])
 
 
@@ -121,7 +124,9 @@ def _fit_two_port(data: SweepData, model: Model, *, every: bool) -> list[Resonat
     return [fit_trace(data, Request(model, window_hz=window))[0] for window in itertools.pairwise(edges_hz)]
 
 
-def _choose(data: SweepData, model: Model, name: TraceName) -> tuple[Model, Choice | None, list[Estimate]]:
+def _choose(
+    data: SweepData, model: Model, name: TraceName, *, every: bool = False
+) -> tuple[Model, Choice | None, list[Estimate]]:
     """Return the model with the chosen geometry, the choice if there is a resonance, and the fits."""
     trace = trace_of(data.frequency_hz, data.s)
 
@@ -130,13 +135,17 @@ def _choose(data: SweepData, model: Model, name: TraceName) -> tuple[Model, Choi
         return resonances(trace, replace(model, mode=mode, limits=()))
 
     def chosen(mode: str) -> Choice | None:
-        return choose(fitted(mode)[0], name) if fitted(mode)[0].detected else None
+        return choose_for_all(fitted(mode), name) if fitted(mode)[0].detected else None
 
     choice = chosen("transmission") if may_be_peak(data.s) else None
     if choice is None or choice.mode != "transmission":
         choice = chosen(name.mode)
     model = replace(model, mode=choice.mode if choice else name.mode)
-    return model, choice, resonances(trace, model) if model.limits else fitted(model.mode)
+    if not model.limits:
+        found = fitted(model.mode)
+        if not (every and len(found[0].others_hz) >= len(found)):
+            return model, choice, found
+    return model, choice, resonances(trace, model, every=every)
 
 
 def _explained(fit: ResonatorFit, choice: Choice | None) -> ResonatorFit:

@@ -19,7 +19,8 @@ from cryocal.resonators.one_thread import one_thread
 from cryocal.resonators.proposals import bent_further
 from cryocal.resonators.single import Estimate, estimate, estimate_from
 from cryocal.resonators.start import Start, with_amplitudes
-from cryocal.resonators.terms import Neighbour
+from cryocal.resonators.survey import Part, parts_of
+from cryocal.resonators.terms import RESONANCE, Neighbour
 from cryocal.resonators.trace import Trace, rough_delay_s
 from cryocal.resonators.trials import LARGE_MISFIT
 from cryocal.resonators.verdict import fault
@@ -33,15 +34,40 @@ _MUCH_WIDER, _DRIFTED = 8, 4
 _FLEXIBLE_DEGREES, _BACKGROUND_STEPS, _MANY_PARAMETERS = 5, 5, 15
 _BROAD = 0.25  # of the span: a wider resonance may be a bend in the background
 _LEAST_OTHER_DIAMETER = 0.003
+_LONG_POINTS = 5000  # a plain fit of more takes longer than to count the resonances
+_STRONGEST_PARTS = 3
 
 
-def resonances(trace: Trace, model: Model) -> list[Estimate]:
-    """Return the fits, strongest first. Where nothing is found, the one fit has a `fault` that says why."""
-    plain = estimate(trace, model)
-    found = [plain] if _is_enough(plain) else _search(plain) or [plain]
-    if len(found) > 1:
-        found = [replace(each, others_hz=[one.fr_hz for one in found if one is not each]) for each in found]
+def resonances(trace: Trace, model: Model, *, every: bool = False) -> list[Estimate]:
+    """Return the fits, strongest first. Where nothing is found, the one fit has a `fault` that says why.
+
+    Without `every`, only the first is sure to be there. The others of a survey are then named, and not fitted.
+    """
+    plain = estimate(trace, model) if len(trace.s) <= _LONG_POINTS else None
+    found, unfitted_hz = list[Estimate](), list[float]()
+    if not (plain and _is_enough(plain)):
+        parts = parts_of(trace, model.mode)
+        parts.sort(key=lambda part: (not part.places_hz, -part.strength(is_peak=model.geometry.is_peak)))
+        count = len(parts) if every else _STRONGEST_PARTS
+        found = _by_strength([each for part in parts[:count] for each in _of_part(part, model)])
+        found.sort(key=lambda each: fault(each) is not None)  # a failed fit of a crowded part has no true strength
+        unfitted_hz = [at_hz for part in parts[count:] for at_hz in part.places_hz] if found else []
+    found = found or _from_plain(plain or estimate(trace, model))
+    if len(found) > 1 or unfitted_hz:
+        all_hz = [each.fr_hz for each in found] + unfitted_hz
+        found = [replace(each, others_hz=all_hz[:index] + all_hz[index + 1 :]) for index, each in enumerate(found)]
     return [within_limits(each) for each in found] if model.limits else found
+
+
+def _from_plain(plain: Estimate) -> list[Estimate]:
+    return [plain] if _is_enough(plain) else _search(plain) or [plain]
+
+
+def _of_part(part: Part, model: Model) -> list[Estimate]:
+    """A part that is only a glitch or a bend of the background gives nothing."""
+    found = _from_plain(estimate(part.trace, model))
+    kept = [each for each in found if each.detected and (part.places_hz or not fault(each))]
+    return [replace(each, is_window=True) for each in kept if each.trace.holds(each.pole_hz.real)]
 
 
 def _is_enough(plain: Estimate) -> bool:
@@ -86,7 +112,9 @@ def _search(plain: Estimate) -> list[Estimate]:
             rough = estimate(part, replace(asked, sloping_background=not (asked.varying_phi or asked.geometry.is_peak)))
             rough = replace(rough, flipped=rough.flipped != plain.flipped)
             is_own_dip = fault(rough) is None and rough.linewidth_hz < _BROAD * part.span_hz
-            if not (is_own_dip or (rough.linewidth_hz > 0 and is_same(rough.pole_hz, pole_hz))):
+            is_own_dip |= is_plain and fault(rough) is None and is_same(rough.pole_hz, plain.pole_hz)
+            is_near = rough.detected or abs(rough.pole_hz.real - pole_hz.real) < 4 * pole_hz.imag
+            if not (is_own_dip or (rough.linewidth_hz > 0 and is_same(rough.pole_hz, pole_hz) and is_near)):
                 # It has fitted the background, so only the place is kept.
                 rough = replace(
                     rough, p=parameters_of(1, 1e-9, pole_hz, 0.0, asked), flipped=is_mirrored != plain.flipped
@@ -107,8 +135,15 @@ def _ranked(found: list[Estimate]) -> list[Estimate]:
     found = [
         each
         for each in found
-        if each.linewidth_hz < min(_BROAD * each.trace.span_hz, _MUCH_WIDER * sharpest_hz) or not fault(each)
+        if each.linewidth_hz < min(_BROAD * each.trace.span_hz, _MUCH_WIDER * sharpest_hz)
+        or (not fault(each) and (each.misfit < LARGE_MISFIT or each.linewidth_hz < _MUCH_WIDER * sharpest_hz))
     ] or found
+    return _by_strength(found)
+
+
+def _by_strength(found: list[Estimate]) -> list[Estimate]:
+    if not found:
+        return []
     is_peak = found[0].model.geometry.is_peak
     strongest, *others = sorted(found, key=lambda each: -(each.radius if is_peak else abs(each.diameter)))
     return [strongest, *(each for each in others if is_peak or abs(each.diameter) > _LEAST_OTHER_DIAMETER)]
@@ -200,22 +235,30 @@ def _refitted(found: Estimate, model: Model, p: Reals, steps: int = 100) -> Esti
 
 
 def _promoted(found: Estimate, term: Neighbour) -> Estimate:
-    """Return the same fit, with this neighbour as the main resonance. Only a main resonance can be nonlinear."""
-    named, model = found.model.named(found.p), replace(found.model, line_shape=None)
-    centre_hz, width_hz, coupling_hz, skew_hz = (named[name] for name in term.parameters)
-    own = [named["centre_hz"] + named.get("kerr_shift_hz", 0.0) / 2, found.linewidth_hz, named["coupling_hz"]]
-    named |= dict(zip(term.parameters, [*own, named["skew_hz"]], strict=True))
+    """Return the same fit, with this neighbour as the main resonance."""
+    named = found.model.named(found.p) | {"linewidth_hz": found.linewidth_hz}
+    demoted = replace(term, line_shape=found.model.line_shape)
+    terms = tuple(demoted if each == term else each for each in found.model.terms)
+    model = replace(found.model, line_shape=term.line_shape, terms=terms)
+    main = dict(zip(_names_as_main(term), (named[name] for name in term.parameters), strict=True))
+    named |= dict(zip(demoted.parameters, (named[name] for name in _names_as_main(demoted)), strict=True))
     if model.geometry.is_peak:  # the main peak sets the phase, so everything that is added to it turns
-        turn = np.sign(complex(coupling_hz, skew_hz))
-        pairs = [each.parameters[2:] for each in model.terms if isinstance(each, Neighbour)]
+        strength_hz = complex(main["coupling_hz"], main["skew_hz"])
+        pairs = [each.parameters[2:4] for each in model.terms if isinstance(each, Neighbour)]
         for real, imaginary in [("leakage_re", "leakage_im"), *pairs]:
-            value = complex(named[real], named[imaginary]) / turn
+            value = complex(named[real], named[imaginary]) / np.sign(strength_hz)
             named[real], named[imaginary] = value.real, value.imag
-        named["phase_rad"] += float(np.angle(turn))
-        coupling_hz, skew_hz = math.hypot(coupling_hz, skew_hz), 0.0
-    named |= {"centre_hz": centre_hz, "internal_hz": width_hz - coupling_hz}
-    promoted = _refitted(found, model, model.vector(named | {"coupling_hz": coupling_hz, "skew_hz": skew_hz}))
-    return promoted if found.model.line_shape is None else grown(promoted, model)
+        named["phase_rad"] += float(np.angle(strength_hz))
+        main |= {"coupling_hz": abs(strength_hz), "skew_hz": 0.0}
+    main["internal_hz"] = main["linewidth_hz"] - main["coupling_hz"]
+    promoted = _refitted(found, model, model.vector(named | main))
+    # Only a main resonance is tried past bifurcation, and `kerr` asks for the nonlinearity of each.
+    is_due = (model.kerr and term.line_shape is None) or (demoted.line_shape and promoted.misfit > LARGE_MISFIT)
+    return grown(promoted, model) if is_due else promoted
+
+
+def _names_as_main(term: Neighbour) -> tuple[str, ...]:
+    return (*RESONANCE, *(term.line_shape.parameters if term.line_shape else ()))
 
 
 def _significance(found: Estimate) -> float:

@@ -6,10 +6,7 @@ from dataclasses import replace
 from cryocal.resonators.least_squares import minimise, slots_of
 from cryocal.resonators.line_shapes import Kerr
 from cryocal.resonators.model import CENTRE, Model
-from cryocal.resonators.proposals import (
-    changed,
-    kerr_proposals,
-)
+from cryocal.resonators.proposals import bent_further, changed, kerr_proposals
 from cryocal.resonators.single import Estimate
 from cryocal.resonators.start import Start, with_amplitudes
 from cryocal.resonators.terms import Neighbour
@@ -27,8 +24,11 @@ def fresh_starts(found: Estimate, start: Estimate, asked: Model) -> Iterator[Est
     if shape is None and asked.kerr is None and (found.misfit > LARGE_MISFIT or len(found.model.terms) > 1):
         leaning = filter(None, (fitted(start, each, TRIAL_STEPS) for each in kerr_proposals(start)))
         yield from sorted((each for each in leaning if cost_of(each) < _KERR_LEAVES * cost_of(start)), key=cost_of)[:1]
-    if len(found.model.terms) > 1 and (bare := _without_background(found, asked)) is not None:
+    is_involved = len(found.model.terms) > 1 or not found.converged
+    if is_involved and (bare := _without_background(found, asked)) is not None:
         yield bare
+    if (len(found.model.terms) > 2 or found.misfit > LARGE_MISFIT) and not asked.varying_phi:
+        yield from filter(None, [fitted(start, bent_further(start, 1), TRIAL_STEPS)])
 
 
 def _across_jump(found: Estimate, asked: Model, index: int) -> list[Estimate]:

@@ -7,10 +7,13 @@ from typing import ClassVar, Literal, Protocol
 import numpy as np
 
 from cryocal.arrays import Complexes, Reals, phasor
+from cryocal.resonators.line_shapes import LineShape
 
 Role = Literal["added", "factor", "background"]
 LINEAR_SLOPE = "linear_slope"
 """The parameter that takes the place of the slope in dB."""
+RESONANCE = ("centre_hz", "linewidth_hz", "coupling_hz", "skew_hz")
+"""The first values of a `Neighbour`. Those of its line shape follow."""
 
 
 class Term(Protocol):
@@ -102,18 +105,25 @@ class Neighbour:
 
     number: int
     depth: int
+    line_shape: LineShape | None = None
 
     @property
     def role(self) -> Role:
         return "added" if self.depth < 0 else "factor"
 
-    @property
+    @cached_property
     def parameters(self) -> tuple[str, ...]:
-        return tuple(f"neighbour_{self.number}_{name}_hz" for name in ("centre", "linewidth", "coupling", "skew"))
+        own = self.line_shape.parameters if self.line_shape else ()
+        return tuple(f"neighbour_{self.number}_{name}" for name in (*RESONANCE, *own))
 
     def evaluate(self, values: Reals, offset_hz: Reals) -> tuple[Complexes, Complexes]:
-        shape = 1 / (values[1] + 2j * (offset_hz - values[0]))
+        detuning_hz, slopes = offset_hz - values[0], np.array([[1.0], [0.0]])
+        if self.line_shape is not None:
+            detuning_hz, slopes = self.line_shape.detuning(values[4:], detuning_hz, values[1])
+        shape = 1 / (values[1] + 2j * detuning_hz)
         unit = -self.depth * shape
-        resonant = complex(*values[2:]) * unit
-        derivatives = np.array([2j * resonant * shape, -resonant * shape, unit, 1j * unit])
+        resonant = complex(*values[2:4]) * unit
+        by_width = -resonant * shape
+        by_drive, more_by_width, *by_own = 2j * by_width * slopes
+        derivatives = np.array([-by_drive, by_width + more_by_width, unit, 1j * unit, *by_own])
         return (resonant if self.role == "added" else 1 + resonant), derivatives

@@ -7,9 +7,7 @@ import numpy as np
 from cryocal.resonators.least_squares import minimise, slots_of
 from cryocal.resonators.locate import is_same
 from cryocal.resonators.model import Model
-from cryocal.resonators.proposals import (
-    Proposal,
-)
+from cryocal.resonators.proposals import Proposal
 from cryocal.resonators.single import Estimate, estimate_from
 from cryocal.resonators.structure import needed_chi2
 from cryocal.resonators.terms import Neighbour, Ripple
@@ -64,7 +62,7 @@ def _has_plausible_terms(found: Estimate) -> bool:
         if isinstance(term, Ripple) and abs(found.p[model.place_of(term)][0]) * found.trace.span_hz < _FEWEST_PERIODS:
             return False
         if isinstance(term, Neighbour):
-            centre_hz, width_hz, *strength_hz = found.p[model.place_of(term)]
+            centre_hz, width_hz, *strength_hz = found.p[model.place_of(term)][:4]
             step_hz = np.interp(centre_hz, offset_hz, np.gradient(offset_hz))
             widest_hz = max(found.trace.span_hz / 8, min(2.5 * found.linewidth_hz, found.trace.span_hz / 2))
             if not step_hz / 4 < width_hz < widest_hz:

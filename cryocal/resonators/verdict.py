@@ -78,8 +78,8 @@ def _model_warnings(found: Estimate) -> Iterator[str]:
     model = found.model
     if others_hz := sorted(found.others_hz):
         listed = ", ".join(frequency_text(each, 7) for each in others_hz[:_MOST_NAMED])
-        more = f" and {len(others_hz) - _MOST_NAMED} more" if len(others_hz) > _MOST_NAMED else ""
-        what = "is a second resonance" if len(others_hz) == 1 else f"are {len(others_hz)} other resonances"
+        more = f" and at least {len(others_hz) - _MOST_NAMED} more" if len(others_hz) > _MOST_NAMED else ""
+        what = "is a second resonance" if len(others_hz) == 1 else "are other resonances"
         yield f"{OTHERS} There {what} at {listed}{more}. --all gives a row for each."
     for term in model.terms:
         if isinstance(term, Neighbour):

@@ -17,7 +17,7 @@ KINDS = line_shapes.KINDS
 def models():
     yield Model(varying_phi=True)
     for mode, geometry in GEOMETRIES.items():
-        terms = (Bend(3, -5, 6), Neighbour(1, geometry.depth), Ripple(1), Neighbour(2, geometry.depth))
+        terms = (Bend(3, -5, 6), Neighbour(1, geometry.depth), Ripple(1), Neighbour(2, geometry.depth, Kerr()))
         yield Model(mode)
         yield Model(mode, line_shape=Kerr(), terms=terms)
         yield Model(mode, line_shape=Kerr(12))
@@ -65,6 +65,28 @@ def test_the_error_is_near_the_bound_and_the_error_bar_holds(kind):
         pulls.append(error / stated)
     assert np.sqrt(np.mean(np.square(over_bound))) < 1.8
     assert 0.3 < np.sqrt(np.mean(np.square(pulls))) < 1.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "seed", "snr"),
+    [
+        pytest.param(line_shapes.wide, [1, 9, 233], 142, id="the background looks like a larger resonance"),
+        pytest.param(line_shapes.wide, [1, 9, 286], 259, id="a ripple turns into a bend"),
+        pytest.param(line_shapes.rippled, [1, 8, 215], 115, id="the first fit finds the ripple"),
+        pytest.param(line_shapes.bent_in_db, [1, 13, 73], 23, id="the tip looks much narrower than the dip"),
+        pytest.param(line_shapes.overlapping_on_tilt, [3, 2, 65], 93, id="two dips exchange their zeros"),
+        pytest.param(line_shapes.overlapping_on_tilt, [3, 2, 50], 56, id="ripples imitate a tilt"),
+        pytest.param(line_shapes.tilted_magnitude, [3, 6, 28], 26, id="a broad resonance imitates a tilt"),
+    ],
+)
+def test_traces_that_mislead_the_search(kind, seed, snr):
+    rng = np.random.default_rng(seed)
+    case = kind(rng)
+    fit = fitted(case, snr, rng)
+    quantity, error, _ = line_shapes.error_of(case, fit)
+    assert fit.ok, fit.warnings
+    assert abs(error) < 3 * case.bound(quantity, snr)
 
 
 def test_a_power_sweep_of_a_peak_gives_qi_only_with_the_level_of_the_thru():

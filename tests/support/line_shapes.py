@@ -275,3 +275,15 @@ def with_radial_noise(truth, frequency_hz, snr, rng):
     centre = 1 - truth.depth * truth.ql / truth.qc * (1 + 1j * np.tan(truth.phi_rad)) / 2
     from_centre = truth.s(frequency_hz) / outer - centre
     return outer * (centre + from_centre * (1 + rng.standard_normal(len(outer)) / snr))
+
+
+def survey(rng, count=30, mode="hanger", snr=50):
+    """Return frequencies, S, and the fr, Ql and Qi of many resonators on a rippled line. Some overlap by chance."""
+    frequency_hz = FR_HZ + 1e4 * np.arange(600 * count)
+    fr_hz = np.sort(rng.uniform(frequency_hz[200], frequency_hz[-200], count))
+    width_hz, share = 1e5 * 2 ** rng.uniform(0, 1.5, count), rng.uniform(0.3, 0.9, count)
+    phi = rng.uniform(-0.5, 0.5, count) * (mode == "hanger")
+    shapes = (share * (1 + 1j * np.tan(phi)))[:, None] / (1 + 2j * (frequency_hz - fr_hz[:, None]) / width_hz[:, None])
+    s = shapes.sum(axis=0) + 0.01 if mode == "transmission" else (1 - DEPTHS[mode] * shapes).prod(axis=0)
+    s *= np.exp(-2j * np.pi * 60e-9 * frequency_hz) * (1 + 0.1 * np.exp(-2j * np.pi * 20e-9 * frequency_hz))
+    return frequency_hz, noisy(s, 0.3 / snr, rng), fr_hz, fr_hz / width_hz, fr_hz / width_hz / (1 - share)
