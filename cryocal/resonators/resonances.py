@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cryocal.arrays import Reals
 from cryocal.resonators.growing import grown
 from cryocal.resonators.least_squares import finite, minimise, slots_of, squares
 from cryocal.resonators.limits import within_limits
@@ -17,12 +16,12 @@ from cryocal.resonators.locate import candidates, is_same, share_of_resonance
 from cryocal.resonators.model import CENTRE, DELAY, SKEW, Model, parameters_of
 from cryocal.resonators.one_thread import one_thread
 from cryocal.resonators.proposals import bent_further
-from cryocal.resonators.single import Estimate, estimate, estimate_from
+from cryocal.resonators.single import Estimate, estimate
 from cryocal.resonators.start import Start, with_amplitudes
 from cryocal.resonators.survey import Part, parts_of
 from cryocal.resonators.terms import RESONANCE, Neighbour
 from cryocal.resonators.trace import Trace, rough_delay_s
-from cryocal.resonators.trials import LARGE_MISFIT
+from cryocal.resonators.trials import LARGE_MISFIT, refitted
 from cryocal.resonators.verdict import fault
 
 _WINDOW_LINEWIDTHS, _SEED_LINEWIDTHS = 30, 5  # on each side
@@ -188,9 +187,9 @@ def _grown_from(seed: Estimate, plain: Estimate) -> list[Estimate]:
     delays_s = [float(seed.p[DELAY])] + ([rough_delay_s(trace)] if asked.delay_s is None else [])
     starts = [with_amplitudes(Start(trace, seed.flipped, 0.5j * seed.linewidth_hz, each), asked) for each in delays_s]
     p = min(starts, key=lambda p: np.nan_to_num(squares(trace.s - asked.response(p, trace.offset_hz)[0]), nan=np.inf))
-    start = _refitted(replace(seed, trace=trace, notes=plain.notes), asked, p)
+    start = refitted(replace(seed, trace=trace, notes=plain.notes), asked, p)
     if not (start.linewidth_hz > 0 and is_same(start.pole_hz, 0.5j * seed.linewidth_hz)):
-        start = _on_bent_background(_refitted(start, asked, p, steps=0))  # the plain model has fitted the background
+        start = _on_bent_background(refitted(start, asked, p, steps=0))  # the plain model has fitted the background
     if not math.isfinite(start.noise.residual):
         return []
     is_cut = len(trace.s) < len(whole.s)
@@ -214,8 +213,8 @@ def _on_bent_background(start: Estimate) -> Estimate:
     model, p = bent_further(start, _FLEXIBLE_DEGREES if len(start.trace.s) > _WINDOW_POINTS else 1)
     slots = slots_of([index for index in model.free if not CENTRE <= index <= SKEW], model)
     held = minimise([start.trace], p[None], slots, [1.0], model, steps=_BACKGROUND_STEPS).parameters[0]
-    free = _refitted(start, model, held, steps=4 * _BACKGROUND_STEPS)
-    return free if free.linewidth_hz > 0 and is_same(free.pole_hz, start.pole_hz) else _refitted(start, model, held, 0)
+    free = refitted(start, model, held, steps=4 * _BACKGROUND_STEPS)
+    return free if free.linewidth_hz > 0 and is_same(free.pole_hz, start.pole_hz) else refitted(start, model, held, 0)
 
 
 def _is_ripple(found: Estimate) -> bool:
@@ -227,11 +226,6 @@ def _is_ripple(found: Estimate) -> bool:
     level = np.abs(model.background(found.p, trace.offset_hz))
     is_small = 2 * found.radius < np.ptp(level)
     return bool(is_small and (found.misfit or len(terms) > 2))
-
-
-def _refitted(found: Estimate, model: Model, p: Reals, steps: int = 100) -> Estimate:
-    minimum = minimise([found.trace], p[None], slots_of(model.free, model), [1.0], model, steps=steps)
-    return estimate_from(found.trace, model, minimum, found.significance, found.flipped, found.notes)
 
 
 def _promoted(found: Estimate, term: Neighbour) -> Estimate:
@@ -251,7 +245,7 @@ def _promoted(found: Estimate, term: Neighbour) -> Estimate:
         named["phase_rad"] += float(np.angle(strength_hz))
         main |= {"coupling_hz": abs(strength_hz), "skew_hz": 0.0}
     main["internal_hz"] = main["linewidth_hz"] - main["coupling_hz"]
-    promoted = _refitted(found, model, model.vector(named | main))
+    promoted = refitted(found, model, model.vector(named | main))
     # Only a main resonance is tried past bifurcation, and `kerr` asks for the nonlinearity of each.
     is_due = (model.kerr and term.line_shape is None) or (demoted.line_shape and promoted.misfit > LARGE_MISFIT)
     return grown(promoted, model) if is_due else promoted

@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from cryocal.resonators.least_squares import minimise, slots_of
+from cryocal.arrays import Reals
+from cryocal.resonators.least_squares import Minimum, minimise, slots_of
 from cryocal.resonators.locate import is_same
 from cryocal.resonators.model import Model
 from cryocal.resonators.proposals import Proposal
 from cryocal.resonators.single import Estimate, estimate_from
 from cryocal.resonators.structure import needed_chi2
 from cryocal.resonators.terms import Neighbour, Ripple
+from cryocal.resonators.trace import Trace
 
 LARGE_MISFIT = 0.04
 """Of the circle's radius. Good resonators at high power reach 3%."""
@@ -25,14 +27,23 @@ _LEAST_BROAD_DIAMETER = 0.2
 def fitted(found: Estimate, proposal: Proposal, steps: int = 100) -> Estimate | None:
     """Fit a proposal to the trace of `found`. Return None if it fails, or loses the resonance."""
     model, p = proposal
-    least_gain = (_TRIAL_CHI2 if steps == TRIAL_STEPS else _FINAL_CHI2) / (2 * len(found.trace.s))
-    slots = slots_of(model.free, model)
-    minimum = minimise([found.trace], p[None], slots, [1.0], model, steps=steps, least_gain=least_gain)
+    minimum = _minimum(found.trace, model, p, steps)
     if not math.isfinite(minimum.cost + minimum.curvature.trace()):
         return None
     new = estimate_from(found.trace, model, minimum, found.significance, found.flipped, found.notes)
     stays = model.line_shape != found.model.line_shape or is_same(new.pole_hz, found.pole_hz)
     return new if new.linewidth_hz > 0 and stays and _has_plausible_terms(new) else None
+
+
+def refitted(found: Estimate, model: Model, p: Reals, steps: int = 100) -> Estimate:
+    """Fit a model to the trace of `found`, whatever comes of it."""
+    minimum = _minimum(found.trace, model, p, steps)
+    return estimate_from(found.trace, model, minimum, found.significance, found.flipped, found.notes)
+
+
+def _minimum(trace: Trace, model: Model, p: Reals, steps: int) -> Minimum:
+    least_gain = (_TRIAL_CHI2 if steps == TRIAL_STEPS else _FINAL_CHI2) / (2 * len(trace.s))
+    return minimise([trace], p[None], slots_of(model.free, model), [1.0], model, steps=steps, least_gain=least_gain)
 
 
 def cost_of(found: Estimate) -> float:
