@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Mask, in_blocks
+from cryocal.arrays import Complexes, Mask, in_blocks, logarithm
 from cryocal.calibration.error_model import ErrorTerms, without_switch_terms
 from cryocal.calibration.kit import Standards
 
@@ -50,7 +50,7 @@ def gain_changes(standards: Standards, terms: ErrorTerms, reliable: Mask) -> lis
     thru_db, thru_ratio = level_db(standards.thru, 1), ratio(standards.thru)
     changes = [GainChange("reflect", level_db(standards.reflect, 0) - thru_db)]
     for number, line in enumerate(standards.lines, 1):
-        logs = np.log(ratio(line) / thru_ratio)
+        logs = logarithm(ratio(line) / thru_ratio)
         middle = complex(np.median(logs.real), np.median(logs.imag))
         error = _MEDIAN_ERROR * float(np.median(np.abs(logs - middle))) / np.sqrt(len(logs))
         changes.append(

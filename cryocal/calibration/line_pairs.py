@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Elements, Reals, in_blocks, phasor
+from cryocal.arrays import Complexes, Elements, Reals, in_blocks, logarithm, phasor, square_root
 
 # Below this, the lines equal the thru to rounding error and the eigenvectors are noise.
 _NO_INFORMATION = 1e-9
@@ -100,7 +100,7 @@ class LinePairs:
         expected = (along[i] * back[j] - along[j] * back[i] for j, i in _pairs(len(transmission)))
         agreement = _total(d * np.conj(each) for d, each in zip(self.d, expected, strict=True))
         sign = np.where(agreement.real < 0, -1.0, 1.0)
-        return sign, np.log((self.cosh - 0.5 * sign * self.d[: len(self.cosh)]) * transmission)
+        return sign, logarithm((self.cosh - 0.5 * sign * self.d[: len(self.cosh)]) * transmission)
 
     def boxes(self, sign: Reals) -> Elements:
         """Return A12, A21, B12 and B21, with A and B scaled to ones on their diagonals."""
@@ -127,7 +127,7 @@ def _solve_block(thru: Elements, *lines: Elements) -> tuple[Complexes, ...]:
     unit, standards, ratios = np.reciprocal(_determinant(thru)), [thru], []
     for line in lines:
         ratios.append(_determinant(line) * unit)
-        scale = np.reciprocal(np.sqrt(ratios[-1]))
+        scale = np.reciprocal(square_root(ratios[-1]))
         standards.append((line[0] * scale, line[1] * scale, line[2] * scale, line[3] * scale))
     lefts, rights = zip(*(_quotients(standards[i], standards[j]) for j, i in _pairs(len(lines))), strict=True)
 
@@ -141,7 +141,7 @@ def _solve_block(thru: Elements, *lines: Elements) -> tuple[Complexes, ...]:
         np.array([_total(map(np.multiply, weights, element)) for element in zip(*side, strict=True)])
         for side in (lefts, rights)
     )
-    left_root, right_root = np.sqrt(_eigenvalue_squared(left)), np.sqrt(_eigenvalue_squared(right))
+    left_root, right_root = square_root(_eigenvalue_squared(left)), square_root(_eigenvalue_squared(right))
     right_root = np.where((right_root * left_root.conj()).real < 0, -right_root, right_root)
     for total, root in ((left, left_root), (right, right_root)):
         total *= np.reciprocal(np.where(root == 0, 1, root))

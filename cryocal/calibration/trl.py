@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cryocal.arrays import Complexes, Elements, Mask, Reals, in_blocks
+from cryocal.arrays import Complexes, Elements, Mask, Reals, in_blocks, square_root
 from cryocal.calibration.band_fits import fit_propagation, fit_reflect_offset, folded_phase
 from cryocal.calibration.error_model import ErrorTerms, without_switch_terms
 from cryocal.calibration.kit import REFLECT_SIGNS, Kit
@@ -110,7 +110,7 @@ def _choose_reflection(
     kit: Kit, squared: Complexes, gamma_per_m: Complexes, covered: Mask
 ) -> tuple[Complexes, float, Reals]:
     """Return the root nearer the expected reflection, the offset used, and its angle from the expected one."""
-    root = np.sqrt(squared)
+    root = square_root(squared)
     phase_rad = np.angle(REFLECT_SIGNS[kit.reflect_type] * root)
 
     def turn_rad(offset_m: float) -> Reals:

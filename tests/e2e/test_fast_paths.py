@@ -132,3 +132,13 @@ def test_a_fit_gives_blas_its_threads_back():
         before = threadpoolctl.threadpool_info()
         cryocal.fit_resonator(truth.grid_hz(), truth.s(truth.grid_hz()))
         assert threadpoolctl.threadpool_info() == before
+
+
+def test_elementary_functions_agree_with_numpy():
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal(4000).view(complex) * 10 ** rng.uniform(-100, 100, 2000)
+    values = np.r_[values, 1, -1, complex(-1, -0.0), 1j, -1j, -4 + 1e-20j, np.nan]
+    np.testing.assert_allclose(arrays.square_root(np.r_[values, 0]), np.sqrt(np.r_[values, 0]), rtol=1e-15)
+    np.testing.assert_allclose(arrays.logarithm(values), np.log(values), rtol=1e-15, atol=1e-15)
+    phase_rad = np.r_[rng.uniform(-1e5, 1e5, 2000), np.pi / 2 * np.arange(-8, 9)]
+    np.testing.assert_allclose(arrays.phasor(phase_rad), np.exp(1j * phase_rad), rtol=0, atol=2e-15)
