@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cryocal.cli.console import FAILED, JsonFlag, OutFolder, VerboseFlag, reporting_errors, show_json
-from cryocal.cli.layout import (
-    show_first_warnings,
-    wrapped,
-)
+from cryocal.cli.layout import show_first_warnings, wrapped
 from cryocal.shell import quoted
 from cryocal.store.folder import RunFolder
 
 if TYPE_CHECKING:
     from cryocal.store.journal import Status
+
+_LONG_PLAN_BYTES = 300_000
 
 RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
 
@@ -42,15 +41,21 @@ def status(run: RunArgument, as_json: JsonFlag = False) -> None:
 
 def _show_status(run: Path, found: "Status") -> None:
     folder = RunFolder(run)
-    to_come = [] if found.state == "complete" else folder.read_manifest()["plan"][found.steps_done :]
-    # The stored records are read as they are, because building the plan would make `status` slow.
-    is_guess = any(step["action"] in ("locate", "adapt") and step.get("found_hz") is None for step in to_come)
+    is_guess = found.state != "complete" and _may_change(folder, found.steps_done)
     count = f"{found.steps_done} of {'about ' if is_guess else ''}{found.steps_total} steps"
     print(wrapped(f"{found.state}: {count}. {found.reason or ''}".rstrip(), indent=2))
     if found.state in ("interrupted", "failed"):
         print(f"To go on: cryocal resume {quoted(run)}")
     if folder.report_file.exists():
         print(f"The report is {folder.report_file}")
+
+
+def _may_change(folder: RunFolder, steps_done: int) -> bool:
+    """Return whether the number of steps is still open. To keep `status` quick, a long plan is not read."""
+    if folder.manifest_file.stat().st_size > _LONG_PLAN_BYTES:
+        return True
+    to_come = folder.read_manifest()["plan"][steps_done:]
+    return any(step["action"] in ("locate", "adapt") and step.get("found_hz") is None for step in to_come)
 
 
 def analyze(run: RunArgument, as_json: JsonFlag = False, verbose: VerboseFlag = False) -> None:

@@ -37,7 +37,7 @@ def _cycles(scratch: Path) -> Reals:
     with _started("sim", "serve", config, "--write-config", client, "--speed", _SPEED) as server:
         assert server.stdout is not None
         server.stdout.readline()
-        with _started("run", client, "--out", scratch / "served") as run:
+        with _started("run", client, "--out", scratch / "served", "--verbose") as run:
             assert run.stdout is not None
             both = psutil.Process(server.pid), psutil.Process(run.pid)
             for line in run.stdout:

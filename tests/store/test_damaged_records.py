@@ -175,6 +175,13 @@ def test_a_live_page_says_which_repeats_it_leaves_out(tmp_path, monkeypatch):
     assert "only one repeat in 2" in analysing.page_so_far(interrupted_repeats(tmp_path / "run", 48))
 
 
+@pytest.mark.slow
+def test_the_status_of_a_long_run_does_not_read_its_plan(tmp_path, monkeypatch):
+    path = interrupted_repeats(tmp_path / "run", 1200)
+    monkeypatch.delattr(RunFolder, "read_manifest")
+    assert cli("status", path).stdout.startswith("interrupted: 1607 of about 1615 steps.")
+
+
 def test_a_lost_sweep_of_a_device_is_taken_last():
     agenda = Agenda(Plan([Select("a"), Measure("lost"), Measure("thru", "thru"), Measure("b"), Measure("c")]), {0, 3})
     order = []
