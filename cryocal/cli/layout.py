@@ -9,6 +9,7 @@ from cryocal.cli.console import say
 WIDTH = 100
 _MOST_WARNINGS = 5
 _MOST_NOTES = 3
+_MOST_NAMING_COLUMNS = 3
 
 
 class Unbroken(str):
@@ -36,14 +37,17 @@ def show_table(rows: Mapping[str, str], width: int = 0) -> None:
 def show_columns(rows: list[dict[str, str]], *, whole: bool = False) -> None:
     """Print the rows as a table with a heading for each key. Empty columns are left out.
 
-    Unless it must stay `whole`, a table that is too wide is printed in parts, each with the first column.
+    Unless it must stay `whole`, a table that is too wide is printed in parts, each with the columns that name the rows.
     """
     headings = list(dict.fromkeys(key for row in rows for key in row if any(each.get(key) for each in rows)))
     widths = {key: max(len(key), *(len(row.get(key, "")) for row in rows)) for key in headings}
-    parts = [headings[:2]]
-    for key in headings[2:]:
+    leads = (headings[:count] for count in range(1, _MOST_NAMING_COLUMNS + 1))
+    naming = next((keys for keys in leads if len({tuple(map(row.get, keys)) for row in rows}) == len(rows)), None)
+    naming = naming or headings[:1]
+    parts = [headings[: len(naming) + 1]]
+    for key in headings[len(naming) + 1 :]:
         if not whole and sum(widths[each] + 2 for each in parts[-1]) + widths[key] > WIDTH:
-            parts.append(headings[:1])
+            parts.append(list(naming))
         parts[-1].append(key)
     for number, part in enumerate(parts):
         if number:

@@ -42,7 +42,8 @@ def grown(start: Estimate, asked: Model, *, is_window: bool = False) -> Estimate
     found = _pruned(found, asked)
     for fresh in list(fresh_starts(found, start, asked)):
         again = _pruned(_extended(fresh, asked), asked)
-        if is_same(again.pole_hz, fresh.pole_hz) and margin_of(again, found) < 0:
+        stays = again.model.line_shape is not None or is_same(again.pole_hz, fresh.pole_hz)  # Kerr moves the dip off fr
+        if stays and margin_of(again, found) < 0:
             found = again
     for _ in found.model.terms:
         if (paired := with_own_zeros(found)) is not None:

@@ -1,6 +1,8 @@
 """Measure the fits of every line shape. Real files are read from CRYOCAL_TEST_DATA.
 
 python scripts/validation/line_shape_figures.py reported bound radial combined mixed real
+
+After mending the fit of a trace that these seeds give, choose new seeds, so that the figures stay a fair test.
 """
 
 import argparse
@@ -54,11 +56,11 @@ def reported(_: int) -> None:
 
 
 def bound(trials: int) -> None:
-    _against_bound(line_shapes.KINDS, trials, seed=1)
+    _against_bound(line_shapes.KINDS, trials, seed=21)
 
 
 def combined(trials: int) -> None:
-    _against_bound(line_shapes.COMBINED, trials, seed=3)
+    _against_bound(line_shapes.COMBINED, trials, seed=23)
 
 
 def _against_bound(kinds: Sequence[Callable[[np.random.Generator], line_shapes.Case]], trials: int, seed: int) -> None:
@@ -95,7 +97,7 @@ def mixed(trials: int) -> None:
     """One trace in ten has no resonance, and half of all traces have a name."""
     counts = Counter[str]()
     for index in range(20 * trials):
-        rng = np.random.default_rng([2, index])
+        rng = np.random.default_rng([22, index])
         case, snr = line_shapes.KINDS[rng.integers(len(line_shapes.KINDS))](rng), 10 * 30 ** rng.uniform()
         name = _NAMES[case.mode] if rng.integers(2) else None
         fit_it = partial(cryocal.fit_resonator, case.frequency_hz, mode="auto", trace_name=name)

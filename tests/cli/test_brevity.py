@@ -69,3 +69,8 @@ def test_a_closed_pipe_is_no_error_and_does_not_stop_a_run(tmp_path):
         os.close(writer)
     assert (run.returncode, status.returncode, status.stderr) == (0, 0, b"")
     assert cli("status", tmp_path / "run").stdout.startswith("complete")
+
+
+def test_each_part_of_a_wide_table_tells_its_rows_apart(capsys):
+    show_columns([{"File": "chip.csv", "fr": fr, "Qi": 60 * "1", "Qc": 60 * "2"} for fr in ("5 GHz", "6 GHz")])
+    assert capsys.readouterr().out.splitlines()[-1].split() == ["chip.csv", "6", "GHz", 60 * "2"]

@@ -77,6 +77,7 @@ def test_the_error_is_near_the_bound_and_the_error_bar_holds(kind):
         pytest.param(line_shapes.bent_in_db, [1, 13, 73], 23, id="the tip looks much narrower than the dip"),
         pytest.param(line_shapes.overlapping_on_tilt, [3, 2, 65], 93, id="two dips exchange their zeros"),
         pytest.param(line_shapes.overlapping_on_tilt, [3, 2, 50], 56, id="ripples imitate a tilt"),
+        pytest.param(line_shapes.bifurcated_on_tilt, [3, 1, 75], 132, id="the dip lies far from fr"),
         pytest.param(line_shapes.tilted_magnitude, [3, 6, 28], 26, id="a broad resonance imitates a tilt"),
     ],
 )
