@@ -12,7 +12,7 @@ from cryocal.experiments.cavity.figures import Cavity, figures_of
 from cryocal.experiments.resonator.answers import fits_answer, qi_answer, resonators_answer
 from cryocal.experiments.resonator.figures import fit_figures, resonator_figures
 from cryocal.experiments.resonator.page_tables import file_rows, resonator_tables
-from cryocal.offline.fit_files import fit_warnings
+from cryocal.offline.fit_files import fit_warnings, labelled
 from cryocal.offline.inputs import shared_notes
 from cryocal.offline.outcome import Outcome
 from cryocal.report import answers
@@ -127,7 +127,7 @@ def fits_page(fits: Sequence[tuple[str, ResonatorFit]], summary: list[dict[str, 
         attention=fit_warnings(fits),
         rows=file_rows(summary),
         notes=shared_notes({fit["file"]: fit["notes"] for fit in summary}),
-        figures=fit_figures(fits, len(fits)),
+        figures=fit_figures(labelled(fits), len(fits)),
     )
 
 

@@ -196,12 +196,19 @@ def fits_summary(fits: NamedFits, log: ReadLog) -> list[dict[str, Any]]:
     return [{"file": name, **fit.summary(), "notes": log.notes.get(name, [])} for name, fit in fits]
 
 
+def labelled(fits: Sequence[tuple[str, ResonatorFit]]) -> NamedFits:
+    """Add the frequency to the name of a file that has several fits."""
+    rows = Counter(name for name, _ in fits)
+    return [
+        (f"{name} at {frequency_text(fit.estimate.fr_hz, 7)}" if rows[name] > 1 and fit.estimate else name, fit)
+        for name, fit in fits
+    ]
+
+
 def fit_warnings(fits: Sequence[tuple[str, ResonatorFit]]) -> list[str]:
     """Return each distinct warning once, with the files that it concerns."""
-    rows = Counter(name for name, _ in fits)
     by_row: dict[str, list[str]] = {}
-    for name, fit in fits:
-        label = f"{name} at {frequency_text(fit.fr_hz, 7)}" if rows[name] > 1 and fit.fr_hz > 0 else name
+    for (name, fit), (label, _) in zip(fits, labelled(fits), strict=True):
         by_row.setdefault(label, []).extend(text for text in fit.warnings if name not in text)
     return [*(text for name, fit in fits for text in fit.warnings if name in text), *shared_notes(by_row)]
 

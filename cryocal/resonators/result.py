@@ -13,6 +13,7 @@ from cryocal.resonators.fano import best_isolation_db, fano_loss_range
 from cryocal.resonators.geometry import GEOMETRIES
 from cryocal.resonators.model import COUPLING, DELAY, INTERNAL, SKEW, response
 from cryocal.resonators.single import Estimate
+from cryocal.resonators.terms import Neighbour
 from cryocal.resonators.verdict import (
     fault,
     fit_warnings,
@@ -152,14 +153,16 @@ class ResonatorFit:
             return trace.origin_hz + trace.offset_hz, trace.s / outer, fitted / outer
 
     def smooth_curve(self, points: int) -> tuple[Reals, Complexes]:
-        """Return frequencies in Hz and the fit as in `curves`, evenly round the circle and evenly over the band."""
+        """Return frequencies in Hz and the fit as in `curves`, evenly round each circle and evenly over the band."""
         if (found := self.estimate) is None:
             return np.empty(0), np.empty(0, complex)
         trace = found.trace
         with np.errstate(all="ignore"):
             low_hz, high_hz = trace.offset_hz.min(), trace.offset_hz.max()
-            angles = np.linspace(-np.pi / 2, np.pi / 2, points // 2 + 2)[1:-1]
-            round_hz = found.fr_hz - trace.origin_hz + found.linewidth_hz / 2 * np.tan(angles)
+            others = [found.p[found.model.place_of(term)] for term in found.model.terms if isinstance(term, Neighbour)]
+            lines_hz = [(found.pole_hz.real, found.linewidth_hz), *((values[0], values[1]) for values in others)]
+            angles = np.linspace(-np.pi / 2, np.pi / 2, points // (1 + len(lines_hz)) + 2)[1:-1]
+            round_hz = np.concatenate([centre + width / 2 * np.tan(angles) for centre, width in lines_hz])
             inside = (low_hz < round_hz) & (round_hz < high_hz)
             offset_hz = np.union1d(np.linspace(low_hz, high_hz, points // 2), round_hz[inside])
             fitted = response(found.p, offset_hz, found.model)[0] / found.model.background(found.p, offset_hz)

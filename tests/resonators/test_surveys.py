@@ -1,10 +1,12 @@
 """Sweeps over many resonances, which are cut into parts."""
 
+import re
+
 import numpy as np
 import pytest
 
 from cryocal import fit_resonances, fit_resonator
-from support import line_shapes
+from support import cli, line_shapes
 from support.resonator_truth import noisy
 
 
@@ -51,3 +53,13 @@ def test_two_nonlinear_resonators_side_by_side_are_two_and_no_more():
     fits = fit_resonances(6e9 + 1e5 * x, noisy(dips[0] * dips[1], 0.002, np.random.default_rng(0)), "hanger")
     assert [fit.qi for fit in fits] == pytest.approx([3e5, 1.5e5], rel=0.01)
     assert [fit.kerr_shift_hz for fit in fits] == pytest.approx([-4e4, -3e4], rel=0.02)
+
+
+@pytest.mark.slow
+def test_the_page_offers_each_resonance_of_a_file_by_its_frequency(tmp_path):
+    x = np.linspace(-20, 20, 801)
+    s = noisy((1 - 0.5 / (1 + 2j * (x + 10))) * (1 - 0.7 / (1 + 2j * (x - 10))), 0.002, np.random.default_rng(0))
+    np.savez(tmp_path / "chip.npz", frequency=6e9 + 1e5 * x, s21=s)
+    cli("fit", tmp_path / "chip.npz", "--all", "--out", tmp_path / "out")
+    options = re.findall(r"<option[^>]*>.*?chip.npz at ([\d.]+) GHz<", (tmp_path / "out/report.html").read_text())
+    assert list(map(float, options)) == pytest.approx([5.999, 6.001], abs=2e-6)
