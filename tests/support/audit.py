@@ -37,8 +37,15 @@ def file_problems(run: Path, undisturbed: Path, seen_earlier: Mapping[str, str])
     for name in set(now) - differing:
         with h5py.File(run / "sweeps" / name) as ours, h5py.File(undisturbed / "sweeps" / name) as theirs:
             s, expected = ours["s"][:], theirs["s"][:]
-        if s.shape != expected.shape or not np.linalg.norm(s - expected) < _TOLERANCE * np.linalg.norm(expected):
+        if not _agree(s, expected):
             yield f"{name} holds the wrong data"
+
+
+def _agree(s: np.ndarray, expected: np.ndarray) -> bool:
+    measured = ~np.isnan(expected)  # a sweep of S21 alone has NaN for the other parameters
+    if not np.array_equal(~np.isnan(s), measured):
+        return False
+    return bool(np.linalg.norm((s - expected)[measured]) < _TOLERANCE * np.linalg.norm(expected[measured]))
 
 
 def bench_problems(events: Sequence[Mapping[str, Any]], recovery_s: float) -> Iterator[str]:
