@@ -74,6 +74,8 @@ def choose(found: Estimate, name: TraceName) -> Choice:
         if abs(diameter) < 1:
             return Choice("transmission", "the trace is a low peak on a large background", "hanger", is_doubtful=True)
         return Choice("transmission", "the trace is a peak")
+    if is_steep_hanger and abs(diameter) > _LARGEST_REFLECTION and name.mode == "hanger":
+        return Choice("hanger", "the trace has a dip beside its peak", "transmission", is_doubtful=True)
     is_round_origin = diameter.real > 1 + 3 * error and phi_rad < _REFLECTION_PHI_RAD
     is_clearly_round = is_round_origin and diameter.real > _CLEARLY_ROUND_ORIGIN
     is_asymmetric = phi_rad > _HANGER_LIKE_PHI_RAD + 2 * error / abs(diameter)

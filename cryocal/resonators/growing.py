@@ -28,6 +28,7 @@ _POINTS_FOR_SPARE_DEGREE = 60
 _LIKELY_CHI2 = 3.5  # for each parameter
 _LEAST_SHARE = 0.1  # of the residual beyond noise
 _VANISHED = 0.2
+_MUCH_WORSE = 1.5
 _NEGLIGIBLE = 2e-4  # of the circle's radius
 
 
@@ -39,7 +40,9 @@ def grown(start: Estimate, asked: Model, *, is_window: bool = False) -> Estimate
     found = _extended(found, asked)
     if _has_vanished(found, start):
         return found
-    found = _pruned(found, asked)
+    rich, found = found, _pruned(found, asked)
+    if found.noise.residual > _MUCH_WORSE * rich.noise.residual:  # a false neighbour had stood in for the background
+        found = _pruned(_extended(found, asked), asked)
     for fresh in list(fresh_starts(found, start, asked)):
         again = _pruned(_extended(fresh, asked), asked)
         stays = again.model.line_shape is not None or is_same(again.pole_hz, fresh.pole_hz)  # Kerr moves the dip off fr
@@ -127,7 +130,7 @@ def _pruned(found: Estimate, asked: Model) -> Estimate:
 
 def _only_mends_line_shape(simple: Estimate, rich: Estimate) -> bool:
     """Return whether a neighbour on top of a resonance was added for a flaw that real single resonators have."""
-    if simple.misfit > LARGE_MISFIT or simple.structure.is_doublet:
+    if simple.misfit > LARGE_MISFIT or simple.structure.is_doublet or rich.linewidth_hz > rich.trace.span_hz:
         return False
     known = simple.model.parameters
     added = [term for term in rich.model.terms if isinstance(term, Neighbour) and term.parameters[0] not in known]

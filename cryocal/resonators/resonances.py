@@ -29,7 +29,7 @@ _WINDOW_POINTS, _SEED_POINTS = 40, 15
 _MOST_FAILURES = 4
 _WIDE_SPAN = 4  # times the part around a place
 _LEAST_SHARE, _CLEAR_SHARE = 0.5, 0.9
-_MUCH_WIDER, _DRIFTED = 8, 4
+_MUCH_WIDER, _DRIFTED = 8, 3
 _FLEXIBLE_DEGREES, _BACKGROUND_STEPS, _MANY_PARAMETERS = 5, 5, 15
 _BROAD = 0.25  # of the span: a wider resonance may be a bend in the background
 _LEAST_OTHER_DIAMETER = 0.003
@@ -96,7 +96,7 @@ def _search(plain: Estimate) -> list[Estimate]:
     for pole_hz in poles_hz:  # the sharpest first
         if failures >= _MOST_FAILURES or _explains_all(found, whole):
             break
-        is_plain = is_plausible and is_same(plain.pole_hz, pole_hz)
+        is_plain = is_plausible and (is_same(plain.pole_hz, pole_hz) if plain.detected else pole_hz == plain.pole_hz)
         if (is_plain and is_plain_used) or any(_covers(each, whole, pole_hz) for each in found):
             continue
         part = whole.around(pole_hz.real, 2 * _SEED_LINEWIDTHS * pole_hz.imag, _SEED_POINTS)
@@ -188,7 +188,7 @@ def _grown_from(seed: Estimate, plain: Estimate) -> list[Estimate]:
     starts = [with_amplitudes(Start(trace, seed.flipped, 0.5j * seed.linewidth_hz, each), asked) for each in delays_s]
     p = min(starts, key=lambda p: np.nan_to_num(squares(trace.s - asked.response(p, trace.offset_hz)[0]), nan=np.inf))
     start = refitted(replace(seed, trace=trace, notes=plain.notes), asked, p)
-    if not (start.linewidth_hz > 0 and is_same(start.pole_hz, 0.5j * seed.linewidth_hz)):
+    if not (0 < start.linewidth_hz < _DRIFTED * seed.linewidth_hz and is_same(start.pole_hz, 0.5j * seed.linewidth_hz)):
         start = _on_bent_background(refitted(start, asked, p, steps=0))  # the plain model has fitted the background
     if not math.isfinite(start.noise.residual):
         return []
@@ -197,10 +197,13 @@ def _grown_from(seed: Estimate, plain: Estimate) -> list[Estimate]:
     if found.model == asked and seed is plain and not is_cut and plain.detected:
         return [plain]
     neighbours = [term for term in found.model.terms if isinstance(term, Neighbour)]
-    if neighbours and found.linewidth_hz > _DRIFTED * seed.linewidth_hz:
+    if neighbours and found.linewidth_hz > min(_DRIFTED * seed.linewidth_hz, trace.span_hz):
         # The main resonance has faded into the background, and a neighbour has taken its place.
         nearest = min(neighbours, key=lambda term: abs(found.p[found.model.place_of(term)][0]))
-        found = grown(_promoted(found, nearest), asked)
+        start = _promoted(found, nearest)
+        if found.linewidth_hz > trace.span_hz:  # so wide a neighbour would only stand in for the background
+            start = _on_bent_background(refitted(start, asked, asked.vector(start.model.named(start.p)), steps=0))
+        found = grown(start, asked)
     each = [found, *(_promoted(found, term) for term in found.model.terms if isinstance(term, Neighbour))]
     each = [replace(one, significance=_significance(one), is_window=is_cut) for one in each]
     each = [one for one in each if not _is_ripple(one)]

@@ -225,7 +225,7 @@ def read_as(fit: ResonatorFit, mode: str) -> Alternative | None:
     """Return what a dip gives in another geometry, or None if that would not be a passive resonator."""
     if (found := fit.estimate) is None or math.isnan(fit.ql) or found.model.geometry.is_peak:
         return None
-    coupled = found.diameter.real / GEOMETRIES[mode].depth
+    coupled = found.diameter.real / GEOMETRIES[mode].depth  # negative for a peak, whose Qi needs a thru
     return Alternative(mode, fit.ql / (1 - coupled), fit.ql / coupled) if 0 < coupled < 1 else None
 
 

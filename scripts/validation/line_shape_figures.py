@@ -56,11 +56,11 @@ def reported(_: int) -> None:
 
 
 def bound(trials: int) -> None:
-    _against_bound(line_shapes.KINDS, trials, seed=21)
+    _against_bound(line_shapes.KINDS, trials, seed=51)
 
 
 def combined(trials: int) -> None:
-    _against_bound(line_shapes.COMBINED, trials, seed=23)
+    _against_bound(line_shapes.COMBINED, trials, seed=53)
 
 
 def _against_bound(kinds: Sequence[Callable[[np.random.Generator], line_shapes.Case]], trials: int, seed: int) -> None:
@@ -97,13 +97,14 @@ def mixed(trials: int) -> None:
     """One trace in ten has no resonance, and half of all traces have a name."""
     counts = Counter[str]()
     for index in range(20 * trials):
-        rng = np.random.default_rng([22, index])
+        rng = np.random.default_rng([52, index])
         case, snr = line_shapes.KINDS[rng.integers(len(line_shapes.KINDS))](rng), 10 * 30 ** rng.uniform()
         name = _NAMES[case.mode] if rng.integers(2) else None
         fit_it = partial(cryocal.fit_resonator, case.frequency_hz, mode="auto", trace_name=name)
         if index % 10 == 0:
             empty = _without_resonance(case, noise=case.noise(snr), rng=rng)
-            counts.update(["empty", *(["empty but ok"] if fit_it(empty, **case.options).ok else [])])
+            fit = fit_it(empty, **case.options)
+            counts[f"empty, fitted with {'a' if fit.warnings else 'no'} warning" if fit.ok else "empty, refused"] += 1
             continue
         fit = fit_it(case.measured(snr, rng), **case.options)
         _, error, stated = line_shapes.error_of(case, fit)

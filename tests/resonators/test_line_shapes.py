@@ -264,3 +264,9 @@ def test_many_files_give_the_same_results_on_several_cores_as_one_by_one(tmp_pat
     assert json.loads(done.stdout) == [fit for (fit,) in singly]
     assert done.returncode == 1
     assert "notes.txt" in done.stderr
+
+
+def test_a_dip_as_steep_as_a_leaking_peak_names_both_readings():
+    fit = fit_resonator(HZ, measured(DIP.with_values(phi=1.35)), "auto", trace_name="S21")
+    assert (fit.mode, fit.alternative) == ("hanger", None)
+    assert said(fit, "A transmission with much leakage would look the same")

@@ -78,6 +78,9 @@ def test_the_error_is_near_the_bound_and_the_error_bar_holds(kind):
         pytest.param(line_shapes.overlapping_on_tilt, [3, 2, 65], 93, id="two dips exchange their zeros"),
         pytest.param(line_shapes.overlapping_on_tilt, [3, 2, 50], 56, id="ripples imitate a tilt"),
         pytest.param(line_shapes.bifurcated_on_tilt, [3, 1, 75], 132, id="the dip lies far from fr"),
+        pytest.param(line_shapes.slow_ripple, [21, 14, 278], 236, id="a broad resonance imitates a bend"),
+        pytest.param(line_shapes.bent, [41, 7, 53], 25, id="a shallow dip in a hollow"),
+        pytest.param(line_shapes.bent, [41, 7, 163], 162, id="the plain fit slides into a hollow"),
         pytest.param(line_shapes.tilted_magnitude, [3, 6, 28], 26, id="a broad resonance imitates a tilt"),
     ],
 )
@@ -88,6 +91,7 @@ def test_traces_that_mislead_the_search(kind, seed, snr):
     quantity, error, _ = line_shapes.error_of(case, fit)
     assert fit.ok, fit.warnings
     assert abs(error) < 3 * case.bound(quantity, snr)
+    assert any("second resonance" in text for text in fit.warnings) == ("centre_2" in case.values)
 
 
 def test_a_power_sweep_of_a_peak_gives_qi_only_with_the_level_of_the_thru():
