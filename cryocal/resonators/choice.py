@@ -76,7 +76,7 @@ def choose(found: Estimate, name: TraceName) -> Choice:
         return Choice("transmission", "the trace is a peak")
     if is_steep_hanger and abs(diameter) > _LARGEST_REFLECTION and name.mode == "hanger":
         return Choice("hanger", "the trace has a dip beside its peak", "transmission", is_doubtful=True)
-    is_round_origin = diameter.real > 1 + 3 * error and phi_rad < _REFLECTION_PHI_RAD
+    is_round_origin = found.model.has_phase and diameter.real > 1 + 3 * error and phi_rad < _REFLECTION_PHI_RAD
     is_clearly_round = is_round_origin and diameter.real > _CLEARLY_ROUND_ORIGIN
     is_asymmetric = phi_rad > _HANGER_LIKE_PHI_RAD + 2 * error / abs(diameter)
     if name.mode == "reflection" and is_asymmetric and not (name.is_sure or is_round_origin):

@@ -16,7 +16,7 @@ from cryocal.resonators.locate import candidates, is_same, share_of_resonance
 from cryocal.resonators.model import CENTRE, DELAY, SKEW, Model, parameters_of
 from cryocal.resonators.one_thread import one_thread
 from cryocal.resonators.proposals import bent_further
-from cryocal.resonators.single import Estimate, estimate
+from cryocal.resonators.single import Estimate, estimate, smaller_circle
 from cryocal.resonators.start import Start, with_amplitudes
 from cryocal.resonators.survey import Part, parts_of
 from cryocal.resonators.terms import RESONANCE, Neighbour
@@ -64,7 +64,7 @@ def _from_plain(plain: Estimate) -> list[Estimate]:
 
 def _of_part(part: Part, model: Model) -> list[Estimate]:
     """A part that is only a glitch or a bend of the background gives nothing."""
-    found = _from_plain(estimate(part.trace, model))
+    found = _from_plain(replace(estimate(part.trace, model), is_window=True))
     kept = [each for each in found if each.detected and (part.places_hz or not fault(each))]
     return [replace(each, is_window=True) for each in kept if each.trace.holds(each.pole_hz.real)]
 
@@ -193,7 +193,7 @@ def _grown_from(seed: Estimate, plain: Estimate) -> list[Estimate]:
     if not math.isfinite(start.noise.residual):
         return []
     is_cut = len(trace.s) < len(whole.s)
-    found = grown(start, asked, is_window=is_cut)
+    found = grown(start, asked, is_window=is_cut or plain.is_window)
     if found.model == asked and seed is plain and not is_cut and plain.detected:
         return [plain]
     neighbours = [term for term in found.model.terms if isinstance(term, Neighbour)]
@@ -248,7 +248,8 @@ def _promoted(found: Estimate, term: Neighbour) -> Estimate:
         named["phase_rad"] += float(np.angle(strength_hz))
         main |= {"coupling_hz": abs(strength_hz), "skew_hz": 0.0}
     main["internal_hz"] = main["linewidth_hz"] - main["coupling_hz"]
-    promoted = refitted(found, model, model.vector(named | main))
+    p = model.vector(named | main)
+    promoted = refitted(found, model, p if model.has_phase else smaller_circle(p, model))
     # Only a main resonance is tried past bifurcation, and `kerr` asks for the nonlinearity of each.
     is_due = (model.kerr and term.line_shape is None) or (demoted.line_shape and promoted.misfit > LARGE_MISFIT)
     return grown(promoted, model) if is_due else promoted

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cryocal.resonators.search import Resonance, places_of
-from cryocal.resonators.trace import FEWEST_POINTS, Trace, trace_of
+from cryocal.resonators.trace import FEWEST_POINTS, Trace, rough_delay_s, trace_of
 
 _FEWEST_PARTS = 3
 _NEAREST_LINEWIDTHS, _FURTHEST_LINEWIDTHS = 3, 15  # from a resonance to the end of its part
@@ -28,7 +28,10 @@ class Part:
     def strength(self, *, is_peak: bool) -> float:
         """Return about the size of its largest circle: as it is for a peak, and over the background for a dip."""
         level = np.abs(self.trace.s)
-        return float(np.ptp(level) / (1.0 if is_peak else np.median(level)))
+        if is_peak:
+            return float(np.ptp(level))
+        flat = self.trace.without_delay(rough_delay_s(self.trace)) if self.trace.has_phase else self.trace.s
+        return float(np.abs(flat - (flat[0] + flat[-1]) / 2).max() / np.median(level))
 
 
 def parts_of(trace: Trace, mode: str) -> list[Part]:

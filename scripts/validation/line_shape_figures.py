@@ -1,6 +1,6 @@
 """Measure the fits of every line shape. Real files are read from CRYOCAL_TEST_DATA.
 
-python scripts/validation/line_shape_figures.py reported bound radial combined mixed real
+python scripts/validation/line_shape_figures.py reported bound radial combined surveys mixed real
 
 After mending the fit of a trace that these seeds give, choose new seeds, so that the figures stay a fair test.
 """
@@ -93,6 +93,20 @@ def radial(trials: int) -> None:
         print(f"Radial noise at SNR {snr}: {qi:.1%} of the intervals of Qi hold, and {ql:.1%} of those of Ql")
 
 
+def surveys(trials: int) -> None:
+    """Each survey has 30 resonators at random places."""
+    for mode in line_shapes.DEPTHS:
+        held, present, rows = [], 0, 0
+        for index, snr in enumerate(np.geomspace(10, 300, trials // 10)):
+            frequency_hz, s, *truths = line_shapes.survey(np.random.default_rng([54, index]), 30, mode, snr)
+            fits = cryocal.fit_resonances(frequency_hz, s)
+            present, rows = present + len(truths[0]), rows + len(fits)
+            for fr_hz, ql, qi in zip(*truths, strict=True):
+                near = [fit for fit in fits if fit.ok and fit.mode == mode and abs(fit.fr_hz / fr_hz - 1) < 0.1 / ql]
+                held += [abs(fit.loss - 1 / qi) < 1.96 * fit.loss_err for fit in near[:1]]
+        print(f"{mode} surveys: {len(held)} of {present} fitted, in {rows} rows, and {np.mean(held):.1%} hold")
+
+
 def mixed(trials: int) -> None:
     """One trace in ten has no resonance, and half of all traces have a name."""
     counts = Counter[str]()
@@ -148,7 +162,7 @@ def real(_: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (reported, bound, radial, combined, mixed, real)}
+    parts = {part.__name__: part for part in (reported, bound, radial, combined, surveys, mixed, real)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--trials", type=int, default=100, help="for each line shape; `mixed` takes 20 times as many")

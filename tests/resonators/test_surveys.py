@@ -34,11 +34,13 @@ def test_a_segmented_sweep_is_cut_where_it_leaps():
     assert [fit.qi for fit in fits] == pytest.approx(centres_hz / 0.5e5, rel=0.01)
 
 
-def test_without_all_the_deepest_is_fitted_and_the_rest_are_named():
-    x, shares = np.linspace(0, 600, 6001), [0.3, 0.5, 0.2, 0.4, 0.8, 0.6, 0.3]
+@pytest.mark.parametrize(("mode", "depth"), line_shapes.DEPTHS.items())
+def test_without_all_the_largest_circle_is_fitted_and_the_rest_are_named(mode, depth):
+    x, shares = np.linspace(0, 600, 6001), depth * np.array([0.45, 0.5, 0.2, 0.4, 0.8, 0.55, 0.3])
     centres = 40 + 80 * np.arange(7)
     s = np.prod([1 - share / (1 + 2j * (x - at)) for share, at in zip(shares, centres, strict=True)], axis=0)
-    fit = fit_resonator(6e9 + 1e5 * x, noisy(s, 0.003, np.random.default_rng(0)))
+    fit = fit_resonator(6e9 + 1e5 * x, noisy(s, 0.003, np.random.default_rng(0)), "auto")
+    assert fit.mode == mode
     assert fit.qi == pytest.approx((6e9 + 1e5 * centres[4]) / 0.2e5, rel=0.03)
     assert fit.other_resonances_hz == pytest.approx(6e9 + 1e5 * np.delete(centres, 4), abs=1e4)
 
