@@ -140,9 +140,11 @@ def _step(curvature: NDArray[Any], gradient: NDArray[Any], damping: float) -> ND
     )
     if failed:  # Cholesky's method needs no scaling, but gives up on a matrix that is singular to rounding
         scale = np.sqrt(curvature.diagonal().real) + 1e-300
-        step = (
-            np.linalg.solve(curvature / scale / scale[:, None] + damping * np.eye(len(scale)), gradient / scale) / scale
-        )
+        scaled = curvature / scale / scale[:, None] + damping * np.eye(len(scale))
+        try:
+            step = np.linalg.solve(scaled, gradient / scale) / scale
+        except np.linalg.LinAlgError:  # such a step is rejected, and the next has more damping
+            step = np.full_like(gradient, np.nan)
     return step
 
 

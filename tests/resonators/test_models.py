@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import cryocal
+from cryocal.resonators import least_squares
 from cryocal.resonators.geometry import GEOMETRIES
 from cryocal.resonators.line_shapes import Kerr
 from cryocal.resonators.model import Model
@@ -105,3 +106,7 @@ def test_a_power_sweep_of_a_peak_gives_qi_only_with_the_level_of_the_thru():
         assert other.fit.ql == pytest.approx(1 / each.truth("width"), rel=0.01)
         assert other.fit.ok
         assert np.isnan([other.fit.qi, other.fit.qc]).all()
+
+
+def test_a_singular_step_is_not_an_exception():
+    assert np.isnan(least_squares._step(np.ones((2, 2)), np.ones(2), damping=0.0)).all()
