@@ -132,7 +132,7 @@ def _choose(
 
     @functools.cache
     def fitted(mode: str) -> list[Estimate]:
-        return resonances(trace, replace(model, mode=mode, limits=()))
+        return resonances(trace, replace(model, mode=mode, limits=()), every=every)
 
     def chosen(mode: str) -> Choice | None:
         return choose_for_all(fitted(mode), name) if fitted(mode)[0].detected else None
@@ -141,11 +141,7 @@ def _choose(
     if choice is None or choice.mode != "transmission":
         choice = chosen(name.mode)
     model = replace(model, mode=choice.mode if choice else name.mode)
-    if not model.limits:
-        found = fitted(model.mode)
-        if not (every and len(found[0].others_hz) >= len(found)):
-            return model, choice, found
-    return model, choice, resonances(trace, model, every=every)
+    return model, choice, resonances(trace, model, every=every) if model.limits else fitted(model.mode)
 
 
 def _explained(fit: ResonatorFit, choice: Choice | None) -> ResonatorFit:

@@ -34,6 +34,13 @@ def test_a_segmented_sweep_is_cut_where_it_leaps():
     assert [fit.qi for fit in fits] == pytest.approx(centres_hz / 0.5e5, rel=0.01)
 
 
+def test_all_finds_a_faint_resonance_also_when_it_must_choose_the_mode():
+    centres_hz, x = 6e9 + 1e8 * np.arange(4), np.linspace(-4, 4, 101)
+    s = np.concatenate([1 - share / (1 + 2j * x) for share in (0.5, 0.5, 0.5, 0.012)])
+    fits = fit_resonances((centres_hz[:, None] + 1e5 * x).ravel(), noisy(s, 0.002, np.random.default_rng(0)))
+    assert [fit.fr_hz for fit in fits] == pytest.approx(centres_hz, abs=3e4)
+
+
 @pytest.mark.parametrize(("mode", "depth"), line_shapes.DEPTHS.items())
 def test_without_all_the_largest_circle_is_fitted_and_the_rest_are_named(mode, depth):
     x, shares = np.linspace(0, 600, 6001), depth * np.array([0.45, 0.5, 0.2, 0.4, 0.8, 0.55, 0.3])
