@@ -43,19 +43,22 @@ def resonances(trace: Trace, model: Model, *, every: bool = False) -> list[Estim
     Without `every`, only the first is sure to be there. The others of a survey are then named, and not fitted.
     """
     plain = estimate(trace, model) if len(trace.s) <= _LONG_POINTS else None
-    found, unfitted_hz = list[Estimate](), list[float]()
-    if not (plain and _is_enough(plain)):
-        parts = parts_of(trace, model.mode)
-        parts.sort(key=lambda part: (not part.places_hz, -part.strength(is_peak=model.geometry.is_peak)))
-        count = len(parts) if every else _STRONGEST_PARTS
-        found = _by_strength([each for part in parts[:count] for each in _of_part(part, model)])
-        found.sort(key=lambda each: fault(each) is not None)  # a failed fit of a crowded part has no true strength
-        unfitted_hz = [at_hz for part in parts[count:] for at_hz in part.places_hz] if found else []
+    found, unfitted_hz = ([plain], []) if plain and _is_enough(plain) else _of_survey(trace, model, every=every)
     found = found or _from_plain(plain or estimate(trace, model))
     if len(found) > 1 or unfitted_hz:
         all_hz = [each.fr_hz for each in found] + unfitted_hz
         found = [replace(each, others_hz=all_hz[:index] + all_hz[index + 1 :]) for index, each in enumerate(found)]
     return [within_limits(each) for each in found] if model.limits else found
+
+
+def _of_survey(trace: Trace, model: Model, *, every: bool) -> tuple[list[Estimate], list[float]]:
+    """Return the fits and the frequencies of the resonances that were not fitted. Both are empty if it is no survey."""
+    parts = parts_of(trace, model.mode)
+    parts.sort(key=lambda part: (not part.places_hz, -part.strength(is_peak=model.geometry.is_peak)))
+    count = len(parts) if every else _STRONGEST_PARTS
+    found = _by_strength([each for part in parts[:count] for each in _of_part(part, model)])
+    found.sort(key=lambda each: fault(each) is not None)  # a failed fit of a crowded part has no true strength
+    return found, [at_hz for part in parts[count:] for at_hz in part.places_hz] if found else []
 
 
 def _from_plain(plain: Estimate) -> list[Estimate]:
@@ -110,11 +113,7 @@ def _search(plain: Estimate) -> list[Estimate]:
         if not is_plain or (plain.misfit > LARGE_MISFIT and _WIDE_SPAN * part.span_hz < whole.span_hz):
             rough = estimate(part, replace(asked, sloping_background=not (asked.varying_phi or asked.geometry.is_peak)))
             rough = replace(rough, flipped=rough.flipped != plain.flipped)
-            is_own_dip = fault(rough) is None and rough.linewidth_hz < _BROAD * part.span_hz
-            is_own_dip |= is_plain and fault(rough) is None and is_same(rough.pole_hz, plain.pole_hz)
-            is_near = rough.detected or abs(rough.pole_hz.real - pole_hz.real) < 4 * pole_hz.imag
-            if not (is_own_dip or (rough.linewidth_hz > 0 and is_same(rough.pole_hz, pole_hz) and is_near)):
-                # It has fitted the background, so only the place is kept.
+            if _has_fitted_background(rough, part, pole_hz, plain if is_plain else None):  # so only the place is kept
                 rough = replace(
                     rough, p=parameters_of(1, 1e-9, pole_hz, 0.0, asked), flipped=is_mirrored != plain.flipped
                 )
@@ -124,6 +123,15 @@ def _search(plain: Estimate) -> list[Estimate]:
     if fault(plain) is None and not any(abs(each.fr_hz - plain.fr_hz) < 3 * plain.linewidth_hz for each in found):
         found.append(plain)  # so that a weak resonance is never reported in place of a strong one
     return _ranked(found)
+
+
+def _has_fitted_background(rough: Estimate, part: Trace, pole_hz: complex, plain: Estimate | None) -> bool:
+    """Return whether a rough fit has missed the resonance at a place. `plain` is given if it lies there too."""
+    is_narrow = rough.linewidth_hz < _BROAD * part.span_hz
+    if fault(rough) is None and (is_narrow or (plain and is_same(rough.pole_hz, plain.pole_hz))):
+        return False
+    is_near = rough.detected or abs(rough.pole_hz.real - pole_hz.real) < 4 * pole_hz.imag
+    return not (rough.linewidth_hz > 0 and is_same(rough.pole_hz, pole_hz) and is_near)
 
 
 def _ranked(found: list[Estimate]) -> list[Estimate]:
@@ -251,8 +259,8 @@ def _promoted(found: Estimate, term: Neighbour) -> Estimate:
     p = model.vector(named | main)
     promoted = refitted(found, model, p if model.has_phase else smaller_circle(p, model))
     # Only a main resonance is tried past bifurcation, and `kerr` asks for the nonlinearity of each.
-    is_due = (model.kerr and term.line_shape is None) or (demoted.line_shape and promoted.misfit > LARGE_MISFIT)
-    return grown(promoted, model) if is_due else promoted
+    needs_more = (model.kerr and term.line_shape is None) or (demoted.line_shape and promoted.misfit > LARGE_MISFIT)
+    return grown(promoted, model) if needs_more else promoted
 
 
 def _names_as_main(term: Neighbour) -> tuple[str, ...]:

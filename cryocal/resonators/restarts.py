@@ -24,8 +24,8 @@ def fresh_starts(found: Estimate, start: Estimate, asked: Model) -> Iterator[Est
     if shape is None and asked.kerr is None and (found.misfit > LARGE_MISFIT or len(found.model.terms) > 1):
         leaning = filter(None, (fitted(start, each, TRIAL_STEPS) for each in kerr_proposals(start)))
         yield from sorted((each for each in leaning if cost_of(each) < _KERR_LEAVES * cost_of(start)), key=cost_of)[:1]
-    is_involved = len(found.model.terms) > 1 or not found.converged
-    if is_involved and (bare := _without_background(found, asked)) is not None:
+    is_doubtful = len(found.model.terms) > 1 or not found.converged
+    if is_doubtful and (bare := _without_background(found, asked)) is not None:
         yield bare
     if (len(found.model.terms) > 2 or found.misfit > LARGE_MISFIT) and not asked.varying_phi:
         yield from filter(None, [fitted(start, bent_further(start, 1), TRIAL_STEPS)])

@@ -106,7 +106,7 @@ def _usable(parsed: object) -> JournalEntry | None:
     if not 0 <= parsed.get("temperature_k", 0) < math.inf:
         del parsed["temperature_k"]
     event = parsed.get("event")
-    if event is None or not all(map(parsed.__contains__, _NEEDED.get(event, ()))):
+    if event is None or not all(key in parsed for key in _NEEDED.get(event, ())):
         return None
     if parsed.get("step", 0) < 0 or (event == "end" and parsed["state"] not in _END_STATES):
         return None

@@ -203,26 +203,6 @@ def test_the_command_fits_all_or_a_window_and_groups_its_warnings(tmp_path):
     assert (fit["qi"], fit["phi_rad"]) == pytest.approx((1.2e5, 0), rel=0.03)
 
 
-@pytest.mark.parametrize(
-    ("kind", "seed", "snr"),
-    [
-        pytest.param(line_shapes.rippled, [1, 8, 7], 11.27, id="a slow ripple that a broad resonance can imitate"),
-        pytest.param(line_shapes.bifurcated, [1, 5, 169], 179.7, id="a false minimum at the end of a branch"),
-        pytest.param(line_shapes.bifurcated, [7, 5, 209], 108.0, id="a jump that hides the sign convention"),
-        pytest.param(line_shapes.wide, [7, 9, 76], 23.74, id="a plain fit that takes the background for a dip"),
-        pytest.param(line_shapes.wide, [7, 9, 203], 100.7, id="a plain fit that the background widens"),
-    ],
-)
-@pytest.mark.slow
-def test_a_poor_first_fit_does_not_decide_the_result(kind, seed, snr):
-    rng = np.random.default_rng(seed)
-    case = kind(rng)
-    fit = fit_resonator(case.frequency_hz, case.measured(snr, rng))
-    assert abs(line_shapes.error_of(case, fit)[1]) < 3.5 * case.bound("internal", snr)
-    assert fit.ok
-    assert not fit.other_resonances_hz
-
-
 def test_a_ripple_that_is_weaker_than_the_noise_is_fitted_in_a_wide_span():
     case = replace(DIP, mode="reflection", x=np.linspace(-100, 100, 2001))
     case = case.with_values(internal=0.1, echo=0.05, echo_phase=3.0, echo_turns=1.1)

@@ -72,6 +72,11 @@ def test_the_error_is_near_the_bound_and_the_error_bar_holds(kind):
 @pytest.mark.parametrize(
     ("kind", "seed", "snr"),
     [
+        pytest.param(line_shapes.rippled, [1, 8, 7], 11.27, id="a slow ripple that a broad resonance can imitate"),
+        pytest.param(line_shapes.bifurcated, [1, 5, 169], 179.7, id="a false minimum at the end of a branch"),
+        pytest.param(line_shapes.bifurcated, [7, 5, 209], 108.0, id="a jump that hides the sign convention"),
+        pytest.param(line_shapes.wide, [7, 9, 76], 23.74, id="a plain fit that takes the background for a dip"),
+        pytest.param(line_shapes.wide, [7, 9, 203], 100.7, id="a plain fit that the background widens"),
         pytest.param(line_shapes.wide, [1, 9, 233], 142, id="the background looks like a larger resonance"),
         pytest.param(line_shapes.wide, [1, 9, 286], 259, id="a ripple turns into a bend"),
         pytest.param(line_shapes.rippled, [1, 8, 215], 115, id="the first fit finds the ripple"),
@@ -93,6 +98,7 @@ def test_traces_that_mislead_the_search(kind, seed, snr):
     assert fit.ok, fit.warnings
     assert abs(error) < 3 * case.bound(quantity, snr)
     assert any("second resonance" in text for text in fit.warnings) == ("centre_2" in case.values)
+    assert bool(fit.other_resonances_hz) == ("centre_2" in case.values)
 
 
 def test_a_power_sweep_of_a_peak_gives_qi_only_with_the_level_of_the_thru():
